@@ -1,0 +1,1 @@
+"""The balanced AC load flow, its sensitivities and the limits that follow from them."""

@@ -1,0 +1,135 @@
+"""Newton-Raphson on the power mismatch, with a sparse block LU factorisation.
+
+The unknown at each node is the relative change of its voltage, x = dV/V, which gives
+
+    dS_i = S_i x_i + sum_j V_i conj(Y_ij V_j) conj(x_j).
+
+Each 2-by-2 block of the Jacobian is therefore a map x -> a x + b conj(x). It is stored as the
+two complex numbers (a, b), and its transpose is (conj(a), b).
+"""
+
+import numpy as np
+from numba import njit
+
+from mgcc.grid.arrays import Complexes, Floats
+from mgcc.grid.flow.network import Network
+
+MAX_ITERATIONS = 30
+# Convergence is quadratic, so the error left after a step this small is rounding.
+LAST_STEP_PU = 1e-8
+
+
+@njit(cache=True)
+def _apply(a: complex, b: complex, x: complex) -> complex:
+    return a * x + b * x.conjugate()
+
+
+@njit(cache=True)
+def _factorise(net: Network, v: Complexes, a: Complexes, b: Complexes, s: Complexes) -> bool:
+    """Put the Jacobian's factors in `a` and `b`, with the diagonal inverted, and the power in `s`.
+
+    False if the Jacobian is singular.
+    """
+    row_start, column, diagonal, y = net.row_start, net.column, net.diagonal, net.y
+    position = np.empty(len(v), np.int64)
+    for i in range(len(v) - 1):
+        power = 0j
+        for k in range(row_start[i], row_start[i + 1]):
+            position[column[k]] = k
+            a[k] = 0j
+            b[k] = v[i] * (y[k] * v[column[k]]).conjugate()
+            power += b[k]
+        s[i] = a[diagonal[i]] = power
+        for k in range(row_start[i], diagonal[i]):
+            pivot = diagonal[column[k]]
+            lower_a = a[k] * a[pivot] + b[k] * b[pivot].conjugate()
+            lower_b = a[k] * b[pivot] + b[k] * a[pivot].conjugate()
+            a[k], b[k] = lower_a, lower_b
+            for upper in range(pivot + 1, row_start[column[k] + 1]):
+                target = position[column[upper]]
+                a[target] -= lower_a * a[upper] + lower_b * b[upper].conjugate()
+                b[target] -= lower_a * b[upper] + lower_b * a[upper].conjugate()
+        k = diagonal[i]
+        determinant = (a[k] * a[k].conjugate() - b[k] * b[k].conjugate()).real
+        if determinant == 0.0 or not np.isfinite(determinant):
+            return False
+        a[k] = a[k].conjugate() * (1 / determinant)
+        b[k] = b[k] * (-1 / determinant)
+    return True
+
+
+@njit(cache=True)
+def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
+    row_start, column, diagonal = net.row_start, net.column, net.diagonal
+    a, b = np.empty_like(net.y), np.empty_like(net.y)
+    x = np.zeros_like(v)
+    for _ in range(MAX_ITERATIONS):
+        if not _factorise(net, v, a, b, x):
+            return False
+        for i in range(len(v) - 1):
+            x[i] = wanted[i] - x[i]
+            for k in range(row_start[i], diagonal[i]):
+                x[i] -= _apply(a[k], b[k], x[column[k]])
+        settled = True
+        for i in range(len(v) - 2, -1, -1):
+            for k in range(diagonal[i] + 1, row_start[i + 1]):
+                x[i] -= _apply(a[k], b[k], x[column[k]])
+            x[i] = _apply(a[diagonal[i]], b[diagonal[i]], x[i])
+            v[i] += v[i] * x[i]
+            settled &= abs(x[i].real) + abs(x[i].imag) < LAST_STEP_PU
+        if settled:
+            return True
+    return False
+
+
+@njit(cache=True)
+def solve(
+    net: Network, p_kw: Floats, q_kvar: Floats, infeed_pu: float
+) -> tuple[bool, Complexes, Floats, Floats, float, float, float, float, float]:
+    """The fields of a `Flow`, for the power injected at each bus.
+
+    It always starts flat, so a result never depends on an earlier one.
+    """
+    wanted = np.zeros(len(net.diagonal), np.complex128)
+    for bus, node in enumerate(net.node_of_bus):
+        if node >= 0:
+            wanted[node] += complex(p_kw[bus], q_kvar[bus])
+    v = np.full(len(wanted), complex(infeed_pu))
+    v_pu = np.full(len(p_kw), np.nan)
+    loading = np.full(len(net.branches), np.nan)
+    if not _newton(net, wanted, v):
+        v[:] = np.nan
+        return False, v, v_pu, loading, np.nan, np.nan, np.nan, np.nan, np.nan
+
+    lowest, highest, heaviest, loss = np.inf, 0.0, 0.0, 0j
+    for bus, node in enumerate(net.node_of_bus):
+        if node >= 0:
+            v_pu[bus] = np.sqrt(v[node].real ** 2 + v[node].imag ** 2)
+            lowest, highest = min(lowest, v_pu[bus]), max(highest, v_pu[bus])
+    for k, branch in enumerate(net.branches):
+        if branch.start >= 0:
+            drop = v[branch.start] * (1 / branch.ratio) - v[branch.end]
+            current = branch.y * drop
+            loss += drop * current.conjugate()
+            if branch.rating_kva < np.inf:
+                loading[k] = np.sqrt(current.real**2 + current.imag**2) / branch.rating_kva
+                heaviest = max(heaviest, loading[k])
+    return True, v, v_pu, loading, loss.real, loss.imag, lowest, highest, heaviest
+
+
+@njit(cache=True)
+def sensitivities(net: Network, v: Complexes, gradients: Complexes) -> None:
+    """Turn each row of d/dx, in place, into d/dP + j d/dQ by solving with the transpose."""
+    row_start, column, diagonal = net.row_start, net.column, net.diagonal
+    a, b = np.empty_like(net.y), np.empty_like(net.y)
+    if not _factorise(net, v, a, b, np.empty_like(v)):
+        raise ArithmeticError("the Jacobian is singular at this operating point")
+    for x in gradients:
+        for i in range(len(v) - 1):
+            x[i] = _apply(a[diagonal[i]].conjugate(), b[diagonal[i]], x[i])
+            for k in range(diagonal[i] + 1, row_start[i + 1]):
+                x[column[k]] -= _apply(a[k].conjugate(), b[k], x[i])
+        x[-1] = 0j
+        for i in range(len(v) - 2, -1, -1):
+            for k in range(row_start[i], diagonal[i]):
+                x[column[k]] -= _apply(a[k].conjugate(), b[k], x[i])

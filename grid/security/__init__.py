@@ -1,0 +1,1 @@
+"""Dynamic security: would the microgrid ride through the loss of the grid?"""

@@ -1,0 +1,73 @@
+"""Trained trees kept as JSON, under a digest of everything they depend on."""
+
+import contextlib
+import hashlib
+import json
+import logging
+import os
+import uuid
+from dataclasses import asdict, astuple
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+from mgcc.grid.security.features import FEATURES
+from mgcc.grid.security.sampling import Envelope
+from mgcc.grid.security.system import System
+from mgcc.grid.security.training import Errors, TrainedTree, Training, train_tree
+from mgcc.grid.security.tree import Node, Tree
+
+_log = logging.getLogger(__name__)
+
+
+def cached_tree(system: System, envelope: Envelope, training: Training) -> TrainedTree:
+    """The stored tree, or a new one if it is missing or damaged."""
+    folder = Path(os.environ.get("MGCC_CACHE_DIR") or platformdirs.user_cache_dir("mgcc"))
+    path = folder / "trees" / f"{_key(system, envelope, training)}.json"
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return _parse(path.read_text("utf-8"))
+    _log.info("Training the security tree on %d simulated losses of the grid", training.samples)
+    trained = train_tree(system, envelope, training)
+    try:
+        _store(path, trained)
+    except OSError as error:
+        _log.warning("The tree cannot be kept (%s); set MGCC_CACHE_DIR to a writable folder", error)
+    return trained
+
+
+def _key(system: System, envelope: Envelope, training: Training) -> str:
+    digest = hashlib.sha256(_code_digest())
+    for array in (*system.solver.network, system.units, system.bus, *astuple(envelope)):
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    digest.update(repr((system.solver.infeed_pu, system.rules, training)).encode())
+    return digest.hexdigest()[:32]
+
+
+@cache
+def _code_digest() -> bytes:
+    """A changed model must not meet a tree that was trained on the old one."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+
+
+def _checksum(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _parse(text: str) -> TrainedTree:
+    stored = json.loads(text)
+    content = stored["content"]
+    if stored["checksum"] != _checksum(content):
+        raise ValueError("the stored tree was changed")
+    nodes = tuple(Node(**node) for node in content["tree"]["nodes"])
+    return TrainedTree(Tree(nodes, FEATURES), Errors(**content["test"]))
+
+
+def _store(path: Path, trained: TrainedTree) -> None:
+    content = asdict(trained)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Parallel runs may train the same tree; each writes its own file and renames it.
+    draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+    draft.write_text(json.dumps({"checksum": _checksum(content), "content": content}), "utf-8")
+    draft.replace(path)

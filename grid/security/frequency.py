@@ -1,0 +1,204 @@
+"""The island's frequency after the grid is lost, taken as equal at all buses.
+
+    M df/dt = sum of the units' extra output + load shed - lost import - D (f - f0)
+
+M is 2HS/f0 over running machines and motor load. A governor's extra output follows its
+limited droop through a first-order lag. Storage gives droop and virtual inertia with no lag,
+and the two together stay within its limits. There is no secondary control.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mgcc.grid.arrays import Floats, Records
+from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
+
+COLLAPSE_SHARE = 0.1  # of nominal frequency; protection has tripped everything by then
+_LONGEST_STEP_S = 0.02
+_SHORTEST_STEP_S = 1e-4
+_LEAST_INERTIA = 1e-9
+
+_RESPONSE = np.dtype(
+    [
+        ("gain", "f8"),  # kW/Hz
+        ("down_kw", "f8"),
+        ("up_kw", "f8"),
+        ("lag_s", "f8"),  # 0 for storage
+        ("extra_kw", "f8"),
+        ("guess_kw", "f8"),
+    ]
+)
+
+
+class FrequencyResponse(NamedTuple):
+    f_min_hz: float
+    f_max_hz: float
+    collapsed: bool
+    shed_share: float  # of the load, by under-frequency relays
+    unit_kw: Floats  # at the end
+    time_s: Floats
+    f_hz: Floats  # NaN after a collapse
+
+
+def frequency_response(
+    system: System, point: OperatingPoint, samples: int = 0
+) -> FrequencyResponse:
+    """Simulate the loss of the grid, keeping `samples` evenly spaced values of the curve."""
+    rules, units = system.rules, system.units
+    time_s = np.linspace(0, rules.duration_s, samples) if samples else np.empty(0)
+    deviation_hz = np.full(samples, np.nan)
+    load_kw = -float(point.p_kw[len(units) :].sum())
+    responses, inertia, virtual_inertia, formed = _responses(units, point, rules.nominal_hz)
+    lowest, highest, shed_share = -rules.nominal_hz, 0.0, 0.0
+    if formed:
+        lowest, highest, shed_share = _integrate(
+            responses,
+            point.grid_kw,
+            load_kw,
+            (inertia, virtual_inertia, 2 * rules.load_inertia_s * load_kw / rules.nominal_hz),
+            rules.load_damping * load_kw / rules.nominal_hz,
+            np.array(
+                [(hz - rules.nominal_hz, share) for hz, share in rules.shedding], "f8"
+            ).reshape(-1, 2),
+            float(rules.relay_delay_s),
+            float(rules.duration_s),
+            COLLAPSE_SHARE * rules.nominal_hz,
+            time_s,
+            deviation_hz,
+        )
+    reach_hz = COLLAPSE_SHARE * rules.nominal_hz
+    return FrequencyResponse(
+        f_min_hz=rules.nominal_hz + max(lowest, -reach_hz),
+        f_max_hz=rules.nominal_hz + min(highest, reach_hz),
+        collapsed=max(-lowest, highest) >= reach_hz,
+        shed_share=shed_share,
+        unit_kw=point.p_kw[: len(units)] + responses["extra_kw"],
+        time_s=time_s,
+        f_hz=rules.nominal_hz + deviation_hz,
+    )
+
+
+@njit(cache=True)
+def _responses(
+    units: Records, point: OperatingPoint, nominal_hz: float
+) -> tuple[Records, float, float, bool]:
+    """Each unit's droop, the real and the virtual inertia, and whether any unit forms a grid."""
+    responses = np.zeros(len(units), _RESPONSE)
+    inertia, virtual_inertia, formed = 0.0, 0.0, False
+    for i, unit in enumerate(units):
+        if not point.running[i]:
+            continue
+        response = responses[i]
+        response.gain = unit.rating_kva / (unit.droop * nominal_hz)
+        response.down_kw = min(point.lowest_kw[i] - point.p_kw[i], 0.0)
+        if unit.role != RENEWABLE:
+            response.up_kw = max(point.highest_kw[i] - point.p_kw[i], 0.0)
+            formed = True
+        if unit.role == STORAGE:
+            virtual_inertia += 2 * unit.inertia_s * unit.rating_kva / nominal_hz
+        else:
+            inertia += 2 * unit.inertia_s * unit.rating_kva / nominal_hz
+            response.lag_s = unit.lag_s
+    return responses, inertia, virtual_inertia, formed
+
+
+@njit(cache=True)
+def _rate(
+    responses: Records, deviation: float, deficit_kw: float, inertia: float, virtual_inertia: float
+) -> float:
+    """df/dt, with the lagging units at `guess_kw`."""
+    room_up, room_down = 0.0, 0.0
+    for response in responses:
+        if response.lag_s == 0.0:
+            response.guess_kw = _demanded_kw(response, deviation)
+            room_up += response.up_kw - response.guess_kw
+            room_down += response.down_kw - response.guess_kw
+        deficit_kw -= response.guess_kw
+    inertial_kw = deficit_kw * virtual_inertia / (inertia + virtual_inertia)
+    return (min(max(inertial_kw, room_down), room_up) - deficit_kw) / inertia
+
+
+@njit(cache=True)
+def _demanded_kw(response: np.record, deviation: float) -> float:
+    return float(min(max(-response.gain * deviation, response.down_kw), response.up_kw))
+
+
+@njit(cache=True)
+def _step_s(responses: Records, inertia: float, damping: float) -> float:
+    """A step well below the fastest time constant and period."""
+    step_s, stiffness = _LONGEST_STEP_S, 0.0
+    for response in responses:
+        if response.lag_s > 0.0:
+            step_s = min(step_s, response.lag_s / 4)
+            stiffness += response.gain / response.lag_s
+        else:
+            damping += response.gain
+    fastest = max(damping / inertia, 4 * np.sqrt(stiffness / inertia), 1e-9)
+    return float(max(min(step_s, 0.25 / fastest), _SHORTEST_STEP_S))
+
+
+@njit(cache=True)
+def _integrate(
+    responses: Records,
+    lost_kw: float,
+    load_kw: float,
+    inertias: tuple[float, float, float],
+    load_damping: float,
+    stages: Floats,
+    relay_delay_s: float,
+    duration_s: float,
+    collapse_hz: float,
+    time_s: Floats,
+    curve: Floats,
+) -> tuple[float, float, float]:
+    """The lowest and highest deviation and the share of load shed, by the midpoint method."""
+    machine_inertia, virtual_inertia, load_inertia = inertias
+    trips_at = np.full(len(stages), np.inf)
+    now, deviation, lowest, highest, shed, sample = 0.0, 0.0, 0.0, 0.0, 0.0, 0
+    longest_s = 0.0
+    while now < duration_s and abs(deviation) < collapse_hz:
+        next_trip = duration_s
+        for k in range(len(stages)):
+            if 0.0 <= trips_at[k] <= now:
+                shed, trips_at[k], longest_s = min(shed + stages[k, 1], 1.0), -1.0, 0.0
+            elif trips_at[k] > now:
+                next_trip = min(next_trip, trips_at[k])
+        inertia = max(machine_inertia + load_inertia * (1 - shed), _LEAST_INERTIA)
+        damping, deficit_kw = load_damping * (1 - shed), lost_kw - shed * load_kw
+        if longest_s == 0.0:
+            longest_s = _step_s(responses, inertia + virtual_inertia, damping)
+
+        for response in responses:
+            response.guess_kw = response.extra_kw
+        rate = _rate(
+            responses, deviation, deficit_kw + damping * deviation, inertia, virtual_inertia
+        )
+        # A fast fall is followed in steps of 20 mHz, so that no relay threshold is jumped.
+        step_s = min(longest_s, 0.02 / max(abs(rate), 1e-9))
+        step_s = min(max(step_s, 1e-7), max(next_trip - now, 1e-9))
+        middle = deviation + rate * step_s / 2
+        for response in responses:
+            if response.lag_s > 0.0:
+                gap_kw = _demanded_kw(response, deviation) - response.extra_kw
+                response.guess_kw += gap_kw * step_s / (2 * response.lag_s)
+        rate = _rate(responses, middle, deficit_kw + damping * middle, inertia, virtual_inertia)
+        for response in responses:
+            if response.lag_s > 0.0:
+                gap_kw = _demanded_kw(response, middle) - response.guess_kw
+                response.extra_kw += gap_kw * step_s / response.lag_s
+            else:
+                response.extra_kw = response.guess_kw
+
+        after = deviation + rate * step_s
+        for k in range(len(stages)):
+            if trips_at[k] == np.inf and after < stages[k, 0]:
+                crossed = now + (stages[k, 0] - deviation) / rate
+                trips_at[k] = crossed + relay_delay_s
+        while sample < len(curve) and time_s[sample] <= now + step_s + 1e-9:
+            curve[sample] = deviation + rate * (time_s[sample] - now)
+            sample += 1
+        now, deviation = now + step_s, after
+        lowest, highest = min(lowest, deviation), max(highest, deviation)
+    return lowest, highest, shed

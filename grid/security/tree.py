@@ -1,0 +1,136 @@
+"""The decision tree of Hatziargyriou et al. (2004), section 4.6.
+
+Splits maximise the normalised information gain, which scikit-learn's trees do not offer. A node
+is a leaf when its entropy is low, and a dead end when no split is statistically significant.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from mgcc.grid.arrays import Flags, Floats
+
+ALARM_RISK = 0.5
+
+
+@dataclass(frozen=True)
+class Node:
+    """A test `feature <= threshold` that leads to node `below` or `above`, or an end."""
+
+    points: int
+    insecure: int
+    feature: int = -1
+    threshold: float = 0.0
+    below: int = -1
+    above: int = -1
+
+    @property
+    def risk(self) -> float:
+        """The share of insecure points among those that the node was learned from."""
+        return self.insecure / self.points
+
+
+@dataclass(frozen=True)
+class Tree:
+    nodes: tuple[Node, ...]  # the root first
+    features: tuple[tuple[str, str], ...]  # name and unit
+
+    def leaf(self, values: Sequence[float]) -> int:
+        index, node = 0, self.nodes[0]
+        while node.feature >= 0:
+            index = node.below if values[node.feature] <= node.threshold else node.above
+            node = self.nodes[index]
+        return index
+
+    def risks(self, points: Floats) -> Floats:
+        return np.array([self.nodes[self.leaf(values)].risk for values in points.tolist()])
+
+    def rules(self) -> dict[int, str]:
+        """For each leaf, in words, what leads to it and what it concludes."""
+        return dict(self._rules(0, {}))
+
+    def with_unit(self, feature: int, value: float) -> str:
+        return f"{value:.4g} {self.features[feature][1]}"
+
+    def _rules(
+        self, index: int, bounds: dict[int, tuple[float, float]]
+    ) -> Iterator[tuple[int, str]]:
+        node = self.nodes[index]
+        if node.feature < 0:
+            verdict = "insecure" if node.risk >= ALARM_RISK else "secure"
+            conditions = " and ".join(self._condition(f, *span) for f, span in bounds.items())
+            yield index, f"{verdict} if {conditions}" if conditions else f"always {verdict}"
+            return
+        low, high = bounds.get(node.feature, (-math.inf, math.inf))
+        yield from self._rules(node.below, bounds | {node.feature: (low, node.threshold)})
+        yield from self._rules(node.above, bounds | {node.feature: (node.threshold, high)})
+
+    def _condition(self, feature: int, low: float, high: float) -> str:
+        name = self.features[feature][0]
+        if low == -math.inf:
+            return f"{name} <= {self.with_unit(feature, high)}"
+        if high == math.inf:
+            return f"{name} > {self.with_unit(feature, low)}"
+        return f"{name} is {low:.4g} to {self.with_unit(feature, high)}"
+
+
+def grow_tree(
+    points: Floats,
+    insecure: Flags,
+    features: tuple[tuple[str, str], ...],
+    min_entropy: float,
+    significance: float,
+) -> Tree:
+    """Learn from one row of feature values per point."""
+    # The chi-squared quantile at one degree of freedom is the square of a normal one.
+    critical = NormalDist().inv_cdf(1 - significance / 2) ** 2
+    nodes: list[Node] = []
+    subsets = [np.arange(len(points))]
+    for rows in subsets:
+        size, count = len(rows), int(insecure[rows].sum())
+        split = None
+        if 0 < count < size and _entropy(np.array(count / size)) >= min_entropy:
+            split = _best_split(points[rows], insecure[rows], critical)
+        if split is None:
+            nodes.append(Node(size, count))
+            continue
+        feature, threshold = split
+        nodes.append(Node(size, count, feature, threshold, len(subsets), len(subsets) + 1))
+        below = points[rows, feature] <= threshold
+        subsets += [rows[below], rows[~below]]
+    return Tree(tuple(nodes), features)
+
+
+def _entropy(share: Floats) -> Floats:
+    shares = np.array([share, 1 - share])
+    entropy: Floats = -(shares * np.log2(np.maximum(shares, 1e-300))).sum(axis=0)
+    return entropy
+
+
+def _best_split(points: Floats, insecure: Flags, critical: float) -> tuple[int, float] | None:
+    size, count = len(points), insecure.sum()
+    order = np.argsort(points, axis=0, kind="stable")
+    values = np.take_along_axis(points, order, axis=0)
+    below = np.arange(1, size)[:, None]
+    insecure_below = np.cumsum(insecure[order], axis=0)[:-1]
+    before = _entropy(np.array(count / size))
+    gain = (
+        before
+        - (
+            below * _entropy(insecure_below / below)
+            + (size - below) * _entropy((count - insecure_below) / (size - below))
+        )
+        / size
+    )
+    score = 2 * gain / (before + _entropy(below / size))
+    # 2 N ln(2) times the gain is the G statistic of the split's two-by-two table.
+    allowed = (values[1:] > values[:-1]) & (2 * size * math.log(2) * gain > critical)
+    if not allowed.any():
+        return None
+    feature, row = divmod(int(np.argmax(np.where(allowed, score, -1).T)), size - 1)
+    low, high = values[row, feature], values[row + 1, feature]
+    middle = (low + high) / 2
+    return feature, float(middle if middle < high else low)
