@@ -1,0 +1,1 @@
+"""Clearing rules: each turns an order book into a schedule."""

@@ -1,0 +1,46 @@
+"""The table of clearing rules, and the care that every one of them gets."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mgcc.market.book import OrderBook
+from mgcc.market.clearing.occam import occam
+from mgcc.market.clearing.priority_list import priority_list
+from mgcc.market.clearing.rescue import narrowed_book
+from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.schedule import Schedule, unserved_kw
+from mgcc.market.settlement import cost_as_bid
+
+Rule = Callable[[OrderBook], Schedule]
+
+
+class RuleEntry(NamedTuple):
+    rule: Rule
+    spinning_reserve: float  # what its paper holds, unless the scenario says otherwise
+
+
+RULES = {
+    "priority-list": RuleEntry(priority_list, spinning_reserve=0.1),
+    "occam": RuleEntry(occam, spinning_reserve=0.0),
+}
+
+
+def clear(book: OrderBook, rule: Rule) -> Schedule:
+    """Clear a book by `rule`, with a single direction of exchange and no needless shortfall."""
+    terms = book.terms
+    if terms.sell_price > terms.buy_price and terms.export_kw > 0 and terms.import_kw > 0:
+        # One connection cannot buy cheap and sell dear at once: try each way and compare.
+        importing = clear(book.with_terms(terms._replace(export_kw=0.0)), rule)
+        exporting = clear(book.with_terms(terms._replace(import_kw=0.0)), rule)
+        return min(importing, exporting, key=lambda schedule: _merit(book, schedule))
+    schedule = rule(book)
+    if unserved_kw(schedule.awards) > 0 and (narrowed := narrowed_book(book, schedule)):
+        return min(schedule, rule(narrowed), key=lambda schedule: _merit(book, schedule))
+    return schedule
+
+
+def _merit(book: OrderBook, schedule: Schedule) -> tuple[int, int, float]:
+    """Lower is better: fewer trips, then less load lost, then less cost."""
+    tripped = book.offers["cannot_stop"] & ~schedule.awards["on"][: len(book.offers)]
+    lost = round(unserved_kw(schedule.awards) / TOLERANCE_KW / 100)
+    return int(tripped.sum()), lost, cost_as_bid(book, schedule)

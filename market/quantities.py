@@ -1,0 +1,22 @@
+"""Array types of the market code, and the one tolerance for power."""
+
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Records = NDArray[Any]
+Record = Any  # one element of `Records`; its fields are attributes
+
+# Less than this is a rounding residue: it is not traded and never sets a price.
+TOLERANCE_KW = 1e-8
+
+# To start a count with. numba compiles a function again for each literal that it is passed.
+EMPTY = cast(int, np.int64(0))
+
+
+def record_type(**fields: str) -> np.dtype[Any]:
+    """A structured type whose fields read as attributes, both compiled and in plain Python."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
