@@ -1,0 +1,136 @@
+"""The Mesa agent of each device: its name, its policy and its latest award."""
+
+import math
+from abc import ABC, abstractmethod
+
+import mesa
+import numpy as np
+
+from mgcc.agents.base import NamedAgent
+from mgcc.agents.devices.fleets import Fleets
+from mgcc.agents.devices.specs import DeviceSpec
+from mgcc.agents.policies.checks import check_demand_bid, check_offer, check_storage_bid
+from mgcc.market import book as books
+from mgcc.market.bids import Award, Bid
+from mgcc.market.book import OrderBook
+
+
+class DeviceAgent(NamedAgent):
+    def __init__(self, model: mesa.Model, spec: DeviceSpec, fleets: Fleets, row: int) -> None:
+        super().__init__(model, spec.name)
+        self.spec, self.row, self._fleets = spec, row, fleets
+
+    @property
+    def award(self) -> Award | None:
+        """The outcome of the latest interval; None before the first."""
+        fleets = self._fleets
+        if fleets.interval < 0:
+            return None
+        return Award(fleets.interval, fleets.price, *fleets.awards[_AWARD_FIELDS][self.row].item())
+
+    @property
+    def p_kw(self) -> float:
+        return float(self._fleets.awards["p_kw"][self.row])
+
+    @property
+    def payment(self) -> float:
+        return float(self._fleets.awards["payment"][self.row])
+
+    @property
+    def soc(self) -> float:
+        """The state of charge; NaN for anything but storage."""
+        return math.nan
+
+
+_AWARD_FIELDS = list(Award.__slots__[2:])
+
+
+class BiddingAgent(DeviceAgent, ABC):
+    """An agent that a policy can bid for."""
+
+    @abstractmethod
+    def bid_in(self, book: OrderBook) -> Bid:
+        """This agent's entry in a book."""
+
+    @abstractmethod
+    def enter(self, bid: object, truth: OrderBook, book: OrderBook) -> OrderBook:
+        """Put a policy's answer in the book, or raise `InvalidBidError`."""
+
+
+class SourceAgent(BiddingAgent):
+    """A microsource controller."""
+
+    def bid_in(self, book: OrderBook) -> Bid:
+        return books.read_offer(book, self.row)
+
+    def enter(self, bid: object, truth: OrderBook, book: OrderBook) -> OrderBook:
+        must_run = bool(truth.offers["cannot_stop"][self.row])
+        offer = check_offer(bid, books.read_offer(truth, self.row), must_run)
+        if self._fleets.sources.state["running"][self.row]:
+            offer = offer.replace(start_cost=0.0)
+        missing = len(offer.curve) - book.curves.shape[1]
+        if missing > 0:
+            book = book._replace(curves=np.pad(book.curves, ((0, 0), (0, missing), (0, 0))))
+        books.write_offer(book, self.row, offer)
+        return book
+
+
+class StorageAgent(BiddingAgent):
+    """A storage controller."""
+
+    @property
+    def _index(self) -> int:
+        return self.row - len(self._fleets.roster.sources)
+
+    @property
+    def soc(self) -> float:
+        return float(self._fleets.storage.soc[self._index])
+
+    def bid_in(self, book: OrderBook) -> Bid:
+        return books.read_storage_bid(book, self._index)
+
+    def enter(self, bid: object, truth: OrderBook, book: OrderBook) -> OrderBook:
+        checked = check_storage_bid(bid, books.read_storage_bid(truth, self._index))
+        books.write_storage_bid(book, self._index, checked)
+        return book
+
+
+class LoadAgent(BiddingAgent):
+    """A load controller."""
+
+    def bid_in(self, book: OrderBook) -> Bid:
+        return books.read_demand_bid(book, self.row - len(book.reactive))
+
+    def enter(self, bid: object, truth: OrderBook, book: OrderBook) -> OrderBook:
+        index = self.row - len(book.reactive)
+        books.write_demand_bid(
+            book, index, check_demand_bid(bid, books.read_demand_bid(truth, index))
+        )
+        # The blocks bid take the true values of the load's own blocks in turn, then of firm load.
+        true_blocks, blocks = books.blocks_of(truth, index), books.blocks_of(book, index)
+        edges = np.cumsum([0, *true_blocks["p_kw"], truth.demands["p_kw"][index]])
+        lost = np.cumsum([0, *np.diff(edges) * [*true_blocks["value"], book.terms.lost_load_price]])
+        costs = np.diff(np.interp(np.cumsum([0, *blocks["p_kw"]]), edges, lost))
+        blocks["value"] = costs / np.where(blocks["p_kw"] > 0, blocks["p_kw"], 1)
+        return book
+
+
+class BoilerAgent(DeviceAgent):
+    """A heat generator, which offers at cost."""
+
+
+class HeatLoadAgent(DeviceAgent):
+    """A heat consumer."""
+
+
+def create_device_agents(model: mesa.Model, fleets: Fleets) -> list[DeviceAgent]:
+    """One agent for each row of the order book."""
+    roster = fleets.roster
+    kinds: list[type[DeviceAgent]] = [
+        *[SourceAgent] * len(roster.sources),
+        *[StorageAgent] * len(roster.stores),
+        *[LoadAgent] * len(roster.loads),
+        *[BoilerAgent] * len(roster.boilers),
+        *[HeatLoadAgent] * len(roster.heat_loads),
+    ]
+    return [kinds[row](model, spec, fleets, row) for row, spec in enumerate(roster.devices)]

@@ -1,0 +1,73 @@
+"""All devices together: their truthful order book, and their state after each interval."""
+
+import math
+
+import numpy as np
+
+from mgcc.agents.devices.loads import LoadFleet, bid_for_one_kw
+from mgcc.agents.devices.roster import Roster
+from mgcc.agents.devices.sources import SourceFleet
+from mgcc.agents.devices.storage import StorageFleet
+from mgcc.grid.arrays import Flags
+from mgcc.market.bids import StorageBid
+from mgcc.market.book import BOILER, OrderBook, Terms, order_book
+from mgcc.market.schedule import Schedule
+from mgcc.market.storage_value import Outlook
+
+
+class Fleets:
+    def __init__(
+        self,
+        roster: Roster,
+        connected: Flags,
+        outlook: Outlook,
+        hours: float,
+        lost_load_price: float,
+    ) -> None:
+        """`connected` tells, for each bidder, whether its bus is supplied."""
+        self.roster = roster
+        sources, stores, loads = np.split(
+            connected, np.cumsum([len(roster.sources), len(roster.stores)])
+        )
+        self.sources = SourceFleet(roster.sources, roster.available, sources, hours)
+        self.storage = StorageFleet(roster.stores, stores, outlook, hours, lost_load_price)
+        self.loads = LoadFleet(roster.loads, roster.demand_kw, loads)
+        self._book = _standing_book(roster, connected)
+        self.awards = Schedule.idle(self._book).awards
+        self.interval = -1
+        self.price = math.nan
+
+    def truthful_book(self, interval: int, terms: Terms) -> OrderBook:
+        """What every device would bid at cost. The next call overwrites its arrays."""
+        book = self._book
+        self.sources.offer(interval, book.offers)
+        self.storage.bid(interval, book.stores)
+        self.loads.bid(interval, book.demands, book.blocks)
+        if len(book.heat_demands):
+            book.heat_demands[:] = self.roster.heat_kw.at(interval)
+        return book.with_terms(terms)
+
+    def deliver(self, interval: int, schedule: Schedule, price: float) -> bool:
+        """Follow the awards. True if a unit had to trip."""
+        self.awards, self.interval, self.price = schedule.awards, interval, price
+        self.storage.deliver(schedule.awards[len(self.roster.sources) :])
+        return self.sources.deliver(schedule.awards)
+
+
+def _standing_book(roster: Roster, connected: Flags) -> OrderBook:
+    """The part of the book that never changes."""
+    book = order_book(
+        [source.offer for source in roster.sources],
+        [StorageBid(0, 0, 0, 0, store.reactive_offer) for store in roster.stores],
+        [bid_for_one_kw(load) for load in roster.loads],
+    )
+    book.offers["heat_ratio"] = [source.heat_ratio for source in roster.sources]
+    book.offers["renewable"] = [source.technology.renewable for source in roster.sources]
+    book.stores["wear_cost"] = [store.wear_cost for store in roster.stores]
+    book.reactive["rating_kva"] = [unit.kva for unit in (*roster.sources, *roster.stores)]
+    book.reactive["q_max_kvar"] *= connected[: len(book.reactive)]
+    book.demands["kvar_per_kw"] = [load.kvar_per_kw for load in roster.loads]
+    return book._replace(
+        boilers=np.array([(b.heat_max_kw, b.cost_per_kwh) for b in roster.boilers], BOILER),
+        heat_demands=np.zeros(len(roster.heat_loads)),
+    )

@@ -1,0 +1,204 @@
+"""Each kind of device as a scenario describes it."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from mgcc.agents.settings import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveShare,
+    Series,
+    Settings,
+    Share,
+)
+from mgcc.market.bids import Offer, ReactiveOffer
+from mgcc.market.book import BLOCKS_PER_LOAD
+
+RATED_POWER_FACTOR = 0.9  # gives the kVA rating where none is stated
+
+
+class Technology(NamedTuple):
+    renewable: bool
+    inertia_s: float
+    lag_s: float
+
+
+# The lags of microturbine, fuel cell and diesel are from the OCCAM paper; the rest is assumed.
+TECHNOLOGIES = {
+    "generic": Technology(renewable=False, inertia_s=1.5, lag_s=3.0),
+    "microturbine": Technology(renewable=False, inertia_s=2.0, lag_s=7.0),
+    "fuel-cell": Technology(renewable=False, inertia_s=0.0, lag_s=7.0),
+    "diesel": Technology(renewable=False, inertia_s=1.5, lag_s=3.0),
+    "chp": Technology(renewable=False, inertia_s=1.5, lag_s=7.0),
+    "pv": Technology(renewable=True, inertia_s=0.0, lag_s=0.2),
+    "wind": Technology(renewable=True, inertia_s=0.0, lag_s=0.5),
+}
+
+
+class Emissions(Settings):
+    co2: NonNegative = 0.0
+    nox: NonNegative = 0.0
+    so2: NonNegative = 0.0
+    particulates: NonNegative = 0.0
+
+
+class Cost(Settings):
+    a: Number = 0.0
+    b: Number = 0.0
+    c: Number = 0.0
+    curve: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] = Field(default=[])
+
+    @model_validator(mode="after")
+    def _rising_output(self) -> Self:
+        if any(one[0] >= other[0] for one, other in pairwise(self.curve)):
+            raise ValueError("the points [kW, price per kWh] of a curve must rise in kW")
+        return self
+
+
+class ReactiveCost(Settings):
+    a: NonNegative = 0.0
+    b: NonNegative = 0.0
+
+
+class DeviceSpec(Settings):
+    name: Name
+
+
+class BidderSpec(DeviceSpec):
+    bus: Name | None = None
+    policy: str = "truthful"
+
+
+class UnitSpec(BidderSpec):
+    """What sources and storage share: a converter or machine that can give reactive power."""
+
+    rating_kva: NonNegative | None = None
+    q_max_kvar: NonNegative | None = None
+    reactive_cost: ReactiveCost = ReactiveCost()
+
+    @property
+    def largest_kw(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def kva(self) -> float:
+        return self.largest_kw / RATED_POWER_FACTOR if self.rating_kva is None else self.rating_kva
+
+    @property
+    def reactive_offer(self) -> ReactiveOffer:
+        q_max_kvar = self.kva if self.q_max_kvar is None else min(self.q_max_kvar, self.kva)
+        return ReactiveOffer(q_max_kvar, self.reactive_cost.a, self.reactive_cost.b)
+
+    @model_validator(mode="after")
+    def _rating_covers_output(self) -> Self:
+        if self.kva < self.largest_kw:
+            raise ValueError(f"rating_kva ({self.kva:g}) is below its {self.largest_kw:g} kW")
+        return self
+
+
+class SourceSpec(UnitSpec):
+    kind: Literal["generic", "microturbine", "fuel-cell", "diesel", "chp", "pv", "wind"] = "generic"
+    p_min_kw: NonNegative = 0.0
+    p_max_kw: NonNegative
+    available: Series = Series(value=1.0)
+    ramp_kw_per_h: Positive | None = None
+    cost: Cost = Cost()
+    start_cost: NonNegative = 0.0
+    heat_ratio: NonNegative = 0.0
+    emissions_g_per_kwh: Emissions = Emissions()
+    inertia_s: NonNegative | None = None
+    droop: Annotated[float, Field(ge=0.001, le=1)] = 0.04
+    lag_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+
+    @property
+    def largest_kw(self) -> float:
+        return self.p_max_kw
+
+    @property
+    def technology(self) -> Technology:
+        given = {key: getattr(self, key) for key in ("inertia_s", "lag_s")}
+        return TECHNOLOGIES[self.kind]._replace(**{k: v for k, v in given.items() if v is not None})
+
+    @property
+    def offer(self) -> Offer:
+        cost, curve = self.cost, tuple((p_kw, price) for p_kw, price in self.cost.curve)
+        prices = (cost.a, cost.b, cost.c, self.start_cost)
+        return Offer(self.p_max_kw, self.p_min_kw, *prices, curve, self.reactive_offer)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.p_min_kw > self.p_max_kw:
+            raise ValueError(
+                f"p_min_kw ({self.p_min_kw:g}) is above p_max_kw ({self.p_max_kw:g}); "
+                "lower the one or raise the other"
+            )
+        if self.kind == "chp" and self.heat_ratio == 0:
+            raise ValueError(
+                "a chp unit needs heat_ratio, its kW of heat for each kW of electricity"
+            )
+        return self
+
+
+class BlockSpec(Settings):
+    share: PositiveShare
+    price: Number
+
+
+class LoadSpec(BidderSpec):
+    p_kw: Series
+    power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
+    bids: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
+    shed: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return math.tan(math.acos(self.power_factor))
+
+    @model_validator(mode="after")
+    def _one_option(self) -> Self:
+        if self.bids and self.shed:
+            raise ValueError("a load has either bids (option A) or shed (option B), not both")
+        total = sum(block.share for block in self.bids + self.shed)
+        if total > 1 + 1e-12:
+            raise ValueError(f"the shares of its blocks add up to {total:g}, which is above 1")
+        return self
+
+
+class StorageSpec(UnitSpec):
+    capacity_kwh: Positive
+    charge_kw: NonNegative
+    discharge_kw: NonNegative
+    charge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.95
+    discharge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.95
+    soc: Share = 0.5
+    soc_min: Share = 0.0
+    soc_max: Share = 1.0
+    wear_cost: NonNegative = 0.0
+    energy_value: NonNegative | None = None
+    inertia_s: NonNegative = 2.0
+    droop: Annotated[float, Field(ge=0.001, le=1)] = 0.01
+
+    @property
+    def largest_kw(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.soc_min > self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
+        return self
+
+
+class BoilerSpec(DeviceSpec):
+    heat_max_kw: NonNegative
+    cost_per_kwh: NonNegative
+    emissions_g_per_kwh: Emissions = Emissions()
+
+
+class HeatLoadSpec(DeviceSpec):
+    heat_kw: Series

@@ -1,0 +1,1 @@
+"""The agents that run the microgrid: the central controller, the grid and security."""

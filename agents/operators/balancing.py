@@ -1,0 +1,97 @@
+"""A schedule on the real feeder: its load flow, with losses and reactive power covered."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.grid.flow.solver import Flow, LoadFlow
+from mgcc.market.book import OrderBook
+from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.reactive import dispatch_reactive, trim_reactive
+from mgcc.market.rebalance import rebalance
+from mgcc.market.schedule import Schedule, snap, unserved_kw
+
+_MOST_ROUNDS = 200
+_MOST_CLEARINGS = 15
+
+
+class State(NamedTuple):
+    """Without an AC solution the losses are unknown, and are booked as zero."""
+
+    schedule: Schedule
+    flow: Flow
+    grid_kw: float
+    grid_kvar: float
+    loss_kw: float
+
+
+class Balancer:
+    def __init__(self, solver: LoadFlow, bus: Indices) -> None:
+        """`bus` is that of each source, store and load."""
+        self.solver, self.bus = solver, bus
+
+    def injections(self, awards: Records) -> tuple[Floats, Floats, float, float]:
+        """Power into each bus, and in all."""
+        return _injections(awards, self.bus, len(self.solver.buses))
+
+    def balance(
+        self,
+        book: OrderBook,
+        schedule: Schedule,
+        clear_again: Callable[[OrderBook], Schedule] | None,
+        loss_kvar: float = 0.0,
+    ) -> State:
+        """The grid supplies the losses where it has room; otherwise the microgrid must.
+
+        Without `clear_again` the schedule is a redispatched one, which is only trimmed.
+        """
+        terms = book.terms
+        from_market, clearings = clear_again is not None, _MOST_CLEARINGS
+        covers_kvar = terms.islanded or (terms.good_citizen and from_market)
+        covers_kw = terms.islanded or (not from_market and unserved_kw(schedule.awards) > 0)
+        for _ in range(_MOST_ROUNDS):
+            if from_market:
+                dispatch_reactive(book, schedule, loss_kvar)
+            else:
+                missing_kvar = loss_kvar - schedule.awards["q_kvar"].sum() if covers_kvar else 0.0
+                trim_reactive(book, schedule, float(missing_kvar))
+            p_kw, q_kvar, total_kw, total_kvar = self.injections(schedule.awards)
+            dead = terms.islanded and not schedule.awards["p_kw"].any()
+            flow = self.solver.dead() if dead else self.solver.solve(p_kw, q_kvar)
+            if not flow.converged:
+                break
+            grid_kw = flow.loss_kw - total_kw
+            allowed_kw = snap(grid_kw, -terms.export_kw, terms.import_kw)
+            if not covers_kw and abs(grid_kw - allowed_kw) > TOLERANCE_KW:
+                covers_kw = True
+                if not from_market:
+                    schedule.exchange[0] = allowed_kw
+            missing_kw = grid_kw - schedule.grid_kw if covers_kw else 0.0
+            settled = not covers_kvar or abs(flow.loss_kvar - loss_kvar) <= TOLERANCE_KW
+            loss_kvar = flow.loss_kvar
+            if missing_kw > TOLERANCE_KW and clear_again and clearings:
+                # The estimate only ever rises, so commitment cannot flip back and forth.
+                schedule = clear_again(book.with_terms(terms._replace(loss_kw=flow.loss_kw)))
+                clearings -= 1
+            elif abs(missing_kw) > TOLERANCE_KW:
+                rebalance(book, schedule, missing_kw)
+                clearings = 0
+            elif settled:
+                grid_kvar = snap(loss_kvar - total_kvar, -np.inf, np.inf)
+                return State(schedule, flow, allowed_kw, grid_kvar, flow.loss_kw)
+        rebalance(book, schedule, -float(schedule.awards["p_kw"].sum()) - schedule.grid_kw)
+        trim_reactive(book, schedule, 0.0)
+        grid_kvar = 0.0 - float(schedule.awards["q_kvar"].sum())
+        return State(schedule, self.solver.unsolved(), schedule.grid_kw, grid_kvar, 0.0)
+
+
+@njit(cache=True)
+def _injections(awards: Records, bus: Indices, buses: int) -> tuple[Floats, Floats, float, float]:
+    p_kw, q_kvar = np.zeros(buses), np.zeros(buses)
+    for row, index in enumerate(bus):
+        p_kw[index] += awards[row].p_kw
+        q_kvar[index] += awards[row].q_kvar
+    return p_kw, q_kvar, p_kw.sum(), q_kvar.sum()

@@ -1,0 +1,51 @@
+"""The connection to the main grid."""
+
+import math
+
+import mesa
+
+from mgcc.agents.base import NamedAgent
+from mgcc.agents.devices.storage import LOOK_AHEAD_HOURS
+from mgcc.agents.operators.specs import GridSpec, MarketSpec
+from mgcc.grid.arrays import Floats
+from mgcc.market.book import Terms
+
+
+class GridAgent(NamedAgent):
+    """Quotes the grid's prices and limits. On an island both limits are zero."""
+
+    def __init__(
+        self,
+        model: mesa.Model,
+        spec: GridSpec | None,
+        prices: Floats,
+        market: MarketSpec,
+        hours: float,
+    ) -> None:
+        """`prices` has a row for each interval: buying, selling and reactive."""
+        super().__init__(model, "grid")
+        self.prices = prices
+        limit_kw = 0.0 if spec is None else math.inf if spec.limit_kw is None else spec.limit_kw
+        good_citizen = market.mode == "good-citizen"
+        self.standing_terms = Terms(
+            hours=hours,
+            import_kw=limit_kw,
+            export_kw=0.0 if good_citizen else limit_kw,
+            good_citizen=good_citizen,
+            islanded=spec is None,
+            reserve=market.reserve,
+            lost_load_price=market.lost_load_price,
+            lost_heat_price=market.lost_heat_price,
+        )
+
+    def terms(self, interval: int) -> Terms:
+        standing = self.standing_terms
+        return Terms._make((standing.hours, *self.prices[interval].tolist(), *standing[4:]))
+
+    def day_ahead(self, interval: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The published buying and selling prices from this interval on."""
+        if self.standing_terms.islanded:
+            return (), ()
+        end = interval + max(round(LOOK_AHEAD_HOURS / self.standing_terms.hours), 1)
+        buy, sell, _ = self.prices[interval:end].T.tolist()
+        return tuple(buy), tuple(sell)

@@ -1,0 +1,100 @@
+"""The MicroGrid Central Controller: it clears, checks, prices and settles each interval."""
+
+import math
+from typing import NamedTuple
+
+import mesa
+import numpy as np
+
+from mgcc.agents.base import NamedAgent
+from mgcc.agents.operators.balancing import Balancer, State
+from mgcc.agents.operators.feeder_check import FeederCheck
+from mgcc.agents.operators.specs import MarketSpec
+from mgcc.grid.flow.limits import VoltageBand
+from mgcc.market.adequacy import commit_for_adequacy, shortfall_if_islanded
+from mgcc.market.book import OrderBook
+from mgcc.market.clearing.rules import RULES, clear
+from mgcc.market.heat import dispatch_heat
+from mgcc.market.pricing import marginal_price
+from mgcc.market.schedule import Schedule
+from mgcc.market.settlement import grid_only_cost, settle
+
+
+class Outcome(NamedTuple):
+    """One interval's market, beyond the awards."""
+
+    price: float
+    heat_price: float
+    cost: float
+    grid_payment: float
+    loss_cost: float
+    operator_balance: float
+    redispatch_cost: float
+    grid_only_cost: float
+    grid_only_loss_cost: float
+    islanding_shed_kw: float
+    islanding_firm_shed_kw: float
+    redispatched: bool
+    violation: bool
+
+
+class ControllerAgent(NamedAgent):
+    def __init__(
+        self, model: mesa.Model, market: MarketSpec, balancer: Balancer, band: VoltageBand
+    ) -> None:
+        super().__init__(model, "operator")
+        self._rule = RULES[market.clearing].rule
+        self._adequacy, self._pay_as_bid = market.adequacy, market.pricing == "pay-as-bid"
+        self._balancer, self._check = balancer, FeederCheck(balancer, band)
+
+    def run_market(self, book: OrderBook, truth: OrderBook) -> tuple[State, Outcome]:
+        """The price is that of the cleared book; agents moved by redispatch are made whole."""
+        if self._adequacy:
+            commit_for_adequacy(book)
+        state = cleared = self._balancer.balance(book, self._clear(book), self._clear)
+        heat_price = dispatch_heat(book, cleared.schedule)
+        price = marginal_price(book, cleared.schedule, heat_price)
+        violation = not self._check.holds(book, cleared)
+        if violation:
+            state = self._check.redispatch(book, cleared, price)
+            violation = not self._check.holds(book, state)
+
+        money = self._settle(book, truth, cleared, price, heat_price)
+        redispatch_cost = 0.0
+        if state is not cleared:
+            cost_before = money[0]
+            heat_price = dispatch_heat(book, state.schedule)
+            money = self._settle(book, truth, state, price, heat_price)
+            redispatch_cost = money[0] - cost_before
+        return state, Outcome(
+            price,
+            heat_price,
+            *money,
+            redispatch_cost,
+            *self._grid_only(truth),
+            *shortfall_if_islanded(book, state.schedule),
+            state is not cleared,
+            violation,
+        )
+
+    def _clear(self, book: OrderBook) -> Schedule:
+        return clear(book, self._rule)
+
+    def _settle(
+        self, book: OrderBook, truth: OrderBook, state: State, price: float, heat_price: float
+    ) -> tuple[float, float, float, float]:
+        flows = (state.grid_kw, state.grid_kvar, state.loss_kw)
+        return settle(book, truth, state.schedule, (price, heat_price), flows, self._pay_as_bid)
+
+    def _grid_only(self, book: OrderBook) -> tuple[float, float]:
+        """The cost, and its losses' part, with all load on the grid and all heat on boilers."""
+        if book.terms.islanded:
+            return math.nan, math.nan
+        solver, buses = self._balancer.solver, self._balancer.bus[len(book.reactive) :]
+        p_kw = -book.demands["p_kw"]
+        flow = solver.solve(
+            np.bincount(buses, p_kw, len(solver.buses)),
+            np.bincount(buses, p_kw * book.demands["kvar_per_kw"], len(solver.buses)),
+        )
+        losses = (flow.loss_kw, flow.loss_kvar) if flow.converged else (0.0, 0.0)
+        return grid_only_cost(book, *losses)

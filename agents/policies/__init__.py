@@ -1,0 +1,1 @@
+"""Policies: how an agent turns its view into a bid."""

@@ -1,0 +1,101 @@
+"""The building blocks of every table in a scenario file."""
+
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
+
+from mgcc.grid.arrays import Floats, Indices
+
+LARGEST = 1e9
+
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+Share = Annotated[float, Field(ge=0, le=1)]
+PositiveShare = Annotated[float, Field(gt=0, le=1)]
+# People number their buses without quotes.
+Name = Annotated[
+    str,
+    BeforeValidator(lambda value: str(value) if type(value) is int else value),
+    Field(min_length=1),
+]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of `keys` that were written out."""
+        return [key for key in keys if key in self.model_fields_set]
+
+
+class Series(Settings):
+    """A quantity over time, as declared. A number is a `value`, and a list is `values`."""
+
+    value: Number | None = None
+    values: Annotated[list[Number], Field(min_length=1)] | None = None
+    file: str | None = None
+    profile: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    step_minutes: Positive | None = None
+    repeat: bool = False
+    scale: Number = 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if isinstance(data, list):
+            return {"values": data}
+        return data if isinstance(data, dict | Series) else {"value": data}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = self.given("value", "values", "file", "profile")
+        if len(sources) != 1:
+            raise ValueError("a series needs exactly one of values, file and profile")
+        allowed = {
+            "values": ("step_minutes", "repeat", "unit"),
+            "file": ("step_minutes", "repeat", "unit", "column"),
+        }.get(sources[0], ())
+        for key in self.given("step_minutes", "repeat", "unit", "column"):
+            if key not in allowed:
+                raise ValueError(f"{key} has no effect together with {sources[0]}; remove it")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _shorten(self, handler: SerializerFunctionWrapHandler) -> Any:
+        if self.model_fields_set == {"value"}:
+            return self.value
+        return {key: item for key, item in handler(self).items() if key in self.model_fields_set}
+
+
+class Signals(NamedTuple):
+    """Several series on the run's clock. Those that share a shape share a column."""
+
+    table: Floats  # by interval and column
+    column: Indices
+    scale: Floats
+
+    def at(self, interval: int) -> Floats:
+        values: Floats = self.table[interval].take(self.column) * self.scale
+        return values
+
+    def whole(self, index: int) -> Floats:
+        values: Floats = self.table[:, self.column[index]] * self.scale[index]
+        return values
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest value of each series."""
+        ends = [end[self.column] * self.scale for end in (self.table.min(0), self.table.max(0))]
+        return ends[0].clip(max=ends[1]), ends[1].clip(min=ends[0])
