@@ -1,0 +1,42 @@
+"""Scenarios, the Mesa model and its results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mgcc.runs.errors import InputError
+    from mgcc.runs.model import MicrogridModel
+    from mgcc.runs.results.results import Results, load_results
+    from mgcc.runs.runner import run
+    from mgcc.runs.scenario.loading import Scenario, load_scenario
+
+__all__ = [
+    "InputError",
+    "MicrogridModel",
+    "Results",
+    "Scenario",
+    "load_results",
+    "load_scenario",
+    "run",
+]
+
+# Imported on first use, so that `mgcc --help` does not wait for Mesa and numba.
+_MODULES = {
+    "InputError": "errors",
+    "MicrogridModel": "model",
+    "Results": "results.results",
+    "Scenario": "scenario.loading",
+    "load_results": "results.results",
+    "load_scenario": "scenario.loading",
+    "run": "runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

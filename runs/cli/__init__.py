@@ -1,0 +1,5 @@
+"""The `mgcc` command."""
+
+from mgcc.runs.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,3 @@
+from mgcc.runs.cli import main
+
+main()

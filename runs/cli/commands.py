@@ -1,0 +1,111 @@
+"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mgcc.runs.cli.terminal import reporting_errors, show_progress
+from mgcc.runs.errors import InputError
+from mgcc.runs.scenario import builtin
+
+if TYPE_CHECKING:
+    from mgcc.runs.scenario.loading import Scenario
+
+app = typer.Typer(
+    help="Simulate the local market of a microgrid, with its feeder and its islanding risk.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file or a built-in name.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as time.days=7."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument = builtin.DEFAULT,
+    assignments: Assignments = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results in DIR.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario and sum it up."""
+    from mgcc.runs.cli.run_summary import describe_run
+    from mgcc.runs.results.folder import check_folder
+
+    with reporting_errors():
+        if out:
+            check_folder(out, overwrite)
+        loaded = _load(scenario, assignments)
+        from mgcc.runs.runner import run as run_scenario
+
+        # Whatever a user's policy prints must not spoil the JSON.
+        with redirect_stdout(sys.stderr if as_json else sys.stdout), show_progress() as progress:
+            results = run_scenario(loaded, progress=progress)
+        if out:
+            results.save(out, overwrite=overwrite)
+    print(
+        json.dumps(results.summary, indent=2)
+        if as_json
+        else describe_run(loaded, results.summary, out)
+    )
+
+
+@app.command()
+def scenarios() -> None:
+    """List the built-in scenarios."""
+    width = max(map(len, builtin.NAMES))
+    for name, description in builtin.descriptions().items():
+        print(f"{name:{width}}  {description}")
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(help="A built-in scenario.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
+) -> None:
+    """Copy a built-in scenario out, to edit it."""
+    with reporting_errors():
+        path = builtin.copy_builtin(name, folder)
+    print(f"Wrote {path}. Edit it, then: mgcc run {path}")
+
+
+@app.command()
+def security(
+    scenario: ScenarioArgument = builtin.DEFAULT,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train, test and print the tree that flags islanding risk."""
+    from mgcc.runs.cli.tree_report import describe_study, study_tree
+
+    with reporting_errors():
+        loaded = _load(scenario, assignments, {"security.enabled": True, "security.verify": True})
+        if loaded.spec.grid is None:
+            raise InputError(f"{scenario}: an island has no grid to lose; add a [grid] table")
+        with redirect_stdout(sys.stderr), show_progress() as progress:
+            study = study_tree(loaded, progress)
+    print(json.dumps(study.as_json(), indent=2) if as_json else describe_study(study))
+
+
+def _load(
+    source: str, assignments: list[str] | None, forced: dict[str, Any] | None = None
+) -> "Scenario":
+    from mgcc.runs.scenario.loading import load_scenario
+    from mgcc.runs.scenario.overrides import parse_assignment
+
+    return load_scenario(source, dict(map(parse_assignment, assignments or [])) | (forced or {}))
+
+
+def main() -> None:
+    app(prog_name="mgcc")

@@ -1,0 +1,135 @@
+"""The closing summary of a run, for a person to read at a glance."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mgcc.runs.scenario.loading import Scenario
+
+_Summary = dict[str, Any]
+_BAR_WIDTH = 24
+
+
+def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -> str:
+    market, start = scenario.spec.market, scenario.clock.local_time(0)
+    sections = {
+        "Cost": _cost(summary),
+        "Load": _load(summary),
+        "Supply": _supply(summary),
+        "Heat": _heat(summary),
+        "CO2": _carbon(summary),
+        "Feeder": _feeder(summary) if scenario.spec.feeder else iter(()),
+        "Islanding": _islanding(summary) if scenario.spec.grid else iter(()),
+        "Warning": _warnings(summary),
+        "Results": iter([str(folder) if folder else "not saved; add --out DIR to keep them"]),
+    }
+    lines = [
+        f"{summary['scenario']}: {_intervals(summary['intervals'])} of {summary['step_minutes']:g} "
+        f"minutes from {start:%Y-%m-%d %H:%M %Z}",
+        f"cleared by {market.clearing}, {market.mode} mode, {market.pricing} pricing",
+        "",
+    ]
+    for title, texts in sections.items():
+        lines += [f"{'' if row else title:<11}{text}" for row, text in enumerate(texts)]
+    return "\n".join(lines)
+
+
+def _intervals(count: int) -> str:
+    return f"{count:,} interval{'s' * (count != 1)}"
+
+
+def _cost(summary: _Summary) -> Iterator[str]:
+    cost, grid_only, currency = (
+        summary["total_cost"],
+        summary["grid_only_cost"],
+        summary["currency"],
+    )
+    text = f"{cost:,.2f} {currency}"
+    if grid_only is not None:
+        text += f", against {grid_only:,.2f} grid-only"
+        if grid_only > 0:
+            text += f" ({abs(cost / grid_only - 1):.1%} {'more' if cost > grid_only else 'less'})"
+    yield text
+    parts = {"losses": "loss_cost", "starts": "start_cost", "redispatch": "redispatch_cost"}
+    named = [f"{name} {summary[key]:,.2f}" for name, key in parts.items() if summary[key]]
+    if named:
+        yield f"of which {', '.join(named)}"
+    change_kwh = summary["stored_change_kwh"]
+    if abs(change_kwh) >= 0.05:
+        side = "more" if change_kwh > 0 else "less"
+        yield f"not counting {abs(change_kwh):,.1f} kWh {side} in storage at the end"
+
+
+def _energies(summary: _Summary, parts: dict[str, str]) -> list[str]:
+    return [f"{summary[key]:,.1f} kWh {name}" for name, key in parts.items() if summary[key]]
+
+
+def _load(summary: _Summary) -> Iterator[str]:
+    text = f"{summary['load_kwh']:,.1f} kWh served, peak {summary['peak_kw']:,.1f} kW"
+    yield "; ".join([text, *_energies(summary, {"shed": "shed_kwh"})])
+
+
+def _supply(summary: _Summary) -> Iterator[str]:
+    supply = {"grid": summary["import_kwh"], "storage": summary["discharge_kwh"]}
+    supply = {name: kwh for name, kwh in supply.items() if kwh} | summary["generation_kwh"]
+    total = sum(supply.values())
+    for name, kwh in sorted(supply.items(), key=lambda item: -item[1]):
+        share = kwh / total if total else 0.0
+        bar = "#" * round(share * _BAR_WIDTH)
+        yield f"{name:<13}{kwh:>11,.1f} kWh {share:>4.0%} {bar}".rstrip()
+    parts = {"exported": "export_kwh", "charged": "charge_kwh", "of losses": "loss_kwh"}
+    uses = _energies(summary, parts | {"of renewables curtailed": "curtailed_kwh"})
+    if uses:
+        yield ", ".join(uses)
+
+
+def _heat(summary: _Summary) -> Iterator[str]:
+    if summary["heat_kwh"]:
+        recovered = summary["recovered_heat_kwh"] / summary["heat_kwh"]
+        yield f"{summary['heat_kwh']:,.1f} kWh, {recovered:.0%} of it recovered from generation"
+
+
+def _carbon(summary: _Summary) -> Iterator[str]:
+    avoided = summary["co2_avoided_kg"]
+    if summary["co2_kg"] or avoided:
+        yield f"{summary['co2_kg']:,.1f} kg" + (f", {avoided:,.1f} kg avoided" if avoided else "")
+
+
+def _feeder(summary: _Summary) -> Iterator[str]:
+    if summary["v_min_pu"] is not None:
+        text = f"voltage {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu"
+        yield text + (
+            f", loading up to {summary['max_loading']:.0%}" if summary["max_loading"] else ""
+        )
+    if summary["redispatch_intervals"]:
+        held = "" if summary["violation_intervals"] else "; every limit held"
+        yield f"redispatched in {_intervals(summary['redispatch_intervals'])}{held}"
+
+
+def _islanding(summary: _Summary) -> Iterator[str]:
+    if summary["insecure_intervals"] is None:
+        yield "not assessed"
+    else:
+        yield f"at risk in {summary['insecure_intervals']:,} of {_intervals(summary['intervals'])}"
+
+
+def _warnings(summary: _Summary) -> Iterator[str]:
+    unserved = {
+        "of load was not served": "unserved_kwh",
+        "of heat was not served": "unserved_heat_kwh",
+    }
+    yield from _energies(summary, unserved)
+    diverged = summary["diverged_intervals"]
+    counts = {
+        "limits stayed broken in {}": summary["violation_intervals"] - diverged,
+        "the feeder cannot carry the dispatch of {}: no voltages, and no losses booked": diverged,
+        "a unit tripped in {}, as its ramp left power with nowhere to go": summary[
+            "tripped_intervals"
+        ],
+    }
+    yield from (text.format(_intervals(count)) for text, count in counts.items() if count)
+    if summary["unsupplied_buses"]:
+        yield f"buses with no path to the infeed: {', '.join(summary['unsupplied_buses'])}"
+    if summary["policy_faults"]:
+        yield f"policies failed {summary['policy_faults']:,} times; truthful bids stood in"

@@ -1,0 +1,1 @@
+"""Results: recorded in arrays, shown as tables, kept as files."""

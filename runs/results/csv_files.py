@@ -1,0 +1,45 @@
+"""Tables as CSV files that both pandas and spreadsheets read as they were meant."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+_TEXT_COLUMNS = ("agent", "bus", "branch", "kind", "status", "rule")
+# A spreadsheet would run these as formulas; an apostrophe in front keeps them text.
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    table = table.copy(deep=False)
+    for name in table.columns.intersection(["time", *_TEXT_COLUMNS]):
+        codes, values = pd.factorize(table[name])
+        texts = [value.isoformat() if name == "time" else _escape(value) for value in values]
+        table[name] = np.array(texts, object)[codes]
+    table.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def read_table(path: Path, zone: str) -> pd.DataFrame:
+    header = pd.read_csv(path, nrows=0).columns
+    texts = header.intersection(list(_TEXT_COLUMNS))
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values={name: [""] for name in header.difference(texts)},
+        float_precision="round_trip",
+    )
+    for name in texts:
+        table[name] = table[name].map(_unescape)
+    if "time" in table:
+        table["time"] = pd.to_datetime(table["time"], utc=True).dt.tz_convert(zone).dt.as_unit("s")
+    return table
+
+
+def _escape(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _unescape(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,0 +1,57 @@
+"""Writing a results folder whole or not at all."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mgcc.runs.errors import InputError
+
+SUMMARY, RESOLVED, INPUTS = "summary.json", "resolved.toml", "resolved-inputs"
+TABLE_NAMES = ("intervals", "dispatch", "buses", "branches", "bills")
+_OURS = (SUMMARY, RESOLVED, INPUTS, *(f"{name}.csv" for name in TABLE_NAMES))
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder where results would replace something. Cheap, so done before a run."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, not a folder")
+    taken = [name for name in _OURS if (folder / name).exists()]
+    if taken and not (folder / RESOLVED).exists():
+        raise InputError(f"{folder / taken[0]} exists and is not from a run; choose another folder")
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds results; choose another folder or use --overwrite"
+        )
+    with _as_input_error(folder):
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+@contextmanager
+def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` once all are written, the summary last."""
+    check_folder(folder, overwrite)
+    with _as_input_error(folder):
+        created = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
+                draft = Path(name)
+                yield draft
+                (folder / SUMMARY).unlink(missing_ok=True)
+                shutil.rmtree(folder / INPUTS, ignore_errors=True)
+                for path in sorted(draft.iterdir(), key=lambda path: path.name == SUMMARY):
+                    path.replace(folder / path.name)
+        finally:
+            if created and not any(folder.iterdir()):
+                folder.rmdir()
+
+
+@contextmanager
+def _as_input_error(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write the results to {folder}: {error.strerror}") from None

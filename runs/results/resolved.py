@@ -1,0 +1,43 @@
+"""The scenario as it was run, with copies of its files, so that a results folder runs again."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from mgcc.agents.policies.loading import script_of
+from mgcc.runs.results.folder import INPUTS, RESOLVED
+from mgcc.runs.scenario.loading import Scenario
+
+
+def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder: Path) -> None:
+    copies: dict[Path, str] = {}
+
+    def keep(file: str) -> str:
+        original = (scenario.folder / file).resolve()
+        if original not in copies:
+            name = f"{INPUTS}/{original.name}"
+            if name.lower() in map(str.lower, copies.values()):
+                name = f"{INPUTS}/{len(copies)}-{original.name}"
+            (folder / INPUTS).mkdir(exist_ok=True)
+            shutil.copyfile(original, folder / name)
+            copies[original] = name
+        return copies[original]
+
+    def relocate(node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            return {name: relocate(item, name) for name, item in node.items() if item != []}
+        if isinstance(node, list):
+            return [relocate(item) for item in node]
+        if key == "file" and isinstance(node, str):
+            return keep(node)
+        if key == "policy" and isinstance(node, str) and (script := script_of(node)):
+            return keep(script) + node.removeprefix(script)
+        return node
+
+    note = "# The scenario as it was run, with its overrides and defaults.\n"
+    for name in passed_policies:
+        note += f"# {name!r} bid by a policy passed from Python, which this file cannot hold.\n"
+    tables = relocate(scenario.spec.model_dump(exclude_none=True))
+    (folder / RESOLVED).write_text(f"{note}\n{tomli_w.dumps(tables)}", "utf-8")

@@ -1,0 +1,150 @@
+"""A run's arrays as pandas tables."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mgcc.market.schedule import BILL_ITEMS
+from mgcc.runs.results.history import History
+
+_INTERVAL_COLUMNS = (
+    "heat_price",
+    "grid_kvar",
+    "max_loading",
+    "cost",
+    "grid_only_cost",
+    "loss_cost",
+    "redispatch_cost",
+    "grid_payment",
+    "operator_balance",
+    "islanding_shed_kw",
+    "islanding_firm_shed_kw",
+)
+
+
+def _times(history: History) -> pd.DatetimeIndex:
+    clock = history.scenario.clock
+    step = pd.Timedelta(seconds=clock.step_seconds)
+    return pd.date_range(
+        clock.start, periods=history.recorded.steps, freq=step, unit="s"
+    ).tz_convert(clock.zone.key)
+
+
+def _long(
+    history: History, key: str, names: Sequence[str], columns: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """A row for each interval and name, from arrays by interval and name."""
+    return pd.DataFrame(
+        {
+            "time": _times(history).repeat(len(names)),
+            key: np.tile(np.array(names, object), history.recorded.steps),
+            **{name: values.ravel() for name, values in columns.items()},
+        }
+    )
+
+
+def _intervals(history: History) -> pd.DataFrame:
+    def columns(*names: str) -> dict[str, np.ndarray]:
+        return {name: history.recorded.column(name) for name in names}
+
+    flags = columns("converged", "violation", "tripped", "redispatched", "leaf")
+    # The first that applies names the interval.
+    statuses = {
+        "diverged": flags["converged"] == 0,
+        "violation": flags["violation"] == 1,
+        "unserved": history.recorded.awarded("unserved_kw").any(axis=1),
+        "tripped": flags["tripped"] == 1,
+        "redispatched": flags["redispatched"] == 1,
+    }
+    rules = history.trained.tree.rules() if history.trained else {}
+    prices = history.prices * (1.0 if history.scenario.spec.grid else np.nan)
+    simulated = ("simulated_insecure", "f_min_hz", "f_max_hz")
+    return pd.DataFrame(
+        {
+            "time": _times(history),
+            **columns("price", "grid_kw", "loss_kw", "v_min_pu", "v_max_pu"),
+            "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
+            **columns("risk"),
+            "buy_price": prices[:, 0],
+            "sell_price": prices[:, 1],
+            **columns(*_INTERVAL_COLUMNS),
+            **columns(*simulated if history.scenario.spec.security.verify else ()),
+            "rule": np.array([rules.get(int(leaf), "") for leaf in flags["leaf"]], object),
+        }
+    )
+
+
+def _dispatch(history: History) -> pd.DataFrame:
+    roster, awarded = history.scenario.roster, history.recorded.awarded
+    soc = np.full((history.recorded.steps, len(roster.devices)), np.nan)
+    soc[:, history.stores] = history.recorded.stored_kwh / [s.capacity_kwh for s in roster.stores]
+    curtailed_kw = np.zeros_like(soc)
+    curtailed_kw[:, history.sources] = history.curtailed_kw()
+    on = (awarded("on") | (awarded("p_kw") != 0) | (awarded("heat_kw") != 0)).astype(np.int64)
+    return _long(
+        history,
+        "agent",
+        [device.name for device in roster.devices],
+        {
+            **{name: awarded(name) for name in ("p_kw", "q_kvar", "payment")},
+            "soc": soc,
+            "on": on,
+            **{name: awarded(name) for name in ("heat_kw", "shed_kw", "unserved_kw")},
+            "curtailed_kw": curtailed_kw,
+            **{name: awarded(name) for name in ("make_whole", "cost")},
+        },
+    )
+
+
+def _buses(history: History) -> pd.DataFrame:
+    buses = history.scenario.feeder.buses
+    return _long(history, "bus", buses, {"v_pu": history.recorded.v_pu})
+
+
+def _branches(history: History) -> pd.DataFrame:
+    names = [branch.name for branch in history.scenario.feeder.branches()]
+    return _long(history, "branch", names, {"loading": history.recorded.loading})
+
+
+def _bills(history: History) -> pd.DataFrame:
+    """The grid and the operator come last, and every column of money but `cost` sums to zero."""
+    recorded, scenario = history.recorded, history.scenario
+    hours = scenario.clock.hours
+
+    def total(field: str) -> np.ndarray:
+        summed: np.ndarray = recorded.awarded(field).sum(axis=0)
+        return summed
+
+    grid_payment = recorded.column("grid_payment").sum()
+    grid_reactive = recorded.column("grid_kvar") @ history.prices[:, 2] * hours
+    grid = {"energy": grid_payment - grid_reactive, "reactive": grid_reactive}
+    items = {item: np.append(total(item), grid.get(item, 0.0)) for item in BILL_ITEMS}
+    payment = [*total("payment"), grid_payment, recorded.column("operator_balance").sum()]
+    cost = [*total("cost"), grid_payment, 0.0]
+    grid_kw, loss_kw = recorded.column("grid_kw"), recorded.column("loss_kw")
+    return pd.DataFrame(
+        {
+            "agent": [*(device.name for device in scenario.roster.devices), "grid", "operator"],
+            "kind": [*history.kinds(), "grid", "operator"],
+            "energy_kwh": np.array([*total("p_kw"), grid_kw.sum(), 0.0 - loss_kw.sum()]) * hours,
+            "heat_kwh": np.array([*total("heat_kw"), 0.0, 0.0]) * hours,
+            **{item: np.append(paid, 0.0 - paid.sum()) for item, paid in items.items()},
+            "payment": payment,
+            "cost": cost,
+            "profit": np.subtract(payment, cost),
+        }
+    )
+
+
+_TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
+    "intervals": _intervals,
+    "dispatch": _dispatch,
+    "buses": _buses,
+    "branches": _branches,
+    "bills": _bills,
+}
+
+
+def make_table(history: History, name: str) -> pd.DataFrame:
+    return _TABLES[name](history)

@@ -1,0 +1,149 @@
+"""Loading a scenario: every check happens here, before anything runs."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mgcc.agents.devices.roster import Roster
+from mgcc.grid.arrays import Floats, Indices
+from mgcc.grid.feeder import Feeder
+from mgcc.runs.errors import InputError, located, suggest
+from mgcc.runs.scenario import builtin
+from mgcc.runs.scenario.feeders import load_feeder
+from mgcc.runs.scenario.overrides import apply_overrides
+from mgcc.runs.scenario.schema import FORMAT, ScenarioSpec
+from mgcc.runs.scenario.validation import validate
+from mgcc.runs.series.clock import Clock, find_zone, make_clock
+from mgcc.runs.series.resolving import SeriesResolver
+from mgcc.runs.text_files import read_tables
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked scenario with its data read. Runs never change it, so it can be used again."""
+
+    name: str
+    spec: ScenarioSpec = field(repr=False)
+    folder: Path = field(repr=False)  # that its files are relative to
+    clock: Clock = field(repr=False)
+    feeder: Feeder = field(repr=False)
+    roster: Roster = field(repr=False)
+    bus: Indices = field(repr=False)  # of each bidder, in `feeder.buses`
+    prices: Floats = field(repr=False)  # by interval: buying, selling, reactive
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """This scenario with some keys changed, as for `load_scenario`."""
+        with located(self.name):
+            return _resolve(
+                self.name, self.spec.model_dump(exclude_unset=True), overrides, self.folder
+            )
+
+
+def load_scenario(
+    source: ScenarioSource = builtin.DEFAULT, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a file, a built-in name or a dict of the same tables.
+
+    `overrides` are dotted keys as for `--set`, such as `{"source.turbine.p_max_kw": 20}`.
+    """
+    path = None if isinstance(source, Mapping) else _find(source)
+    label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
+    with located(label):
+        tables = read_tables(path) if path else _plain(source)
+        folder = path.parent if path else Path.cwd()
+        return _resolve(path.stem if path else label, tables, overrides or {}, folder)
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    path = Path(source).expanduser()
+    if source in builtin.NAMES and not path.is_file():
+        return builtin.builtin_path(os.fspath(source))
+    if (path / "scenario.toml").is_file():
+        path /= "scenario.toml"
+    if not path.exists():
+        hint = "check the path" if path.suffix else suggest(path.name, builtin.NAMES)
+        raise InputError(f"{path}: there is no such file or built-in scenario; {hint}")
+    return path.absolute()
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in the types of TOML, so that tuples, arrays and paths can be passed too."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _resolve(
+    name: str, tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path
+) -> Scenario:
+    apply_overrides(tables, _plain(overrides))
+    version = tables.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"format {version} is newer than {FORMAT}, the one known; update mgcc")
+    spec = validate(ScenarioSpec, tables)
+    time, grid = spec.time, spec.grid
+    with located("time"):
+        zone = find_zone(time.zone)
+        clock = make_clock(time.start, zone, time.step_minutes, time.days, time.steps, time.end)
+    with located("feeder"):
+        feeder = load_feeder(spec.feeder, folder)
+    resolver = SeriesResolver(clock, folder, spec.profile, spec.currency)
+    prices = np.zeros((clock.steps, 3))
+    if grid:
+        declared = {
+            "grid.buy_price": grid.buy_price,
+            "grid.sell_price": grid.sell_price or grid.buy_price,
+            "grid.reactive_price": grid.reactive_price,
+        }
+        signals = resolver.signals(declared, "price")
+        prices = np.stack([signals.whole(index) for index in range(3)], axis=1)
+    roster = _roster(spec, resolver)
+    return Scenario(name, spec, folder, clock, feeder, roster, _buses(spec, roster, feeder), prices)
+
+
+def _roster(spec: ScenarioSpec, resolver: SeriesResolver) -> Roster:
+    by_name = attrgetter("name")
+    sources, loads = sorted(spec.source, key=by_name), sorted(spec.load, key=by_name)
+    heat_loads = sorted(spec.heat_load, key=by_name)
+    return Roster(
+        sources=tuple(sources),
+        stores=tuple(sorted(spec.storage, key=by_name)),
+        loads=tuple(loads),
+        boilers=tuple(sorted(spec.boiler, key=attrgetter("cost_per_kwh", "name"))),
+        heat_loads=tuple(heat_loads),
+        available=resolver.signals(
+            {f"source.{s.name}.available": s.available for s in sources}, "share"
+        ),
+        demand_kw=resolver.signals(
+            {f"load.{load.name}.p_kw": load.p_kw for load in loads}, "power"
+        ),
+        heat_kw=resolver.signals(
+            {f"heat_load.{h.name}.heat_kw": h.heat_kw for h in heat_loads}, "power"
+        ),
+    )
+
+
+def _buses(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
+    if spec.feeder is None:
+        return np.zeros(len(roster.bidders), np.int64)
+    index = {bus: position for position, bus in enumerate(feeder.buses)}
+    for table in ("source", "storage", "load"):
+        for device in getattr(spec, table):
+            where = f"{table}.{device.name}.bus"
+            if device.bus is None:
+                raise InputError(f"{where}: is required, since the scenario has a feeder")
+            if device.bus not in index:
+                hint = suggest(device.bus, index)
+                raise InputError(f"{where}: the feeder has no bus {device.bus!r}; {hint}")
+    return np.array([index[str(device.bus)] for device in roster.bidders], np.int64)

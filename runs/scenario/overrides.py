@@ -1,0 +1,73 @@
+"""Changing single keys of a scenario, as `--set` does."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from mgcc.runs.errors import InputError, located, suggest
+from mgcc.runs.scenario.schema import RUN_LENGTHS
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write KEY=VALUE, such as --set time.days=7")
+    if value in ("True", "False"):
+        return key, value == "True"
+    try:
+        return key, tomllib.loads(f"value = {'0' * value.startswith('.')}{value}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if value.startswith(("[", "{")):
+            raise InputError(f"--set {key}: not valid TOML: {error}") from None
+        return key, value
+
+
+def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Keys are dotted, with agents by name. The value None removes a key."""
+    for key, value in overrides.items():
+        with located(key):
+            _assign(tables, key, value)
+        table, _, length = key.partition(".")
+        if table == "time" and length in RUN_LENGTHS and value is not None:
+            for other in set(RUN_LENGTHS) - {length}:
+                tables["time"].pop(other, None)
+
+
+def _assign(node: Any, key: str, value: Any) -> None:
+    if isinstance(node, list):
+        index, rest = _entry(node, key)
+        if rest:
+            _assign(node[index], rest, value)
+        elif value is None:
+            del node[index]
+        else:
+            node[index] = value
+        return
+    if not isinstance(node, dict):
+        raise InputError(f"{node!r} is a single value and has no {key!r}")
+    head, _, rest = key.partition(".")
+    if rest:
+        if rest == "scale" and isinstance(node.get(head), int | float | list):
+            node[head] = {"values" if isinstance(node[head], list) else "value": node[head]}
+        _assign(node.setdefault(head, {}), rest, value)
+    elif value is None:
+        node.pop(head, None)
+    else:
+        node[head] = value
+
+
+def _entry(entries: list[Any], key: str) -> tuple[int, str]:
+    """A list's entry by name, which may hold dots, or else by position from 0."""
+    names = {
+        str(e["name"]): i for i, e in enumerate(entries) if isinstance(e, dict) and "name" in e
+    }
+    for name in sorted(names, key=len, reverse=True):
+        if key == name or key.startswith(f"{name}."):
+            return names[name], key[len(name) + 1 :]
+    head, _, rest = key.partition(".")
+    if not names and head.isdecimal() and int(head) < len(entries):
+        return int(head), rest
+    raise InputError(
+        f"there is no {head!r}; {suggest(head, names or map(str, range(len(entries))))}"
+    )

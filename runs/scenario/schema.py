@@ -1,0 +1,74 @@
+"""The scenario file's tables."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mgcc.agents.devices.specs import BoilerSpec, HeatLoadSpec, LoadSpec, SourceSpec, StorageSpec
+from mgcc.agents.operators.specs import GridSpec, MarketSpec, SecuritySpec, Seed
+from mgcc.agents.settings import Positive, Series, Settings
+from mgcc.runs.scenario.feeders import FeederSpec
+
+FORMAT = 1
+RUN_LENGTHS = ("days", "steps", "end")
+
+
+def _as_datetime(value: Any) -> Any:
+    if isinstance(value, date) and not isinstance(value, datetime):
+        return datetime(value.year, value.month, value.day)
+    if isinstance(value, str):
+        try:
+            return datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise ValueError(f'{value!r} is not a time like "2025-06-02 00:00"') from None
+    return value
+
+
+Stamp = Annotated[datetime, BeforeValidator(_as_datetime)]
+
+
+class TimeSpec(Settings):
+    start: Stamp
+    zone: str = "UTC"
+    days: Positive | None = None
+    steps: Annotated[int, Field(ge=1)] | None = None
+    end: Stamp | None = None
+    step_minutes: Positive = 15.0
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Self:
+        if len(self.given(*RUN_LENGTHS)) != 1:
+            raise ValueError("give exactly one of days, steps and end")
+        return self
+
+
+class ScenarioSpec(Settings):
+    format: Annotated[int, Field(ge=1)] = FORMAT
+    description: str = ""
+    currency: str = "EUR"
+    seed: Seed = 0
+    time: TimeSpec
+    feeder: FeederSpec | None = None
+    grid: GridSpec | None = None
+    market: MarketSpec = MarketSpec()
+    security: SecuritySpec = SecuritySpec()
+    profile: dict[str, Series] = Field(default={})
+    source: list[SourceSpec] = Field(default=[])
+    storage: list[StorageSpec] = Field(default=[])
+    load: list[LoadSpec] = Field(default=[])
+    boiler: list[BoilerSpec] = Field(default=[])
+    heat_load: list[HeatLoadSpec] = Field(default=[])
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        taken = {"grid": "the grid connection", "operator": "the market operator"}
+        for table in ("source", "storage", "load", "boiler", "heat_load"):
+            for device in getattr(self, table):
+                if device.name in taken:
+                    raise ValueError(
+                        f"{table} {device.name!r}: duplicate name, already that of "
+                        f"{taken[device.name]}; rename it"
+                    )
+                taken[device.name] = f"a [[{table}]]"
+        return self

@@ -1,0 +1,1 @@
+"""Time series: reading them, and putting them on the clock of a run."""

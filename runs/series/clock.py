@@ -1,0 +1,89 @@
+"""The intervals of a run: evenly spaced in UTC, shown on the local clock."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo, available_timezones
+
+from mgcc.runs.errors import InputError, suggest
+
+MOST_STEPS = 6_000_000  # above ten years of minutes
+
+
+@dataclass(frozen=True)
+class Clock:
+    start: datetime  # in UTC
+    step_seconds: int
+    steps: int
+    zone: ZoneInfo
+
+    @property
+    def hours(self) -> float:
+        """The length of one interval."""
+        return self.step_seconds / 3600
+
+    def local_time(self, interval: int) -> datetime:
+        return (self.start + timedelta(seconds=interval * self.step_seconds)).astimezone(self.zone)
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, sorted(available_timezones()))
+        raise InputError(f"there is no time zone {name!r}; {hint}") from None
+
+
+def whole_seconds(minutes: float) -> int:
+    if abs(minutes * 60 - round(minutes * 60)) > 1e-6 or round(minutes * 60) < 1:
+        raise InputError(f"step_minutes = {minutes:g} is not a whole number of seconds")
+    return round(minutes * 60)
+
+
+def to_utc(stamp: datetime, zone: ZoneInfo) -> datetime:
+    """A stamp with no offset is local, and must name exactly one moment."""
+    if stamp.tzinfo is None:
+        first, second = (stamp.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
+        if first != second:
+            problem = "happens twice" if first < second else "does not exist"
+            raise InputError(
+                f"{stamp:%Y-%m-%d %H:%M} {problem} in {zone.key}, where the clocks change then; "
+                f"add its offset, as in {first.astimezone(zone).isoformat(' ', 'minutes')}"
+            )
+        return first
+    return stamp.astimezone(UTC)
+
+
+def make_clock(
+    start: datetime,
+    zone: ZoneInfo,
+    step_minutes: float,
+    days: float | None,
+    steps: int | None,
+    end: datetime | None,
+) -> Clock:
+    """Days are calendar days, so one with a clock change is an hour shorter or longer."""
+    step_seconds = whole_seconds(step_minutes)
+    try:
+        first = to_utc(start, zone)
+        if steps is None:
+            local_end = first.astimezone(zone) + timedelta(days=days or 0)
+            seconds = (
+                (to_utc(end, zone) if end else local_end.astimezone(UTC)) - first
+            ).total_seconds()
+            if seconds <= 0:
+                raise InputError("end must come after start")
+            if seconds % step_seconds:
+                raise InputError(
+                    f"the run lasts {seconds / 60:g} minutes, which is not a whole number of "
+                    f"steps of step_minutes = {step_minutes:g}"
+                )
+            steps = int(seconds // step_seconds)
+        if steps > MOST_STEPS:
+            raise InputError(f"the run has {steps:,} steps; the limit is {MOST_STEPS:,}")
+        clock = Clock(first, step_seconds, steps, zone)
+        in_range = first.year >= 1900 and clock.local_time(steps).year <= 2200
+    except OverflowError:
+        in_range = False
+    if not in_range:
+        raise InputError("the run must lie within the years 1900 to 2200")
+    return clock

@@ -1,0 +1,61 @@
+"""Reading the text of users' files, however their editor saved it."""
+
+import codecs
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mgcc.runs.errors import InputError
+
+LARGEST_FILE_BYTES = 1 << 30
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, UTF-16 or else Windows-1252, with any line ending."""
+    try:
+        if path.stat().st_size > LARGEST_FILE_BYTES:
+            raise InputError("the file is larger than 1 GiB")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError("this is not a text file; save it as UTF-8 text")
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """A TOML file, or a JSON file with the same keys."""
+    text = read_text(path)
+    is_json = path.suffix.lower() == ".json"
+    try:
+        tables = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "; it has typographic quotes, so retype them" if set(text) & set("“”") else ""
+        raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{hint}") from None
+    if not isinstance(tables, dict):
+        raise InputError("expected an object of keys and values")
+    return tables
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table
