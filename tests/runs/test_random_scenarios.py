@@ -1,0 +1,33 @@
+"""Power and money balance, and no device limit is broken, whatever the scenario."""
+
+import copy
+
+import pandas as pd
+import pytest
+
+from mgcc.runs import run
+from support.audit import audit
+from support.scenarios import random_tables
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_random_books(seed, rule):
+    tables = random_tables(seed, rule, feeder=False)
+    audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", range(1000, 1100))
+def test_random_feeders(seed, rule):
+    tables = random_tables(seed, rule, feeder=True)
+    audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", range(2000, 2015))
+def test_the_order_of_agents_in_the_file_never_matters(seed, rule):
+    tables = random_tables(seed, rule, feeder=True)
+    reversed_tables = copy.deepcopy(tables)
+    for kind in ("source", "storage", "load", "boiler", "heat_load"):
+        reversed_tables[kind].reverse()
+    pd.testing.assert_frame_equal(
+        run(tables).dispatch, run(reversed_tables).dispatch, check_exact=True
+    )

@@ -1,0 +1,1 @@
+"""Builders and independent checks that the tests share."""

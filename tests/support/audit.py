@@ -1,0 +1,139 @@
+"""An audit of a run from its tables and its scenario alone, sharing no code with the simulator."""
+
+import math
+
+import numpy as np
+import pytest
+
+HOURS = 0.25
+SLACK = 1e-6
+
+
+def audit(tables, results):
+    intervals = results.intervals
+    steps = len(intervals)
+    by_agent = dict(iter(results.dispatch.groupby("agent")))
+
+    def total(column):
+        return sum((rows[column].to_numpy() for rows in by_agent.values()), np.zeros(steps))
+
+    assert total("p_kw") + intervals.grid_kw.to_numpy() == pytest.approx(
+        intervals.loss_kw, abs=SLACK
+    )
+    assert total("heat_kw") == pytest.approx(0, abs=SLACK)
+    money = total("payment") + intervals.grid_payment + intervals.operator_balance
+    assert money.to_numpy() == pytest.approx(0, abs=1e-9)
+
+    cost = _grid(tables, intervals)
+    for kind, check in _CHECKS.items():
+        for device in tables.get(kind, []):
+            rows = by_agent[device["name"]]
+            own_cost = check(device, rows, intervals, tables)
+            assert rows.cost.to_numpy() == pytest.approx(own_cost, abs=SLACK), device["name"]
+            cost += own_cost.sum()
+    assert results.summary["total_cost"] == pytest.approx(cost, abs=SLACK)
+    assert results.bills.payment.sum() == pytest.approx(0, abs=1e-9)
+
+    held = intervals[~intervals.status.isin(["violation", "diverged"])]
+    assert not (held.v_min_pu < 0.95 - 1e-9).any()
+    assert not (held.v_max_pu > 1.05 + 1e-9).any()
+    assert not (held.max_loading > 1 + 1e-9).any()
+    if "grid" not in tables:
+        assert held.grid_kvar.to_numpy() == pytest.approx(0, abs=SLACK)
+
+
+def _grid(tables, intervals):
+    grid, grid_kw = tables.get("grid"), intervals.grid_kw.to_numpy()
+    if grid is None:
+        assert (grid_kw == 0).all()
+        return 0.0
+    assert (np.abs(grid_kw) <= grid.get("limit_kw", math.inf)).all()
+    assert tables["market"].get("mode") != "good-citizen" or (grid_kw >= 0).all()
+    price = np.where(grid_kw > 0, grid["buy_price"], grid.get("sell_price", grid["buy_price"]))
+    paid = (price * grid_kw + grid.get("reactive_price", 0) * intervals.grid_kvar) * HOURS
+    assert intervals.grid_payment.to_numpy() == pytest.approx(paid, abs=1e-9)
+    return paid.sum()
+
+
+def _reactive(device, rows, size_kw):
+    q_kvar = rows.q_kvar.to_numpy()
+    assert (np.hypot(rows.p_kw, q_kvar) <= device.get("rating_kva", size_kw / 0.9) + SLACK).all()
+    assert (np.abs(q_kvar) <= device.get("q_max_kvar", math.inf) + SLACK).all()
+    cost = device.get("reactive_cost", {})
+    return (cost.get("a", 0) * q_kvar**2 + cost.get("b", 0) * np.abs(q_kvar)) * HOURS
+
+
+def _source(device, rows, intervals, tables):
+    p_kw, on = rows.p_kw.to_numpy(), rows.on.to_numpy() == 1
+    available_kw = device["p_max_kw"] * np.asarray(device.get("available", 1.0))
+    p_min_kw = device.get("p_min_kw", 0)
+    assert not p_kw[~on].any()
+    assert not rows.q_kvar[~on].any()
+    assert (p_kw[on] >= p_min_kw - 1e-9).all()
+    assert (p_kw <= available_kw + 1e-9).all()
+    assert (rows.heat_kw <= device.get("heat_ratio", 0) * p_kw + SLACK).all()
+
+    ramp_kw, before_kw = device.get("ramp_kw_per_h", math.inf) * HOURS, np.append(0, p_kw[:-1])
+    assert (p_kw <= np.maximum(before_kw + ramp_kw, p_min_kw) + SLACK).all()
+    too_fast = on & (p_kw < np.minimum(before_kw - ramp_kw, available_kw) - SLACK)
+    assert not too_fast.any()
+    tripped = ~on & (before_kw > max(ramp_kw, p_min_kw) + SLACK)
+    tripped &= (available_kw >= p_min_kw) & (available_kw > 0)
+    assert not intervals.status[tripped].isin(["ok", "redispatched"]).any()
+
+    cost = device["cost"]
+    per_kwh = np.interp(p_kw, *np.transpose(cost["curve"])) if "curve" in cost else 0
+    hourly = cost.get("a", 0) * p_kw**2 + (cost.get("b", 0) + per_kwh) * p_kw + cost.get("c", 0)
+    starts = on & ~np.append(False, on[:-1])
+    own_cost = hourly * on * HOURS + starts * device.get("start_cost", 0)
+    own_cost += _reactive(device, rows, device["p_max_kw"])
+    assert (rows.payment >= own_cost - SLACK).all(), "a truthful seller never makes a loss"
+    return own_cost
+
+
+def _storage(device, rows, intervals, tables):
+    p_kw, soc = rows.p_kw.to_numpy(), rows.soc.to_numpy()
+    before = np.append(device["soc"], soc[:-1])
+    assert ((p_kw >= -device["charge_kw"]) & (p_kw <= device["discharge_kw"])).all()
+    stored_kwh = -np.where(p_kw > 0, p_kw / 0.95, p_kw * 0.95) * HOURS
+    assert (soc - before) * device["capacity_kwh"] == pytest.approx(stored_kwh, abs=1e-9)
+    assert (soc >= np.minimum(before, device["soc_min"]) - 1e-12).all()
+    assert (soc <= np.maximum(before, device["soc_max"]) + 1e-12).all()
+    size_kw = max(device["charge_kw"], device["discharge_kw"])
+    return p_kw.clip(min=0) * HOURS * device["wear_cost"] + _reactive(device, rows, size_kw)
+
+
+def _load(device, rows, intervals, tables):
+    demand_kw = np.asarray(device["p_kw"])
+    assert (rows.shed_kw + rows.unserved_kw - rows.p_kw).to_numpy() == pytest.approx(
+        demand_kw, abs=SLACK
+    )
+    assert ((rows.p_kw <= 0) & (rows.unserved_kw >= 0)).all()
+    ratio = math.tan(math.acos(device.get("power_factor", 1)))
+    assert rows.q_kvar.to_numpy() == pytest.approx(ratio * rows.p_kw.to_numpy(), abs=1e-9)
+    # Every way to shed whole blocks, as its share of the load and its cost per kWh of load.
+    choices = [(0.0, 0.0)]
+    for block in device.get("bids", []) + device.get("shed", []):
+        choices += [(s + block["share"], c + block["share"] * block["price"]) for s, c in choices]
+    shares, costs = np.transpose(choices)
+    misfit = np.abs(np.outer(demand_kw, shares) - rows.shed_kw.to_numpy()[:, None])
+    assert (misfit.min(axis=1) < SLACK).all(), "blocks are all or nothing"
+    return (costs[misfit.argmin(axis=1)] * demand_kw + 10 * rows.unserved_kw.to_numpy()) * HOURS
+
+
+def _boiler(device, rows, intervals, tables):
+    assert rows.heat_kw.between(0, device["heat_max_kw"]).all()
+    return rows.heat_kw.to_numpy() * device["cost_per_kwh"] * HOURS
+
+
+def _heat_load(device, rows, intervals, tables):
+    return (device["heat_kw"] + rows.heat_kw.to_numpy()) * HOURS
+
+
+_CHECKS = {
+    "source": _source,
+    "storage": _storage,
+    "load": _load,
+    "boiler": _boiler,
+    "heat_load": _heat_load,
+}
