@@ -65,7 +65,10 @@ def _clear(book: OrderBook, schedule: Schedule) -> None:
     for i in buyers:
         if i == len(stores):
             room_kw = min(terms.export_kw + schedule.exchange[0], _spare_kw(book, schedule))
-            left_kw = _assign(book, schedule, room_kw, terms.sell_price + _TIE, -np.inf)
+            # What only displaces import is worth no more than the buying price.
+            importing = schedule.exchange[0] > 0.0
+            worth = min(terms.sell_price, terms.buy_price) if importing else terms.sell_price
+            left_kw = _assign(book, schedule, room_kw, worth + _TIE, -np.inf)
             exchange_kw = schedule.exchange[0] - (room_kw - left_kw)
             schedule.exchange[0] = snap(exchange_kw, -terms.export_kw, terms.import_kw)
         elif store_awards[i].p_kw <= 0.0:
