@@ -1,0 +1,37 @@
+# Each job keeps its own virtual environment, filled on first use.
+PYTHON ?= python3
+ARGS ?=
+
+.PHONY: run test lint bench constraints
+
+run: .venv/installed
+	.venv/bin/mgcc run $(ARGS)
+
+test: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto $(ARGS)
+
+# mypy cannot follow the package-dir mapping, so it is shown the folders through links.
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/lint-imports
+	mkdir -p .typecheck/mgcc
+	for folder in agents grid market runs; do ln -sfn ../../$$folder .typecheck/mgcc/$$folder; done
+	MYPYPATH=.typecheck .venv-test/bin/mypy --strict -p mgcc
+
+bench: .venv-test/installed
+	for script in benchmarks/*.py; do .venv-test/bin/python $$script || exit; done
+
+# Needs uv. Pins the newest versions that fit together, for every platform.
+constraints:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --no-emit-package setuptools --quiet -o constraints.txt
+
+.venv/installed: EXTRAS =
+.venv-test/installed: EXTRAS = [test,oracles,lint]
+%/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $*
+	$*/bin/pip install --quiet -c constraints.txt -e ".$(EXTRAS)"
+	touch $@
