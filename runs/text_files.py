@@ -2,11 +2,14 @@
 
 import codecs
 import json
+import logging
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from mgcc.runs.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 LARGEST_FILE_BYTES = 1 << 30
 _MARKS = (
@@ -34,6 +37,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                _log.warning("%s is not UTF-8; its names are read as Windows-1252", path.name)
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("this is not a text file; save it as UTF-8 text")
 

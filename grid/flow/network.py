@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from networkx.utils import UnionFind
 
-from mgcc.grid.arrays import Complexes, Indices, Records
+from mgcc.grid.arrays import Complexes, Indices, Records, records
 from mgcc.grid.feeder import Branch, Feeder, Line
 from mgcc.grid.flow.ordering import minimum_degree
 
 # Below this a line drops under a microvolt per ampere, and would only spoil the conditioning.
 NEGLIGIBLE_OHM = 1e-8
 
-BRANCH = np.dtype(
+BRANCH = records(
     [
         ("start", "i8"),  # -1 where no current is solved for: open, unsupplied or merged
         ("end", "i8"),

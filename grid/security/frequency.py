@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mgcc.grid.arrays import Floats, Records
+from mgcc.grid.arrays import Floats, Records, records
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
 
 COLLAPSE_SHARE = 0.1  # of nominal frequency; protection has tripped everything by then
@@ -20,7 +20,7 @@ _LONGEST_STEP_S = 0.02
 _SHORTEST_STEP_S = 1e-4
 _LEAST_INERTIA = 1e-9
 
-_RESPONSE = np.dtype(
+_RESPONSE = records(
     [
         ("gain", "f8"),  # kW/Hz
         ("down_kw", "f8"),

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.grid.arrays import Flags, Floats, Indices, Records
+from mgcc.grid.arrays import Flags, Floats, Indices, Records, records
 from mgcc.grid.flow.solver import Flow, LoadFlow
 
 # A governor follows its droop through a lag. A renewable can only back off and needs another
 # unit to hold the voltage. A storage inverter answers at once, within its limits.
 GOVERNOR, RENEWABLE, STORAGE = 0, 1, 2
 
-UNIT = np.dtype(
+UNIT = records(
     [
         ("role", "i8"),
         ("p_min_kw", "f8"),  # negative for storage

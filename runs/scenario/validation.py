@@ -19,6 +19,7 @@ _EXPECTED = {
     "string_type": "should be text in quotes",
     "bool_type": "should be true or false",
     "finite_number": "should be a finite number",
+    "too_short": "may not be empty",
 }
 
 
@@ -54,7 +55,7 @@ def _describe(spec: type[BaseModel], tables: dict[str, Any], problem: ErrorDetai
         value = problem["input"]
         if isinstance(value, float) and value != value:
             text = "should be a finite number, not NaN"
-        elif not isinstance(value, dict | list):
+        elif not isinstance(value, dict | list) and value != "":
             text += f", not {value!r}"
     where = _where(tables, path, kind == "missing")
     return f"{where}: {text}" if where else text
@@ -67,7 +68,9 @@ def _where(node: Any, path: tuple[int | str, ...], missing: bool) -> str:
         if isinstance(step, int) and isinstance(node, list):
             node = node[step]
             name = node.get("name") if isinstance(node, dict) else None
-            parts[-1] += f".{name}" if isinstance(name, str | int) else f" (entry {step + 1})"
+            parts[-1] += (
+                f".{name}" if isinstance(name, str | int) and name != "" else f" (entry {step + 1})"
+            )
         elif isinstance(node, dict) and (step in node or missing):
             node = node.get(step)
             parts.append(str(step))
