@@ -2,10 +2,13 @@
 PYTHON ?= python3
 ARGS ?=
 
-.PHONY: run test lint bench constraints
+.PHONY: run ui test lint bench constraints
 
 run: .venv/installed
 	.venv/bin/mgcc run $(ARGS)
+
+ui: .venv-ui/installed
+	.venv-ui/bin/mgcc ui $(ARGS)
 
 test: .venv-test/installed
 	.venv-test/bin/pytest -q -n auto $(ARGS)
@@ -28,7 +31,8 @@ constraints:
 		--no-header --no-annotate --no-emit-package setuptools --quiet -o constraints.txt
 
 .venv/installed: EXTRAS =
-.venv-test/installed: EXTRAS = [test,oracles,lint]
+.venv-ui/installed: EXTRAS = [ui]
+.venv-test/installed: EXTRAS = [ui,test,oracles,lint]
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'

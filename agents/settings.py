@@ -73,6 +73,11 @@ class Series(Settings):
                 raise ValueError(f"{key} has no effect together with {sources[0]}; remove it")
         return self
 
+    def scaled(self, factor: float) -> dict[str, Any]:
+        """This series times a factor, as a table."""
+        table = {key: getattr(self, key) for key in self.given(*type(self).model_fields)}
+        return table | {"scale": self.scale * factor}
+
     @model_serializer(mode="wrap")
     def _shorten(self, handler: SerializerFunctionWrapHandler) -> Any:
         if self.model_fields_set == {"value"}:

@@ -24,6 +24,7 @@ class Line:
     x_ohm: float
     max_i_a: float = math.inf
     closed: bool = True
+    length_km: float | None = None  # for charts only
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Feeder:
         self.graph: nx.MultiGraph[str] = nx.MultiGraph()
         self.infeed = infeed
         self.v_pu = v_pu
-        self._branch_names: set[str] = set()
+        self._branches: dict[str, Branch] = {}
         self.add_bus(infeed, kv)
 
     @property
@@ -62,7 +63,8 @@ class Feeder:
         return list(self.graph.nodes)
 
     def branches(self) -> Iterator[Branch]:
-        return (data["branch"] for _, _, data in self.graph.edges(data=True))
+        """Transformers, then lines, each in the order in which they were added."""
+        return iter(sorted(self._branches.values(), key=lambda branch: isinstance(branch, Line)))
 
     def kv(self, bus: str) -> float:
         """The nominal line-to-line voltage of a bus."""
@@ -79,13 +81,13 @@ class Feeder:
 
     def add_branch(self, branch: Branch) -> None:
         try:
-            if branch.name in self._branch_names:
+            if branch.name in self._branches:
                 raise FeederError("another branch has this name")
             self._check(branch)
         except FeederError as error:
             kind = type(branch).__name__.lower()
             raise FeederError(f"{kind} {branch.name!r}: {error}") from None
-        self._branch_names.add(branch.name)
+        self._branches[branch.name] = branch
         self.graph.add_edge(branch.from_bus, branch.to_bus, key=branch.name, branch=branch)
 
     def supplied_buses(self) -> set[str]:

@@ -1,6 +1,7 @@
 """The error for anything that the user can mend."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -31,3 +32,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
         ", ..." if len(choices) > _LISTED else ""
     )
     return f"choose from {listed}" if choices else "there are none"
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            command = f'pip install ".[{extra}]"'
+            raise InputError(f"this needs {module}; in the mgcc folder, run: {command}")

@@ -8,9 +8,23 @@ pytest.register_assert_rewrite("support")
 prepare_kernels()
 
 
+def skip_unless_in_ci(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _private_tree_cache(tmp_path_factory):
     os.environ["MGCC_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="module")
+def browser_context():
+    from support.browser import BROWSER, chromium
+
+    if not BROWSER:
+        skip_unless_in_ci("no Chromium on PATH")
+    with chromium() as browser:
+        yield browser.new_context(viewport={"width": 1366, "height": 768})
 
 
 @pytest.fixture(params=["priority-list", "occam"])

@@ -10,6 +10,7 @@ import pytest
 from pydantic import BaseModel
 
 from mgcc.runs import load_scenario, run
+from mgcc.runs.results.folder import TABLE_NAMES
 from mgcc.runs.scenario.schema import ScenarioSpec
 from support.terminal import mgcc
 
@@ -61,7 +62,7 @@ def test_every_key_of_a_scenario_is_described():
 
 def test_every_result_is_described():
     results = run("occam-example")
-    tables = (results.intervals, results.dispatch, results.buses, results.branches, results.bills)
+    tables = (getattr(results, name) for name in TABLE_NAMES)
     names = set(results.summary).union(*(table.columns for table in tables))
     assert names - names_in("results.md", "clearing.md") == set()
 

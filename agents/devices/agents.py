@@ -1,6 +1,5 @@
 """The Mesa agent of each device: its name, its policy and its latest award."""
 
-import math
 from abc import ABC, abstractmethod
 
 import mesa
@@ -35,11 +34,6 @@ class DeviceAgent(NamedAgent):
     @property
     def payment(self) -> float:
         return float(self._fleets.awards["payment"][self.row])
-
-    @property
-    def soc(self) -> float:
-        """The state of charge; NaN for anything but storage."""
-        return math.nan
 
 
 _AWARD_FIELDS = list(Award.__slots__[2:])

@@ -34,3 +34,14 @@ class Roster:
     @property
     def devices(self) -> tuple[DeviceSpec, ...]:
         return (*self.bidders, *self.boilers, *self.heat_loads)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The technology of each device."""
+        return [
+            *(source.kind for source in self.sources),
+            *["storage"] * len(self.stores),
+            *["load"] * len(self.loads),
+            *["boiler"] * len(self.boilers),
+            *["heat-load"] * len(self.heat_loads),
+        ]

@@ -11,6 +11,22 @@ from mgcc.grid.arrays import Floats
 from mgcc.market.book import Terms
 
 
+def standing_terms(spec: GridSpec | None, market: MarketSpec, hours: float) -> Terms:
+    """The terms of every interval, but for the prices."""
+    limit_kw = 0.0 if spec is None else math.inf if spec.limit_kw is None else spec.limit_kw
+    good_citizen = market.mode == "good-citizen"
+    return Terms(
+        hours=hours,
+        import_kw=limit_kw,
+        export_kw=0.0 if good_citizen else limit_kw,
+        good_citizen=good_citizen,
+        islanded=spec is None,
+        reserve=market.reserve,
+        lost_load_price=market.lost_load_price,
+        lost_heat_price=market.lost_heat_price,
+    )
+
+
 class GridAgent(NamedAgent):
     """Quotes the grid's prices and limits. On an island both limits are zero."""
 
@@ -25,18 +41,7 @@ class GridAgent(NamedAgent):
         """`prices` has a row for each interval: buying, selling and reactive."""
         super().__init__(model, "grid")
         self.prices = prices
-        limit_kw = 0.0 if spec is None else math.inf if spec.limit_kw is None else spec.limit_kw
-        good_citizen = market.mode == "good-citizen"
-        self.standing_terms = Terms(
-            hours=hours,
-            import_kw=limit_kw,
-            export_kw=0.0 if good_citizen else limit_kw,
-            good_citizen=good_citizen,
-            islanded=spec is None,
-            reserve=market.reserve,
-            lost_load_price=market.lost_load_price,
-            lost_heat_price=market.lost_heat_price,
-        )
+        self.standing_terms = standing_terms(spec, market, hours)
 
     def terms(self, interval: int) -> Terms:
         standing = self.standing_terms

@@ -47,8 +47,11 @@ class ControllerAgent(NamedAgent):
         self._adequacy, self._pay_as_bid = market.adequacy, market.pricing == "pay-as-bid"
         self._balancer, self._check = balancer, FeederCheck(balancer, band)
 
-    def run_market(self, book: OrderBook, truth: OrderBook) -> tuple[State, Outcome]:
-        """The price is that of the cleared book; agents moved by redispatch are made whole."""
+    def run_market(self, book: OrderBook, truth: OrderBook) -> tuple[Schedule, State, Outcome]:
+        """The schedule as cleared, the state after any redispatch, and the outcome.
+
+        The price is that of the cleared book; agents moved by redispatch are made whole.
+        """
         if self._adequacy:
             commit_for_adequacy(book)
         state = cleared = self._balancer.balance(book, self._clear(book), self._clear)
@@ -66,7 +69,7 @@ class ControllerAgent(NamedAgent):
             heat_price = dispatch_heat(book, state.schedule)
             money = self._settle(book, truth, state, price, heat_price)
             redispatch_cost = money[0] - cost_before
-        return state, Outcome(
+        outcome = Outcome(
             price,
             heat_price,
             *money,
@@ -76,6 +79,7 @@ class ControllerAgent(NamedAgent):
             state is not cleared,
             violation,
         )
+        return cleared.schedule, state, outcome
 
     def _clear(self, book: OrderBook) -> Schedule:
         return clear(book, self._rule)

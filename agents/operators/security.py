@@ -9,6 +9,7 @@ from numba import njit
 
 from mgcc.agents.base import NamedAgent
 from mgcc.agents.devices.fleets import Fleets
+from mgcc.agents.devices.roster import Roster
 from mgcc.agents.operators.balancing import Balancer, State
 from mgcc.agents.operators.specs import SecuritySpec
 from mgcc.grid.arrays import Flags, Floats, Records
@@ -35,7 +36,7 @@ class SecurityAgent(NamedAgent):
     ) -> None:
         super().__init__(model, "security")
         self._verify, self._sources = spec.verify, fleets.sources.state
-        self.system = System(balancer.solver, _units(fleets), balancer.bus, spec.rules)
+        self.system = System(balancer.solver, unit_table(fleets.roster), balancer.bus, spec.rules)
         self.trained = cached_tree(self.system, _envelope(fleets), spec.training)
         self._connected = balancer.solver.supplied[balancer.bus]
 
@@ -56,13 +57,14 @@ class SecurityAgent(NamedAgent):
         return Assessment(tree.nodes[leaf].risk, leaf, float(not secure), *extremes)
 
 
-def _units(fleets: Fleets) -> Records:
+def unit_table(roster: Roster) -> Records:
+    """The sources and stores as the transient simulation sees them."""
     units = []
-    for source in fleets.roster.sources:
+    for source in roster.sources:
         renewable, inertia_s, lag_s = source.technology
         role, p_min_kw = (RENEWABLE if renewable else GOVERNOR), source.p_min_kw
         units.append((role, p_min_kw, source.p_max_kw, source.kva, inertia_s, source.droop, lag_s))
-    for store in fleets.roster.stores:
+    for store in roster.stores:
         limits = (-store.charge_kw, store.discharge_kw, store.kva)
         units.append((STORAGE, *limits, store.inertia_s, store.droop, 0.0))
     return np.array(units, UNIT)

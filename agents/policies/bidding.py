@@ -2,9 +2,10 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mgcc.agents.devices.agents import BiddingAgent
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.loading import describe_exception, truthful
+from mgcc.agents.policies.plain_bids import changed_bid
 from mgcc.agents.policies.view import Policy, PolicyError, View
 from mgcc.market.book import OrderBook
 
@@ -34,6 +36,7 @@ class Bidding:
         self._grid, self._local_time = grid, local_time
         self._seed, self._fall_back = seed, fall_back
         self._seats: dict[str, _Seat] = {}
+        self.by_hand: dict[int, dict[BiddingAgent, Mapping[str, Any]]] = {}
         self.faults = 0
 
     def assign(self, agent: BiddingAgent, policy: Policy) -> None:
@@ -49,7 +52,7 @@ class Bidding:
 
     def collect(self, interval: int, truth: OrderBook) -> OrderBook:
         """The truthful book, with the scripted agents' bids in place of their own."""
-        if not self._seats:
+        if not self._seats and interval not in self.by_hand:
             return truth
         book, time = truth.copy(), self._local_time(interval)
         prices = self._grid.day_ahead(interval)
@@ -63,6 +66,11 @@ class Bidding:
                 self._fault(agent, interval, f"{error}{_defined_at(seat.bid)}", error)
             except Exception as error:
                 self._fault(agent, interval, describe_exception(error), error)
+        for agent, changes in self.by_hand.get(interval, {}).items():
+            try:
+                book = agent.enter(changed_bid(agent.bid_in(truth), changes), truth, book)
+            except InvalidBidError as error:
+                self._fault(agent, interval, f"its hand_bid cannot stand: {error}", error)
         return book
 
     def inform(self, interval: int) -> None:

@@ -12,11 +12,10 @@ from pathlib import Path
 
 import platformdirs
 
-from mgcc.grid.security.features import FEATURES
 from mgcc.grid.security.sampling import Envelope
 from mgcc.grid.security.system import System
 from mgcc.grid.security.training import Errors, TrainedTree, Training, train_tree
-from mgcc.grid.security.tree import Node, Tree
+from mgcc.grid.security.tree import Tree
 
 _log = logging.getLogger(__name__)
 
@@ -60,8 +59,7 @@ def _parse(text: str) -> TrainedTree:
     content = stored["content"]
     if stored["checksum"] != _checksum(content):
         raise ValueError("the stored tree was changed")
-    nodes = tuple(Node(**node) for node in content["tree"]["nodes"])
-    return TrainedTree(Tree(nodes, FEATURES), Errors(**content["test"]))
+    return TrainedTree(Tree.from_dict(content["tree"]), Errors(**content["test"]))
 
 
 def _store(path: Path, trained: TrainedTree) -> None:

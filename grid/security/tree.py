@@ -5,9 +5,10 @@ is a leaf when its entropy is low, and a dead end when no split is statistically
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,20 @@ class Tree:
             index = node.below if values[node.feature] <= node.threshold else node.above
             node = self.nodes[index]
         return index
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Tree":
+        """The inverse of `dataclasses.asdict`."""
+        nodes = tuple(Node(**node) for node in content["nodes"])
+        return cls(nodes, tuple((name, unit) for name, unit in content["features"]))
+
+    def path(self, leaf: int) -> list[int]:
+        """The nodes from the root to a leaf."""
+        parent = {child: i for i, n in enumerate(self.nodes) for child in (n.below, n.above)}
+        path = [leaf]
+        while path[-1]:
+            path.append(parent[path[-1]])
+        return path[::-1]
 
     def risks(self, points: Floats) -> Floats:
         return np.array([self.nodes[self.leaf(values)].risk for values in points.tolist()])

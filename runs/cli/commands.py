@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mgcc.runs.cli.terminal import reporting_errors, show_progress
-from mgcc.runs.errors import InputError
+from mgcc.runs.errors import InputError, require_extra
 from mgcc.runs.scenario import builtin
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def run(
     assignments: Assignments = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results in DIR.")] = False,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario and sum it up."""
@@ -53,12 +54,40 @@ def run(
         with redirect_stdout(sys.stderr if as_json else sys.stdout), show_progress() as progress:
             results = run_scenario(loaded, progress=progress)
         if out:
-            results.save(out, overwrite=overwrite)
+            results.save(out, overwrite=overwrite, report=not no_report)
     print(
         json.dumps(results.summary, indent=2)
         if as_json
         else describe_run(loaded, results.summary, out)
     )
+
+
+@app.command()
+def ui(
+    scenario: ScenarioArgument = builtin.DEFAULT,
+    assignments: Assignments = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8765,
+    no_open: Annotated[bool, typer.Option("--no-open", help="Do not open a browser.")] = False,
+) -> None:
+    """Step through a scenario in the browser."""
+    from mgcc.runs.ui.server import listen, serve
+
+    with reporting_errors():
+        require_extra("ui", "solara", "matplotlib", "altair")
+        with listen(port) as listener:
+            serve(_load(scenario, assignments), listener, open_browser=not no_open)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")],
+) -> None:
+    """Write report.html into a folder of results."""
+    from mgcc.runs.results.folder import write_report
+    from mgcc.runs.results.results import load_results
+
+    with reporting_errors():
+        print(f"Wrote {write_report(folder, load_results(folder).report())}")
 
 
 @app.command()

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mgcc.runs.results.warnings import count_of_intervals, run_warnings
+
 if TYPE_CHECKING:
     from mgcc.runs.scenario.loading import Scenario
 
@@ -21,22 +23,18 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
         "CO2": _carbon(summary),
         "Feeder": _feeder(summary) if scenario.spec.feeder else iter(()),
         "Islanding": _islanding(summary) if scenario.spec.grid else iter(()),
-        "Warning": _warnings(summary),
+        "Warning": run_warnings(summary),
         "Results": iter([str(folder) if folder else "not saved; add --out DIR to keep them"]),
     }
     lines = [
-        f"{summary['scenario']}: {_intervals(summary['intervals'])} of {summary['step_minutes']:g} "
-        f"minutes from {start:%Y-%m-%d %H:%M %Z}",
+        f"{summary['scenario']}: {count_of_intervals(summary['intervals'])} of "
+        f"{summary['step_minutes']:g} minutes from {start:%Y-%m-%d %H:%M %Z}",
         f"cleared by {market.clearing}, {market.mode} mode, {market.pricing} pricing",
         "",
     ]
     for title, texts in sections.items():
         lines += [f"{'' if row else title:<11}{text}" for row, text in enumerate(texts)]
     return "\n".join(lines)
-
-
-def _intervals(count: int) -> str:
-    return f"{count:,} interval{'s' * (count != 1)}"
 
 
 def _cost(summary: _Summary) -> Iterator[str]:
@@ -104,32 +102,12 @@ def _feeder(summary: _Summary) -> Iterator[str]:
         )
     if summary["redispatch_intervals"]:
         held = "" if summary["violation_intervals"] else "; every limit held"
-        yield f"redispatched in {_intervals(summary['redispatch_intervals'])}{held}"
+        yield f"redispatched in {count_of_intervals(summary['redispatch_intervals'])}{held}"
 
 
 def _islanding(summary: _Summary) -> Iterator[str]:
     if summary["insecure_intervals"] is None:
         yield "not assessed"
     else:
-        yield f"at risk in {summary['insecure_intervals']:,} of {_intervals(summary['intervals'])}"
-
-
-def _warnings(summary: _Summary) -> Iterator[str]:
-    unserved = {
-        "of load was not served": "unserved_kwh",
-        "of heat was not served": "unserved_heat_kwh",
-    }
-    yield from _energies(summary, unserved)
-    diverged = summary["diverged_intervals"]
-    counts = {
-        "limits stayed broken in {}": summary["violation_intervals"] - diverged,
-        "the feeder cannot carry the dispatch of {}: no voltages, and no losses booked": diverged,
-        "a unit tripped in {}, as its ramp left power with nowhere to go": summary[
-            "tripped_intervals"
-        ],
-    }
-    yield from (text.format(_intervals(count)) for text, count in counts.items() if count)
-    if summary["unsupplied_buses"]:
-        yield f"buses with no path to the infeed: {', '.join(summary['unsupplied_buses'])}"
-    if summary["policy_faults"]:
-        yield f"policies failed {summary['policy_faults']:,} times; truthful bids stood in"
+        whole = count_of_intervals(summary["intervals"])
+        yield f"at risk in {summary['insecure_intervals']:,} of {whole}"

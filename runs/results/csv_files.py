@@ -2,13 +2,18 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_TEXT_COLUMNS = ("agent", "bus", "branch", "kind", "status", "rule")
+_TEXT_COLUMNS = ("agent", "bus", "branch", "kind", "status", "rule", "item", "curve")
 # A spreadsheet would run these as formulas; an apostrophe in front keeps them text.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+# From pandas 3.1 on this is the default, and asking for it is deprecated.
+_EXACT_FLOATS: dict[str, Any] = {}
+if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+    _EXACT_FLOATS["float_precision"] = "round_trip"
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -23,12 +28,12 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 def read_table(path: Path, zone: str) -> pd.DataFrame:
     header = pd.read_csv(path, nrows=0).columns
     texts = header.intersection(list(_TEXT_COLUMNS))
-    table = pd.read_csv(
+    table: pd.DataFrame = pd.read_csv(
         path,
         dtype=dict.fromkeys(texts, str),
         keep_default_na=False,
         na_values={name: [""] for name in header.difference(texts)},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     for name in texts:
         table[name] = table[name].map(_unescape)

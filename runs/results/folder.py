@@ -9,8 +9,9 @@ from pathlib import Path
 from mgcc.runs.errors import InputError
 
 SUMMARY, RESOLVED, INPUTS = "summary.json", "resolved.toml", "resolved-inputs"
-TABLE_NAMES = ("intervals", "dispatch", "buses", "branches", "bills")
-_OURS = (SUMMARY, RESOLVED, INPUTS, *(f"{name}.csv" for name in TABLE_NAMES))
+TREE, REPORT = "tree.json", "report.html"
+TABLE_NAMES = ("intervals", "dispatch", "buses", "branches", "bills", "bids")
+_FILES = (SUMMARY, RESOLVED, TREE, REPORT, *(f"{name}.csv" for name in TABLE_NAMES))
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -18,7 +19,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, not a folder")
-    taken = [name for name in _OURS if (folder / name).exists()]
+    taken = [name for name in (*_FILES, INPUTS) if (folder / name).exists()]
     if taken and not (folder / RESOLVED).exists():
         raise InputError(f"{folder / taken[0]} exists and is not from a run; choose another folder")
     if taken and not overwrite:
@@ -40,13 +41,21 @@ def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
             with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
                 draft = Path(name)
                 yield draft
-                (folder / SUMMARY).unlink(missing_ok=True)
+                for earlier in _FILES:
+                    (folder / earlier).unlink(missing_ok=True)
                 shutil.rmtree(folder / INPUTS, ignore_errors=True)
                 for path in sorted(draft.iterdir(), key=lambda path: path.name == SUMMARY):
                     path.replace(folder / path.name)
         finally:
             if created and not any(folder.iterdir()):
                 folder.rmdir()
+
+
+def write_report(folder: Path, page: str) -> Path:
+    with _as_input_error(folder), tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
+        draft = Path(name) / REPORT
+        draft.write_text(page, "utf-8")
+        return draft.replace(folder / REPORT)
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """Everything known about a run so far, from which its tables and summary are worked out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mgcc.agents.devices.specs import DeviceSpec, Emissions, SourceSpec
 from mgcc.grid.arrays import Floats
@@ -21,10 +23,33 @@ class History:
     passed_policies: tuple[str, ...]  # the agents whose policy is not the scenario's
     policy_faults: int
     seconds: float
+    first: int = 0  # the interval of the first recorded row
+
+    def between(self, start: int, stop: int) -> "History":
+        return replace(self, recorded=self.recorded.rows(slice(start, stop)), first=start)
 
     @property
     def prices(self) -> Floats:
-        return self.scenario.prices[: self.recorded.steps]
+        return self.scenario.prices[self.first : self.first + self.recorded.steps]
+
+    def times(self) -> pd.DatetimeIndex:
+        clock = self.scenario.clock
+        step = pd.Timedelta(seconds=clock.step_seconds)
+        start = pd.Timestamp(clock.start) + self.first * step
+        stamps = pd.date_range(start, periods=self.recorded.steps, freq=step, unit="s")
+        return stamps.tz_convert(clock.zone.key)
+
+    def long_table(
+        self, key: str, names: Sequence[str], columns: Mapping[str, np.ndarray]
+    ) -> pd.DataFrame:
+        """A row for each interval and name, from arrays by interval and name."""
+        return pd.DataFrame(
+            {
+                "time": self.times().repeat(len(names)),
+                key: np.tile(np.array(names, object), self.recorded.steps),
+                **{name: values.ravel() for name, values in columns.items()},
+            }
+        )
 
     @property
     def sources(self) -> slice:
@@ -37,16 +62,6 @@ class History:
     @property
     def loads(self) -> slice:
         return slice(self.stores.stop, len(self.scenario.roster.bidders))
-
-    def kinds(self) -> list[str]:
-        roster = self.scenario.roster
-        return [
-            *(source.kind for source in roster.sources),
-            *["storage"] * len(roster.stores),
-            *["load"] * len(roster.loads),
-            *["boiler"] * len(roster.boilers),
-            *["heat-load"] * len(roster.heat_loads),
-        ]
 
     def energy_kwh(self, field: str) -> Floats:
         """A field of the awards in kW, summed over the run for each agent."""

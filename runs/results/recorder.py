@@ -8,12 +8,17 @@ from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.controller import Outcome
 from mgcc.agents.operators.security import Assessment
-from mgcc.grid.arrays import Floats, Records
-from mgcc.market.schedule import AWARD
+from mgcc.grid.arrays import Flags, Floats, Records
+from mgcc.market.book import BLOCK, BLOCKS_PER_LOAD, DEMAND, OFFER, STORE, OrderBook
+from mgcc.market.schedule import AWARD, Schedule
 from mgcc.runs.errors import InputError
 
-_FEEDER = ("grid_kw", "grid_kvar", "loss_kw", "v_min_pu", "v_max_pu", "max_loading")
-INTERVAL_FIELDS = (*_FEEDER, "converged", "tripped", *Outcome._fields, *Assessment._fields)
+INTERVAL_FIELDS = (
+    *("grid_kw", "grid_kvar", "loss_kw", "v_min_pu", "v_max_pu", "max_loading"),
+    *("converged", "tripped", "cleared_grid_kw"),
+    *Outcome._fields,
+    *Assessment._fields,
+)
 
 
 class Recorded(NamedTuple):
@@ -25,6 +30,19 @@ class Recorded(NamedTuple):
     stored_kwh: Floats
     v_pu: Floats
     loading: Floats
+    limits: Records  # of the stores, whatever they bid
+    # The order book as it was bid, and what the market made of it before any redispatch.
+    offers: Records
+    curves: Records  # an array in each row, as their size can change
+    stores: Records
+    demands: Records
+    blocks: Records
+    cleared_kw: Floats
+    cleared_kvar: Floats
+    cleared_shed: Flags
+
+    def rows(self, span: slice) -> "Recorded":
+        return Recorded._make(array[span] for array in self)
 
     @property
     def steps(self) -> int:
@@ -42,7 +60,7 @@ class Recorder:
     def __init__(self, steps: int, fleets: Fleets, buses: int, branches: int) -> None:
         roster = fleets.roster
         self.count = 0
-        self._fleets = fleets
+        self._fleets, self._cleared_grid_kw = fleets, 0.0
         try:
             self._arrays = Recorded(
                 intervals=np.empty((steps, len(INTERVAL_FIELDS))),
@@ -51,15 +69,40 @@ class Recorder:
                 stored_kwh=np.empty((steps, len(roster.stores))),
                 v_pu=np.empty((steps, buses)),
                 loading=np.empty((steps, branches)),
+                limits=np.empty((steps, len(roster.stores)), STORE),
+                offers=np.empty((steps, len(roster.sources)), OFFER),
+                curves=np.empty(steps, object),
+                stores=np.empty((steps, len(roster.stores)), STORE),
+                demands=np.empty((steps, len(roster.loads)), DEMAND),
+                blocks=np.empty((steps, BLOCKS_PER_LOAD * len(roster.loads)), BLOCK),
+                cleared_kw=np.empty((steps, len(roster.devices))),
+                cleared_kvar=np.empty((steps, len(roster.devices))),
+                cleared_shed=np.empty((steps, BLOCKS_PER_LOAD * len(roster.loads)), np.bool_),
             )
         except MemoryError:
             raise InputError(
                 f"the results of {steps:,} steps and {len(roster.devices):,} agents do not fit "
                 "in memory; shorten the run"
             ) from None
+        # numpy copies records field by field, and plain bytes many times faster.
+        self._bytes = Recorded._make(
+            array.view(np.uint8) if array.dtype.names else array for array in self._arrays
+        )
+
+    def record_bids(self, book: OrderBook, truth: OrderBook, cleared: Schedule) -> None:
+        now, arrays = self.count, self._bytes
+        arrays.offers[now], arrays.curves[now] = book.offers.view(np.uint8), book.curves
+        arrays.demands[now] = book.demands.view(np.uint8)
+        arrays.blocks[now] = book.blocks.view(np.uint8)
+        if len(book.stores):
+            arrays.stores[now] = book.stores.view(np.uint8)
+            arrays.limits[now] = truth.stores.view(np.uint8)
+        arrays.cleared_kw[now] = cleared.awards["p_kw"]
+        arrays.cleared_kvar[now] = cleared.awards["q_kvar"]
+        arrays.cleared_shed[now], self._cleared_grid_kw = cleared.shed, cleared.grid_kw
 
     def record(self, state: State, outcome: Outcome, tripped: bool, assessment: Assessment) -> None:
-        now, flow, arrays = self.count, state.flow, self._arrays
+        now, flow, arrays = self.count, state.flow, self._bytes
         arrays.intervals[now] = (
             state.grid_kw,
             state.grid_kvar,
@@ -69,10 +112,11 @@ class Recorder:
             flow.max_loading,
             flow.converged,
             tripped,
+            self._cleared_grid_kw,
             *outcome,
             *assessment,
         )
-        arrays.awards[now] = state.schedule.awards
+        arrays.awards[now] = state.schedule.awards.view(np.uint8)
         arrays.available_kw[now] = self._fleets.sources.state["available_kw"]
         arrays.stored_kwh[now] = self._fleets.storage.state["energy_kwh"]
         arrays.v_pu[now], arrays.loading[now] = flow.v_pu, flow.loading
@@ -80,4 +124,4 @@ class Recorder:
 
     def so_far(self) -> Recorded:
         """Views of the finished intervals, which later steps never write to."""
-        return Recorded._make(array[: self.count] for array in self._arrays)
+        return self._arrays.rows(slice(self.count))

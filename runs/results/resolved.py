@@ -8,6 +8,7 @@ import tomli_w
 
 from mgcc.agents.policies.loading import script_of
 from mgcc.runs.results.folder import INPUTS, RESOLVED
+from mgcc.runs.scenario.feeders import feeder_tables
 from mgcc.runs.scenario.loading import Scenario
 
 
@@ -27,6 +28,8 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
 
     def relocate(node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
+            if key == "bid":  # an empty list there withdraws a load's blocks
+                return node
             return {name: relocate(item, name) for name, item in node.items() if item != []}
         if isinstance(node, list):
             return [relocate(item) for item in node]
@@ -39,5 +42,9 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
     note = "# The scenario as it was run, with its overrides and defaults.\n"
     for name in passed_policies:
         note += f"# {name!r} bid by a policy passed from Python, which this file cannot hold.\n"
-    tables = relocate(scenario.spec.model_dump(exclude_none=True))
+    tables = scenario.spec.model_dump(exclude_none=True)
+    if scenario.spec.feeder:
+        band = scenario.spec.feeder.model_dump(include={"v_min_pu", "v_max_pu"})
+        tables["feeder"] = band | feeder_tables(scenario.feeder)
+    tables = relocate(tables)
     (folder / RESOLVED).write_text(f"{note}\n{tomli_w.dumps(tables)}", "utf-8")

@@ -60,7 +60,7 @@ def _energy(history: History) -> dict[str, Any]:
     served_kw, storage_kw = -p_kw[:, history.loads].sum(axis=1), p_kw[:, history.stores]
     generated: dict[str, float] = {}
     for kind, energy_kwh in zip(
-        history.kinds(), history.energy_kwh("p_kw")[history.sources], strict=False
+        history.scenario.roster.kinds, history.energy_kwh("p_kw")[history.sources], strict=False
     ):
         generated[kind] = generated.get(kind, 0.0) + float(energy_kwh)
     at_start_kwh = sum(store.soc * store.capacity_kwh for store in history.scenario.roster.stores)

@@ -1,11 +1,12 @@
 """A run's arrays as pandas tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from mgcc.market.schedule import BILL_ITEMS
+from mgcc.runs.results.bid_table import bid_table
 from mgcc.runs.results.history import History
 
 _INTERVAL_COLUMNS = (
@@ -21,27 +22,6 @@ _INTERVAL_COLUMNS = (
     "islanding_shed_kw",
     "islanding_firm_shed_kw",
 )
-
-
-def _times(history: History) -> pd.DatetimeIndex:
-    clock = history.scenario.clock
-    step = pd.Timedelta(seconds=clock.step_seconds)
-    return pd.date_range(
-        clock.start, periods=history.recorded.steps, freq=step, unit="s"
-    ).tz_convert(clock.zone.key)
-
-
-def _long(
-    history: History, key: str, names: Sequence[str], columns: Mapping[str, np.ndarray]
-) -> pd.DataFrame:
-    """A row for each interval and name, from arrays by interval and name."""
-    return pd.DataFrame(
-        {
-            "time": _times(history).repeat(len(names)),
-            key: np.tile(np.array(names, object), history.recorded.steps),
-            **{name: values.ravel() for name, values in columns.items()},
-        }
-    )
 
 
 def _intervals(history: History) -> pd.DataFrame:
@@ -62,7 +42,7 @@ def _intervals(history: History) -> pd.DataFrame:
     simulated = ("simulated_insecure", "f_min_hz", "f_max_hz")
     return pd.DataFrame(
         {
-            "time": _times(history),
+            "time": history.times(),
             **columns("price", "grid_kw", "loss_kw", "v_min_pu", "v_max_pu"),
             "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
             **columns("risk"),
@@ -70,6 +50,7 @@ def _intervals(history: History) -> pd.DataFrame:
             "sell_price": prices[:, 1],
             **columns(*_INTERVAL_COLUMNS),
             **columns(*simulated if history.scenario.spec.security.verify else ()),
+            "leaf": flags["leaf"].astype(np.int64),
             "rule": np.array([rules.get(int(leaf), "") for leaf in flags["leaf"]], object),
         }
     )
@@ -82,8 +63,12 @@ def _dispatch(history: History) -> pd.DataFrame:
     curtailed_kw = np.zeros_like(soc)
     curtailed_kw[:, history.sources] = history.curtailed_kw()
     on = (awarded("on") | (awarded("p_kw") != 0) | (awarded("heat_kw") != 0)).astype(np.int64)
-    return _long(
-        history,
+    unit_kw = np.full((2, *soc.shape), np.nan)
+    unit_kw[0, :, history.sources] = [source.p_min_kw for source in roster.sources]
+    unit_kw[1, :, history.sources] = history.recorded.available_kw
+    unit_kw[0, :, history.stores] = 0.0 - history.recorded.limits["charge_kw"]
+    unit_kw[1, :, history.stores] = history.recorded.limits["discharge_kw"]
+    return history.long_table(
         "agent",
         [device.name for device in roster.devices],
         {
@@ -93,18 +78,22 @@ def _dispatch(history: History) -> pd.DataFrame:
             **{name: awarded(name) for name in ("heat_kw", "shed_kw", "unserved_kw")},
             "curtailed_kw": curtailed_kw,
             **{name: awarded(name) for name in ("make_whole", "cost")},
+            "redispatch_kw": awarded("p_kw") - history.recorded.cleared_kw,
+            "redispatch_kvar": awarded("q_kvar") - history.recorded.cleared_kvar,
+            "lowest_kw": unit_kw[0],
+            "highest_kw": unit_kw[1],
         },
     )
 
 
 def _buses(history: History) -> pd.DataFrame:
     buses = history.scenario.feeder.buses
-    return _long(history, "bus", buses, {"v_pu": history.recorded.v_pu})
+    return history.long_table("bus", buses, {"v_pu": history.recorded.v_pu})
 
 
 def _branches(history: History) -> pd.DataFrame:
     names = [branch.name for branch in history.scenario.feeder.branches()]
-    return _long(history, "branch", names, {"loading": history.recorded.loading})
+    return history.long_table("branch", names, {"loading": history.recorded.loading})
 
 
 def _bills(history: History) -> pd.DataFrame:
@@ -126,7 +115,7 @@ def _bills(history: History) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "agent": [*(device.name for device in scenario.roster.devices), "grid", "operator"],
-            "kind": [*history.kinds(), "grid", "operator"],
+            "kind": [*scenario.roster.kinds, "grid", "operator"],
             "energy_kwh": np.array([*total("p_kw"), grid_kw.sum(), 0.0 - loss_kw.sum()]) * hours,
             "heat_kwh": np.array([*total("heat_kw"), 0.0, 0.0]) * hours,
             **{item: np.append(paid, 0.0 - paid.sum()) for item, paid in items.items()},
@@ -143,6 +132,7 @@ _TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
     "buses": _buses,
     "branches": _branches,
     "bills": _bills,
+    "bids": bid_table,
 }
 
 

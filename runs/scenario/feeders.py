@@ -1,8 +1,9 @@
 """The `[feeder]` table, and the feeder file that has the same keys."""
 
 import math
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -33,6 +34,7 @@ class LineSpec(BranchSpec):
     r_ohm: NonNegative
     x_ohm: Number
     max_i_a: Positive | None = None
+    length_km: NonNegative | None = None
 
 
 class TransformerSpec(BranchSpec):
@@ -78,6 +80,25 @@ def load_feeder(spec: FeederSpec | None, folder: Path) -> Feeder:
         return _build(validate(NetworkSpec, read_tables(folder / spec.file)), spec)
 
 
+def feeder_tables(feeder: Feeder) -> dict[str, Any]:
+    """The keys of a feeder file that gives this feeder."""
+
+    def rows(kind: type) -> list[dict[str, Any]]:
+        return [
+            {key: value for key, value in asdict(branch).items() if value not in (None, math.inf)}
+            for branch in feeder.branches()
+            if isinstance(branch, kind)
+        ]
+
+    return {
+        "infeed": feeder.infeed,
+        "v_pu": feeder.v_pu,
+        "bus": [{"name": bus, "kv": feeder.kv(bus)} for bus in feeder.buses],
+        "transformer": rows(Transformer),
+        "line": rows(Line),
+    }
+
+
 def _build(network: NetworkSpec, spec: FeederSpec) -> Feeder:
     """The scenario's own `infeed` and `v_pu` go before those of the file."""
     if not network.bus:
@@ -101,7 +122,8 @@ def _build(network: NetworkSpec, spec: FeederSpec) -> Feeder:
             ends = (branch.name or label, branch.from_bus, branch.to_bus)
             if isinstance(branch, LineSpec):
                 rating_a = branch.max_i_a or math.inf
-                feeder.add_branch(Line(*ends, branch.r_ohm, branch.x_ohm, rating_a, branch.closed))
+                conductor = (branch.r_ohm, branch.x_ohm, rating_a)
+                feeder.add_branch(Line(*ends, *conductor, branch.closed, branch.length_km))
             else:
                 plate = (branch.rating_kva, branch.vk_percent, branch.vkr_percent)
                 hv_kv = branch.hv_kv or kv.get(branch.from_bus, math.nan)

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from mgcc.agents.devices.roster import Roster
+from mgcc.agents.policies.checks import InvalidBidError
+from mgcc.agents.policies.plain_bids import changed_bid
 from mgcc.grid.arrays import Floats, Indices
 from mgcc.grid.feeder import Feeder
+from mgcc.market.bids import Bid, DemandBid, Offer, StorageBid
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.feeders import load_feeder
@@ -109,6 +112,8 @@ def _resolve(
         signals = resolver.signals(declared, "price")
         prices = np.stack([signals.whole(index) for index in range(3)], axis=1)
     roster = _roster(spec, resolver)
+    with located("hand_bid"):
+        _check_hand_bids(spec, clock.steps)
     return Scenario(name, spec, folder, clock, feeder, roster, _buses(spec, roster, feeder), prices)
 
 
@@ -147,3 +152,26 @@ def _buses(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
                 hint = suggest(device.bus, index)
                 raise InputError(f"{where}: the feeder has no bus {device.bus!r}; {hint}")
     return np.array([index[str(device.bus)] for device in roster.bidders], np.int64)
+
+
+def _check_hand_bids(spec: ScenarioSpec, steps: int) -> None:
+    """Whether a device can honour one is known only in its interval."""
+    blanks: dict[str, Bid] = {
+        **{source.name: Offer(0) for source in spec.source},
+        **{store.name: StorageBid(0, 0, 0, 0) for store in spec.storage},
+        **{load.name: DemandBid(0) for load in spec.load},
+    }
+    seen = set()
+    for hand_bid in spec.hand_bid:
+        name, interval = hand_bid.agent, hand_bid.interval
+        if name not in blanks:
+            raise InputError(f"no bidder is named {name!r}; {suggest(name, blanks)}")
+        if interval >= steps:
+            raise InputError(f"interval {interval} is after the run's last one, {steps - 1}")
+        if (name, interval) in seen:
+            raise InputError(f"{name!r} has two bids for interval {interval}")
+        seen.add((name, interval))
+        try:
+            changed_bid(blanks[name], hand_bid.bid)
+        except InvalidBidError as error:
+            raise InputError(f"{name!r} in interval {interval}: {error}") from None

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mgcc.agents.devices.specs import BoilerSpec, HeatLoadSpec, LoadSpec, SourceSpec, StorageSpec
 from mgcc.agents.operators.specs import GridSpec, MarketSpec, SecuritySpec, Seed
-from mgcc.agents.settings import Positive, Series, Settings
+from mgcc.agents.settings import Name, Positive, Series, Settings
 from mgcc.runs.scenario.feeders import FeederSpec
 
 FORMAT = 1
@@ -43,6 +43,12 @@ class TimeSpec(Settings):
         return self
 
 
+class HandBidSpec(Settings):
+    agent: Name
+    interval: Annotated[int, Field(ge=0)]
+    bid: dict[str, Any]
+
+
 class ScenarioSpec(Settings):
     format: Annotated[int, Field(ge=1)] = FORMAT
     description: str = ""
@@ -59,6 +65,7 @@ class ScenarioSpec(Settings):
     load: list[LoadSpec] = Field(default=[])
     boiler: list[BoilerSpec] = Field(default=[])
     heat_load: list[HeatLoadSpec] = Field(default=[])
+    hand_bid: list[HandBidSpec] = Field(default=[])
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -24,6 +24,24 @@ class Clock:
     def local_time(self, interval: int) -> datetime:
         return (self.start + timedelta(seconds=interval * self.step_seconds)).astimezone(self.zone)
 
+    def interval_at(self, text: str) -> int:
+        """The number of the interval that holds a moment, which may lie outside the run."""
+        try:
+            stamp = to_utc(datetime.fromisoformat(text.strip()), self.zone)
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            example = f"{self.local_time(0):%Y-%m-%d %H:%M}"
+            raise InputError(f"{text!r} is not a time like {example}") from None
+        return (stamp - self.start) // timedelta(seconds=self.step_seconds)
+
+    def label(self, interval: int) -> str:
+        """An interval on the local clock, for people."""
+        shown = "%H:%M:%S" if self.step_seconds % 60 else "%H:%M"
+        start, end = self.local_time(interval), self.local_time(interval + 1)
+        zones = f" {start:%Z}" * (start.tzname() != end.tzname())
+        return f"{start:%a %Y-%m-%d} {start:{shown}}{zones} to {end:{shown} %Z}"
+
 
 def find_zone(name: str) -> ZoneInfo:
     try:

@@ -7,7 +7,7 @@ from mgcc.runs import InputError, load_results, load_scenario, run
 from support.scenarios import load, simulate
 from support.terminal import mgcc, refusal
 
-TABLES = ("intervals", "dispatch", "buses", "branches", "bills")
+TABLES = ("intervals", "dispatch", "buses", "branches", "bills", "bids")
 
 
 @pytest.fixture(scope="module")

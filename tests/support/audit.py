@@ -34,12 +34,24 @@ def audit(tables, results):
     assert results.summary["total_cost"] == pytest.approx(cost, abs=SLACK)
     assert results.bills.payment.sum() == pytest.approx(0, abs=1e-9)
 
+    _order_books(results)
+
     held = intervals[~intervals.status.isin(["violation", "diverged"])]
     assert not (held.v_min_pu < 0.95 - 1e-9).any()
     assert not (held.v_max_pu > 1.05 + 1e-9).any()
     assert not (held.max_loading > 1 + 1e-9).any()
     if "grid" not in tables:
         assert held.grid_kvar.to_numpy() == pytest.approx(0, abs=SLACK)
+
+
+def _order_books(results):
+    """What each agent had accepted, plus its redispatch, is its award."""
+    bids, dispatch = results.bids.query("agent != 'grid'"), results.dispatch
+    assert (bids.accepted_kw <= bids.p_max_kw + SLACK).all()
+    signed = bids.accepted_kw * np.where(bids.item.isin(["offer", "discharge"]), 1, -1)
+    accepted = signed.groupby([bids.time, bids.agent]).sum()
+    cleared = dispatch.set_index(["time", "agent"]).eval("p_kw - redispatch_kw")
+    assert cleared.sub(accepted, fill_value=0).to_numpy() == pytest.approx(0, abs=SLACK)
 
 
 def _grid(tables, intervals):

@@ -1,0 +1,82 @@
+"""Tidy places for the nodes of a tree and for the buses of a feeder."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
+
+import networkx as nx
+
+from mgcc.grid.feeder import Branch, Feeder, Line
+
+_Node = TypeVar("_Node", bound=Hashable)
+
+
+def tidy_places(
+    roots: Sequence[_Node], children: Mapping[_Node, Sequence[_Node]]
+) -> dict[_Node, tuple[int, int]]:
+    """Each node's depth and row. A first child keeps its parent's row, and no lines cross."""
+    places: dict[_Node, tuple[int, int]] = {}
+    row, waiting = 0, [(root, 0) for root in reversed(roots)]
+    while waiting:
+        node, depth = waiting.pop()
+        places[node] = (depth, row)
+        row += not children[node]
+        waiting += [(child, depth + 1) for child in reversed(children[node])]
+    return places
+
+
+class FeederLayout(NamedTuple):
+    places: dict[str, tuple[int, int]]
+    parent: dict[str, str]  # in a spanning tree; other branches close meshes
+    distance: dict[str, float]  # from the infeed, of each supplied bus
+    distance_unit: str
+
+
+@lru_cache(maxsize=8)
+def feeder_layout(feeder: Feeder) -> FeederLayout:
+    lines = [branch for branch in feeder.branches() if isinstance(branch, Line)]
+    in_metres = any(line.length_km for line in lines) and all(
+        line.length_km is not None for line in lines
+    )
+
+    def length(branch: Branch) -> float:
+        if not isinstance(branch, Line):
+            return 0.0
+        if in_metres:
+            return 1000 * (branch.length_km or 0.0)
+        return math.hypot(branch.r_ohm, branch.x_ohm)
+
+    def shortest(_one: str, _other: str, edges: Mapping[str, Mapping[str, Branch]]) -> float | None:
+        branches = [edge["branch"] for edge in edges.values()]
+        return min((length(branch) for branch in branches if branch.closed), default=None)
+
+    previous, distance = nx.dijkstra_predecessor_and_distance(
+        feeder.graph, feeder.infeed, weight=shortest
+    )
+    parent = {bus: before[0] for bus, before in previous.items() if bus != feeder.infeed}
+    # Unsupplied buses hang where their open branches lead, or else start a tree of their own.
+    roots, order = [feeder.infeed], list(distance)
+    placed, searched = set(order), 0
+    for bus in feeder.buses:
+        while searched < len(order):
+            for neighbour in feeder.graph[order[searched]]:
+                if neighbour not in placed:
+                    parent[neighbour] = order[searched]
+                    placed.add(neighbour)
+                    order.append(neighbour)
+            searched += 1
+        if bus not in placed:
+            roots.append(bus)
+            placed.add(bus)
+            order.append(bus)
+
+    children: dict[str, list[str]] = {bus: [] for bus in order}
+    height = dict.fromkeys(order, 0)
+    for bus in reversed(order):
+        children[bus].reverse()
+        children[bus].sort(key=lambda child: -height[child])
+        if bus in parent:
+            children[parent[bus]].append(bus)
+            height[parent[bus]] = max(height[parent[bus]], height[bus] + 1)
+    return FeederLayout(tidy_places(roots, children), parent, distance, "m" if in_metres else "Ω")

@@ -1,0 +1,108 @@
+"""`results.plot`: the charts as Plotly figures, for a notebook or a script."""
+
+from collections.abc import Callable
+from datetime import datetime
+from numbers import Integral
+from typing import Any
+
+from mgcc.runs.charts import feeder, order_book, security, timeline
+from mgcc.runs.charts.period import Moment, Period
+from mgcc.runs.charts.style import Figure
+from mgcc.runs.charts.time_axis import TimeAxis
+from mgcc.runs.errors import InputError
+from mgcc.runs.results.stores import Store
+
+When = int | str | datetime
+
+
+MOMENT_CHARTS: dict[str, Callable[[Moment], Figure]] = {
+    "order_book": order_book.order_book,
+    "redispatch": order_book.redispatch,
+    "feeder": lambda moment: feeder.feeder_diagram(moment.scenario, moment),
+    "voltage_profile": feeder.voltage_profile,
+    "tree": security.decision_tree,
+    "frequency": security.frequency,
+}
+
+
+class Plots:
+    """A time is an interval's number, negative from the end, or a moment on the local clock.
+
+    Charts over time run from `start` up to but not including `end`.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def dispatch(self, start: When = 0, end: When | None = None) -> Any:
+        """Supply by technology against load."""
+        return self._over_time("dispatch", start, end)
+
+    def prices(self, start: When = 0, end: When | None = None) -> Any:
+        return self._over_time("prices", start, end)
+
+    def storage(self, start: When = 0, end: When | None = None) -> Any:
+        """The state of charge."""
+        return self._over_time("storage", start, end)
+
+    def voltage(self, start: When = 0, end: When | None = None) -> Any:
+        """The lowest and the highest voltage."""
+        return self._over_time("voltage", start, end)
+
+    def heat(self, start: When = 0, end: When | None = None) -> Any:
+        return self._over_time("heat", start, end)
+
+    def risk(self, start: When = 0, end: When | None = None) -> Any:
+        return self._over_time("risk", start, end)
+
+    def order_book(self, when: When = -1) -> Any:
+        return self._at("order_book", when)
+
+    def redispatch(self, when: When = -1) -> Any:
+        return self._at("redispatch", when)
+
+    def feeder(self, when: When = -1) -> Any:
+        """The one-line diagram."""
+        return self._at("feeder", when)
+
+    def voltage_profile(self, when: When = -1) -> Any:
+        """Voltage against distance from the infeed."""
+        return self._at("voltage_profile", when)
+
+    def tree(self, when: When = -1) -> Any:
+        """The security tree with the interval's path."""
+        return self._at("tree", when)
+
+    def frequency(self, when: When = -1) -> Any:
+        """The frequency if the grid were lost."""
+        return self._at("frequency", when)
+
+    def _interval(self, when: When, beyond: int = 0) -> int:
+        count = self._store.summary["intervals"]
+        if isinstance(when, Integral):
+            interval = int(when) + count * (int(when) < 0)
+        else:
+            interval = self._store.scenario.clock.interval_at(str(when))
+        if not 0 <= interval < count + beyond:
+            raise InputError(f"{when} is not among the run's {count} intervals")
+        return int(interval)
+
+    def _over_time(self, name: str, start: When, end: When | None) -> Any:
+        stop = self._store.summary["intervals"] if end is None else self._interval(end, beyond=1)
+        span = range(self._interval(start), stop)
+        if not span:
+            raise InputError("end must come after start")
+        period = Period(self._store, span)
+        return _plotly(timeline.CHARTS[name](period, TimeAxis(period)))
+
+    def _at(self, name: str, when: When) -> Any:
+        moment = Moment(self._store, self._interval(when))
+        chart = MOMENT_CHARTS[name](moment)
+        chart["layout"]["title"]["text"] += f" ({moment.label})"
+        return _plotly(chart)
+
+
+def _plotly(chart: Figure) -> Any:
+    import plotly.graph_objects as go
+
+    return go.Figure(chart["data"], chart["layout"] | {"template": "none"})

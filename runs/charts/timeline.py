@@ -1,0 +1,147 @@
+"""Charts over time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mgcc.grid.arrays import Floats
+from mgcc.runs.charts.period import Period
+from mgcc.runs.charts.style import (
+    ACCENT,
+    ALARM,
+    COLOURS,
+    INK,
+    Figure,
+    Trace,
+    axis,
+    blank,
+    limits,
+    line,
+    text,
+    translucent,
+)
+from mgcc.runs.charts.time_axis import TimeAxis
+
+_DASHES = ("solid", "dash", "dot", "dashdot")
+
+
+def _stack(time: TimeAxis, layers: dict[str, Floats], group: str) -> list[Trace]:
+    return [
+        time.steps(kind, time.mean(values), COLOURS[kind], width=0)
+        | {"stackgroup": group, "fillcolor": COLOURS[kind], "legendgroup": kind}
+        for kind, values in layers.items()
+        if values.any()
+    ]
+
+
+def _by_kind(period: Period, values: Floats) -> dict[str, Floats]:
+    return {kind: values[:, period.kinds == kind].sum(axis=1) for kind in COLOURS}
+
+
+def _demand(time: TimeAxis, name: str, served: Floats, missed: Floats) -> list[Trace]:
+    traces = [time.steps(name, time.mean(served), INK)]
+    if missed.any():
+        traces.append(time.steps("before cuts", time.mean(served + missed), INK, dash="dot"))
+    return traces
+
+
+def dispatch(period: Period, time: TimeAxis) -> Figure:
+    p_kw, grid_kw = period.by_row("dispatch", "p_kw"), period.column("grid_kw")
+    supply = _by_kind(period, p_kw.clip(min=0)) | {"grid": grid_kw.clip(min=0)}
+    taken = _by_kind(period, p_kw.clip(max=0)) | {"grid": grid_kw.clip(max=0)}
+    served_kw = -taken.pop("load")
+    above, below = _stack(time, supply, "supply"), _stack(time, taken, "taken")
+    for trace in below:
+        trace["name"] = {"grid": "export", "storage": "charging"}[trace["name"]]
+        trace["fillcolor"] = translucent(trace["fillcolor"], 0.55)
+    cut_kw = period.by_row("dispatch", "shed_kw") + period.by_row("dispatch", "unserved_kw")
+    load = _demand(time, "load", served_kw, cut_kw.sum(axis=1))
+    return time.figure("Dispatch against load", above + below + load, axis("kW"))
+
+
+def prices(period: Period, time: TimeAxis) -> Figure:
+    price, buy, sell = (period.column(name) for name in ("price", "buy_price", "sell_price"))
+    traces = [time.band("range", price, price, ACCENT)] if time.unit else []
+    if period.scenario.spec.grid:
+        traces.append(time.steps("grid, buying", time.mean(buy), COLOURS["grid"], width=4))
+        if (buy != sell).any():
+            traces.append(time.steps("grid, selling", time.mean(sell), "#777777", dash="dot"))
+    traces.append(time.steps("market", time.mean(price), ACCENT))
+    return time.figure("Prices", traces, axis(f"{text(period.currency)}/kWh", rangemode="tozero"))
+
+
+def storage(period: Period, time: TimeAxis) -> Figure:
+    stores, colour = period.scenario.roster.stores, COLOURS["storage"]
+    if not stores:
+        return blank("State of charge", "This microgrid has no storage.")
+    soc = 100 * period.by_row("dispatch", "soc")[:, period.kinds == "storage"]
+    sizes = [store.capacity_kwh for store in stores]
+    yaxis = axis("% of capacity", range=[-2, 102])
+    if time.unit:
+        total = np.average(soc, axis=1, weights=sizes)
+        traces = [time.band("range", total, total, colour)]
+        return time.figure(
+            "State of charge", [*traces, time.steps("mean", time.mean(total), colour)], yaxis
+        )
+    # Charge is known at the ends of intervals, and at the start of the run.
+    before = [100 * store.soc if period.span.start == 0 else np.nan for store in stores]
+    soc = np.vstack([before, soc])
+    curves = {text(store.name): soc[:, i] for i, store in enumerate(stores)}
+    if len(stores) > len(_DASHES):
+        curves = {"all storage": np.average(soc, axis=1, weights=sizes)}
+    traces = [
+        line(name, time.x, values, colour, dash=dash)
+        for (name, values), dash in zip(curves.items(), _DASHES, strict=False)
+    ]
+    return time.figure("State of charge", traces, yaxis)
+
+
+def voltage(period: Period, time: TimeAxis) -> Figure:
+    band = period.scenario.spec.feeder
+    if band is None:
+        return blank("Voltage", "This microgrid has no feeder.")
+    low, high = period.column("v_min_pu"), period.column("v_max_pu")
+    traces = [
+        time.band("", low, high, ACCENT) | {"showlegend": False},
+        time.steps("highest", time.highest(high), ACCENT, dash="dot"),
+        time.steps("lowest", time.lowest(low), ACCENT),
+        limits("limits", time.x, band.v_min_pu, band.v_max_pu) | {"showlegend": False},
+    ]
+    lowest, highest = np.nanmin([*low, band.v_min_pu]), np.nanmax([*high, band.v_max_pu])
+    pad = 0.06 * (highest - lowest)
+    return time.figure(
+        "Voltage and its limits", traces, axis("pu", range=[lowest - pad, highest + pad])
+    )
+
+
+def heat(period: Period, time: TimeAxis) -> Figure:
+    roster = period.scenario.roster
+    if not roster.heat_loads:
+        return blank("Heat", "This microgrid has no heat demand.")
+    heat_kw = period.by_row("dispatch", "heat_kw")
+    served_kw = -heat_kw.clip(max=0).sum(axis=1)
+    wanted = roster.heat_kw.table[period.span.start : period.span.stop, roster.heat_kw.column]
+    missed_kw = (wanted @ roster.heat_kw.scale - served_kw).round(6)
+    supply = _stack(time, _by_kind(period, heat_kw.clip(min=0)), "heat")
+    demand = _demand(time, "demand", served_kw, missed_kw)
+    return time.figure("Heat", supply + demand, axis("kW of heat", rangemode="tozero"))
+
+
+def risk(period: Period, time: TimeAxis) -> Figure:
+    if period.store.tree is None:
+        return blank("Islanding risk", no_study(period))
+    area = {"fill": "tozeroy", "fillcolor": translucent(ALARM, 0.3)}
+    trace = time.steps("risk", 100 * time.mean(period.column("risk")), ALARM)
+    yaxis = axis("% if the grid is lost", range=[-2, 102])
+    return time.figure("Islanding risk", [trace | area | {"showlegend": False}], yaxis)
+
+
+def no_study(period: Period) -> str:
+    if period.scenario.spec.grid is None:
+        return "An island has no grid to lose."
+    return "Security is switched off."
+
+
+CHARTS: dict[str, Callable[[Period, TimeAxis], Figure]] = {
+    chart.__name__: chart for chart in (dispatch, prices, storage, voltage, heat, risk)
+}

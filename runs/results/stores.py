@@ -1,0 +1,117 @@
+"""Where the figures of a run come from: the model's arrays, or a results folder."""
+
+import shutil
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from mgcc.grid.security.tree import Tree
+from mgcc.runs.errors import InputError, located
+from mgcc.runs.results.csv_files import read_table
+from mgcc.runs.results.folder import INPUTS, RESOLVED, SUMMARY, TREE
+from mgcc.runs.results.history import History
+from mgcc.runs.results.resolved import write_resolved
+from mgcc.runs.results.summary import FORMAT, summarise
+from mgcc.runs.results.tables import make_table
+from mgcc.runs.scenario.loading import Scenario, load_scenario
+from mgcc.runs.text_files import read_tables
+
+
+class Store(Protocol):
+    @property
+    def summary(self) -> dict[str, Any]: ...
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+    @property
+    def tree(self) -> Tree | None: ...
+
+    def table(self, name: str, span: range | None = None) -> pd.DataFrame:
+        """A table of the caller's own, for the whole run or for some of its intervals."""
+
+    def write_scenario(self, folder: Path) -> None: ...
+
+
+class FreshRun:
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self.scenario = history.scenario
+        self.tree = history.trained.tree if history.trained else None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return summarise(self._history)
+
+    def table(self, name: str, span: range | None = None) -> pd.DataFrame:
+        history = self._history if span is None else self._history.between(span.start, span.stop)
+        return make_table(history, name)
+
+    def write_scenario(self, folder: Path) -> None:
+        write_resolved(self.scenario, self._history.passed_policies, folder)
+
+
+class SavedRun:
+    """Reading a folder never runs a script that its scenario names."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+        self._tables: dict[str, pd.DataFrame] = {}
+        with located(folder / SUMMARY):
+            self.summary = read_tables(folder / SUMMARY)
+            version = self.summary.get("format")
+            if isinstance(version, int) and version > FORMAT:
+                raise InputError(f"format {version} is newer than {FORMAT}; update mgcc")
+            if not (isinstance(version, int) and {"zone", "intervals"} <= set(self.summary)):
+                raise InputError("this is not the summary of a run")
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load_scenario(self._folder / RESOLVED)
+
+    @cached_property
+    def tree(self) -> Tree | None:
+        if not self.summary.get("tree_test"):
+            return None
+        with located(self._folder / TREE):
+            try:
+                return Tree.from_dict(read_tables(self._folder / TREE))
+            except (KeyError, TypeError):
+                raise InputError("this is not a stored tree") from None
+
+    def table(self, name: str, span: range | None = None) -> pd.DataFrame:
+        path = self._folder / f"{name}.csv"
+        if name not in self._tables:
+            try:
+                self._tables[name] = read_table(path, self.summary["zone"])
+            except (OSError, ValueError) as error:
+                raise InputError(f"{path} cannot be read: {error}") from None
+        table = self._tables[name]
+        if span is None:
+            return table.copy()
+        self._check_shape(name, table)
+        first, end = (self.scenario.clock.local_time(edge) for edge in (span.start, span.stop))
+        rows = table[(table["time"] >= pd.Timestamp(first)) & (table["time"] < pd.Timestamp(end))]
+        return rows.reset_index(drop=True)
+
+    def _check_shape(self, name: str, table: pd.DataFrame) -> None:
+        """Charts find an agent's row by its position, so an edited file would mislead them."""
+        feeder, steps = self.scenario.feeder, self.summary["intervals"]
+        keys = {
+            "dispatch": ("agent", [device.name for device in self.scenario.roster.devices]),
+            "buses": ("bus", feeder.buses),
+            "branches": ("branch", [branch.name for branch in feeder.branches()]),
+        }
+        whole = "time" in table and table["time"].is_monotonic_increasing
+        if name in keys:
+            key, names = keys[name]
+            whole = whole and key in table and table[key].tolist() == names * steps
+        if not whole or (name == "intervals" and len(table) != steps):
+            raise InputError(f"{self._folder / name}.csv was changed after the run wrote it")
+
+    def write_scenario(self, folder: Path) -> None:
+        shutil.copyfile(self._folder / RESOLVED, folder / RESOLVED)
+        if (self._folder / INPUTS).exists():
+            shutil.copytree(self._folder / INPUTS, folder / INPUTS)

@@ -1,0 +1,25 @@
+"""What a reader of a run's figures must be told about them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+
+def count_of_intervals(count: int) -> str:
+    return f"{count:,} interval{'s' * (count != 1)}"
+
+
+def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
+    for what, key in (("load", "unserved_kwh"), ("heat", "unserved_heat_kwh")):
+        if summary[key]:
+            yield f"{summary[key]:,.1f} kWh of {what} was not served"
+    diverged, tripped = summary["diverged_intervals"], summary["tripped_intervals"]
+    counts = {
+        "limits stayed broken in {}": summary["violation_intervals"] - diverged,
+        "the feeder cannot carry the dispatch of {}: no voltages, and no losses booked": diverged,
+        "a unit tripped in {}, as its ramp left power with nowhere to go": tripped,
+    }
+    yield from (text.format(count_of_intervals(count)) for text, count in counts.items() if count)
+    if summary["unsupplied_buses"]:
+        yield f"buses with no path to the infeed: {', '.join(summary['unsupplied_buses'])}"
+    if summary["policy_faults"]:
+        yield f"policies failed {summary['policy_faults']:,} times; truthful bids stood in"

@@ -1,0 +1,1 @@
+"""The browser UI, a Mesa `SolaraViz` app."""
