@@ -10,18 +10,32 @@ from mgcc.agents.devices.agents import (
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
 from mgcc.agents.operators.security import SecurityAgent
-from mgcc.agents.policies.view import Policy, PolicyError, View
+from mgcc.agents.policies.builtin.learners import QLearning, RothErev
+from mgcc.agents.policies.builtin.simple import Markup, PriceFollowing, ZeroIntelligence, truthful
+from mgcc.agents.policies.builtin.storage import LookAhead, Threshold
+from mgcc.agents.policies.view import Device, Policy, PolicyError, View
+from mgcc.agents.remote.client import run_agent
 
 __all__ = [
     "BoilerAgent",
     "ControllerAgent",
+    "Device",
     "GridAgent",
     "HeatLoadAgent",
     "LoadAgent",
+    "LookAhead",
+    "Markup",
     "Policy",
     "PolicyError",
+    "PriceFollowing",
+    "QLearning",
+    "RothErev",
     "SecurityAgent",
     "SourceAgent",
     "StorageAgent",
+    "Threshold",
     "View",
+    "ZeroIntelligence",
+    "run_agent",
+    "truthful",
 ]

@@ -1,7 +1,9 @@
 """Economics: bids, the order book, clearing rules, pricing and settlement."""
 
 from mgcc.market.bids import Award, Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
+from mgcc.market.bilateral.rounds import bilateral
 from mgcc.market.book import OrderBook, Terms, order_book
+from mgcc.market.clearing.feasibility import schedule_of
 from mgcc.market.clearing.occam import occam
 from mgcc.market.clearing.priority_list import priority_list
 from mgcc.market.clearing.rules import clear
@@ -18,8 +20,10 @@ __all__ = [
     "Schedule",
     "StorageBid",
     "Terms",
+    "bilateral",
     "clear",
     "occam",
     "order_book",
     "priority_list",
+    "schedule_of",
 ]

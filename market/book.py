@@ -52,6 +52,8 @@ class Terms(NamedTuple):
     lost_load_price: float = 10.0
     lost_heat_price: float = 1.0
     loss_kw: float = 0.0  # losses that the grid has no room for
+    interval: int = 0
+    seed: int = 0  # with the interval, for rules that draw lots
 
 
 class OrderBook(NamedTuple):

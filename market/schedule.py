@@ -22,6 +22,8 @@ AWARD = record_type(
     payment="f8",
     cost="f8",
     start_cost="f8",
+    premium="f8",  # what its bilateral deals earn beyond the market price
+    overbid="f8",  # what it asked for its output beyond the true cost
     on="?",
 )
 
@@ -32,6 +34,7 @@ class Schedule(NamedTuple):
     awards: Records
     shed: Flags  # by block
     exchange: Floats  # one value, an array so that compiled code can set it
+    deals: Floats = np.zeros((0, 5))  # a row for each `Deal`, if it was cleared bilaterally
 
     @classmethod
     def idle(cls, book: OrderBook) -> "Schedule":
@@ -44,7 +47,7 @@ class Schedule(NamedTuple):
         return float(self.exchange[0])
 
     def copy(self) -> "Schedule":
-        return Schedule(self.awards.copy(), self.shed.copy(), self.exchange.copy())
+        return Schedule(self.awards.copy(), self.shed.copy(), self.exchange.copy(), self.deals)
 
 
 @njit(cache=True)

@@ -123,11 +123,12 @@ def _settle_units(
             start_cost = book.offers[i].start_cost * award.on
             award.start_cost = truth.offers[i].start_cost * award.on
             award.cost = _source_ask(truth, i, award) + award.start_cost
+            award.overbid = _source_ask(book, i, award) + start_cost - award.cost
         else:
             store = book.stores[i - len(book.offers)]
             ask = _storage_ask(store, award.p_kw, hours)
             award.cost = max(award.p_kw, 0.0) * hours * store.wear_cost
-        award.energy = (ask if pay_as_bid else price * award.p_kw * hours) + 0.0
+        award.energy = (ask if pay_as_bid else price * award.p_kw * hours) + award.premium
         award.make_whole = _shortfall(ask + start_cost, award.energy)
         award.reactive = reactive_cost(reactive, award.q_kvar) * hours
         if not pay_as_bid:
@@ -144,7 +145,7 @@ def _settle_loads(
     for i, demand in enumerate(book.demands):
         load = loads[i]
         served_kw -= load.p_kw
-        load.energy = price * load.p_kw * terms.hours + 0.0
+        load.energy = price * load.p_kw * terms.hours + load.premium
         load.reactive = terms.reactive_price * load.q_kvar * terms.hours + 0.0
         load.cost = (load.unserved_kw + demand.cut_off_kw) * terms.hours * terms.lost_load_price
     for k, block in enumerate(book.blocks):
@@ -156,7 +157,7 @@ def _settle_loads(
             energy_kwh *= load.p_kw / (load.p_kw - load.unserved_kw)
             if pay_as_bid:
                 load.energy += energy_kwh * (price - block.price)
-            else:
+            elif len(schedule.deals) == 0:
                 load.make_whole += _shortfall(energy_kwh * price, energy_kwh * block.price)
     for i, demand in enumerate(book.demands):
         loads[i].unserved_kw += demand.cut_off_kw

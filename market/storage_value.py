@@ -100,6 +100,24 @@ def storage_prices(battery: Battery, value_above: float, value_below: float) -> 
 
 
 @njit(cache=True)
+def prices_ahead(
+    battery: Battery,
+    outlook: Outlook,
+    span: tuple[int, int],
+    hours: float,
+    closing: tuple[float, float],
+    level_kwh: float,
+    room_kw: tuple[float, float],
+) -> tuple[float, float]:
+    """`storage_prices` for charging or discharging by `room_kw` in the interval before `span`."""
+    curve = value_curve(battery, outlook, span[0], span[1], hours, closing)
+    stored_kwh = room_kw[0] * (hours * battery.charge_efficiency)
+    drawn_kwh = max(room_kw[1] * (hours / battery.discharge_efficiency), 1e-6)
+    above = mean_value(curve, level_kwh, level_kwh + stored_kwh)
+    return storage_prices(battery, above, mean_value(curve, level_kwh - drawn_kwh, level_kwh))
+
+
+@njit(cache=True)
 def _insert(curve: Floats, size: int, energy_kwh: float, value: float) -> int:
     if energy_kwh <= 0.0:
         return size

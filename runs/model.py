@@ -15,20 +15,22 @@ from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.operators.balancing import Balancer
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
+from mgcc.agents.operators.custom_rule import load_rule
 from mgcc.agents.operators.outlook import price_outlook
 from mgcc.agents.operators.security import Assessment, SecurityAgent
 from mgcc.agents.policies.bidding import Bidding
 from mgcc.agents.policies.checks import InvalidBidError
-from mgcc.agents.policies.loading import PolicyLoader
+from mgcc.agents.policies.loading import REMOTE, load_policy
 from mgcc.agents.policies.plain_bids import changed_bid, plain_bid
-from mgcc.agents.policies.view import Policy, PolicyError
+from mgcc.agents.policies.view import Policy, PolicyError, View
+from mgcc.agents.remote.hub import Hub
+from mgcc.agents.scripts import Scripts, anchored
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.flow.solver import LoadFlow
-from mgcc.market.bids import Bid
 from mgcc.market.book import OrderBook
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
-from mgcc.runs.results.history import History
+from mgcc.runs.results.history import History, Mishaps
 from mgcc.runs.results.recorder import Recorder
 from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
@@ -84,8 +86,11 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             if spec.feeder
             else VoltageBand()
         )
-        self.connection = GridAgent(self, spec.grid, scenario.prices, spec.market, hours)
-        self.controller = ControllerAgent(self, spec.market, balancer, band)
+        self.connection = GridAgent(self, spec.grid, scenario.prices, spec.market, hours, spec.seed)
+        self._scripts = Scripts(scenario.folder)
+        names = [device.name for device in scenario.roster.bidders]
+        rule = load_rule(spec.market.clearing, self._scripts, names)
+        self.controller = ControllerAgent(self, spec.market, rule, balancer, band)
         terms = self.connection.standing_terms
         outlook = price_outlook(scenario.roster, connected, scenario.prices, terms)
         self._fleets = Fleets(scenario.roster, connected, outlook, hours, terms.lost_load_price)
@@ -94,11 +99,13 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         }
         fall_back = spec.market.on_policy_fault == "fallback"
         self._bidding = Bidding(self.connection, scenario.clock.local_time, spec.seed, fall_back)
-        self._loader = PolicyLoader(scenario.folder)
         self._passed_policies: dict[str, None] = {}
-        declared = {device.name: device.policy for device in scenario.roster.bidders}
-        for name, policy in (declared | dict(policies or {})).items():
-            self.set_policy(name, policy)
+        passed = dict(policies or {})
+        for device in scenario.roster.bidders:
+            if device.name not in passed and (device.policy != "truthful" or device.policy_params):
+                self._assign(device.name, device.policy, device.policy_params)
+        for name, policy in passed.items():
+            self._pass(name, policy, {})
         for hand_bid in spec.hand_bid:
             bids = self._bidding.by_hand.setdefault(hand_bid.interval, {})
             bids[self._bidder(hand_bid.agent)] = hand_bid.bid
@@ -117,6 +124,13 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         self.v_min_pu = self.v_max_pu = self.risk = math.nan
         self.total_cost = 0.0
         self._warm_up()
+        if self._bidding.remote:
+            params = {
+                d.name: d.policy_params
+                for d in scenario.roster.bidders
+                if d.name in self._bidding.remote
+            }
+            self._bidding.hub = Hub(spec.remote, params, spec.seed, scenario.folder)
 
     def _warm_up(self) -> None:
         """Clear the first interval and discard it, so that compiling is not timed as stepping."""
@@ -142,9 +156,9 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             raise InputError("the run is over, so there is no interval left to bid for")
         return self._fleets.truthful_book(self.interval, self.connection.terms(self.interval))
 
-    def truthful_bid(self, name: str) -> Bid:
-        """What an agent would bid at cost in the next interval."""
-        return self._bidder(name).bid_in(self._next_truth())
+    def view(self, name: str) -> View:
+        """What an agent will see before it bids for the next interval."""
+        return self._bidding.views([self._bidder(name)], self.interval, self._next_truth())[0]
 
     def bid_by_hand(self, name: str, **changes: Any) -> None:
         """Have an agent send its truthful bid with these fields changed, in the next interval.
@@ -167,21 +181,53 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         spec = self.setup.spec.model_copy(update={"hand_bid": hand_bids})
         self.setup = dataclasses.replace(self.setup, spec=spec)
 
-    def set_policy(self, name: str, policy: Policy | str) -> None:
+    def set_policy(self, name: str, policy: Policy | str, **params: Any) -> None:
         """Have `policy` bid for a source, load or storage agent from the next interval on."""
+        if policy == REMOTE:
+            raise InputError("an agent can be made remote only when its model is made")
+        self._pass(name, policy, params)
+
+    def _pass(self, name: str, policy: Policy | str, params: Mapping[str, Any]) -> None:
+        self._assign(name, anchored(policy) if isinstance(policy, str) else policy, params)
+        self._passed_policies[name] = None
+
+    def _assign(self, name: str, policy: Policy | str, params: Mapping[str, Any]) -> None:
         agent = self._bidder(name)
+        if policy == REMOTE:
+            self._bidding.remote[name] = agent
+            return
         try:
-            self._bidding.assign(agent, self._loader.load(policy))
+            self._bidding.assign(agent, load_policy(policy, params, self._scripts))
         except PolicyError as error:
             raise PolicyError(f"the policy of {name!r}: {error}") from error.__cause__
-        if policy != getattr(agent.spec, "policy", None):
-            self._passed_policies[name] = None
+
+    @property
+    def endpoint(self) -> str | None:
+        """Where remote agents are to connect, if there are any."""
+        return self._bidding.hub.endpoint if self._bidding.hub else None
+
+    def close(self) -> None:
+        """End the run here and let its remote agents go. The last step does this itself."""
+        self.running = False
+        if self._bidding.hub:
+            self._bidding.hub.close(finished=self.interval == self.setup.clock.steps)
 
     def step(self) -> None:
-        """Run the next interval. After the last one it does nothing."""
-        now, began = self._recorder.count, time.perf_counter()
-        if now == self.setup.clock.steps:
+        """Run the next interval. Once the run is over it does nothing."""
+        if not self.running:
             return
+        try:
+            self._run_interval(self.interval)
+        except BaseException:
+            self.close()
+            raise
+        if self.interval == self.setup.clock.steps:
+            self.close()
+
+    def _run_interval(self, now: int) -> None:
+        if now == 0:
+            self._bidding.gather()
+        began = time.perf_counter()
         truth = self._next_truth()
         book = self._bidding.collect(now, truth)
         cleared, state, outcome = self.controller.run_market(book, truth)
@@ -194,7 +240,6 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         self.grid_kw, self.loss_kw = state.grid_kw, state.loss_kw
         self.v_min_pu, self.v_max_pu = state.flow.v_min_pu, state.flow.v_max_pu
         self.total_cost += outcome.cost
-        self.running = now + 1 < self.setup.clock.steps
         if self._collect:
             self.datacollector.collect(self)
         self._bidding.inform(now)
@@ -203,7 +248,9 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
     def history(self) -> History:
         trained = self.security.trained if self.security else None
         recorded, passed = self._recorder.so_far(), tuple(self._passed_policies)
-        return History(self.setup, recorded, trained, passed, self._bidding.faults, self._seconds)
+        hub = self._bidding.hub
+        mishaps = Mishaps(self._bidding.faults, dict(hub.dropped) if hub else {})
+        return History(self.setup, recorded, trained, passed, mishaps, self._seconds)
 
     def results(self) -> Results:
         """The results of the intervals run so far."""

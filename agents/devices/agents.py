@@ -1,14 +1,16 @@
 """The Mesa agent of each device: its name, its policy and its latest award."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import mesa
 import numpy as np
 
 from mgcc.agents.base import NamedAgent
 from mgcc.agents.devices.fleets import Fleets
-from mgcc.agents.devices.specs import DeviceSpec
+from mgcc.agents.devices.specs import DeviceSpec, SourceSpec, StorageSpec
 from mgcc.agents.policies.checks import check_demand_bid, check_offer, check_storage_bid
+from mgcc.agents.policies.view import Device
 from mgcc.market import book as books
 from mgcc.market.bids import Award, Bid
 from mgcc.market.book import OrderBook
@@ -41,6 +43,16 @@ _AWARD_FIELDS = list(Award.__slots__[2:])
 
 class BiddingAgent(DeviceAgent, ABC):
     """An agent that a policy can bid for."""
+
+    @cached_property
+    def device(self) -> Device:
+        spec = self.spec
+        if isinstance(spec, SourceSpec):
+            return Device(spec.kind, spec.bus, spec.p_max_kw)
+        if isinstance(spec, StorageSpec):
+            shared = {name: getattr(spec, name) for name in Device.__slots__[3:]}
+            return Device("storage", spec.bus, spec.discharge_kw, **shared)
+        return Device("load", getattr(spec, "bus", None))
 
     @abstractmethod
     def bid_in(self, book: OrderBook) -> Bid:

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, model_validator
 
 from mgcc.agents.settings import (
     Name,
@@ -72,6 +72,7 @@ class DeviceSpec(Settings):
 class BidderSpec(DeviceSpec):
     bus: Name | None = None
     policy: str = "truthful"
+    policy_params: dict[str, JsonValue] = Field(default={})
 
 
 class UnitSpec(BidderSpec):

@@ -14,9 +14,8 @@ from mgcc.market.storage_value import (
     Battery,
     Outlook,
     closing_values,
-    mean_value,
+    prices_ahead,
     storage_prices,
-    value_curve,
 )
 
 LOOK_AHEAD_HOURS = 24
@@ -107,12 +106,12 @@ def _bid(
         stored, drawn = hours * own.charge_efficiency, hours / own.discharge_efficiency
         store.charge_kw = _usable(min(own.charge_kw, (own.usable_kwh - level_kwh) / stored))
         store.discharge_kw = _usable(min(own.discharge_kw, level_kwh / drawn))
-        above = below = own.energy_value
         if np.isnan(own.energy_value):
-            curve = value_curve(battery, outlook, now + 1, end, hours, closing)
-            above = mean_value(curve, level_kwh, level_kwh + store.charge_kw * stored)
-            below = mean_value(curve, level_kwh - max(store.discharge_kw * drawn, 1e-6), level_kwh)
-        store.charge_price, store.discharge_price = storage_prices(battery, above, below)
+            span, room_kw = (now + 1, end), (store.charge_kw, store.discharge_kw)
+            prices = prices_ahead(battery, outlook, span, hours, closing, level_kwh, room_kw)
+        else:
+            prices = storage_prices(battery, own.energy_value, own.energy_value)
+        store.charge_price, store.discharge_price = prices
 
 
 @njit(cache=True)

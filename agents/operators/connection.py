@@ -37,15 +37,17 @@ class GridAgent(NamedAgent):
         prices: Floats,
         market: MarketSpec,
         hours: float,
+        seed: int,
     ) -> None:
         """`prices` has a row for each interval: buying, selling and reactive."""
         super().__init__(model, "grid")
         self.prices = prices
-        self.standing_terms = standing_terms(spec, market, hours)
+        self.standing_terms = standing_terms(spec, market, hours)._replace(seed=seed)
 
     def terms(self, interval: int) -> Terms:
         standing = self.standing_terms
-        return Terms._make((standing.hours, *self.prices[interval].tolist(), *standing[4:]))
+        prices = self.prices[interval].tolist()
+        return Terms._make((standing.hours, *prices, *standing[4:-2], interval, standing.seed))
 
     def day_ahead(self, interval: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The published buying and selling prices from this interval on."""

@@ -12,8 +12,9 @@ from mgcc.agents.operators.feeder_check import FeederCheck
 from mgcc.agents.operators.specs import MarketSpec
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.market.adequacy import commit_for_adequacy, shortfall_if_islanded
+from mgcc.market.bilateral.supervisor import bill_deals
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.rules import RULES, clear
+from mgcc.market.clearing.rules import Rule, clear
 from mgcc.market.heat import dispatch_heat
 from mgcc.market.pricing import marginal_price
 from mgcc.market.schedule import Schedule
@@ -40,10 +41,15 @@ class Outcome(NamedTuple):
 
 class ControllerAgent(NamedAgent):
     def __init__(
-        self, model: mesa.Model, market: MarketSpec, balancer: Balancer, band: VoltageBand
+        self,
+        model: mesa.Model,
+        market: MarketSpec,
+        rule: Rule,
+        balancer: Balancer,
+        band: VoltageBand,
     ) -> None:
         super().__init__(model, "operator")
-        self._rule = RULES[market.clearing].rule
+        self._rule = rule
         self._adequacy, self._pay_as_bid = market.adequacy, market.pricing == "pay-as-bid"
         self._balancer, self._check = balancer, FeederCheck(balancer, band)
 
@@ -56,7 +62,10 @@ class ControllerAgent(NamedAgent):
             commit_for_adequacy(book)
         state = cleared = self._balancer.balance(book, self._clear(book), self._clear)
         heat_price = dispatch_heat(book, cleared.schedule)
-        price = marginal_price(book, cleared.schedule, heat_price)
+        if len(cleared.schedule.deals):
+            price = bill_deals(cleared.schedule, book.terms.hours)
+        else:
+            price = marginal_price(book, cleared.schedule, heat_price)
         violation = not self._check.holds(book, cleared)
         if violation:
             state = self._check.redispatch(book, cleared, price)

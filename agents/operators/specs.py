@@ -35,15 +35,37 @@ class MarketSpec(Settings):
     @field_validator("clearing")
     @classmethod
     def _known_rule(cls, name: str) -> str:
-        if name not in RULES:
-            raise ValueError(f"there is no clearing rule {name!r}; use {' or '.join(RULES)}")
+        if name not in RULES and ":" not in name:
+            raise ValueError(
+                f'there is no clearing rule {name!r}; use {", ".join(RULES)} or "file.py:name"'
+            )
         return name
+
+    @model_validator(mode="after")
+    def _pricing_applies(self) -> Self:
+        if self.clearing == "bilateral" and self.pricing != "uniform":
+            raise ValueError(
+                f"bilateral deals have prices of their own, so {self.pricing} pricing cannot "
+                'apply; leave pricing at "uniform"'
+            )
+        return self
 
     @property
     def reserve(self) -> float:
-        if self.spinning_reserve is None:
-            return RULES[self.clearing].spinning_reserve
-        return self.spinning_reserve
+        if self.spinning_reserve is not None:
+            return self.spinning_reserve
+        return RULES[self.clearing].spinning_reserve if self.clearing in RULES else 0.0
+
+
+Seconds = Annotated[float, Field(gt=0, le=86400)]
+
+
+class RemoteSpec(Settings):
+    endpoint: str = "tcp://127.0.0.1:5555"
+    keys: str | None = None
+    join_s: Seconds = 60.0
+    deadline_s: Seconds = 2.0
+    patience_s: Annotated[float, Field(ge=0, le=86400)] = 5.0
 
 
 class SheddingStage(Settings):

@@ -1,9 +1,7 @@
-"""The round in which scripted agents get a view, send a bid and learn their award."""
+"""The round in which scripted and remote agents get a view, send a bid and learn their award."""
 
-import hashlib
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
@@ -11,22 +9,17 @@ import numpy as np
 
 from mgcc.agents.devices.agents import BiddingAgent
 from mgcc.agents.operators.connection import GridAgent
+from mgcc.agents.policies.builtin.simple import truthful
 from mgcc.agents.policies.checks import InvalidBidError
-from mgcc.agents.policies.loading import describe_exception, truthful
+from mgcc.agents.policies.loading import Bidder
 from mgcc.agents.policies.plain_bids import changed_bid
-from mgcc.agents.policies.view import Policy, PolicyError, View
+from mgcc.agents.policies.view import PolicyError, View, own_generator
+from mgcc.agents.remote.hub import Hub
+from mgcc.agents.scripts import SCRIPT_FAILURES, defined_at, describe_exception
 from mgcc.market.book import OrderBook
 
 _log = logging.getLogger(__name__)
 _LOGGED_FAULTS = 20
-
-
-@dataclass(frozen=True)
-class _Seat:
-    agent: BiddingAgent
-    bid: Callable[[View], object]
-    learn: Callable[[object], object] | None
-    rng: np.random.Generator
 
 
 class Bidding:
@@ -35,61 +28,97 @@ class Bidding:
     ) -> None:
         self._grid, self._local_time = grid, local_time
         self._seed, self._fall_back = seed, fall_back
-        self._seats: dict[str, _Seat] = {}
+        self._scripted: dict[BiddingAgent, Bidder] = {}
+        self._generators: dict[str, np.random.Generator] = {}
+        self.remote: dict[str, BiddingAgent] = {}
+        self.hub: Hub | None = None
         self.by_hand: dict[int, dict[BiddingAgent, Mapping[str, Any]]] = {}
         self.faults = 0
 
-    def assign(self, agent: BiddingAgent, policy: Policy) -> None:
-        self._seats.pop(agent.name, None)
-        if policy is not truthful:
-            name = int.from_bytes(hashlib.sha256(agent.name.encode()).digest())
-            self._seats[agent.name] = _Seat(
-                agent,
-                getattr(policy, "bid", policy),  # type: ignore[arg-type]
-                getattr(policy, "learn", None),
-                np.random.default_rng([self._seed, name]),
+    def assign(self, agent: BiddingAgent, bidder: Bidder) -> None:
+        self._scripted.pop(agent, None)
+        self.remote.pop(agent.name, None)
+        if bidder.bid is not truthful:
+            self._scripted[agent] = bidder
+
+    def views(self, agents: list[BiddingAgent], interval: int, truth: OrderBook) -> list[View]:
+        time, prices = self._local_time(interval), self._grid.day_ahead(interval)
+        for agent in agents:
+            if agent.name not in self._generators:
+                self._generators[agent.name] = own_generator(self._seed, agent.name)
+        return [
+            View(
+                *(agent.name, interval, time, truth.terms.hours, agent.bid_in(truth), agent.soc),
+                *(*prices, agent.award, self._generators[agent.name], agent.device),
             )
+            for agent in agents
+        ]
+
+    def gather(self) -> None:
+        """Wait for the remote agents before the first interval."""
+        absent = self.hub.wait_for(list(self.remote)) if self.hub else []
+        if absent and not self._fall_back:
+            names = ", ".join(map(repr, absent))
+            raise PolicyError(f"{names} did not join in time; start them, or raise remote.join_s")
 
     def collect(self, interval: int, truth: OrderBook) -> OrderBook:
-        """The truthful book, with the scripted agents' bids in place of their own."""
-        if not self._seats and interval not in self.by_hand:
+        """The truthful book, with the other agents' bids in place of their own."""
+        if not (self._scripted or self.remote or interval in self.by_hand):
             return truth
-        book, time = truth.copy(), self._local_time(interval)
-        prices = self._grid.day_ahead(interval)
-        for seat in self._seats.values():
-            agent = seat.agent
-            state = (truth.terms.hours, agent.bid_in(truth), agent.soc)
-            view = View(agent.name, interval, time, *state, *prices, agent.award, seat.rng)
+        book = truth.copy()
+        views = self.views([*self._scripted, *self.remote.values()], interval, truth)
+        if self.hub:
+            self.hub.ask(interval, views[len(self._scripted) :])
+        for (agent, bidder), view in zip(self._scripted.items(), views, strict=False):
             try:
-                book = agent.enter(seat.bid(view), truth, book)
+                book = agent.enter(bidder.bid(view), truth, book)
             except InvalidBidError as error:
-                self._fault(agent, interval, f"{error}{_defined_at(seat.bid)}", error)
-            except Exception as error:
+                self._fault(agent, interval, f"{error}{defined_at(bidder.bid)}", error)
+            except SCRIPT_FAILURES as error:
                 self._fault(agent, interval, describe_exception(error), error)
-        for agent, changes in self.by_hand.get(interval, {}).items():
-            try:
-                book = agent.enter(changed_bid(agent.bid_in(truth), changes), truth, book)
-            except InvalidBidError as error:
-                self._fault(agent, interval, f"its hand_bid cannot stand: {error}", error)
+        by_hand = self.by_hand.get(interval, {})
+        for origin, answers in (("remote bid", self._remote_bids(interval)), ("hand_bid", by_hand)):
+            for agent, changes in answers.items():
+                try:
+                    book = agent.enter(changed_bid(agent.bid_in(truth), changes), truth, book)
+                except InvalidBidError as error:
+                    self._fault(agent, interval, f"its {origin} cannot stand: {error}", error)
         return book
 
-    def inform(self, interval: int) -> None:
-        for seat in self._seats.values():
-            try:
-                if seat.learn:
-                    seat.learn(seat.agent.award)
-            except Exception as error:
-                self._fault(seat.agent, interval, describe_exception(error), error)
+    def _remote_bids(self, interval: int) -> dict[BiddingAgent, Mapping[str, Any]]:
+        if not self.hub:
+            return {}
+        bids, failures, silent = self.hub.answers()
+        for name, failed_in, cause in failures:
+            if name in self.remote:
+                self._fault(self.remote[name], failed_in, cause, None)
+        for name in silent:
+            self._note(self._message(name, interval, "no bid came in time"))
+        return {agent: bids[name] for name, agent in self.remote.items() if name in bids}
 
-    def _fault(self, agent: BiddingAgent, interval: int, cause: str, error: Exception) -> None:
+    def inform(self, interval: int) -> None:
+        if self.hub:
+            self.hub.tell({name: agent.award for name, agent in self.remote.items()})
+        for agent, bidder in self._scripted.items():
+            try:
+                if bidder.learn:
+                    bidder.learn(agent.award)
+            except SCRIPT_FAILURES as error:
+                self._fault(agent, interval, describe_exception(error), error)
+
+    def _message(self, name: str, interval: int, cause: str) -> str:
         when = f"interval {interval}, {self._local_time(interval):%Y-%m-%d %H:%M}"
-        message = f"the policy of {agent.name!r} failed in {when}: {cause}"
+        return f"the policy of {name!r} failed in {when}: {cause}"
+
+    def _fault(
+        self, agent: BiddingAgent, interval: int, cause: str, error: BaseException | None
+    ) -> None:
+        message = self._message(agent.name, interval, cause)
         if not self._fall_back:
             raise PolicyError(message) from error
+        self._note(message)
+
+    def _note(self, message: str) -> None:
         self.faults += 1
-        _log.log(logging.WARNING if self.faults <= _LOGGED_FAULTS else logging.DEBUG, "%s", message)
-
-
-def _defined_at(function: object) -> str:
-    code = getattr(function, "__code__", None)
-    return f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        level = logging.WARNING if self.faults <= _LOGGED_FAULTS else logging.DEBUG
+        _log.log(level, "%s; its fallback is the truthful bid", message)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Real
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from mgcc.agents.settings import LARGEST
-from mgcc.market.bids import Block, DemandBid, Offer, ReactiveOffer, StorageBid
+from mgcc.market.bids import Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
 from mgcc.market.book import BLOCKS_PER_LOAD
 from mgcc.market.quantities import TOLERANCE_KW
 
@@ -15,6 +15,15 @@ _Kind = TypeVar("_Kind")
 
 class InvalidBidError(ValueError):
     pass
+
+
+def check_bid(answer: object, truthful: Bid) -> Bid:
+    """All that can be checked from the view alone."""
+    if isinstance(truthful, Offer):
+        return check_offer(answer, truthful, must_run=False)
+    if isinstance(truthful, StorageBid):
+        return check_storage_bid(answer, truthful)
+    return check_demand_bid(answer, truthful)
 
 
 def check_offer(answer: object, truthful: Offer, must_run: bool) -> Offer:
@@ -108,8 +117,11 @@ def _numbers(bid: object, *fields: str) -> None:
 
 
 def _number(name: str, value: object) -> None:
-    if not (isinstance(value, Real) and abs(float(value)) <= LARGEST):
-        raise InvalidBidError(f"{name} must be a finite number within ±{LARGEST:g}, not {value!r}")
+    if isinstance(value, bool) or not (
+        isinstance(value, Real) and abs(cast(float, value)) <= LARGEST
+    ):
+        rule = f"a finite number within ±{LARGEST:g}"
+        raise InvalidBidError(f"{name} must be {rule}, not {value!r:.40}")
 
 
 def _at_most(name: str, value: float, limit: float) -> float:

@@ -1,84 +1,55 @@
-"""Finding a policy by name: a built-in one, `file.py:name` or `module:name`."""
+"""From a policy's name, class or function, and its parameters, to something that bids."""
 
-import importlib
-import sys
-import traceback
-from pathlib import Path
-from types import ModuleType
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
-from mgcc.agents.policies.view import Policy, PolicyError, View
-from mgcc.market.bids import Bid
+from mgcc.agents.policies.builtin import POLICIES
+from mgcc.agents.policies.view import PolicyError, View
+from mgcc.agents.scripts import SCRIPT_FAILURES, Scripts, describe_exception
 
-
-def truthful(view: View) -> Bid:
-    """Bid what the device really costs."""
-    bid: Bid = view.truthful
-    return bid
+REMOTE = "remote"
 
 
-POLICIES: dict[str, Policy] = {"truthful": truthful}
+class Bidder(NamedTuple):
+    bid: Callable[[View], object]
+    learn: Callable[[object], object] | None
 
 
-def script_of(reference: str) -> str | None:
-    """The file that a reference names, if it names one."""
-    source = reference.rpartition(":")[0]
-    return source if source.endswith(".py") else None
-
-
-class PolicyLoader:
-    """Runs each file once for a model, so that no state carries over from another run."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._scripts: dict[Path, ModuleType] = {}
-
-    def load(self, policy: object) -> Policy:
-        if isinstance(policy, str):
-            policy = POLICIES.get(policy) or self._find(policy)
-        if isinstance(policy, type):
-            try:
-                policy = policy()
-            except Exception as error:
-                raise PolicyError(describe_exception(error)) from error
-        if not (callable(policy) or callable(getattr(policy, "bid", None))):
-            raise PolicyError(f"a policy is a function or has a bid method; {policy!r} is neither")
-        return policy  # type: ignore[return-value]
-
-    def _find(self, reference: str) -> object:
-        source, _, name = reference.rpartition(":")
-        if not source:
+def load_policy(policy: object, params: Mapping[str, Any], scripts: Scripts) -> Bidder:
+    """Parameters go to a class when it is made, and to a function with each view."""
+    if isinstance(policy, str):
+        if policy not in POLICIES and ":" not in policy:
             raise PolicyError(
-                f'there is no policy {reference!r}; use {", ".join(POLICIES)}, "file.py:name" '
-                'or "module:name"'
+                f"there is no policy {policy!r}; use {', '.join(POLICIES)}, {REMOTE}, "
+                '"file.py:name" or "module:name"'
             )
-        script = script_of(reference)
-        if script and not (self._folder / script).is_file():
-            raise PolicyError(f"there is no file {self._folder / script}")
+        policy = POLICIES.get(policy) or scripts.find(policy)
+    if isinstance(policy, type):
+        _check_parameters(policy, (), params)
         try:
-            module = self._run(self._folder / script) if script else importlib.import_module(source)
-        except Exception as error:
-            raise PolicyError(f"{source} does not load: {describe_exception(error)}") from error
-        if not hasattr(module, name):
-            raise PolicyError(f"{source} defines no {name!r}")
-        return getattr(module, name)
-
-    def _run(self, path: Path) -> ModuleType:
-        if path not in self._scripts:
-            module = ModuleType(f"mgcc_script_{path.stem}")
-            module.__file__ = str(path)
-            sys.modules[module.__name__] = module  # dataclasses look their module up here
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
-            self._scripts[path] = module
-        return self._scripts[path]
+            policy, params = policy(**params), {}
+        except PolicyError:
+            raise
+        except SCRIPT_FAILURES as error:
+            raise PolicyError(describe_exception(error)) from error
+    bid = getattr(policy, "bid", policy)
+    if not callable(bid):
+        raise PolicyError(f"a policy is a function or has a bid method; {policy!r} is neither")
+    _check_parameters(bid, ("view",), params)
+    return Bidder(partial(bid, **params) if params else bid, getattr(policy, "learn", None))
 
 
-def describe_exception(error: BaseException) -> str:
-    """The exception, with the last line that it passed in the user's file."""
-    ours = ("<", str(Path(__file__).parent))
-    frames = [
-        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)
-    ]
-    lines = [
-        f" ({f.filename}, line {f.lineno})" for f in frames if f.filename == frames[0].filename
-    ]
-    return f"{type(error).__name__}: {error}{lines[-1] if lines else ''}"
+def _check_parameters(
+    function: Callable[..., object], given: tuple[str, ...], params: Mapping[str, Any]
+) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # compiled code need not have one
+        return
+    try:
+        signature.bind(*given, **params)
+    except TypeError as error:
+        taken = ", ".join(signature.parameters) or "nothing"
+        raise PolicyError(f"{error}; it takes {taken}") from None

@@ -1,5 +1,6 @@
 """What a policy sees, and the forms that a policy may take."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,6 +9,27 @@ from typing import Any, Protocol
 import numpy as np
 
 from mgcc.market.bids import Award, Bid
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    """An agent's own device. What does not apply to its kind is zero."""
+
+    kind: str
+    bus: str | None
+    p_max_kw: float = 0.0  # installed; for storage, discharging
+    charge_kw: float = 0.0
+    capacity_kwh: float = 0.0
+    charge_efficiency: float = 0.0
+    discharge_efficiency: float = 0.0
+    soc_min: float = 0.0
+    soc_max: float = 0.0
+    wear_cost: float = 0.0
+
+
+def own_generator(seed: int, agent: str) -> np.random.Generator:
+    """The same for an agent wherever it runs, and whoever else is in the scenario."""
+    return np.random.default_rng([seed, int.from_bytes(hashlib.sha256(agent.encode()).digest())])
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +46,7 @@ class View:
     sell_prices: tuple[float, ...]
     last_award: Award | None
     rng: np.random.Generator  # the agent's own, from the scenario's seed and its name
+    device: Device
 
     @property
     def buy_price(self) -> float | None:
@@ -45,4 +68,4 @@ Policy = Callable[[View], Bid] | StatefulPolicy
 
 
 class PolicyError(ValueError):
-    """A policy could not be loaded, raised an exception or sent a bid that cannot stand."""
+    """A policy or a user's clearing rule could not be loaded or reached, or it failed."""

@@ -55,3 +55,11 @@ def hold_capacity(book: OrderBook, wanted_kw: float) -> None:
         if free and wanted_kw > TOLERANCE_KW and offer.p_min_kw <= room_kw:
             offer.must_run = True
             wanted_kw, room_kw = wanted_kw - offer.p_max_kw, room_kw - offer.p_min_kw
+
+
+def with_reserve(book: OrderBook) -> OrderBook:
+    """The book with enough units marked as must-run to hold the spinning reserve."""
+    if book.terms.reserve > 0:
+        book = book._replace(offers=book.offers.copy())
+        hold_capacity(book, demand_kw(book) * (1 + book.terms.reserve) - book.terms.import_kw)
+    return book

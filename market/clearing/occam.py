@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.commitment import average_costs, commit_must_run, hold_capacity
+from mgcc.market.clearing.commitment import average_costs, commit_must_run, with_reserve
 from mgcc.market.costs import net_cost
 from mgcc.market.merit_order import cheapest_first
 from mgcc.market.quantities import TOLERANCE_KW
@@ -25,9 +25,7 @@ _TIE = 1e-12
 
 
 def occam(book: OrderBook) -> Schedule:
-    if book.terms.reserve > 0:
-        book = book._replace(offers=book.offers.copy())
-        hold_capacity(book, demand_kw(book) * (1 + book.terms.reserve) - book.terms.import_kw)
+    book = with_reserve(book)
     schedule = Schedule.idle(book)
     _clear(book, schedule)
     return schedule

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mgcc.market.bilateral.rounds import bilateral
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.occam import occam
 from mgcc.market.clearing.priority_list import priority_list
@@ -22,6 +23,7 @@ class RuleEntry(NamedTuple):
 RULES = {
     "priority-list": RuleEntry(priority_list, spinning_reserve=0.1),
     "occam": RuleEntry(occam, spinning_reserve=0.0),
+    "bilateral": RuleEntry(bilateral, spinning_reserve=0.0),
 }
 
 

@@ -38,6 +38,14 @@ def _price_setter(moment: Moment) -> str:
     if math.isnan(price):
         return "There is no price, because nothing was traded."
 
+    if moment.scenario.spec.market.clearing == "bilateral":
+        deals = moment.table("trades").query("round > 0")["price"]
+        if len(deals):
+            return (
+                f"The price is {price:.4f} {moment.currency}/kWh: the mean of {len(deals)} "
+                f"bilateral deals at {deals.min():.4f} to {deals.max():.4f}."
+            )
+
     def asks_it(bid: dict[str, Any]) -> bool:
         idle = bid["item"] == "offer" and bid["accepted_kw"] <= TOLERANCE_KW
         return not idle and math.isclose(

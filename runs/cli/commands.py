@@ -91,6 +91,43 @@ def report(
 
 
 @app.command()
+def agent(
+    endpoint: Annotated[str, typer.Argument(help="The run's, such as tcp://127.0.0.1:5555.")],
+    name: Annotated[str, typer.Option(help='An agent with policy = "remote".')],
+    policy: Annotated[str, typer.Option(help="file.py:name, module:name or a built-in one.")],
+    params: Annotated[
+        list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="For the policy.")
+    ] = None,
+    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="From `mgcc keys`.")] = None,
+    wait: Annotated[
+        float, typer.Option(min=0, max=86400, help="Seconds for a run to start.")
+    ] = 300,
+) -> None:
+    """Bid for one agent of a run in another process."""
+    from mgcc.agents.remote.client import run_agent
+    from mgcc.runs.scenario.overrides import parse_assignment
+
+    with reporting_errors():
+        given = dict(parse_assignment(text, "--param") for text in params or [])
+        answered = run_agent(endpoint, name, policy, given, keys, wait)
+    print(f"The run is over; {name} answered {answered:,} views.")
+
+
+@app.command()
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to keep them.")],
+    names: Annotated[list[str], typer.Argument(help="The remote agents.")],
+) -> None:
+    """Make the keys that remote agents on other machines need."""
+    from mgcc.agents.remote.keys import make_keys
+
+    with reporting_errors():
+        new = make_keys(folder, names)
+    print(f"New keys in {folder}: {', '.join(new) or 'none, as all exist'}.")
+    print("Give each agent its own .key_secret file and operator.key, and no other secret.")
+
+
+@app.command()
 def scenarios() -> None:
     """List the built-in scenarios."""
     width = max(map(len, builtin.NAMES))

@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_TEXT_COLUMNS = ("agent", "bus", "branch", "kind", "status", "rule", "item", "curve")
+_TEXT_COLUMNS = (
+    "agent",
+    "bus",
+    "branch",
+    "kind",
+    "status",
+    "rule",
+    "item",
+    "curve",
+    "seller",
+    "buyer",
+)
 # A spreadsheet would run these as formulas; an apostrophe in front keeps them text.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 # From pandas 3.1 on this is the default, and asking for it is deprecated.
@@ -35,7 +46,7 @@ def read_table(path: Path, zone: str) -> pd.DataFrame:
         na_values={name: [""] for name in header.difference(texts)},
         **_EXACT_FLOATS,
     )
-    for name in texts:
+    for name in texts if len(table) else ():
         table[name] = table[name].map(_unescape)
     if "time" in table:
         table["time"] = pd.to_datetime(table["time"], utc=True).dt.tz_convert(zone).dt.as_unit("s")

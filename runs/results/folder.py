@@ -10,7 +10,7 @@ from mgcc.runs.errors import InputError
 
 SUMMARY, RESOLVED, INPUTS = "summary.json", "resolved.toml", "resolved-inputs"
 TREE, REPORT = "tree.json", "report.html"
-TABLE_NAMES = ("intervals", "dispatch", "buses", "branches", "bills", "bids")
+TABLE_NAMES = ("intervals", "dispatch", "buses", "branches", "bills", "bids", "trades")
 _FILES = (SUMMARY, RESOLVED, TREE, REPORT, *(f"{name}.csv" for name in TABLE_NAMES))
 
 

@@ -16,12 +16,18 @@ POLLUTANTS = tuple(Emissions.model_fields)
 
 
 @dataclass(frozen=True)
+class Mishaps:
+    policy_faults: int
+    dropped_messages: dict[str, int]  # by reason
+
+
+@dataclass(frozen=True)
 class History:
     scenario: Scenario
     recorded: Recorded
     trained: TrainedTree | None
     passed_policies: tuple[str, ...]  # the agents whose policy is not the scenario's
-    policy_faults: int
+    mishaps: Mishaps
     seconds: float
     first: int = 0  # the interval of the first recorded row
 

@@ -40,6 +40,7 @@ class Recorded(NamedTuple):
     cleared_kw: Floats
     cleared_kvar: Floats
     cleared_shed: Flags
+    deals: Records  # an array in each row
 
     def rows(self, span: slice) -> "Recorded":
         return Recorded._make(array[span] for array in self)
@@ -78,6 +79,7 @@ class Recorder:
                 cleared_kw=np.empty((steps, len(roster.devices))),
                 cleared_kvar=np.empty((steps, len(roster.devices))),
                 cleared_shed=np.empty((steps, BLOCKS_PER_LOAD * len(roster.loads)), np.bool_),
+                deals=np.empty(steps, object),
             )
         except MemoryError:
             raise InputError(
@@ -97,6 +99,7 @@ class Recorder:
         if len(book.stores):
             arrays.stores[now] = book.stores.view(np.uint8)
             arrays.limits[now] = truth.stores.view(np.uint8)
+        arrays.deals[now] = cleared.deals
         arrays.cleared_kw[now] = cleared.awards["p_kw"]
         arrays.cleared_kvar[now] = cleared.awards["q_kvar"]
         arrays.cleared_shed[now], self._cleared_grid_kw = cleared.shed, cleared.grid_kw

@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-from mgcc.agents.policies.loading import script_of
+from mgcc.agents.scripts import SCRIPT_KEYS, script_of
 from mgcc.runs.results.folder import INPUTS, RESOLVED
 from mgcc.runs.scenario.feeders import feeder_tables
 from mgcc.runs.scenario.loading import Scenario
@@ -28,14 +28,16 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
 
     def relocate(node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
-            if key == "bid":  # an empty list there withdraws a load's blocks
+            if key in ("bid", "policy_params"):  # the user's own keys, to be kept as they are
                 return node
-            return {name: relocate(item, name) for name, item in node.items() if item != []}
+            return {k: relocate(item, k) for k, item in node.items() if item not in ([], {})}
         if isinstance(node, list):
             return [relocate(item) for item in node]
         if key == "file" and isinstance(node, str):
             return keep(node)
-        if key == "policy" and isinstance(node, str) and (script := script_of(node)):
+        if key == "keys":  # secrets stay where they are
+            return str(scenario.folder / node)
+        if key in SCRIPT_KEYS and isinstance(node, str) and (script := script_of(node)):
             return keep(script) + node.removeprefix(script)
         return node
 

@@ -53,6 +53,11 @@ class Results:
         """The order books: a row for each interval and part of a bid."""
         return self._table("bids")
 
+    @property
+    def trades(self) -> pd.DataFrame:
+        """The ledger of a bilateral market, a row for each deal; empty under any other rule."""
+        return self._table("trades")
+
     def report(self) -> str:
         """The run as one HTML page that needs no other file."""
         return report_page(self._store)

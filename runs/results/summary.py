@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mgcc.agents.remote.hub import DROP_REASONS
 from mgcc.grid.security.training import Errors
 from mgcc.grid.security.tree import ALARM_RISK
 from mgcc.runs.results.history import POLLUTANTS, History
+from mgcc.runs.results.measures import market_measures
 
 FORMAT = 1
 
@@ -29,7 +31,9 @@ def summarise(history: History) -> dict[str, Any]:
         **_emissions(history),
         **_feeder(history),
         **_security(history),
-        "policy_faults": history.policy_faults,
+        **market_measures(history),
+        "policy_faults": history.mishaps.policy_faults,
+        "dropped_messages": dict.fromkeys(DROP_REASONS, 0) | history.mishaps.dropped_messages,
         "seconds": history.seconds,
     }
     return {key: _plain(value) for key, value in summary.items()}

@@ -8,6 +8,8 @@ import pandas as pd
 from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.results.bid_table import bid_table
 from mgcc.runs.results.history import History
+from mgcc.runs.results.measures import market_shares, markups
+from mgcc.runs.results.trade_table import trade_table
 
 _INTERVAL_COLUMNS = (
     "heat_price",
@@ -122,6 +124,8 @@ def _bills(history: History) -> pd.DataFrame:
             "payment": payment,
             "cost": cost,
             "profit": np.subtract(payment, cost),
+            "markup": [*markups(history), np.nan, np.nan],
+            "market_share": [*market_shares(history), 0.0],
         }
     )
 
@@ -133,6 +137,7 @@ _TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
     "branches": _branches,
     "bills": _bills,
     "bids": bid_table,
+    "trades": trade_table,
 }
 
 

@@ -23,3 +23,6 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
         yield f"buses with no path to the infeed: {', '.join(summary['unsupplied_buses'])}"
     if summary["policy_faults"]:
         yield f"policies failed {summary['policy_faults']:,} times; truthful bids stood in"
+    dropped = [f"{count:,} {why}" for why, count in summary["dropped_messages"].items() if count]
+    if dropped:
+        yield f"messages of remote agents were dropped: {', '.join(dropped)}"

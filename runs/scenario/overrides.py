@@ -2,24 +2,26 @@
 
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from mgcc.agents.scripts import SCRIPT_KEYS, anchored
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.scenario.schema import RUN_LENGTHS
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
+def parse_assignment(text: str, option: str = "--set") -> tuple[str, Any]:
     """KEY=VALUE, where the value is TOML, or else plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
-        raise InputError(f"--set {text}: write KEY=VALUE, such as --set time.days=7")
+        raise InputError(f"{option} {text}: write KEY=VALUE")
     if value in ("True", "False"):
         return key, value == "True"
     try:
         return key, tomllib.loads(f"value = {'0' * value.startswith('.')}{value}")["value"]
     except tomllib.TOMLDecodeError as error:
         if value.startswith(("[", "{")):
-            raise InputError(f"--set {key}: not valid TOML: {error}") from None
+            raise InputError(f"{option} {key}: not valid TOML: {error}") from None
         return key, value
 
 
@@ -27,11 +29,20 @@ def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Non
     """Keys are dotted, with agents by name. The value None removes a key."""
     for key, value in overrides.items():
         with located(key):
-            _assign(tables, key, value)
+            _assign(tables, key, _anchored(key.rpartition(".")[2], value))
         table, _, length = key.partition(".")
         if table == "time" and length in RUN_LENGTHS and value is not None:
             for other in set(RUN_LENGTHS) - {length}:
                 tables["time"].pop(other, None)
+
+
+def _anchored(key: str, value: Any) -> Any:
+    """A path that is typed in an override means the working folder, if it exists there."""
+    if isinstance(value, dict):
+        return {name: _anchored(name, item) for name, item in value.items()}
+    if isinstance(value, str) and key in ("file", "keys") and Path(value).exists():
+        return str(Path(value).absolute())
+    return anchored(value) if isinstance(value, str) and key in SCRIPT_KEYS else value
 
 
 def _assign(node: Any, key: str, value: Any) -> None:

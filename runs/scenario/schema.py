@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from mgcc.agents.devices.specs import BoilerSpec, HeatLoadSpec, LoadSpec, SourceSpec, StorageSpec
-from mgcc.agents.operators.specs import GridSpec, MarketSpec, SecuritySpec, Seed
+from mgcc.agents.operators.specs import GridSpec, MarketSpec, RemoteSpec, SecuritySpec, Seed
 from mgcc.agents.settings import Name, Positive, Series, Settings
 from mgcc.runs.scenario.feeders import FeederSpec
 
@@ -59,6 +59,7 @@ class ScenarioSpec(Settings):
     grid: GridSpec | None = None
     market: MarketSpec = MarketSpec()
     security: SecuritySpec = SecuritySpec()
+    remote: RemoteSpec = RemoteSpec()
     profile: dict[str, Series] = Field(default={})
     source: list[SourceSpec] = Field(default=[])
     storage: list[StorageSpec] = Field(default=[])

@@ -73,12 +73,12 @@ def _Form(model: TabModel, name: str, interval: int) -> None:
     typed = solara.use_reactive(dict[str, str]())
     outcome, set_outcome = solara.use_state(("", ""))
     with model.lock:
-        truthful = model.truthful_bid(name) if model.running else None
+        truthful = model.view(name).truthful if model.running else None
 
     def send() -> None:
         try:
             with model.lock:
-                model.bid_by_hand(name, **_changes(model.truthful_bid(name), typed.value))
+                model.bid_by_hand(name, **_changes(model.view(name).truthful, typed.value))
             set_outcome(("The bid is in; press Step.", "info"))
         except InputError as error:
             set_outcome((str(error), "error"))

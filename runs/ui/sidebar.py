@@ -23,7 +23,7 @@ def SettingsCard(model: TabModel) -> None:
     tab, settings = model.tab, model.tab.settings.value
     usual = Settings.of(settings.base)
     choices = {
-        "clearing": ("Clearing rule", list(RULES)),
+        "clearing": ("Clearing rule", list(dict.fromkeys([*RULES, usual.clearing]))),
         "mode": ("Market mode", _allowed("mode")),
         "pricing": ("Pricing", _allowed("pricing")),
     }

@@ -33,6 +33,14 @@ class Tab:
             self.problem.set(str(error))
 
 
+def _without_scripts(scenario: Scenario) -> Scenario:
+    overrides: dict[str, str | None] = {"market.clearing": None}
+    for table in ("source", "storage", "load"):
+        for device in getattr(scenario.spec, table):
+            overrides |= {f"{table}.{device.name}.{k}": None for k in ("policy", "policy_params")}
+    return scenario.with_overrides(overrides)
+
+
 class TabModel(MicrogridModel):
     """Mesa's Reset calls this class with `model_params` alone, so the tab is its one parameter.
 
@@ -42,15 +50,19 @@ class TabModel(MicrogridModel):
     def __init__(self, tab: Tab) -> None:
         self.tab, self.started_from, self.fault = tab, tab.next, ""
         self.lock = threading.RLock()
-        super().__init__(tab.next, collect=False)
+        try:
+            super().__init__(tab.next, collect=False)
+        except PolicyError as error:  # a script was edited since the page opened
+            super().__init__(_without_scripts(tab.next), collect=False)
+            self.fault = str(error)
+            self.close()
 
     def step(self) -> None:
         with self.lock:
             try:
-                if not self.fault:
-                    MicrogridModel.step(self)
+                MicrogridModel.step(self)
             except PolicyError as error:
-                self.fault, self.running = str(error), False
+                self.fault = str(error)
 
     def history(self) -> History:
         with self.lock:

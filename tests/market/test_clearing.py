@@ -127,9 +127,9 @@ def test_linear_offers_clear_at_the_least_cost(rule, seed):
     assert results.summary["total_cost"] == pytest.approx(least / 4)
 
 
-def test_the_grid_limit_holds(rule):
+def test_the_grid_limit_holds(central_rule):
     grid = {"buy_price": 0.1, "limit_kw": 8}
-    results = simulate(rule, source=[source("unit", 20, 0.3)], load=[load(10)], grid=grid)
+    results = simulate(central_rule, source=[source("unit", 20, 0.3)], load=[load(10)], grid=grid)
     assert (results.intervals.grid_kw[0], results.intervals.price[0]) == (8, 0.3)
 
 

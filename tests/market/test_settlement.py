@@ -12,13 +12,13 @@ def payments(results):
     return results.bills.set_index("agent").payment.to_dict()
 
 
-def test_uniform_pricing_pays_everyone_the_marginal_offer(rule):
+def test_uniform_pricing_pays_everyone_the_marginal_offer(central_rule):
     expected = {"a": 0.5, "b": 0.3, "load": -0.8, "grid": 0, "operator": 0}
-    assert payments(simulate(rule, **TWO_SELLERS)) == pytest.approx(expected)
+    assert payments(simulate(central_rule, **TWO_SELLERS)) == pytest.approx(expected)
 
 
-def test_pay_as_bid_pays_each_its_own_offer(rule):
-    results = simulate(rule, market={"pricing": "pay-as-bid"}, **TWO_SELLERS)
+def test_pay_as_bid_pays_each_its_own_offer(central_rule):
+    results = simulate(central_rule, market={"pricing": "pay-as-bid"}, **TWO_SELLERS)
     expected = {"a": 0.25, "b": 0.3, "load": -0.55, "grid": 0, "operator": 0}
     assert payments(results) == pytest.approx(expected)
 
@@ -33,11 +33,11 @@ def test_a_start_is_paid_once_as_a_make_whole_payment(rule):
     assert results.summary["start_cost"] == 1
 
 
-def test_the_total_cost_is_the_true_one_whatever_was_bid(rule):
+def test_the_total_cost_is_the_true_one_whatever_was_bid(central_rule):
     def double(view):
         return view.truthful.replace(b=2 * view.truthful.b)
 
-    results = simulate(rule, **TWO_SELLERS, policies={"b": double})
+    results = simulate(central_rule, **TWO_SELLERS, policies={"b": double})
     assert results.intervals.price[0] == 0.4
     assert results.summary["total_cost"] == pytest.approx((1 + 1.2) / 4)
 

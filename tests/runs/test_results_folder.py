@@ -7,13 +7,15 @@ from mgcc.runs import InputError, load_results, load_scenario, run
 from support.scenarios import load, simulate
 from support.terminal import mgcc, refusal
 
-TABLES = ("intervals", "dispatch", "buses", "branches", "bills", "bids")
+TABLES = ("intervals", "dispatch", "buses", "branches", "bills", "bids", "trades")
 
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
-    results = run(load_scenario("lv-market", {"security.samples": 300, "market.clearing": "occam"}))
+    results = run(
+        load_scenario("lv-market", {"security.samples": 300, "market.clearing": "bilateral"})
+    )
     results.save(folder)
     return results, folder
 

@@ -35,6 +35,11 @@ def audit(tables, results):
     assert results.bills.payment.sum() == pytest.approx(0, abs=1e-9)
 
     _order_books(results)
+    summary = results.summary
+    shares = summary["consumer_surplus"] + summary["producer_surplus"] + summary["operator_balance"]
+    assert shares == pytest.approx(summary["welfare"], abs=SLACK)
+    if tables["market"]["clearing"] == "bilateral":
+        _ledger(results)
 
     held = intervals[~intervals.status.isin(["violation", "diverged"])]
     assert not (held.v_min_pu < 0.95 - 1e-9).any()
@@ -52,6 +57,17 @@ def _order_books(results):
     accepted = signed.groupby([bids.time, bids.agent]).sum()
     cleared = dispatch.set_index(["time", "agent"]).eval("p_kw - redispatch_kw")
     assert cleared.sub(accepted, fill_value=0).to_numpy() == pytest.approx(0, abs=SLACK)
+
+
+def _ledger(results):
+    """Each agent's trades add up to its energy and to its bill for energy."""
+    trades, bills = results.trades, results.bills.set_index("agent")
+    assert (trades.energy_kwh > 0).all()
+    assert (trades.seller != trades.buyer).all()
+    for column, billed in (("energy_kwh", "energy_kwh"), ("amount", "energy")):
+        sold, bought = (trades.groupby(side)[column].sum() for side in ("seller", "buyer"))
+        net = sold.sub(bought, fill_value=0).reindex(bills.index, fill_value=0)
+        assert net.tolist() == pytest.approx(bills[billed].tolist(), abs=1e-5)
 
 
 def _grid(tables, intervals):

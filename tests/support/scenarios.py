@@ -138,6 +138,8 @@ def random_tables(seed, rule, feeder, steps=6):
         "adequacy": chance(0.2),
         **maybe(0.3, spinning_reserve=rng.choice([0, 0.3])),
     }
+    if rule == "bilateral":
+        market["pricing"] = "uniform"
     network = random_feeder(rng, buses, meshes=rng.integers(0, 2), longest_ohm=0.15)
     network["line"][-1]["closed"] = chance(0.9)
     return tables(

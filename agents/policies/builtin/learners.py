@@ -1,0 +1,91 @@
+"""Policies that learn from their profit which of some margins over cost to ask."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mgcc.agents.policies.builtin.prices import marked_up, number
+from mgcc.agents.policies.view import PolicyError, View
+from mgcc.market.bids import Award, Bid
+
+MARGINS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)
+
+
+def _margins(margins: Sequence[float]) -> list[float]:
+    if not isinstance(margins, Sequence | np.ndarray) or len(margins) < 2:
+        raise PolicyError("margins must be a list of two or more numbers")
+    return [number("each of margins", margin) for margin in margins]
+
+
+class RothErev:
+    """Roth and Erev's reinforcement, as modified by Nicolaisen, Petrov and Tesfatsion.
+
+    A margin is drawn in proportion to its propensity. The one that was used gains the reward, and
+    the others a share of their own propensity. Rewards are profits scaled by the range seen so far.
+    """
+
+    def __init__(
+        self, margins: Sequence[float] = MARGINS, recency: float = 0.1, experiment: float = 0.2
+    ) -> None:
+        self.margins = _margins(margins)
+        self.recency = number("recency", recency, 0, 0.999)
+        self.experiment = number("experiment", experiment, 0, 1)
+        self.propensities = np.full(len(self.margins), 10.0)
+        self._chosen, self._worst, self._best = 0, 0.0, 0.0
+
+    def bid(self, view: View) -> Bid:
+        chances = self.propensities / self.propensities.sum()
+        self._chosen = int(view.rng.choice(len(chances), p=chances))
+        return marked_up(view.truthful, self.margins[self._chosen])
+
+    def learn(self, award: Award) -> None:
+        self._worst, self._best = min(self._worst, award.profit), max(self._best, award.profit)
+        reward = (award.profit - self._worst) / (self._best - self._worst or 1.0)
+        gains = self.propensities * self.experiment / (len(self.margins) - 1)
+        gains[self._chosen] = reward * (1 - self.experiment)
+        # Bounded, so that a long time without a sale can neither underflow nor overflow them.
+        self.propensities = ((1 - self.recency) * self.propensities + gains).clip(1e-9, 1e9)
+
+
+class QLearning:
+    """Tabular Q-learning whose state is the part of the day, of `periods` equal ones.
+
+    It tries each margin once, and then a random one with the chance `explore`.
+    """
+
+    def __init__(
+        self,
+        margins: Sequence[float] = MARGINS,
+        periods: int = 6,
+        rate: float = 0.2,
+        discount: float = 0.0,
+        explore: float = 0.1,
+    ) -> None:
+        self.margins = _margins(margins)
+        if number("periods", periods, 1, 1440) % 1:
+            raise PolicyError(f"periods must be a whole number, not {periods}")
+        self.rate, self.explore = number("rate", rate, 0, 1), number("explore", explore, 0, 1)
+        self.discount = number("discount", discount, 0, 0.999)
+        self.values = np.zeros((int(periods), len(self.margins)))
+        self._tried = np.zeros(self.values.shape, bool)
+        self._choice = (0, 0)
+        self._reward: float | None = None
+
+    def bid(self, view: View) -> Bid:
+        state = (60 * view.time.hour + view.time.minute) * len(self.values) // 1440
+        if self._reward is not None:
+            target = self._reward + self.discount * self.values[state].max()
+            rate = self.rate if self._tried[self._choice] else 1.0
+            self.values[self._choice] += rate * (target - self.values[self._choice])
+            self._tried[self._choice], self._reward = True, None
+        if not self._tried[state].all():
+            action = int(self._tried[state].argmin())
+        elif view.rng.random() < self.explore:
+            action = int(view.rng.integers(len(self.margins)))
+        else:
+            action = int(self.values[state].argmax())
+        self._choice = (state, action)
+        return marked_up(view.truthful, self.margins[action])
+
+    def learn(self, award: Award) -> None:
+        self._reward = award.profit

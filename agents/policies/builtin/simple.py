@@ -1,0 +1,61 @@
+"""Policies that remember nothing."""
+
+import math
+
+from mgcc.agents.policies.builtin.prices import marked_up, number, repriced
+from mgcc.agents.policies.view import View
+from mgcc.market.bids import Bid
+
+
+def truthful(view: View) -> Bid:
+    """Bid what the device really costs."""
+    bid: Bid = view.truthful
+    return bid
+
+
+class Markup:
+    """Cost plus a `margin`, as a share of it, plus `add` per kWh."""
+
+    def __init__(self, margin: float = 0.2, add: float = 0.0) -> None:
+        self.margin, self.add = number("margin", margin), number("add", add)
+
+    def bid(self, view: View) -> Bid:
+        return marked_up(view.truthful, self.margin, self.add)
+
+
+class PriceFollowing:
+    """Just beat the grid's price, or on an island the last market price, but never at a loss."""
+
+    def __init__(self, undercut: float = 0.001) -> None:
+        self.undercut = number("undercut", undercut, 0)
+
+    def bid(self, view: View) -> Bid:
+        last = view.last_award.price if view.last_award else math.nan
+        price = last if view.buy_price is None else view.buy_price
+        if math.isnan(price):
+            return truthful(view)
+        return repriced(
+            view.truthful,
+            lambda cost: max(cost, price - self.undercut),
+            lambda value: min(value, price + self.undercut),
+        )
+
+
+class ZeroIntelligence:
+    """Gode and Sunder's constrained trader: any price at random that makes no loss.
+
+    It asks up to `ceiling`, by default the grid's price or on an island twice its cost.
+    """
+
+    def __init__(self, ceiling: float | None = None) -> None:
+        self.ceiling = None if ceiling is None else number("ceiling", ceiling)
+
+    def bid(self, view: View) -> Bid:
+        ceiling = view.buy_price if self.ceiling is None else self.ceiling
+
+        def selling(cost: float) -> float:
+            return view.rng.uniform(cost, max(2 * cost if ceiling is None else ceiling, cost))
+
+        return repriced(
+            view.truthful, selling, lambda value: view.rng.uniform(min(value, 0), value)
+        )

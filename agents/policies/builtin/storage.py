@@ -1,0 +1,76 @@
+"""Policies for storage."""
+
+import math
+
+import numpy as np
+
+from mgcc.agents.policies.builtin.prices import number
+from mgcc.agents.policies.checks import InvalidBidError
+from mgcc.agents.policies.view import PolicyError, View
+from mgcc.market.bids import StorageBid
+from mgcc.market.storage_value import Battery, Outlook, closing_values, prices_ahead
+
+
+def _storage_bid(view: View) -> StorageBid:
+    if not isinstance(view.truthful, StorageBid):
+        raise InvalidBidError("this policy is for storage only")
+    return view.truthful
+
+
+class Threshold:
+    """Charge below one price and discharge above another.
+
+    By default they are the lower and the upper quartile of the grid's prices for the day ahead.
+    """
+
+    def __init__(
+        self, charge_below: float | None = None, discharge_above: float | None = None
+    ) -> None:
+        self.low = None if charge_below is None else number("charge_below", charge_below)
+        self.high = None if discharge_above is None else number("discharge_above", discharge_above)
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise PolicyError("charge_below is above discharge_above")
+
+    def bid(self, view: View) -> StorageBid:
+        bid, low, high = _storage_bid(view), self.low, self.high
+        if low is None or high is None:
+            if not view.buy_prices:
+                raise InvalidBidError("on an island, give both charge_below and discharge_above")
+            quartiles = np.quantile(view.buy_prices, [0.25, 0.75]).tolist()
+            # Just outside them, so that a flat tariff is no reason to cycle.
+            if low is None:
+                low = min(quartiles[0] - 1e-9, math.inf if high is None else high)
+            if high is None:
+                high = max(quartiles[1] + 1e-9, low)
+        return bid.replace(charge_price=low, discharge_price=high)
+
+
+class LookAhead:
+    """Trade on the grid's prices alone, as is best over the next `hours`, up to 24.
+
+    The truthful bid does the same, but also knows where the microgrid's own demand and surplus
+    set the price.
+    """
+
+    def __init__(self, hours: float = 24.0) -> None:
+        self.hours = number("hours", hours, 0, 24)
+
+    def bid(self, view: View) -> StorageBid:
+        bid, device = _storage_bid(view), view.device
+        if not view.buy_prices:
+            raise InvalidBidError("an island has no grid prices to look at; use truthful")
+        end = min(1 + round(self.hours / view.hours), len(view.buy_prices))
+        buy = np.array(view.buy_prices[:end])
+        # With a gap of zero, charging costs the high price and discharging earns the low one.
+        outlook = Outlook(np.zeros(end), buy, np.minimum(view.sell_prices[:end], buy))
+        usable_kwh = (device.soc_max - device.soc_min) * device.capacity_kwh
+        efficiencies = (device.charge_efficiency, device.discharge_efficiency)
+        limits = (device.charge_kw, device.p_max_kw)
+        battery = Battery(usable_kwh, *limits, *efficiencies, device.wear_cost, usable_kwh / 2, 1.0)
+        level_kwh = (view.soc - device.soc_min) * device.capacity_kwh
+        room_kw = (bid.charge_kw, bid.discharge_kw)
+        closing = closing_values(outlook, 0, end, math.inf)
+        low, high = prices_ahead(
+            battery, outlook, (1, end), view.hours, closing, level_kwh, room_kw
+        )
+        return bid.replace(charge_price=low, discharge_price=high)

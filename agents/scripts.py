@@ -1,0 +1,92 @@
+"""Users' own code, named as `file.py:name` or `module:name`. Loading it runs it."""
+
+import importlib
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+import mgcc.market
+from mgcc.agents.policies.view import PolicyError
+
+SCRIPT_KEYS = ("policy", "clearing")  # of a scenario
+# A script that calls `sys.exit` has failed, and must not end the run as if all were well.
+SCRIPT_FAILURES = (Exception, SystemExit)
+_OURS = ("<", str(Path(__file__).parent), *mgcc.market.__path__)
+
+
+def script_of(reference: str) -> str | None:
+    """The file that a reference names, if it names one."""
+    source = reference.rpartition(":")[0]
+    return source if source.endswith(".py") else None
+
+
+def anchored(reference: str) -> str:
+    """A reference that keeps its meaning elsewhere, if it names a file in the working folder."""
+    script = script_of(reference)
+    if script and Path(script).is_file():
+        return f"{Path(script).absolute()}{reference.removeprefix(script)}"
+    return reference
+
+
+class Scripts:
+    """Runs each file once for a model, so that no state carries over from another run."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._modules: dict[Path, ModuleType] = {}
+
+    def find(self, reference: str) -> object:
+        source, _, name = reference.rpartition(":")
+        path = self._folder / source if script_of(reference) else None
+        if path and not path.is_file():
+            raise PolicyError(f"there is no file {path}")
+        try:
+            with _importing_from(path.parent if path else self._folder, Path.cwd()):
+                module = self._run(path) if path else importlib.import_module(source)
+        except SCRIPT_FAILURES as error:
+            raise PolicyError(f"{source} does not load: {describe_exception(error)}") from error
+        if not hasattr(module, name):
+            raise PolicyError(f"{source} defines no {name!r}")
+        return getattr(module, name)
+
+    def _run(self, path: Path) -> ModuleType:
+        if path not in self._modules:
+            module = ModuleType(f"mgcc_script_{path.stem}")
+            module.__file__ = str(path)
+            sys.modules[module.__name__] = module  # dataclasses look their module up here
+            exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+            self._modules[path] = module
+        return self._modules[path]
+
+
+@contextmanager
+def _importing_from(*folders: Path) -> Iterator[None]:
+    """Last on the path, so that a user's file never shadows an installed package."""
+    added = [name for name in dict.fromkeys(map(str, folders)) if name not in sys.path]
+    sys.path += added
+    try:
+        yield
+    finally:
+        sys.path[:] = [name for name in sys.path if name not in added]
+
+
+def describe_exception(error: BaseException) -> str:
+    """The exception, with the last line that it passed in the user's file."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if not frame.filename.startswith(_OURS)]
+    lines = [
+        f" ({f.filename}, line {f.lineno})" for f in theirs if f.filename == theirs[0].filename
+    ]
+    return f"{type(error).__name__}: {error}{lines[-1] if lines else ''}"
+
+
+def defined_at(function: object) -> str:
+    """Where a user's function starts, for a fault in what it returned."""
+    function = getattr(function, "func", function)  # inside a partial
+    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+    if code is None or code.co_filename.startswith(_OURS[1:]):
+        return ""
+    return f" ({code.co_filename}, line {code.co_firstlineno})"
