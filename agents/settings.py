@@ -1,6 +1,6 @@
 """The building blocks of every table in a scenario file."""
 
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
@@ -39,7 +39,25 @@ class Settings(BaseModel):
         return [key for key in keys if key in self.model_fields_set]
 
 
-class Series(Settings):
+class FileOptions(Settings):
+    """How to read a file of series, where the file itself does not say."""
+
+    sheet: str | None = None
+    zone: str | None = None
+    stamps: Literal["start", "end"] | None = None
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    fill: Literal["linear", "previous", "zero"] | None = None
+    typical_year: bool = False
+
+    @model_serializer(mode="wrap")
+    def _shorten(self, handler: SerializerFunctionWrapHandler) -> Any:
+        if self.model_fields_set == {"value"}:
+            return getattr(self, "value")  # noqa: B009
+        return {key: item for key, item in handler(self).items() if key in self.model_fields_set}
+
+
+class Series(FileOptions):
     """A quantity over time, as declared. A number is a `value`, and a list is `values`."""
 
     value: Number | None = None
@@ -64,11 +82,10 @@ class Series(Settings):
         sources = self.given("value", "values", "file", "profile")
         if len(sources) != 1:
             raise ValueError("a series needs exactly one of values, file and profile")
-        allowed = {
-            "values": ("step_minutes", "repeat", "unit"),
-            "file": ("step_minutes", "repeat", "unit", "column"),
-        }.get(sources[0], ())
-        for key in self.given("step_minutes", "repeat", "unit", "column"):
+        inline = ("step_minutes", "repeat", "unit")
+        for_files = (*inline, "column", *FileOptions.model_fields)
+        allowed = {"values": inline, "file": for_files}.get(sources[0], ())
+        for key in self.given(*for_files):
             if key not in allowed:
                 raise ValueError(f"{key} has no effect together with {sources[0]}; remove it")
         return self
@@ -77,12 +94,6 @@ class Series(Settings):
         """This series times a factor, as a table."""
         table = {key: getattr(self, key) for key in self.given(*type(self).model_fields)}
         return table | {"scale": self.scale * factor}
-
-    @model_serializer(mode="wrap")
-    def _shorten(self, handler: SerializerFunctionWrapHandler) -> Any:
-        if self.model_fields_set == {"value"}:
-            return self.value
-        return {key: item for key, item in handler(self).items() if key in self.model_fields_set}
 
 
 class Signals(NamedTuple):

@@ -1,6 +1,17 @@
 """Physics: the feeder, its load flow, devices, and what happens when the grid is lost."""
 
-from mgcc.grid.feeder import Feeder, FeederError, Line, Transformer
-from mgcc.grid.flow.solver import Flow, LoadFlow
+from mgcc.grid.feeder import Feeder, FeederError, Impedance, Infeed, Line, Shunt, Transformer
+from mgcc.grid.flow.limits import Flow
+from mgcc.grid.flow.solver import LoadFlow
 
-__all__ = ["Feeder", "FeederError", "Flow", "Line", "LoadFlow", "Transformer"]
+__all__ = [
+    "Feeder",
+    "FeederError",
+    "Flow",
+    "Impedance",
+    "Infeed",
+    "Line",
+    "LoadFlow",
+    "Shunt",
+    "Transformer",
+]

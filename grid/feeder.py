@@ -5,18 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import networkx as nx
 
+MOST_BUSES = 100_000
+_MAY_BE_INFINITE = ("max_i_a", "rating_kva", "short_circuit_kva")
+
 
 class FeederError(ValueError):
-    """A feeder that cannot exist as described."""
+    """A feeder that cannot exist as described, or that holds something we cannot model."""
 
 
 @dataclass(frozen=True)
 class Line:
-    """A balanced three-phase line. With no impedance it is a switch or a busbar."""
+    """A three-phase line as a pi section. With no impedance it is a switch or a busbar."""
 
+    kind: ClassVar[str] = "line"
     name: str
     from_bus: str
     to_bus: str
@@ -25,12 +30,20 @@ class Line:
     max_i_a: float = math.inf
     closed: bool = True
     length_km: float | None = None  # for charts only
+    live_end: str | None = None  # the bus that still energises an open branch
+    g_us: float = 0.0
+    b_us: float = 0.0
+    # The zero sequence, for the three-phase check only.
+    r0_ohm: float | None = None
+    x0_ohm: float | None = None
+    b0_us: float | None = None
 
 
 @dataclass(frozen=True)
 class Transformer:
     """A two-winding transformer, by its name plate. `from_bus` is the high-voltage side."""
 
+    kind: ClassVar[str] = "transformer"
     name: str
     from_bus: str
     to_bus: str
@@ -40,31 +53,106 @@ class Transformer:
     hv_kv: float
     lv_kv: float
     closed: bool = True
+    live_end: str | None = None
+    hv_tap_percent: float = 0.0
+    lv_tap_percent: float = 0.0
+    shift_degree: float = 0.0  # by which the low side lags
+    pfe_kw: float = 0.0
+    i0_percent: float = 0.0
+    circuit: str = "t"  # or "pi", with the magnetising branch split between the ends
+    max_loading: float = 1.0  # the share of its rating that it may carry
+    # For the three-phase check only. The zero sequence is as seen from the low side.
+    windings: str = "Dyn"
+    r0_percent: float | None = None
+    x0_percent: float | None = None
+
+    @property
+    def z_percent(self) -> complex:
+        return complex(self.vkr_percent, math.sqrt(self.vk_percent**2 - self.vkr_percent**2))
+
+    @property
+    def z0_percent(self) -> complex:
+        r, x = self.r0_percent, self.x0_percent
+        return complex(
+            self.z_percent.real if r is None else r, self.z_percent.imag if x is None else x
+        )
 
 
-Branch = Line | Transformer
+@dataclass(frozen=True)
+class Impedance:
+    """A pi section in per unit, behind an ideal transformer at `from_bus`."""
+
+    kind: ClassVar[str] = "impedance"
+    name: str
+    from_bus: str
+    to_bus: str
+    base_kva: float
+    r_pu: float
+    x_pu: float
+    g_pu: float = 0.0
+    b_pu: float = 0.0
+    ratio: float = 1.0
+    shift_degree: float = 0.0
+    rating_kva: float = math.inf
+    closed: bool = True
+    live_end: str | None = None
+
+
+Branch = Transformer | Impedance | Line
+BRANCH_TYPES = (Transformer, Impedance, Line)
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """A constant admittance, by what it draws at nominal voltage; a capacitor gives kvar."""
+
+    name: str
+    bus: str
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    p0_kw: float | None = None  # in the zero sequence, if that differs
+    q0_kvar: float | None = None
+
+
+@dataclass(frozen=True)
+class Infeed:
+    """The grid at one bus: a fixed voltage, behind the impedance of its short-circuit power."""
+
+    bus: str
+    v_pu: float = 1.0
+    angle_degree: float = 0.0
+    short_circuit_kva: float = math.inf
+    rx_ratio: float = 0.1
 
 
 class Feeder:
     """Buses are the nodes of `graph`, with a `kv`; each edge holds its `branch`.
 
-    The infeed bus is where the grid connects, and is held at `v_pu`.
+    The first of `infeeds` is also the reference when the feeder runs as an island.
     """
 
-    def __init__(self, infeed: str, kv: float = 0.4, v_pu: float = 1.0) -> None:
+    def __init__(self, infeed: str | None = None, kv: float = 0.4, v_pu: float = 1.0) -> None:
         self.graph: nx.MultiGraph[str] = nx.MultiGraph()
-        self.infeed = infeed
-        self.v_pu = v_pu
+        self.infeeds: list[Infeed] = []
+        self.shunts: list[Shunt] = []
         self._branches: dict[str, Branch] = {}
-        self.add_bus(infeed, kv)
+        if infeed is not None:
+            self.add_bus(infeed, kv)
+            self.add_infeed(Infeed(infeed, v_pu))
+
+    @property
+    def infeed(self) -> str:
+        if not self.infeeds:
+            raise FeederError("it has no infeed in service")
+        return self.infeeds[0].bus
 
     @property
     def buses(self) -> list[str]:
         return list(self.graph.nodes)
 
     def branches(self) -> Iterator[Branch]:
-        """Transformers, then lines, each in the order in which they were added."""
-        return iter(sorted(self._branches.values(), key=lambda branch: isinstance(branch, Line)))
+        """By type, and then in the order in which they were added."""
+        return iter(sorted(self._branches.values(), key=lambda b: BRANCH_TYPES.index(type(b))))
 
     def kv(self, bus: str) -> float:
         """The nominal line-to-line voltage of a bus."""
@@ -77,23 +165,38 @@ class Feeder:
             raise FeederError(f"two buses are named {name!r}")
         if not 0 < kv < math.inf:
             raise FeederError(f"bus {name!r}: kv must be above 0, not {kv}")
+        if len(self.graph) == MOST_BUSES:
+            raise FeederError(f"it has more than {MOST_BUSES:,} buses")
         self.graph.add_node(name, kv=kv)
 
+    def add_infeed(self, infeed: Infeed) -> None:
+        self.kv(infeed.bus)
+        _check_finite(infeed, f"the infeed at {infeed.bus!r}")
+        if not (0 < infeed.v_pu <= 2 and infeed.short_circuit_kva > 0):
+            raise FeederError(f"the infeed at {infeed.bus!r}: its voltage or power is out of range")
+        self.infeeds.append(infeed)
+
+    def add_shunt(self, shunt: Shunt) -> None:
+        self.kv(shunt.bus)
+        _check_finite(shunt, f"shunt {shunt.name!r}")
+        self.shunts.append(shunt)
+
     def add_branch(self, branch: Branch) -> None:
+        label = f"{branch.kind} {branch.name!r}"
+        _check_finite(branch, label)
         try:
             if branch.name in self._branches:
                 raise FeederError("another branch has this name")
             self._check(branch)
         except FeederError as error:
-            kind = type(branch).__name__.lower()
-            raise FeederError(f"{kind} {branch.name!r}: {error}") from None
+            raise FeederError(f"{label}: {error}") from None
         self._branches[branch.name] = branch
         self.graph.add_edge(branch.from_bus, branch.to_bus, key=branch.name, branch=branch)
 
     def supplied_buses(self) -> set[str]:
-        """The buses that closed branches join to the infeed."""
+        """The buses that closed branches join to an infeed."""
         live: nx.Graph[str] = nx.Graph()
-        live.add_node(self.infeed)
+        live.add_edges_from((self.infeed, infeed.bus) for infeed in self.infeeds)
         live.add_edges_from((b.from_bus, b.to_bus) for b in self.branches() if b.closed)
         return set(nx.node_connected_component(live, self.infeed))
 
@@ -101,20 +204,40 @@ class Feeder:
         from_kv, to_kv = self.kv(branch.from_bus), self.kv(branch.to_bus)
         if branch.from_bus == branch.to_bus:
             raise FeederError("both ends are on the same bus")
+        if branch.live_end is not None and (
+            branch.closed or branch.live_end not in (branch.from_bus, branch.to_bus)
+        ):
+            raise FeederError("live_end must be one of its buses, and the branch not closed")
         if isinstance(branch, Line):
             if not math.isclose(from_kv, to_kv):
                 raise FeederError(f"it joins {from_kv:g} kV to {to_kv:g} kV; use a transformer")
-            if not (0 <= branch.r_ohm < math.inf and math.isfinite(branch.x_ohm)):
-                raise FeederError("r_ohm and x_ohm must be finite, and r_ohm not negative")
-            if not branch.max_i_a > 0:
-                raise FeederError("max_i_a must be above 0")
-            return
-        if not (branch.rating_kva > 0 and branch.vk_percent > 0):
-            raise FeederError("rating_kva and vk_percent must be above 0")
-        if not 0 <= branch.vkr_percent <= branch.vk_percent:
-            raise FeederError("vkr_percent must lie between 0 and vk_percent")
-        if from_kv < to_kv:
-            raise FeederError("its high-voltage side is on the bus with the lower voltage")
-        for rated_kv, bus_kv in ((branch.hv_kv, from_kv), (branch.lv_kv, to_kv)):
-            if not 0.7 < rated_kv / bus_kv < 1.3:
-                raise FeederError(f"a {rated_kv:g} kV winding is on a {bus_kv:g} kV bus")
+            if branch.r_ohm < 0 or branch.max_i_a <= 0:
+                raise FeederError("r_ohm may not be negative, and max_i_a must be above 0")
+        elif isinstance(branch, Impedance):
+            if min(branch.base_kva, branch.ratio, branch.rating_kva) <= 0:
+                raise FeederError("base_kva, ratio and rating_kva must be above 0")
+            if branch.r_pu == branch.x_pu == 0:
+                raise FeederError("r_pu and x_pu are both 0")
+        else:
+            _check_transformer(branch, from_kv, to_kv)
+
+
+def _check_finite(element: object, label: str) -> None:
+    for key, value in vars(element).items():
+        unlimited = value == math.inf and key in _MAY_BE_INFINITE
+        if isinstance(value, float) and not (math.isfinite(value) or unlimited):
+            raise FeederError(f"{label}: {key} is missing or not finite")
+
+
+def _check_transformer(branch: Transformer, from_kv: float, to_kv: float) -> None:
+    if not (0 < branch.rating_kva < math.inf and min(branch.vk_percent, branch.max_loading) > 0):
+        raise FeederError("rating_kva, vk_percent and max_loading must be above 0")
+    if not 0 <= branch.vkr_percent <= branch.vk_percent:
+        raise FeederError("vkr_percent must lie between 0 and vk_percent")
+    if from_kv < to_kv:
+        raise FeederError("its high-voltage side is on the bus with the lower voltage")
+    if max(abs(branch.hv_tap_percent), abs(branch.lv_tap_percent)) >= 50:
+        raise FeederError("a tap changes its voltage by half or more")
+    for rated_kv, bus_kv in ((branch.hv_kv, from_kv), (branch.lv_kv, to_kv)):
+        if not 0.7 < rated_kv / bus_kv < 1.3:
+            raise FeederError(f"a {rated_kv:g} kV winding is on a {bus_kv:g} kV bus")

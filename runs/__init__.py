@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mgcc.runs.errors import InputError
+    from mgcc.runs.feeders.opening import load_feeder
     from mgcc.runs.model import MicrogridModel
     from mgcc.runs.results.results import Results, load_results
     from mgcc.runs.runner import run
@@ -15,6 +16,7 @@ __all__ = [
     "MicrogridModel",
     "Results",
     "Scenario",
+    "load_feeder",
     "load_results",
     "load_scenario",
     "run",
@@ -26,6 +28,7 @@ _MODULES = {
     "MicrogridModel": "model",
     "Results": "results.results",
     "Scenario": "scenario.loading",
+    "load_feeder": "feeders.opening",
     "load_results": "results.results",
     "load_scenario": "scenario.loading",
     "run": "runner",

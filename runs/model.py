@@ -12,7 +12,6 @@ import mesa
 
 from mgcc.agents.devices.agents import BiddingAgent, DeviceAgent, create_device_agents
 from mgcc.agents.devices.fleets import Fleets
-from mgcc.agents.operators.balancing import Balancer
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
 from mgcc.agents.operators.custom_rule import load_rule
@@ -25,8 +24,6 @@ from mgcc.agents.policies.plain_bids import changed_bid, plain_bid
 from mgcc.agents.policies.view import Policy, PolicyError, View
 from mgcc.agents.remote.hub import Hub
 from mgcc.agents.scripts import Scripts, anchored
-from mgcc.grid.flow.limits import VoltageBand
-from mgcc.grid.flow.solver import LoadFlow
 from mgcc.market.book import OrderBook
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
@@ -37,6 +34,7 @@ from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
 from mgcc.runs.scenario.schema import HandBidSpec
+from mgcc.runs.solvers import solvers_for
 
 _REPORTED = ("price", "grid_kw", "loss_kw", "v_min_pu", "v_max_pu", "risk", "total_cost")
 
@@ -79,13 +77,8 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         super().__init__(rng=spec.seed)
         self.setup = scenario  # Mesa keeps the name `scenario` for an object of its own
 
-        solver = LoadFlow(scenario.feeder)
-        balancer, connected = Balancer(solver, scenario.bus), solver.supplied[scenario.bus]
-        band = (
-            VoltageBand(spec.feeder.v_min_pu, spec.feeder.v_max_pu)
-            if spec.feeder
-            else VoltageBand()
-        )
+        solver, balancer, band = solvers_for(scenario)
+        connected = solver.supplied[scenario.bus]
         self.connection = GridAgent(self, spec.grid, scenario.prices, spec.market, hours, spec.seed)
         self._scripts = Scripts(scenario.folder)
         names = [device.name for device in scenario.roster.bidders]
@@ -112,12 +105,10 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
 
         self.security = None
         if spec.grid and spec.security.enabled:
-            self.security = SecurityAgent(self, spec.security, self._fleets, balancer)
+            self.security = SecurityAgent(self, spec.security, self._fleets, solver, scenario.bus)
         # An island has no grid to lose.
         self._unassessed = Assessment() if spec.grid else Assessment(risk=0.0)
-        self._recorder = Recorder(
-            scenario.clock.steps, self._fleets, len(solver.buses), len(solver.branches)
-        )
+        self._recorder = Recorder(scenario.clock.steps, self._fleets, balancer.solver.unsolved())
         self._collect, self._seconds = collect, 0.0
         self.datacollector = mesa.DataCollector({name: name for name in _REPORTED})
         self.price = self.grid_kw = self.loss_kw = math.nan

@@ -1,8 +1,9 @@
-"""Reading the text of users' files, however their editor saved it."""
+"""The text of users' files, however their editor saved it."""
 
 import codecs
 import json
 import logging
+import stat
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -20,27 +21,43 @@ _MARKS = (
 )
 
 
+def check_size(path: Path) -> None:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError("cannot be read: it is not a file")
+    if status.st_size > LARGEST_FILE_BYTES:
+        raise InputError("the file is larger than 1 GiB")
+
+
 def read_text(path: Path) -> str:
     """UTF-8, UTF-16 or else Windows-1252, with any line ending."""
+    check_size(path)
     try:
-        if path.stat().st_size > LARGEST_FILE_BYTES:
-            raise InputError("the file is larger than 1 GiB")
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+    for encoding in encodings or ["utf-8-sig", "cp1252", "latin-1"]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
+            if data.startswith(codecs.BOM_UTF8):  # it is UTF-8, so the stray bytes are damage
+                return _unix(data.decode("utf-8-sig", "replace"))
             continue
         if "\0" not in text:
-            if encoding == "cp1252":
+            if encoding in ("cp1252", "latin-1"):
                 _log.warning("%s is not UTF-8; its names are read as Windows-1252", path.name)
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+            return _unix(text)
     raise InputError("this is not a text file; save it as UTF-8 text")
+
+
+def _unix(text: str) -> str:
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -64,3 +81,16 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"the key {key!r} is given twice")
         table[key] = value
     return table
+
+
+def write_new(folder: Path, files: dict[str, str]) -> None:
+    """Write texts by their names, but replace nothing."""
+    for name in files:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} already exists; choose another folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            (folder / name).write_text(text, "utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None

@@ -31,7 +31,7 @@ class Fleets:
         )
         self.sources = SourceFleet(roster.sources, roster.available, sources, hours)
         self.storage = StorageFleet(roster.stores, stores, outlook, hours, lost_load_price)
-        self.loads = LoadFleet(roster.loads, roster.demand_kw, loads)
+        self.loads = LoadFleet(roster, loads)
         self._book = _standing_book(roster, connected)
         self.awards = Schedule.idle(self._book).awards
         self.interval = -1

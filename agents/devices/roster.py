@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mgcc.agents.devices.specs import (
     BidderSpec,
     BoilerSpec,
@@ -12,6 +14,7 @@ from mgcc.agents.devices.specs import (
     StorageSpec,
 )
 from mgcc.agents.settings import Signals
+from mgcc.grid.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,19 @@ class Roster:
     heat_loads: tuple[HeatLoadSpec, ...]
     available: Signals
     demand_kw: Signals
+    demand_kvar: Signals  # of the loads that have `q_kvar`
     heat_kw: Signals
+
+    @property
+    def with_kvar(self) -> list[int]:
+        return [index for index, load in enumerate(self.loads) if load.q_kvar is not None]
+
+    def mean_kvar_per_kw(self) -> Floats:
+        ratios = np.array([load.kvar_per_kw for load in self.loads])
+        for column, index in enumerate(self.with_kvar):
+            energy = self.demand_kw.whole(index).sum()
+            ratios[index] = self.demand_kvar.whole(column).sum() / energy if energy else 0.0
+        return ratios
 
     @property
     def bidders(self) -> tuple[BidderSpec, ...]:

@@ -2,10 +2,11 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
+from mgcc.agents.devices.weather import Weather
 from mgcc.agents.settings import (
     Name,
     NonNegative,
@@ -19,6 +20,7 @@ from mgcc.agents.settings import (
 from mgcc.market.bids import Offer, ReactiveOffer
 from mgcc.market.book import BLOCKS_PER_LOAD
 
+_PHASES = {"a": 0, "b": 1, "c": 2, "l1": 0, "l2": 1, "l3": 2}
 RATED_POWER_FACTOR = 0.9  # gives the kVA rating where none is stated
 
 
@@ -65,12 +67,22 @@ class ReactiveCost(Settings):
     b: NonNegative = 0.0
 
 
+def _phase_shares(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str) and value.lower() in _PHASES:
+        return tuple(float(phase == _PHASES[value.lower()]) for phase in range(3))
+    shares = isinstance(value, list | tuple) and all(isinstance(v, int | float) for v in value)
+    if not (shares and len(value) == 3 and math.isclose(sum(value), 1)):
+        raise ValueError('should be "a", "b" or "c", or three shares that add up to 1')
+    return tuple(map(float, value))
+
+
 class DeviceSpec(Settings):
     name: Name
 
 
 class BidderSpec(DeviceSpec):
     bus: Name | None = None
+    phase: Annotated[tuple[Share, Share, Share], BeforeValidator(_phase_shares)] | None = None
     policy: str = "truthful"
     policy_params: dict[str, JsonValue] = Field(default={})
 
@@ -107,6 +119,7 @@ class SourceSpec(UnitSpec):
     p_min_kw: NonNegative = 0.0
     p_max_kw: NonNegative
     available: Series = Series(value=1.0)
+    weather: Weather | None = None
     ramp_kw_per_h: Positive | None = None
     cost: Cost = Cost()
     start_cost: NonNegative = 0.0
@@ -138,6 +151,10 @@ class SourceSpec(UnitSpec):
                 f"p_min_kw ({self.p_min_kw:g}) is above p_max_kw ({self.p_max_kw:g}); "
                 "lower the one or raise the other"
             )
+        if self.weather:
+            self.weather.check_for(self.kind)
+            if self.available != Series(value=1.0):
+                raise ValueError("give either available or weather, not both")
         if self.kind == "chp" and self.heat_ratio == 0:
             raise ValueError(
                 "a chp unit needs heat_ratio, its kW of heat for each kW of electricity"
@@ -153,6 +170,7 @@ class BlockSpec(Settings):
 class LoadSpec(BidderSpec):
     p_kw: Series
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
+    q_kvar: Series | None = None
     bids: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
     shed: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
 
@@ -162,6 +180,8 @@ class LoadSpec(BidderSpec):
 
     @model_validator(mode="after")
     def _one_option(self) -> Self:
+        if self.q_kvar is not None and self.power_factor != 1:
+            raise ValueError("give either power_factor or q_kvar, not both")
         if self.bids and self.shed:
             raise ValueError("a load has either bids (option A) or shed (option B), not both")
         total = sum(block.share for block in self.bids + self.shed)

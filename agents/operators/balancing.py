@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
-from mgcc.grid.flow.solver import Flow, LoadFlow
+from mgcc.grid.flow.limits import Flow, Solver
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.reactive import dispatch_reactive, trim_reactive
@@ -29,13 +29,18 @@ class State(NamedTuple):
 
 
 class Balancer:
-    def __init__(self, solver: LoadFlow, bus: Indices) -> None:
-        """`bus` is that of each source, store and load."""
-        self.solver, self.bus = solver, bus
+    def __init__(self, solver: Solver, port: Indices) -> None:
+        """`port` is that of each source, store and load."""
+        self.solver, self.port = solver, port
 
     def injections(self, awards: Records) -> tuple[Floats, Floats, float, float]:
-        """Power into each bus, and in all."""
-        return _injections(awards, self.bus, len(self.solver.buses))
+        """Power into each port, and in all."""
+        return _injections(awards, self.port, self.solver.ports)
+
+    def _dead(self) -> Flow:
+        """The state of a feeder that nothing energises."""
+        unsolved = self.solver.unsolved()
+        return unsolved._replace(converged=True, loss_kw=0.0, loss_kvar=0.0, max_loading=0.0)
 
     def balance(
         self,
@@ -48,7 +53,7 @@ class Balancer:
 
         Without `clear_again` the schedule is a redispatched one, which is only trimmed.
         """
-        terms = book.terms
+        terms, tolerance_kw = book.terms, self.solver.tolerance_kw
         from_market, clearings = clear_again is not None, _MOST_CLEARINGS
         covers_kvar = terms.islanded or (terms.good_citizen and from_market)
         covers_kw = terms.islanded or (not from_market and unserved_kw(schedule.awards) > 0)
@@ -60,28 +65,31 @@ class Balancer:
                 trim_reactive(book, schedule, float(missing_kvar))
             p_kw, q_kvar, total_kw, total_kvar = self.injections(schedule.awards)
             dead = terms.islanded and not schedule.awards["p_kw"].any()
-            flow = self.solver.dead() if dead else self.solver.solve(p_kw, q_kvar)
+            flow = self._dead() if dead else self.solver.solve(p_kw, q_kvar)
             if not flow.converged:
                 break
             grid_kw = flow.loss_kw - total_kw
             allowed_kw = snap(grid_kw, -terms.export_kw, terms.import_kw)
-            if not covers_kw and abs(grid_kw - allowed_kw) > TOLERANCE_KW:
+            if not covers_kw and abs(grid_kw - allowed_kw) > tolerance_kw:
                 covers_kw = True
                 if not from_market:
                     schedule.exchange[0] = allowed_kw
             missing_kw = grid_kw - schedule.grid_kw if covers_kw else 0.0
-            settled = not covers_kvar or abs(flow.loss_kvar - loss_kvar) <= TOLERANCE_KW
+            settled = not covers_kvar or abs(flow.loss_kvar - loss_kvar) <= tolerance_kw
             loss_kvar = flow.loss_kvar
-            if missing_kw > TOLERANCE_KW and clear_again and clearings:
+            if missing_kw > tolerance_kw and clear_again and clearings:
                 # The estimate only ever rises, so commitment cannot flip back and forth.
                 schedule = clear_again(book.with_terms(terms._replace(loss_kw=flow.loss_kw)))
                 clearings -= 1
-            elif abs(missing_kw) > TOLERANCE_KW:
+            elif abs(missing_kw) > tolerance_kw:
                 rebalance(book, schedule, missing_kw)
                 clearings = 0
             elif settled:
                 grid_kvar = snap(loss_kvar - total_kvar, -np.inf, np.inf)
-                return State(schedule, flow, allowed_kw, grid_kvar, flow.loss_kw)
+                # What the solver's tolerance leaves over is booked as loss, so that power balances.
+                exact = abs(allowed_kw - grid_kw) <= TOLERANCE_KW
+                loss_kw = flow.loss_kw if exact else allowed_kw + total_kw
+                return State(schedule, flow, allowed_kw, grid_kvar, loss_kw)
         rebalance(book, schedule, -float(schedule.awards["p_kw"].sum()) - schedule.grid_kw)
         trim_reactive(book, schedule, 0.0)
         grid_kvar = 0.0 - float(schedule.awards["q_kvar"].sum())
@@ -89,9 +97,9 @@ class Balancer:
 
 
 @njit(cache=True)
-def _injections(awards: Records, bus: Indices, buses: int) -> tuple[Floats, Floats, float, float]:
-    p_kw, q_kvar = np.zeros(buses), np.zeros(buses)
-    for row, index in enumerate(bus):
+def _injections(awards: Records, port: Indices, ports: int) -> tuple[Floats, Floats, float, float]:
+    p_kw, q_kvar = np.zeros(ports), np.zeros(ports)
+    for row, index in enumerate(port):
         p_kw[index] += awards[row].p_kw
         q_kvar[index] += awards[row].q_kvar
     return p_kw, q_kvar, p_kw.sum(), q_kvar.sum()

@@ -103,11 +103,12 @@ class ControllerAgent(NamedAgent):
         """The cost, and its losses' part, with all load on the grid and all heat on boilers."""
         if book.terms.islanded:
             return math.nan, math.nan
-        solver, buses = self._balancer.solver, self._balancer.bus[len(book.reactive) :]
-        p_kw = -book.demands["p_kw"]
-        flow = solver.solve(
-            np.bincount(buses, p_kw, len(solver.buses)),
-            np.bincount(buses, p_kw * book.demands["kvar_per_kw"], len(solver.buses)),
+        solver, ports = self._balancer.solver, self._balancer.port[len(book.reactive) :]
+        demands = book.demands
+        p_kw, q_kvar = (
+            np.bincount(ports, -power, solver.ports).astype(np.float64, copy=False)
+            for power in (demands["p_kw"], demands["p_kw"] * demands["kvar_per_kw"])
         )
+        flow = solver.solve(p_kw, q_kvar)
         losses = (flow.loss_kw, flow.loss_kvar) if flow.converged else (0.0, 0.0)
         return grid_only_cost(book, *losses)

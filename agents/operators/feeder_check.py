@@ -7,14 +7,14 @@ import numpy as np
 from mgcc.agents.operators.balancing import Balancer, State
 from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.limits import (
+    Flow,
     Limit,
     Linearised,
     VoltageBand,
+    bounds,
     broken_limits,
-    linearise_limits,
-    linearise_losses,
+    measure,
 )
-from mgcc.grid.flow.solver import Flow
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.redispatch import Linear, Redispatch
@@ -48,14 +48,14 @@ class FeederCheck:
             limits += [new for new in broken_limits(solver, flow, self._band) if new not in limits]
             margins = np.array([_MARGIN[limit.kind] for limit in limits])
             margins *= 2 ** max(turn - _PATIENT_ROUNDS, 0)
-            rows = [
-                self._over_agents(excess, p_kw, q_kvar, margin)
-                for excess, margin in zip(
-                    linearise_limits(solver, flow, self._band, limits), margins, strict=True
+            highest = bounds(self._band, limits)
+            *rows, loss_kw, loss_kvar = (
+                self._over_agents(quantity, p_kw, q_kvar, shift)
+                for quantity, shift in zip(
+                    solver.linearise(flow, p_kw, q_kvar, limits),
+                    [*(margins - highest), 0.0, 0.0],
+                    strict=True,
                 )
-            ]
-            loss_kw, loss_kvar = (
-                self._over_agents(x, p_kw, q_kvar) for x in linearise_losses(solver, flow)
             )
             grid = (
                 loss_kw._replace(per_kw=loss_kw.per_kw - 1),
@@ -71,7 +71,7 @@ class FeederCheck:
             if self.holds(book, state):
                 # A first step can overshoot; it is done when the limit that binds is just met.
                 best, refinements = state, refinements + 1
-                room = [-x.value for x in linearise_limits(solver, state.flow, self._band, limits)]
+                room = highest - measure(solver.readings(state.flow), limits)
                 if refinements == _REFINING_ROUNDS or not limits or (room < 3 * margins).any():
                     break
             elif self._badness(book, state) < self._badness(book, best) * (1 - 1e-6):
@@ -95,11 +95,11 @@ class FeederCheck:
         return None
 
     def _over_agents(
-        self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, margin: float = 0.0
+        self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float
     ) -> Linear:
-        constant = quantity.value + margin - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
-        bus = self._balancer.bus
-        return Linear(float(constant), quantity.per_kw[bus], quantity.per_kvar[bus])
+        constant = quantity.value + shift - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
+        port = self._balancer.port
+        return Linear(float(constant), quantity.per_kw[port], quantity.per_kvar[port])
 
     def _badness(self, book: OrderBook, state: State) -> float:
         demand_kvar = math.fsum(abs(book.demands["p_kw"] * book.demands["kvar_per_kw"]))

@@ -10,9 +10,10 @@ from numba import njit
 from mgcc.agents.base import NamedAgent
 from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.devices.roster import Roster
-from mgcc.agents.operators.balancing import Balancer, State
+from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.specs import SecuritySpec
-from mgcc.grid.arrays import Flags, Floats, Records
+from mgcc.grid.arrays import Flags, Floats, Indices, Records
+from mgcc.grid.flow.solver import LoadFlow
 from mgcc.grid.security.cache import cached_tree
 from mgcc.grid.security.islanding import simulate_islanding
 from mgcc.grid.security.sampling import Envelope
@@ -32,18 +33,20 @@ class Assessment(NamedTuple):
 
 class SecurityAgent(NamedAgent):
     def __init__(
-        self, model: mesa.Model, spec: SecuritySpec, fleets: Fleets, balancer: Balancer
+        self, model: mesa.Model, spec: SecuritySpec, fleets: Fleets, solver: LoadFlow, bus: Indices
     ) -> None:
         super().__init__(model, "security")
         self._verify, self._sources = spec.verify, fleets.sources.state
-        self.system = System(balancer.solver, unit_table(fleets.roster), balancer.bus, spec.rules)
+        self.system = System(solver, unit_table(fleets.roster), bus, spec.rules)
         self.trained = cached_tree(self.system, _envelope(fleets), spec.training)
-        self._connected = balancer.solver.supplied[balancer.bus]
+        self._connected = solver.supplied[bus]
 
     def operating_point(self, truth: OrderBook, state: State) -> OperatingPoint:
         awards = state.schedule.awards
         devices = _device_states(awards, self._sources, truth.stores, self._connected)
-        return OperatingPoint(*devices, state.grid_kw, state.grid_kvar, state.flow.v_pu)
+        # The transient model is balanced, so the tree has to see balanced voltages too.
+        flow = state.flow if state.flow.by_phase is None else self.system.solve(*devices[:2])
+        return OperatingPoint(*devices, state.grid_kw, state.grid_kvar, flow.v_pu)
 
     def assess(self, truth: OrderBook, state: State) -> Assessment:
         if not state.flow.converged:
@@ -82,7 +85,7 @@ def _envelope(fleets: Fleets) -> Envelope:
     return Envelope(
         load_low_kw=load_low_kw * firm * connected,
         load_high_kw=load_high_kw * connected,
-        kvar_per_kw=np.array([load.kvar_per_kw for load in roster.loads]),
+        kvar_per_kw=roster.mean_kvar_per_kw(),
         available_low_kw=np.concatenate((low_kw, discharge_kw)),
         available_high_kw=np.concatenate((high_kw, discharge_kw)),
     )

@@ -1,17 +1,29 @@
-"""Voltage and thermal limits, and their linear form around an AC solution."""
+"""Voltage and thermal limits, and what a solver must offer for them to be held."""
 
-import cmath
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from mgcc.grid.arrays import Complexes, Floats
-from mgcc.grid.flow import newton
-from mgcc.grid.flow.solver import Flow, LoadFlow
 
 _ROUNDING = 1e-9
 _NEW_LIMITS_OF_A_KIND = 20  # neighbours of the worst are mostly cured with them
+
+
+class Flow(NamedTuple):
+    """One AC solution. If it did not converge, every number in it is NaN."""
+
+    converged: bool
+    phasors: Complexes  # in the solver's own order
+    v_pu: Floats  # by bus; NaN where unsupplied
+    loading: Floats  # by branch, as a share of rated current; NaN where unrated or dead
+    loss_kw: float
+    loss_kvar: float
+    v_min_pu: float
+    v_max_pu: float
+    max_loading: float
+    by_phase: Floats | None = None  # by bus: the three voltages and their unbalance
 
 
 @dataclass(frozen=True)
@@ -31,88 +43,79 @@ class VoltageBand:
         """All violations added up, a voltage in half-widths of the band, a current in ratings."""
         if not flow.converged:
             return np.inf
-        outside = np.fmax(np.fmax(self.v_min_pu - flow.v_pu, flow.v_pu - self.v_max_pu), 0)
+        v_pu = flow.v_pu if flow.by_phase is None else flow.by_phase[:, :3]
+        outside = np.fmax(np.fmax(self.v_min_pu - v_pu, v_pu - self.v_max_pu), 0)
         half_width = (self.v_max_pu - self.v_min_pu) / 2
         return float(outside.sum() / half_width + np.fmax(flow.loading - 1, 0).sum())
 
 
 class Limit(NamedTuple):
-    """One side of a bus's band, or one tangent of the circle that a branch's current stays in."""
+    """One side of a voltage's band, or one tangent of the circle that a current stays in."""
 
     kind: Literal["low", "high", "current"]
-    element: int
+    element: int  # among the solver's `readings`
     angle: float = 0.0
 
 
 class Linearised(NamedTuple):
-    """A quantity near one AC solution: its value there and its slopes for power into each bus."""
+    """A quantity near one AC solution: its value there, and its slopes for power into each port."""
 
     value: float
     per_kw: Floats
     per_kvar: Floats
 
 
-def broken_limits(solver: LoadFlow, flow: Flow, band: VoltageBand) -> list[Limit]:
+class Solver(Protocol):
+    """Power enters at ports: the buses, or for three phases each way of connecting to one."""
+
+    ports: int
+    tolerance_kw: float
+
+    def solve(self, p_kw: Floats, q_kvar: Floats) -> Flow: ...
+
+    def unsolved(self) -> Flow: ...
+
+    def readings(self, flow: Flow) -> tuple[Floats, Complexes]:
+        """Every voltage, and every current as a share of its rating; NaN where there is none."""
+
+    def linearise(
+        self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
+    ) -> list[Linearised]:
+        """The `measure` of each limit, and then the active and the reactive losses."""
+
+
+def broken_limits(solver: Solver, flow: Flow, band: VoltageBand) -> list[Limit]:
     """The worst violations of each kind."""
-    limits = [Limit("low", bus) for bus in _worst(band.v_min_pu - flow.v_pu)]
-    limits += [Limit("high", bus) for bus in _worst(flow.v_pu - band.v_max_pu)]
-    for index in _worst(flow.loading - 1):
-        start, end, y, ratio, _ = solver.network.branches[index]
-        current = y * (flow.phasors[start] / ratio - flow.phasors[end])
-        limits.append(Limit("current", index, cmath.phase(current)))
-    return limits
+    v_pu, currents = solver.readings(flow)
+    return [
+        *(Limit("low", i) for i in _worst(band.v_min_pu - v_pu)),
+        *(Limit("high", i) for i in _worst(v_pu - band.v_max_pu)),
+        *(
+            Limit("current", i, float(np.angle(currents[i])))
+            for i in _worst(np.abs(currents) - 1.0)
+        ),
+    ]
 
 
-def linearise_limits(
-    solver: LoadFlow, flow: Flow, band: VoltageBand, limits: list[Limit]
-) -> list[Linearised]:
-    """By how much each limit is exceeded, in per unit of voltage or of rated current."""
-    v = flow.phasors
-    gradients = np.zeros((len(limits), len(v)), np.complex128)
-    excess = []
-    for gradient, (kind, element, angle) in zip(gradients, limits, strict=True):
-        if kind == "current":
-            start, end, y, ratio, rating_kva = solver.network.branches[element]
-            along = y * cmath.rect(1 / rating_kva, -angle)
-            gradient[start] += np.conj(along * v[start] / ratio)
-            gradient[end] -= np.conj(along * v[end])
-            excess.append(gradient.sum().real - 1)
-        else:
-            sign, bound = (-1, band.v_min_pu) if kind == "low" else (1, band.v_max_pu)
-            gradient[solver.network.node_of_bus[element]] = sign * flow.v_pu[element]
-            excess.append(sign * (flow.v_pu[element] - bound))
-    return _by_bus(solver, flow, excess, gradients)
-
-
-def linearise_losses(solver: LoadFlow, flow: Flow) -> list[Linearised]:
-    """The active and the reactive losses."""
-    net, v = solver.network, flow.phasors
-    infeed_row = slice(net.row_start[-2], None)
-    gradient = np.zeros_like(v)
-    neighbours = net.column[infeed_row]
-    gradient[neighbours] = v[-1] * np.conj(net.y[infeed_row] * v[neighbours])
-    # These are the slopes of the infeed's power; the losses are that plus what is injected.
-    active, reactive = _by_bus(
-        solver, flow, [flow.loss_kw, flow.loss_kvar], np.array([gradient, -1j * gradient])
+def measure(readings: tuple[Floats, Complexes], limits: list[Limit]) -> Floats:
+    """For each limit, the quantity that must stay at or below its `bounds`."""
+    v_pu, currents = readings
+    return np.array(
+        [
+            (currents[element] * np.exp(-1j * angle)).real
+            if kind == "current"
+            else v_pu[element] * (1 if kind == "high" else -1)
+            for kind, element, angle in limits
+        ]
     )
-    beyond_infeed = solver.supplied & (net.node_of_bus != len(v) - 1)
-    active.per_kw[beyond_infeed] += 1
-    reactive.per_kvar[beyond_infeed] += 1
-    return [active, reactive]
+
+
+def bounds(band: VoltageBand, limits: list[Limit]) -> Floats:
+    by_kind = {"low": -band.v_min_pu, "high": band.v_max_pu, "current": 1.0}
+    return np.array([by_kind[limit.kind] for limit in limits])
 
 
 def _worst(excess: Floats) -> list[int]:
     broken = np.flatnonzero(excess > _ROUNDING)
     ranked = broken[np.argsort(-excess[broken], kind="stable")]
     return [int(index) for index in ranked[:_NEW_LIMITS_OF_A_KIND]]
-
-
-def _by_bus(
-    solver: LoadFlow, flow: Flow, values: list[float], gradients: Complexes
-) -> list[Linearised]:
-    newton.sensitivities(solver.network, flow.phasors, gradients)
-    slopes = gradients[:, solver.network.node_of_bus] * solver.supplied
-    return [
-        Linearised(float(value), row.real.copy(), row.imag.copy())
-        for value, row in zip(values, slopes, strict=True)
-    ]

@@ -17,11 +17,17 @@ from mgcc.grid.flow.network import Network
 MAX_ITERATIONS = 30
 # Convergence is quadratic, so the error left after a step this small is rounding.
 LAST_STEP_PU = 1e-8
+_SMALL_TURN = 0.05
 
 
 @njit(cache=True)
 def _apply(a: complex, b: complex, x: complex) -> complex:
     return a * x + b * x.conjugate()
+
+
+@njit(cache=True)
+def _square(z: complex) -> float:
+    return z.real**2 + z.imag**2
 
 
 @njit(cache=True)
@@ -32,7 +38,7 @@ def _factorise(net: Network, v: Complexes, a: Complexes, b: Complexes, s: Comple
     """
     row_start, column, diagonal, y = net.row_start, net.column, net.diagonal, net.y
     position = np.empty(len(v), np.int64)
-    for i in range(len(v) - 1):
+    for i in range(net.unknowns):
         power = 0j
         for k in range(row_start[i], row_start[i + 1]):
             position[column[k]] = k
@@ -40,6 +46,13 @@ def _factorise(net: Network, v: Complexes, a: Complexes, b: Complexes, s: Comple
             b[k] = v[i] * (y[k] * v[column[k]]).conjugate()
             power += b[k]
         s[i] = a[diagonal[i]] = power
+        if net.nodes[i].held_pu > 0.0:
+            # The equation for reactive power gives way to one for the magnitude, Re(x).
+            for k in range(row_start[i], row_start[i + 1]):
+                a[k] = (a[k] + b[k].conjugate()) / 2
+                b[k] = a[k].conjugate()
+            a[diagonal[i]] += 0.5j * abs(y[diagonal[i]])
+            b[diagonal[i]] += 0.5j * abs(y[diagonal[i]])
         for k in range(row_start[i], diagonal[i]):
             pivot = diagonal[column[k]]
             lower_a = a[k] * a[pivot] + b[k] * b[pivot].conjugate()
@@ -66,16 +79,23 @@ def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
     for _ in range(MAX_ITERATIONS):
         if not _factorise(net, v, a, b, x):
             return False
-        for i in range(len(v) - 1):
+        for i in range(net.unknowns):
             x[i] = wanted[i] - x[i]
+            if net.nodes[i].held_pu > 0.0:
+                rise = net.nodes[i].held_pu / abs(v[i]) - 1
+                x[i] = complex(x[i].real, rise * abs(net.y[diagonal[i]]))
             for k in range(row_start[i], diagonal[i]):
                 x[i] -= _apply(a[k], b[k], x[column[k]])
         settled = True
-        for i in range(len(v) - 2, -1, -1):
+        for i in range(net.unknowns - 1, -1, -1):
             for k in range(diagonal[i] + 1, row_start[i + 1]):
                 x[i] -= _apply(a[k], b[k], x[column[k]])
             x[i] = _apply(a[diagonal[i]], b[diagonal[i]], x[i])
-            v[i] += v[i] * x[i]
+            # A large turn taken along the tangent would swell the magnitude.
+            if abs(x[i].imag) > _SMALL_TURN:
+                v[i] *= (1 + x[i].real) * np.exp(1j * x[i].imag)
+            else:
+                v[i] += v[i] * x[i]
             settled &= abs(x[i].real) + abs(x[i].imag) < LAST_STEP_PU
         if settled:
             return True
@@ -84,17 +104,19 @@ def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
 
 @njit(cache=True)
 def solve(
-    net: Network, p_kw: Floats, q_kvar: Floats, infeed_pu: float
+    net: Network, p_kw: Floats, q_kvar: Floats, scale: float
 ) -> tuple[bool, Complexes, Floats, Floats, float, float, float, float, float]:
-    """The fields of a `Flow`, for the power injected at each bus.
+    """The fields of a `Flow`, for the power injected at each bus and the infeeds times `scale`.
 
-    It always starts flat, so a result never depends on an earlier one.
+    It always starts from the same voltages, so a result never depends on an earlier one.
     """
     wanted = np.zeros(len(net.diagonal), np.complex128)
     for bus, node in enumerate(net.node_of_bus):
         if node >= 0:
             wanted[node] += complex(p_kw[bus], q_kvar[bus])
-    v = np.full(len(wanted), complex(infeed_pu))
+    v = np.empty_like(wanted)
+    for i in range(len(v)):
+        v[i] = net.nodes[i].start * scale
     v_pu = np.full(len(p_kw), np.nan)
     loading = np.full(len(net.branches), np.nan)
     if not _newton(net, wanted, v):
@@ -104,17 +126,47 @@ def solve(
     lowest, highest, heaviest, loss = np.inf, 0.0, 0.0, 0j
     for bus, node in enumerate(net.node_of_bus):
         if node >= 0:
-            v_pu[bus] = np.sqrt(v[node].real ** 2 + v[node].imag ** 2)
+            v_pu[bus] = np.sqrt(_square(v[node]))
             lowest, highest = min(lowest, v_pu[bus]), max(highest, v_pu[bus])
+    for i in range(len(v)):
+        loss += _square(v[i]) * net.nodes[i].shunt.conjugate()
     for k, branch in enumerate(net.branches):
         if branch.start >= 0:
-            drop = v[branch.start] * (1 / branch.ratio) - v[branch.end]
-            current = branch.y * drop
-            loss += drop * current.conjugate()
-            if branch.rating_kva < np.inf:
-                loading[k] = np.sqrt(current.real**2 + current.imag**2) / branch.rating_kva
+            inner, v_end = v[branch.start] * branch.turn, v[branch.end]
+            through = branch.y * (inner - v_end)
+            loss += (inner - v_end) * through.conjugate()
+            loss += (_square(inner) * branch.y_start + _square(v_end) * branch.y_end).conjugate()
+            if branch.end_kva < np.inf:
+                into = _square((through + branch.y_start * inner) * branch.turn)
+                out = _square(through - branch.y_end * v_end)
+                loading[k] = np.sqrt(max(into / branch.start_kva**2, out / branch.end_kva**2))
                 heaviest = max(heaviest, loading[k])
     return True, v, v_pu, loading, loss.real, loss.imag, lowest, highest, heaviest
+
+
+@njit(cache=True)
+def loss_gradients(net: Network, v: Complexes, active: Complexes, reactive: Complexes) -> None:
+    """Fill in d/dx of the active and the reactive losses, which are sums of terms c·Vi·conj(Vj)."""
+    for node in range(len(v)):
+        _add_term(
+            active, reactive, node, node, _square(v[node]) * net.nodes[node].shunt.conjugate()
+        )
+    for branch in net.branches:
+        i, j = branch.start, branch.end
+        if i >= 0:
+            inner, y = v[i] * branch.turn, branch.y.conjugate()
+            _add_term(active, reactive, i, i, _square(inner) * (y + branch.y_start.conjugate()))
+            _add_term(active, reactive, j, j, _square(v[j]) * (y + branch.y_end.conjugate()))
+            _add_term(active, reactive, i, j, -y * inner * v[j].conjugate())
+            _add_term(active, reactive, j, i, -y * v[j] * inner.conjugate())
+
+
+@njit(cache=True)
+def _add_term(active: Complexes, reactive: Complexes, i: int, j: int, term: complex) -> None:
+    active[i] += term.conjugate()
+    active[j] += term
+    reactive[i] += 1j * term.conjugate()
+    reactive[j] -= 1j * term
 
 
 @njit(cache=True)
@@ -125,11 +177,11 @@ def sensitivities(net: Network, v: Complexes, gradients: Complexes) -> None:
     if not _factorise(net, v, a, b, np.empty_like(v)):
         raise ArithmeticError("the Jacobian is singular at this operating point")
     for x in gradients:
-        for i in range(len(v) - 1):
+        for i in range(net.unknowns):
             x[i] = _apply(a[diagonal[i]].conjugate(), b[diagonal[i]], x[i])
             for k in range(diagonal[i] + 1, row_start[i + 1]):
                 x[column[k]] -= _apply(a[k].conjugate(), b[k], x[i])
-        x[-1] = 0j
-        for i in range(len(v) - 2, -1, -1):
+        x[net.unknowns :] = 0j
+        for i in range(net.unknowns - 1, -1, -1):
             for k in range(row_start[i], diagonal[i]):
                 x[column[k]] -= _apply(a[k].conjugate(), b[k], x[i])

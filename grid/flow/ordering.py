@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def minimum_degree(
-    nodes: int, edges: Iterable[tuple[int, int]], last: int
+    nodes: int, edges: Iterable[tuple[int, int]], last: list[int]
 ) -> tuple[list[int], list[set[int]]]:
     """Order the nodes, `last` at the end, and give each one's neighbours with fill-in.
 
@@ -18,10 +18,10 @@ def minimum_degree(
             remaining[one].add(other)
             remaining[other].add(one)
     filled = [set(neighbours) for neighbours in remaining]
-    queue = [(len(remaining[node]), node) for node in range(nodes) if node != last]
+    queue = [(len(remaining[node]), node) for node in range(nodes)]
     heapq.heapify(queue)
     order: list[int] = []
-    eliminated = {last}
+    eliminated = set(last)
     while queue:
         degree, node = heapq.heappop(queue)
         if node in eliminated or degree != len(remaining[node]):
@@ -34,4 +34,4 @@ def minimum_degree(
             remaining[neighbour] |= others
             filled[neighbour] |= others
             heapq.heappush(queue, (len(remaining[neighbour]), neighbour))
-    return [*order, last], filled
+    return order + last, filled

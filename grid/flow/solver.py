@@ -1,6 +1,6 @@
-"""The load flow as its callers see it."""
+"""The balanced load flow as its callers see it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,40 +8,42 @@ from numpy.typing import ArrayLike
 from mgcc.grid.arrays import Complexes, Floats
 from mgcc.grid.feeder import Feeder, FeederError
 from mgcc.grid.flow import newton
+from mgcc.grid.flow.limits import Flow, Limit, Linearised, measure
 from mgcc.grid.flow.network import compile_network
 
 
-class Flow(NamedTuple):
-    """One AC solution. If it did not converge, every number in it is NaN."""
-
-    converged: bool
-    phasors: Complexes  # by solver node
-    v_pu: Floats  # by bus; NaN where unsupplied
-    loading: Floats  # by branch, as a share of rated current; NaN where unrated or dead
-    loss_kw: float
-    loss_kvar: float
-    v_min_pu: float
-    v_max_pu: float
-    max_loading: float
-
-
 class LoadFlow:
-    """A solver for one feeder as it stood when the solver was made."""
+    """A solver for one feeder as it stood when the solver was made.
 
-    def __init__(self, feeder: Feeder) -> None:
+    At the buses in `held_pu`, generators hold that voltage with whatever reactive power it takes.
+    The iteration starts flat, but for the buses in `start`.
+    """
+
+    tolerance_kw = 1e-8
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        held_pu: Mapping[str, float] | None = None,
+        start: Mapping[str, complex] | None = None,
+    ) -> None:
         self.buses = feeder.buses
+        self.ports = len(self.buses)
         self.branches = [branch.name for branch in feeder.branches()]
-        self.infeed_pu = float(feeder.v_pu)
-        self.network = compile_network(feeder)
+        self.network = compile_network(feeder, held_pu or {})
+        for bus, node in zip(self.buses, self.network.node_of_bus, strict=True):
+            if start and bus in start and 0 <= node < self.network.unknowns:
+                self.network.nodes["start"][node] = start[bus]
+        self.infeed_pu = float(feeder.infeeds[0].v_pu)
         self.supplied = self.network.node_of_bus >= 0
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike, infeed_pu: float | None = None) -> Flow:
         """Solve for the power into each of `buses`. Power at unsupplied buses does not flow."""
         p, q = np.ascontiguousarray(p_kw, np.float64), np.ascontiguousarray(q_kvar, np.float64)
         if not p.shape == q.shape == self.supplied.shape:
-            raise FeederError(f"p_kw and q_kvar need one value for each of {len(self.buses)} buses")
-        held_pu = self.infeed_pu if infeed_pu is None else float(infeed_pu)
-        return Flow(*newton.solve(self.network, p, q, held_pu))
+            raise FeederError(f"p_kw and q_kvar need one value for each of {self.ports} buses")
+        scale = 1.0 if infeed_pu is None else float(infeed_pu) / self.infeed_pu
+        return Flow(*newton.solve(self.network, p, q, scale))
 
     def unsolved(self) -> Flow:
         """The flow that stands for a failure to converge."""
@@ -49,6 +51,35 @@ class LoadFlow:
         buses, branches = np.full(len(self.buses), np.nan), np.full(len(self.branches), np.nan)
         return Flow(False, nodes, buses, branches, np.nan, np.nan, np.nan, np.nan, np.nan)
 
-    def dead(self) -> Flow:
-        """The state of a feeder that nothing energises."""
-        return self.unsolved()._replace(converged=True, loss_kw=0.0, loss_kvar=0.0, max_loading=0.0)
+    def readings(self, flow: Flow) -> tuple[Floats, Complexes]:
+        """Currents are at the start of every branch, and then at the end of every branch."""
+        return flow.v_pu, self._current_parts(flow).sum(axis=0)
+
+    def _current_parts(self, flow: Flow) -> Complexes:
+        """What the voltage at a branch's start adds to each current, and what that at its end."""
+        b, v = self.network.branches, flow.phasors
+        inner, v_end = v[b["start"]] * b["turn"], v[b["end"]]
+        at_start = np.array([(b["y"] + b["y_start"]) * inner, -b["y"] * v_end]) * b["turn"].conj()
+        at_end = np.array([-b["y"] * inner, (b["y"] + b["y_end"]) * v_end])
+        return np.hstack([at_start * (1 / b["start_kva"]), at_end * (1 / b["end_kva"])])
+
+    def linearise(
+        self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
+    ) -> list[Linearised]:
+        net, parts = self.network, self._current_parts(flow)
+        values = measure((flow.v_pu, parts.sum(axis=0)), limits)
+        # A change x = dV/V of the nodes moves a quantity by Re(conj(gradient) x).
+        gradients = np.zeros((len(limits) + 2, len(flow.phasors)), np.complex128)
+        for gradient, value, (kind, element, angle) in zip(gradients, values, limits, strict=False):
+            if kind == "current":
+                ends = net.branches[element % len(net.branches)].item()[:2]
+                np.add.at(gradient, list(ends), np.conj(parts[:, element] * np.exp(-1j * angle)))
+            else:
+                gradient[net.node_of_bus[element]] = value
+        newton.loss_gradients(net, flow.phasors, gradients[-2], gradients[-1])
+        newton.sensitivities(net, flow.phasors, gradients)
+        slopes = gradients[:, net.node_of_bus] * self.supplied
+        return [
+            Linearised(float(value), row.real.copy(), row.imag.copy())
+            for value, row in zip([*values, flow.loss_kw, flow.loss_kvar], slopes, strict=True)
+        ]

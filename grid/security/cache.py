@@ -10,6 +10,7 @@ from dataclasses import asdict, astuple
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import platformdirs
 
 from mgcc.grid.security.sampling import Envelope
@@ -38,7 +39,7 @@ def cached_tree(system: System, envelope: Envelope, training: Training) -> Train
 def _key(system: System, envelope: Envelope, training: Training) -> str:
     digest = hashlib.sha256(_code_digest())
     for array in (*system.solver.network, system.units, system.bus, *astuple(envelope)):
-        digest.update(repr(array.shape).encode() + array.tobytes())
+        digest.update(repr(np.shape(array)).encode() + np.asarray(array).tobytes())
     digest.update(repr((system.solver.infeed_pu, system.rules, training)).encode())
     return digest.hexdigest()[:32]
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.grid.arrays import Flags, Floats, Indices, Records, records
-from mgcc.grid.flow.solver import Flow, LoadFlow
+from mgcc.grid.flow.limits import Flow
+from mgcc.grid.flow.solver import LoadFlow
 
 # A governor follows its droop through a lag. A renewable can only back off and needs another
 # unit to hold the voltage. A storage inverter answers at once, within its limits.

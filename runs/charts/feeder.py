@@ -25,7 +25,7 @@ from mgcc.runs.charts.style import (
     paths,
     text,
 )
-from mgcc.runs.scenario.feeders import FeederSpec
+from mgcc.runs.feeders.native import FeederSpec
 from mgcc.runs.scenario.loading import Scenario
 
 _LABELLED_BUSES = 60
@@ -178,7 +178,7 @@ def _branch_traces(
         classes[name if branch.closed else "open"].append(route)
         middles[index] = route[4] if len(route) > 4 else (route[3][0] - 0.45, route[3][1])
         state = f"{share:.0%} of its rating" if name else "closed" if branch.closed else "open"
-        hover.append(f"{type(branch).__name__.lower()} {text(branch.name)}: {state}")
+        hover.append(f"{branch.kind} {text(branch.name)}: {state}")
     thin = min(size / 12, 1)
     if classes[""]:
         yield paths("", classes[""], "#999999")

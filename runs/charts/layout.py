@@ -37,7 +37,7 @@ class FeederLayout(NamedTuple):
 def feeder_layout(feeder: Feeder) -> FeederLayout:
     lines = [branch for branch in feeder.branches() if isinstance(branch, Line)]
     in_metres = any(line.length_km for line in lines) and all(
-        line.length_km is not None for line in lines
+        line.length_km is not None for line in lines if line.r_ohm or line.x_ohm
     )
 
     def length(branch: Branch) -> float:
@@ -47,16 +47,20 @@ def feeder_layout(feeder: Feeder) -> FeederLayout:
             return 1000 * (branch.length_km or 0.0)
         return math.hypot(branch.r_ohm, branch.x_ohm)
 
-    def shortest(_one: str, _other: str, edges: Mapping[str, Mapping[str, Branch]]) -> float | None:
+    def shortest(one: str, other: str, edges: Mapping[str, Mapping[str, Branch]]) -> float | None:
+        if "\0" in (one, other):
+            return 0.0
         branches = [edge["branch"] for edge in edges.values()]
         return min((length(branch) for branch in branches if branch.closed), default=None)
 
-    previous, distance = nx.dijkstra_predecessor_and_distance(
-        feeder.graph, feeder.infeed, weight=shortest
-    )
-    parent = {bus: before[0] for bus, before in previous.items() if bus != feeder.infeed}
+    infeeds = list(dict.fromkeys(infeed.bus for infeed in feeder.infeeds))
+    graph, source = feeder.graph.copy(), "\0"  # no bus has this name
+    graph.add_edges_from((source, bus) for bus in infeeds)
+    previous, distance = nx.dijkstra_predecessor_and_distance(graph, source, weight=shortest)
+    del distance[source]
+    parent = {bus: previous[bus][0] for bus in distance if bus not in infeeds}
     # Unsupplied buses hang where their open branches lead, or else start a tree of their own.
-    roots, order = [feeder.infeed], list(distance)
+    roots, order = infeeds, list(distance)
     placed, searched = set(order), 0
     for bus in feeder.buses:
         while searched < len(order):

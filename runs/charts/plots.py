@@ -1,8 +1,6 @@
 """`results.plot`: the charts as Plotly figures, for a notebook or a script."""
 
 from collections.abc import Callable
-from datetime import datetime
-from numbers import Integral
 from typing import Any
 
 from mgcc.runs.charts import feeder, order_book, security, timeline
@@ -10,10 +8,7 @@ from mgcc.runs.charts.period import Moment, Period
 from mgcc.runs.charts.style import Figure
 from mgcc.runs.charts.time_axis import TimeAxis
 from mgcc.runs.errors import InputError
-from mgcc.runs.results.stores import Store
-
-When = int | str | datetime
-
+from mgcc.runs.results.stores import Store, When, interval_of
 
 MOMENT_CHARTS: dict[str, Callable[[Moment], Figure]] = {
     "order_book": order_book.order_book,
@@ -77,26 +72,20 @@ class Plots:
         """The frequency if the grid were lost."""
         return self._at("frequency", when)
 
-    def _interval(self, when: When, beyond: int = 0) -> int:
-        count = self._store.summary["intervals"]
-        if isinstance(when, Integral):
-            interval = int(when) + count * (int(when) < 0)
-        else:
-            interval = self._store.scenario.clock.interval_at(str(when))
-        if not 0 <= interval < count + beyond:
-            raise InputError(f"{when} is not among the run's {count} intervals")
-        return int(interval)
-
     def _over_time(self, name: str, start: When, end: When | None) -> Any:
-        stop = self._store.summary["intervals"] if end is None else self._interval(end, beyond=1)
-        span = range(self._interval(start), stop)
+        stop = (
+            self._store.summary["intervals"]
+            if end is None
+            else interval_of(self._store, end, beyond=1)
+        )
+        span = range(interval_of(self._store, start), stop)
         if not span:
             raise InputError("end must come after start")
         period = Period(self._store, span)
         return _plotly(timeline.CHARTS[name](period, TimeAxis(period)))
 
     def _at(self, name: str, when: When) -> Any:
-        moment = Moment(self._store, self._interval(when))
+        moment = Moment(self._store, interval_of(self._store, when))
         chart = MOMENT_CHARTS[name](moment)
         chart["layout"]["title"]["text"] += f" ({moment.label})"
         return _plotly(chart)

@@ -83,8 +83,7 @@ def where_it_is_stressed(moment: Moment) -> str:
     words = f"Bus {feeder.buses[bus]} is {place}, at {v_pu[bus]:.4f} pu"
     if not np.isnan(loading).all():
         branch = list(feeder.branches())[int(np.nanargmax(loading))]
-        kind = type(branch).__name__.lower()
-        words += f"; {kind} {branch.name} is the most loaded, at {np.nanmax(loading):.0%}"
+        words += f"; {branch.kind} {branch.name} is the most loaded, at {np.nanmax(loading):.0%}"
     if row["status"] == "violation":
         return f"{words}. Redispatch could not hold every limit."
     if moment.each("dispatch", "redispatch_kw").any() or row["status"] == "redispatched":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mgcc.runs.cli.terminal import reporting_errors, show_progress
+from mgcc.runs.cli.terminal import naming_options, reporting_errors, show_progress
 from mgcc.runs.errors import InputError, require_extra
 from mgcc.runs.scenario import builtin
 
@@ -137,13 +137,62 @@ def scenarios() -> None:
 
 @app.command()
 def init(
-    name: Annotated[str, typer.Argument(help="A built-in scenario.")],
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
+    arguments: Annotated[
+        list[str], typer.Argument(metavar="[NAME] DIR", help="A built-in scenario, and a folder.")
+    ],
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="FEEDER", help="In place of NAME: a file or SimBench code."),
+    ] = None,
 ) -> None:
-    """Copy a built-in scenario out, to edit it."""
+    """Copy a built-in scenario out to edit it, or make one from a feeder."""
     with reporting_errors():
-        path = builtin.copy_builtin(name, folder)
+        if len(arguments) != (1 if source else 2):
+            raise InputError("write `mgcc init NAME DIR` or `mgcc init --from FEEDER DIR`")
+        if source:
+            from mgcc.runs.feeders.opening import load_feeder
+            from mgcc.runs.feeders.scaffold import write_scenario
+
+            path = write_scenario(load_feeder(source), Path(source).name, Path(arguments[0]))
+        else:
+            path = builtin.copy_builtin(arguments[0], Path(arguments[1]))
     print(f"Wrote {path}. Edit it, then: mgcc run {path}")
+
+
+@app.command()
+def flow(
+    feeder: Annotated[str, typer.Argument(help="A file, a folder of tables or a SimBench code.")],
+    as_json: AsJson = False,
+) -> None:
+    """Solve one load flow on a feeder, with the loads that it holds."""
+    from mgcc.runs.cli.file_reports import describe_flow, flow_facts
+    from mgcc.runs.kernel_cache import prepare_kernels
+
+    with reporting_errors():
+        prepare_kernels()
+        facts = flow_facts(feeder)
+    print(json.dumps(facts, indent=2) if as_json else describe_flow(facts))
+
+
+@app.command()
+def series(
+    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet or weather.")],
+    column: Annotated[str | None, typer.Option(help="If there are several.")] = None,
+    zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin or UTC+10.")] = None,
+    stamps: Annotated[str | None, typer.Option(metavar="start|end", help="Of intervals.")] = None,
+    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
+    step_minutes: Annotated[float | None, typer.Option(min=0, help="If it has no dates.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a file of series is read, in its own unit."""
+    from mgcc.runs.cli.file_reports import describe_series, series_facts
+
+    options = {"zone": zone, "stamps": stamps, "day_first": day_first, "decimal": decimal}
+    with reporting_errors(), naming_options():
+        facts = series_facts(file, column, step_minutes, options | {"sheet": sheet})
+    print(json.dumps(facts, indent=2) if as_json else describe_series(facts))
 
 
 @app.command()

@@ -100,6 +100,8 @@ def _feeder(summary: _Summary) -> Iterator[str]:
         yield text + (
             f", loading up to {summary['max_loading']:.0%}" if summary["max_loading"] else ""
         )
+    if summary["max_unbalance"] is not None:
+        yield f"checked by phase; voltage unbalance up to {summary['max_unbalance']:.2%}"
     if summary["redispatch_intervals"]:
         held = "" if summary["violation_intervals"] else "; every limit held"
         yield f"redispatched in {count_of_intervals(summary['redispatch_intervals'])}{held}"

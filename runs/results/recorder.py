@@ -9,6 +9,7 @@ from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.controller import Outcome
 from mgcc.agents.operators.security import Assessment
 from mgcc.grid.arrays import Flags, Floats, Records
+from mgcc.grid.flow.limits import Flow
 from mgcc.market.book import BLOCK, BLOCKS_PER_LOAD, DEMAND, OFFER, STORE, OrderBook
 from mgcc.market.schedule import AWARD, Schedule
 from mgcc.runs.errors import InputError
@@ -30,6 +31,7 @@ class Recorded(NamedTuple):
     stored_kwh: Floats
     v_pu: Floats
     loading: Floats
+    by_phase: Floats  # empty unless phases are checked
     limits: Records  # of the stores, whatever they bid
     # The order book as it was bid, and what the market made of it before any redispatch.
     offers: Records
@@ -58,8 +60,9 @@ class Recorded(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, steps: int, fleets: Fleets, buses: int, branches: int) -> None:
-        roster = fleets.roster
+    def __init__(self, steps: int, fleets: Fleets, flow: Flow) -> None:
+        """`flow` is any of the run's solver, and gives the sizes."""
+        roster, buses, branches = fleets.roster, len(flow.v_pu), len(flow.loading)
         self.count = 0
         self._fleets, self._cleared_grid_kw = fleets, 0.0
         try:
@@ -70,6 +73,7 @@ class Recorder:
                 stored_kwh=np.empty((steps, len(roster.stores))),
                 v_pu=np.empty((steps, buses)),
                 loading=np.empty((steps, branches)),
+                by_phase=np.empty((steps, 0 if flow.by_phase is None else buses, 4)),
                 limits=np.empty((steps, len(roster.stores)), STORE),
                 offers=np.empty((steps, len(roster.sources)), OFFER),
                 curves=np.empty(steps, object),
@@ -123,6 +127,8 @@ class Recorder:
         arrays.available_kw[now] = self._fleets.sources.state["available_kw"]
         arrays.stored_kwh[now] = self._fleets.storage.state["energy_kwh"]
         arrays.v_pu[now], arrays.loading[now] = flow.v_pu, flow.loading
+        if flow.by_phase is not None:
+            arrays.by_phase[now] = flow.by_phase
         self.count += 1
 
     def so_far(self) -> Recorded:

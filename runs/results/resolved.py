@@ -7,8 +7,8 @@ from typing import Any
 import tomli_w
 
 from mgcc.agents.scripts import SCRIPT_KEYS, script_of
+from mgcc.runs.feeders.native import feeder_tables
 from mgcc.runs.results.folder import INPUTS, RESOLVED
-from mgcc.runs.scenario.feeders import feeder_tables
 from mgcc.runs.scenario.loading import Scenario
 
 
@@ -46,7 +46,9 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
         note += f"# {name!r} bid by a policy passed from Python, which this file cannot hold.\n"
     tables = scenario.spec.model_dump(exclude_none=True)
     if scenario.spec.feeder:
-        band = scenario.spec.feeder.model_dump(include={"v_min_pu", "v_max_pu"})
+        band = scenario.spec.feeder.model_dump(
+            include={"v_min_pu", "v_max_pu", "phases", "zero_sequence_ratio"}, exclude_none=True
+        )
         tables["feeder"] = band | feeder_tables(scenario.feeder)
     tables = relocate(tables)
     (folder / RESOLVED).write_text(f"{note}\n{tomli_w.dumps(tables)}", "utf-8")

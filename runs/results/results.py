@@ -4,14 +4,16 @@ import json
 import os
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from mgcc.runs.charts.plots import Plots
 from mgcc.runs.report.page import report_page
 from mgcc.runs.results.csv_files import write_table
+from mgcc.runs.results.export import interval_net
 from mgcc.runs.results.folder import REPORT, SUMMARY, TABLE_NAMES, TREE, drafting
-from mgcc.runs.results.stores import SavedRun, Store
+from mgcc.runs.results.stores import SavedRun, Store, When, interval_of
 
 
 class Results:
@@ -57,6 +59,10 @@ class Results:
     def trades(self) -> pd.DataFrame:
         """The ledger of a bilateral market, a row for each deal; empty under any other rule."""
         return self._table("trades")
+
+    def to_pandapower(self, when: When = -1) -> Any:
+        """The feeder and every agent's power in one interval, as a net for `runpp`."""
+        return interval_net(self._store, interval_of(self._store, when))
 
     def report(self) -> str:
         """The run as one HTML page that needs no other file."""

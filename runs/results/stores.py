@@ -1,7 +1,9 @@
 """Where the figures of a run come from: the model's arrays, or a results folder."""
 
 import shutil
+from datetime import datetime
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -33,6 +35,21 @@ class Store(Protocol):
         """A table of the caller's own, for the whole run or for some of its intervals."""
 
     def write_scenario(self, folder: Path) -> None: ...
+
+
+When = int | str | datetime
+
+
+def interval_of(store: Store, when: When, beyond: int = 0) -> int:
+    """From an interval's number, negative from the end, or a moment on the local clock."""
+    count = store.summary["intervals"]
+    if isinstance(when, Integral):
+        interval = int(when) + count * (int(when) < 0)
+    else:
+        interval = store.scenario.clock.interval_at(str(when))
+    if not 0 <= interval < count + beyond:
+        raise InputError(f"{when} is not among the run's {count} intervals")
+    return int(interval)
 
 
 class FreshRun:

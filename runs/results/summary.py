@@ -110,6 +110,7 @@ def _feeder(history: History) -> dict[str, Any]:
         "v_min_pu": np.fmin.reduce(column("v_min_pu"), initial=np.nan),
         "v_max_pu": np.fmax.reduce(column("v_max_pu"), initial=np.nan),
         "max_loading": np.fmax.reduce(column("max_loading"), initial=np.nan),
+        "max_unbalance": np.fmax.reduce(history.recorded.by_phase[..., 3], None, initial=np.nan),
         "redispatch_intervals": int(column("redispatched").sum()),
         "violation_intervals": int(column("violation").sum()),
         "diverged_intervals": int((column("converged") == 0).sum()),

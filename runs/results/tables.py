@@ -90,7 +90,11 @@ def _dispatch(history: History) -> pd.DataFrame:
 
 def _buses(history: History) -> pd.DataFrame:
     buses = history.scenario.feeder.buses
-    return history.long_table("bus", buses, {"v_pu": history.recorded.v_pu})
+    columns, by_phase = {"v_pu": history.recorded.v_pu}, history.recorded.by_phase
+    if by_phase.shape[1]:
+        names = ("v_a_pu", "v_b_pu", "v_c_pu", "unbalance")
+        columns |= {name: by_phase[:, :, index] for index, name in enumerate(names)}
+    return history.long_table("bus", buses, columns)
 
 
 def _branches(history: History) -> pd.DataFrame:

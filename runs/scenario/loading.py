@@ -1,5 +1,6 @@
 """Loading a scenario: every check happens here, before anything runs."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,14 +17,17 @@ from mgcc.grid.arrays import Floats, Indices
 from mgcc.grid.feeder import Feeder
 from mgcc.market.bids import Bid, DemandBid, Offer, StorageBid
 from mgcc.runs.errors import InputError, located, suggest
+from mgcc.runs.feeders.native import feeder_tables
+from mgcc.runs.feeders.opening import feeder_errors, from_object, is_feeder_object, scenario_feeder
 from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.feeders import load_feeder
 from mgcc.runs.scenario.overrides import apply_overrides
 from mgcc.runs.scenario.schema import FORMAT, ScenarioSpec
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.series.clock import Clock, find_zone, make_clock
 from mgcc.runs.series.resolving import SeriesResolver
 from mgcc.runs.text_files import read_tables
+
+_log = logging.getLogger(__name__)
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -78,6 +82,9 @@ def _find(source: str | os.PathLike[str]) -> Path:
 
 def _plain(value: Any) -> Any:
     """A deep copy in the types of TOML, so that tuples, arrays and paths can be passed too."""
+    if is_feeder_object(value):
+        with located("feeder"), feeder_errors():
+            return feeder_tables(from_object(value).feeder)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -91,6 +98,8 @@ def _resolve(
     name: str, tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path
 ) -> Scenario:
     apply_overrides(tables, _plain(overrides))
+    if isinstance(network := tables.get("feeder"), dict) and isinstance(network.get("file"), dict):
+        tables["feeder"] = network.pop("file") | network  # it was an object
     version = tables.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"format {version} is newer than {FORMAT}, the one known; update mgcc")
@@ -100,7 +109,14 @@ def _resolve(
         zone = find_zone(time.zone)
         clock = make_clock(time.start, zone, time.step_minutes, time.days, time.steps, time.end)
     with located("feeder"):
-        feeder = load_feeder(spec.feeder, folder)
+        feeder, unused = scenario_feeder(spec.feeder, folder)
+    if unused:
+        _log.warning(
+            "the %d loads and generators in the feeder's file are not simulated, only agents are; "
+            "`mgcc init --from` makes agents of them",
+            unused,
+        )
+    spec = _suited_to(feeder, spec)
     resolver = SeriesResolver(clock, folder, spec.profile, spec.currency)
     prices = np.zeros((clock.steps, 3))
     if grid:
@@ -117,6 +133,21 @@ def _resolve(
     return Scenario(name, spec, folder, clock, feeder, roster, _buses(spec, roster, feeder), prices)
 
 
+def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
+    if spec.grid is None and spec.feeder and spec.feeder.phases == 3:
+        raise InputError("feeder.phases = 3 needs a [grid], which takes the unbalanced currents")
+    if len(feeder.infeeds) == 1:
+        return spec
+    if spec.grid is None:
+        raise InputError("an island cannot have several infeeds; name one as feeder.infeed")
+    if spec.security.enabled:
+        why = "the islanding study needs a feeder with one infeed"
+        if spec.security.given("enabled"):
+            raise InputError(f"security.enabled: {why}")
+        _log.warning("security is not assessed: %s", why)
+    return spec.model_copy(update={"security": spec.security.model_copy(update={"enabled": False})})
+
+
 def _roster(spec: ScenarioSpec, resolver: SeriesResolver) -> Roster:
     by_name = attrgetter("name")
     sources, loads = sorted(spec.source, key=by_name), sorted(spec.load, key=by_name)
@@ -128,10 +159,20 @@ def _roster(spec: ScenarioSpec, resolver: SeriesResolver) -> Roster:
         boilers=tuple(sorted(spec.boiler, key=attrgetter("cost_per_kwh", "name"))),
         heat_loads=tuple(heat_loads),
         available=resolver.signals(
-            {f"source.{s.name}.available": s.available for s in sources}, "share"
+            {
+                f"source.{s.name}.{'weather' if s.weather else 'available'}": (
+                    s if s.weather else s.available
+                )
+                for s in sources
+            },
+            "share",
         ),
         demand_kw=resolver.signals(
             {f"load.{load.name}.p_kw": load.p_kw for load in loads}, "power"
+        ),
+        demand_kvar=resolver.signals(
+            {f"load.{load.name}.q_kvar": load.q_kvar for load in loads if load.q_kvar},
+            "reactive power",
         ),
         heat_kw=resolver.signals(
             {f"heat_load.{h.name}.heat_kw": h.heat_kw for h in heat_loads}, "power"

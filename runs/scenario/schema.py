@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from mgcc.agents.devices.specs import BoilerSpec, HeatLoadSpec, LoadSpec, SourceSpec, StorageSpec
 from mgcc.agents.operators.specs import GridSpec, MarketSpec, RemoteSpec, SecuritySpec, Seed
 from mgcc.agents.settings import Name, Positive, Series, Settings
-from mgcc.runs.scenario.feeders import FeederSpec
+from mgcc.runs.feeders.native import FeederSpec
 
 FORMAT = 1
 RUN_LENGTHS = ("days", "steps", "end")

@@ -15,17 +15,12 @@ class Samples(NamedTuple):
     values: Floats
     step_seconds: int
     lead_seconds: int = 0  # how long before the run's start the first value starts
-    unit: str | None = None
 
 
 def resample(samples: Samples, clock: Clock, repeat: bool) -> Floats:
     """Each interval's time-weighted mean, which holds a price and conserves energy."""
-    values, step, lead, _ = samples
+    values, step, lead = samples
     span = clock.steps * clock.step_seconds
-    if not repeat and lead < 0:
-        raise InputError(
-            f"the series starts {-lead / 3600:g} h after the run does; start the run later"
-        )
     if not repeat and len(values) * step - lead < span:
         covered = max(len(values) * step - lead, 0)
         raise InputError(

@@ -3,32 +3,59 @@
 import re
 from typing import Literal
 
+import numpy as np
+
+from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError
 
-Quantity = Literal["power", "price", "share"]
+Quantity = Literal["power", "reactive power", "price", "share"]
 
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_CENTS = {"ct", "c", "cent", "cents", "ect", "€ct", "¢", "p", "øre", "öre"}
+_CENTS = {"ct", "cts", "c", "cent", "cents", "ect", "€ct", "¢", "p", "øre", "öre"}
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
+_CURRENCIES = {"EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "DKK", "NOK", "SEK", "PLN", "CZK"}
 _ENERGY = r"([kmg]?)(?:wh|varh)"
-_IN_BRACKETS = re.compile(r"[\[(]\s*([^\[\]()]+?)\s*[\])]")
-_AT_END = re.compile(
-    r"(?:^|[\s_])((?:[^\s_/]+(?:/|_per_|\sper\s|_)[kmg]wh)|[kmg]?wh?|%)$", re.IGNORECASE
+_IN_BRACKETS = re.compile(r"[\[(]\s*(?:in\s+)?([^\[\]()]+?)\s*[\])]")
+_POWER = r"[kmg]?(?:wh?|varh?|vah?|wp)"
+_PRICE = r"[^\s_/\[(]+\s*(?:/|_per_|\sper\s|_)\s*[kmg](?:wh|varh)"
+_UNIT = re.compile(rf"{_PRICE}|{_POWER}(?:/\S+)?|%|p\.?u\.?|°[cf]|k|m/s|km/h|mph|kn", re.IGNORECASE)
+_AMONG_WORDS = re.compile(
+    rf"(?<![^\s_,:])({_PRICE}|{_POWER}(?:/[^\s_]+)?|%)(?![^\s_,])", re.IGNORECASE
 )
 _MONEY = re.compile(r"[a-z]{3}|\$|kr", re.IGNORECASE)
+# In these, a mean price above the limit is surely per MWh.
+_LARGE_CURRENCIES, _HIGHEST_MEAN_PRICE = {"EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD"}, 5.0
 
 
 def unit_in_header(header: str) -> str | None:
-    """As in `Price [EUR/MWh]`, `Load (W)` or `load_kw`."""
-    bracketed: list[str] = _IN_BRACKETS.findall(header)
-    if bracketed:
-        return bracketed[-1]
-    found = _AT_END.search(header.strip())
-    if found is None:
+    """As in `Price [€/MWh]`, `Load (W)`, `Verbrauch in kWh` or `load_kw`."""
+    bracketed = [text for text in _IN_BRACKETS.findall(header) if _UNIT.fullmatch(text)]
+    found = bracketed or _AMONG_WORDS.findall(header)
+    if not found:
         return None
-    money, _, energy = re.sub(r"_per_|\sper\s|_", "/", found[1]).rpartition("/")
-    named = money.lower() in {*_CENTS, *_SYMBOLS, "eur", "usd", "gbp", "chf", "$"}
-    return f"{money}/{energy}" if named or "/" in found[1] else energy
+    unit: str = re.sub(r"\s*(?:/|_per_|\sper\s|_)\s*", "/", found[-1])
+    if not re.fullmatch(_PRICE, unit, re.IGNORECASE):
+        return re.sub(r"(?i)(?<=wh)/(h+|\d+min|interval)$", "", unit)
+    money, _, energy = unit.rpartition("/")
+    named = money.lower() in {*_CENTS, *_SYMBOLS, "$", "kr"} or money.upper() in _CURRENCIES
+    return (
+        f"{_SYMBOLS.get(money.lower(), money)}/{energy}"
+        if named or "_" not in found[-1]
+        else energy
+    )
+
+
+def is_energy(unit: str | None) -> bool:
+    return re.fullmatch(r"(?i)[kmg]?(wh|varh)( per interval)?", unit or "") is not None
+
+
+def check_unlabelled_prices(prices: Floats, currency: str) -> None:
+    mean = float(np.abs(prices).mean())
+    if currency.upper() in _LARGE_CURRENCIES and mean > _HIGHEST_MEAN_PRICE:
+        raise InputError(
+            f"it names no unit, and a mean of {mean:.4g} is unlikely to be per kWh; set unit, "
+            f'such as unit = "{currency}/MWh"'
+        )
 
 
 def conversion(unit: str | None, quantity: Quantity, step_seconds: int, currency: str) -> float:
@@ -38,7 +65,8 @@ def conversion(unit: str | None, quantity: Quantity, step_seconds: int, currency
     text = unit.replace(" ", "").lower()
     if quantity == "share" and text in ("%", "pu", "p.u.", "-", "1"):
         return 0.01 if text == "%" else 1.0
-    if quantity == "power" and (found := re.fullmatch(r"([kmg]?)w(h?)", text)):
+    base = {"power": "w", "reactive power": "var"}.get(quantity)
+    if base and (found := re.fullmatch(rf"([kmg]?){base}(h?)(?:perinterval)?", text)):
         return _PREFIX[found[1]] * (3600 / step_seconds if found[2] else 1.0)
     if quantity == "price" and (found := re.fullmatch(rf"(?:(.+)/)?{_ENERGY}", text)):
         money = found[1] or currency.lower()
@@ -53,5 +81,7 @@ def conversion(unit: str | None, quantity: Quantity, step_seconds: int, currency
                 f'currency, or unit = "{currency}/{unit.rpartition("/")[2]}" with the exchange '
                 "rate as scale"
             )
-    example = {"power": "kW", "price": f"{currency}/MWh", "share": "pu"}[quantity]
+    example = {"power": "kW", "reactive power": "kvar", "price": f"{currency}/MWh", "share": "pu"}[
+        quantity
+    ]
     raise InputError(f'{unit!r} is not a unit of {quantity}; set unit, such as unit = "{example}"')

@@ -1,8 +1,10 @@
+import math
+
 import numpy as np
 import pytest
 
-from mgcc.grid import Feeder, FeederError, Line, LoadFlow, Transformer
-from mgcc.grid.flow.limits import Limit, VoltageBand, linearise_limits, linearise_losses
+from mgcc.grid import Feeder, FeederError, Impedance, Infeed, Line, LoadFlow, Shunt, Transformer
+from mgcc.grid.flow.limits import Limit
 from mgcc.runs import load_scenario
 from support.feeders import build, solved_by_pandapower, two_bus_voltage_pu
 from support.scenarios import chain, random_feeder
@@ -78,17 +80,23 @@ def test_a_bus_behind_an_open_line_is_unsupplied_and_the_rest_solves():
 @pytest.mark.parametrize("seed", range(6))
 def test_sensitivities_match_finite_differences(seed):
     feeder, p_kw, q_kvar = random_case(seed, buses=9, meshes=seed % 3)
-    solver, band = LoadFlow(feeder), VoltageBand()
+    feeder.add_shunt(Shunt("capacitor", "5", 0.5, -20))
+    feeder.add_branch(Line("cable", "2", "7", 0.05, 0.02, 200, g_us=300, b_us=9000))
+    feeder.add_branch(Impedance("shifter", "3", "6", 100, 0.1, 0.2, 0, 0.01, 1.01, 1.0, 50))
+    feeder.add_infeed(Infeed("8", 1.01, short_circuit_kva=900 if seed % 2 else math.inf))
+    solver = LoadFlow(feeder)
     flow = solver.solve(p_kw, q_kvar)
-    start, end, y, ratio = solver.network.branches[3].item()[:4]
-    angle = np.angle(y * (flow.phasors[start] / ratio - flow.phasors[end]))
-    limits = [Limit("low", 8), Limit("high", 4), Limit("current", 3, angle)]
-    linear = linearise_limits(solver, flow, band, limits) + linearise_losses(solver, flow)
+    currents, count = solver.readings(flow)[1], len(solver.branches)
+    ends = [1, count + 1, count - 1, 2 * count - 1]
+    limits = [Limit("low", 7), Limit("high", 4)]
+    limits += [Limit("current", end, np.angle(currents[end])) for end in ends]
+    linear = solver.linearise(flow, p_kw, q_kvar, limits)
+    assert flow.loading == pytest.approx(np.abs(currents).reshape(2, -1).max(axis=0))
 
     def quantities(p_kw, q_kvar):
         flow = solver.solve(p_kw, q_kvar)
-        excess = [0.95 - flow.v_pu[8], flow.v_pu[4] - 1.05, flow.loading[3] - 1]
-        return np.array([*excess, flow.loss_kw, flow.loss_kvar])
+        sizes = np.abs(solver.readings(flow)[1][ends])
+        return np.array([-flow.v_pu[7], flow.v_pu[4], *sizes, flow.loss_kw, flow.loss_kvar])
 
     assert [x.value for x in linear] == pytest.approx(quantities(p_kw, q_kvar))
     for bus, nudge in enumerate(1e-3 * np.eye(9)):

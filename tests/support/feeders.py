@@ -1,17 +1,16 @@
 """Feeders for the physics tests, and the same feeders in pandapower."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from mgcc.grid import Line
-from mgcc.runs.scenario.feeders import FeederSpec, load_feeder
+from mgcc.runs.feeders.native import NetworkSpec, build_feeder
 
 
 def build(tables):
-    return load_feeder(FeederSpec.model_validate(_plain(tables)), Path())
+    return build_feeder(NetworkSpec.model_validate(_plain(tables)))
 
 
 def _plain(value):
@@ -26,7 +25,7 @@ def solved_by_pandapower(feeder, p_kw, q_kvar):
     pp = pytest.importorskip("pandapower")
     net, index = pp.create_empty_network(), {bus: i for i, bus in enumerate(feeder.buses)}
     pp.create_buses(net, len(index), [feeder.kv(bus) for bus in index])
-    pp.create_ext_grid(net, index[feeder.infeed], vm_pu=feeder.v_pu)
+    pp.create_ext_grid(net, index[feeder.infeed], vm_pu=feeder.infeeds[0].v_pu)
     pp.create_sgens(net, list(index.values()), p_kw / 1000, q_kvar / 1000)
     lines = [branch for branch in feeder.branches() if isinstance(branch, Line)]
     pp.create_lines_from_parameters(

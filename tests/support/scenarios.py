@@ -6,6 +6,7 @@ from mgcc.runs import run
 
 
 def tables(rule="priority-list", steps=1, market=None, **others):
+    others = {name: table for name, table in others.items() if table is not None}
     return {
         "time": {"start": "2025-06-02 00:00", "steps": steps},
         "market": {"clearing": rule, **(market or {})},

@@ -1,10 +1,10 @@
 """The scenarios that ship with the package."""
 
-import shutil
 import tomllib
 from pathlib import Path
 
 from mgcc.runs.errors import InputError, suggest
+from mgcc.runs.text_files import write_new
 
 FOLDER = Path(__file__).parent
 DEFAULT = "lv-market"
@@ -26,17 +26,9 @@ def descriptions() -> dict[str, str]:
 def copy_builtin(name: str, folder: Path) -> Path:
     """Copy a scenario, with its comments and its feeder, and return the new scenario file."""
     source = builtin_path(name)
-    copies = {folder / "scenario.toml": source}
-    feeder = tomllib.loads(source.read_text("utf-8")).get("feeder", {}).get("file")
+    files = {"scenario.toml": source.read_text("utf-8")}
+    feeder = tomllib.loads(files["scenario.toml"]).get("feeder", {}).get("file")
     if feeder:
-        copies[folder / feeder] = FOLDER / feeder
-    for target in copies:
-        if target.exists():
-            raise InputError(f"{target} already exists; choose another folder")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for target, original in copies.items():
-            shutil.copyfile(original, target)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        files[feeder] = (FOLDER / feeder).read_text("utf-8")
+    write_new(folder, files)
     return folder / "scenario.toml"

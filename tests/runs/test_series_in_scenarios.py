@@ -35,12 +35,10 @@ def test_dialects(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "empty"),
-        (PLAIN.replace("2.5", "lots"), "row 3"),
-        (PLAIN.replace("00:00", "00:30"), "after the run does"),
-        (PLAIN + "2025-06-02 01:00,1\n2025-06-02 01:15,1\n", "row 4"),
-        ("time,a,b\n2025-06-02 00:00,1,2\n2025-06-02 00:15,1,2\n", "column"),
-        ("load\n1\n2\n", "step_minutes"),
+        (PLAIN.replace("00:00", "00:30"), "it lasts from 2025-06-02 00:15 to"),
+        (PLAIN.replace("2.5", "-") + "2025-06-02 00:30,1", "no value in row 3"),
+        (PLAIN.replace("00:15", "00:30") + "2025-06-02 00:45,1", "a gap after row 2"),
+        (PLAIN.replace("load", "load [EUR/MWh]"), "not a unit of power"),
     ],
 )
 def test_what_cannot_be_read_for_certain_is_refused(tmp_path, text, message):
@@ -54,3 +52,31 @@ def test_prices_are_converted_but_currencies_are_not(tmp_path):
     assert load_scenario(scenario).prices[:, 0].tolist() == [0.0015, 0.0025]
     with pytest.raises(InputError, match="prices are in EUR"):
         load_scenario(scenario, {"currency": "GBP"})
+
+
+@pytest.mark.parametrize(("fill", "value"), [("linear", 2.5), ("previous", 1.5), ("zero", 0)])
+def test_a_gap_is_filled_only_as_asked(tmp_path, fill, value):
+    text = PLAIN.replace("2.5", "") + "2025-06-02 00:30,3.5"
+    assert read(tmp_path, text, fill=fill) == [1.5, value]
+
+
+def test_a_gap_outside_the_run_does_not_matter(tmp_path):
+    assert read(tmp_path, PLAIN + "2025-06-02 03:00,1") == [1.5, 2.5]
+
+
+def test_values_with_no_dates_start_with_the_run(tmp_path):
+    assert read(tmp_path, "Load\n1,5\n2,5\n", step_minutes=15) == [1.5, 2.5]
+    with pytest.raises(InputError, match="row 3 is empty"):
+        read(tmp_path, "Load\n1\n\n2\n3", step_minutes=15)
+
+
+def test_any_year_can_stand_for_the_simulated_one(tmp_path):
+    assert read(tmp_path, PLAIN.replace("2025", "2019"), typical_year=True) == [1.5, 2.5]
+
+
+def test_prices_that_cannot_be_per_kwh_need_their_unit(tmp_path):
+    (tmp_path / "p.csv").write_text(PLAIN.replace(".5", "50"))
+    scenario = tables(steps=2, grid={"buy_price": {"file": tmp_path / "p.csv"}})
+    with pytest.raises(InputError, match="set unit"):
+        load_scenario(scenario)
+    assert load_scenario(scenario, {"grid.buy_price.unit": "ct/kWh"}).prices[0, 0] == 1.5

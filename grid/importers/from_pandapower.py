@@ -1,0 +1,259 @@
+"""A pandapower net as a case, modelled as pandapower's `runpp` models it by default."""
+
+import cmath
+import logging
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from mgcc.grid.feeder import Feeder, FeederError, Impedance, Infeed, Line, Shunt, Transformer
+from mgcc.grid.importers.case import Case, Namer, distinct_names, ends_state
+from mgcc.grid.importers.pandapower_elements import ELEMENT_READERS
+from mgcc.grid.importers.pandapower_tables import Row, read_net
+
+_log = logging.getLogger(__name__)
+_SWITCH_RX = 2.0
+_NETWORK = ("bus", "ext_grid", "line", "trafo", "impedance", "switch", "shunt")
+# What marks a table that we do not know as one of electrical elements.
+_TERMINAL = re.compile(r"(.*_)?bus(_dc.*)?")
+
+
+def from_pandapower(net: Mapping[str, Any]) -> Case:
+    """From a net, or from the content of its JSON file."""
+    return _Reader(*read_net(net)).read()
+
+
+class _Reader:
+    def __init__(self, tables: dict[str, list[Row]], values: dict[str, Any]) -> None:
+        self._tables, self._hz = tables, float(values.get("f_hz") or 50)
+        self._case = Case(Feeder())
+        rows = tables.get("bus", [])
+        names = distinct_names([r.get("name") for r in rows], [str(r["index"]) for r in rows])
+        self._bus = {row["index"]: name for row, name in zip(rows, names, strict=True)}
+        self._dead = {row["index"] for row in rows if not row.get("in_service", True)}
+        self._open = {
+            (row.get("et"), row.get("element"), row.get("bus"))
+            for row in tables.get("switch", [])
+            if not row.get("closed", True)
+        }
+        self._namer = Namer()
+
+    def read(self) -> Case:
+        self._refuse_the_unknown()
+        for table in _NETWORK:
+            for row in self._tables.get(table, []):
+                with _naming(table, row):
+                    getattr(self, f"_add_{table}")(row)
+        costs = {
+            (row.get("et"), row.get("element")): row for row in self._tables.get("poly_cost", [])
+        }
+        for table, reader in ELEMENT_READERS.items():
+            for row in filter(self._serving, self._tables.get(table, [])):
+                with _naming(table, row):
+                    name, bus = _label(table, row), self._bus[row["bus"]]
+                    reader(self._case, name, bus, row | {"cost": costs.get((table, row["index"]))})
+        bands = [
+            (row["min_vm_pu"], row["max_vm_pu"])
+            for row in self._tables.get("bus", [])
+            if 0 < row.get("min_vm_pu", 0) < row.get("max_vm_pu", 0) < 2
+        ]
+        if bands:
+            self._case.band = (min(low for low, _ in bands), max(high for _, high in bands))
+        return self._case
+
+    def _refuse_the_unknown(self) -> None:
+        for table, rows in self._tables.items():
+            for row in filter(self._serving, rows):
+                if table == "controller":
+                    _log.warning("controller %s is not run, as in a plain `runpp`", row["index"])
+                elif table not in (*_NETWORK, *ELEMENT_READERS, "measurement") and (
+                    "in_service" in row and any(map(_TERMINAL.fullmatch, map(str, row)))
+                ):
+                    raise FeederError(
+                        f"{table} {_label(table, row)!r} cannot be modelled; take it out of "
+                        "service or replace it"
+                    )
+
+    def _serving(self, row: Row) -> bool:
+        return bool(row.get("in_service", True)) and row.get("bus") not in self._dead
+
+    def _ends(self, table: str, row: Row, *keys: str) -> dict[str, Any]:
+        """As in pandapower, a line to a dead bus stays energised, and other branches do not."""
+        buses = [row[key] for key in keys]
+        on = [b not in self._dead and (table[0], row["index"], b) not in self._open for b in buses]
+        if not row.get("in_service", True) or (table != "line" and self._dead & set(buses)):
+            on = [False, False]
+        one, other = (self._bus[bus] for bus in buses)
+        name = self._namer(_label(table, row))
+        return {"name": name, "from_bus": one, "to_bus": other, **ends_state(one, other, *on)}
+
+    def _add_bus(self, row: Row) -> None:
+        self._case.feeder.add_bus(self._bus[row["index"]], row["vn_kv"])
+
+    def _add_ext_grid(self, row: Row) -> None:
+        if self._serving(row):
+            voltage = (row["vm_pu"], row.get("va_degree", 0.0))
+            self._case.feeder.add_infeed(Infeed(self._bus[row["bus"]], *voltage))
+
+    def _add_line(self, row: Row) -> None:
+        km, parallel = row["length_km"], row.get("parallel", 1)
+
+        def series(key: str) -> float | None:
+            return row[key] * km / parallel if key in row else None
+
+        def susceptance(key: str) -> float | None:
+            return 2e-3 * math.pi * self._hz * row[key] * km * parallel if key in row else None
+
+        zero: dict[str, Any] = {
+            "r0_ohm": series("r0_ohm_per_km"),
+            "x0_ohm": series("x0_ohm_per_km"),
+        }
+        line = Line(
+            **self._ends("line", row, "from_bus", "to_bus"),
+            r_ohm=row["r_ohm_per_km"] * km / parallel,
+            x_ohm=row["x_ohm_per_km"] * km / parallel,
+            max_i_a=1000 * row.get("max_i_ka", 0) * row.get("df", 1) * parallel or math.inf,
+            length_km=km,
+            g_us=row.get("g_us_per_km", 0.0) * km * parallel,
+            b_us=susceptance("c_nf_per_km") or 0.0,
+            b0_us=susceptance("c0_nf_per_km"),
+            **(zero if any(zero.values()) else {}),
+        )
+        from_kv, to_kv = (self._case.feeder.kv(bus) for bus in (line.from_bus, line.to_bus))
+        if math.isclose(from_kv, to_kv) and line.r_ohm >= 0:
+            self._case.feeder.add_branch(line)
+            return
+        # pandapower takes such a line in per unit of the voltage at its start.
+        ends = {
+            key: getattr(line, key) for key in ("name", "from_bus", "to_bus", "closed", "live_end")
+        }
+        per_unit: dict[str, Any] = {
+            "r_pu": line.r_ohm,
+            "x_pu": line.x_ohm,
+            "g_pu": line.g_us / 1e6,
+            "b_pu": line.b_us / 1e6,
+        }
+        rating_kva = math.sqrt(3) * from_kv * line.max_i_a
+        self._case.feeder.add_branch(
+            Impedance(**ends, **per_unit, base_kva=1000 * from_kv**2, rating_kva=rating_kva)
+        )
+
+    def _add_trafo(self, row: Row) -> None:
+        if row.get("tap_dependency_table") or row.get("tap_dependent_impedance"):
+            raise FeederError("an impedance that depends on the tap cannot be modelled")
+        for part in ("resistance", "reactance"):
+            if row.get(f"leakage_{part}_ratio_hv", 0.5) != 0.5:
+                raise FeederError(f"an uneven split of its leakage {part} cannot be modelled")
+        factors, shift = {"hv": 1.0, "lv": 1.0}, row.get("shift_degree", 0.0)
+        for side, factor in _taps(row):
+            factors[side] *= abs(factor)
+            shift += math.degrees(cmath.phase(factor)) * (1 if side == "hv" else -1)
+        parallel = row.get("parallel", 1)
+        windings = re.sub(r"\d", "", str(row.get("vector_group") or "Dyn"))
+        self._case.feeder.add_branch(
+            Transformer(
+                **self._ends("trafo", row, "hv_bus", "lv_bus"),
+                rating_kva=1000 * row["sn_mva"] * parallel,
+                vk_percent=row["vk_percent"],
+                vkr_percent=row["vkr_percent"],
+                hv_kv=row["vn_hv_kv"],
+                lv_kv=row["vn_lv_kv"],
+                hv_tap_percent=round(100 * (factors["hv"] - 1), 12),
+                lv_tap_percent=round(100 * (factors["lv"] - 1), 12),
+                shift_degree=shift,
+                pfe_kw=row.get("pfe_kw", 0.0) * parallel,
+                i0_percent=row.get("i0_percent", 0.0),
+                max_loading=row.get("df", 1.0),
+                windings=windings,
+                **(_zero_sequence(row) if windings.lower() == "dyn" else {}),
+            )
+        )
+
+    def _add_impedance(self, row: Row) -> None:
+        pairs = (("rft", "rtf"), ("xft", "xtf"), ("gf", "gt"), ("bf", "bt"))
+        r, x, g, b = (row.get(f"{key}_pu", 0.0) for key, _ in pairs)
+        if any(row.get(f"{one}_pu", 0) != row.get(f"{other}_pu", 0) for one, other in pairs):
+            raise FeederError("an impedance that differs by direction cannot be modelled")
+        ends = self._ends("impedance", row, "from_bus", "to_bus")
+        values = {"r_pu": r, "x_pu": x, "g_pu": 2 * g, "b_pu": 2 * b}
+        self._case.feeder.add_branch(Impedance(**ends, **values, base_kva=1000 * row["sn_mva"]))
+
+    def _add_switch(self, row: Row) -> None:
+        if row["et"] != "b" or row["bus"] == row["element"]:
+            return
+        x_ohm = row.get("z_ohm", 0.0) / math.hypot(1, _SWITCH_RX)
+        closed = bool(row["closed"]) and not self._dead & {row["bus"], row["element"]}
+        ends = (
+            self._namer(_label("switch", row)),
+            self._bus[row["bus"]],
+            self._bus[row["element"]],
+        )
+        self._case.feeder.add_branch(Line(*ends, _SWITCH_RX * x_ohm, x_ohm, closed=closed))
+
+    def _add_shunt(self, row: Row) -> None:
+        if self._serving(row):
+            if row.get("step_dependency_table"):
+                raise FeederError("a table of steps cannot be modelled")
+            bus = self._bus[row["bus"]]
+            kv = self._case.feeder.kv(bus)
+            factor = 1000 * row.get("step", 1) * (kv / row.get("vn_kv", kv)) ** 2
+            powers = (factor * row.get("p_mw", 0.0), factor * row["q_mvar"])
+            self._case.feeder.add_shunt(Shunt(_label("shunt", row), bus, *powers))
+
+
+def _zero_sequence(row: Row) -> dict[str, Any]:
+    """pandapower's T circuit of a Dyn transformer, with its delta as a short circuit."""
+    if not row.get("vk0_percent"):
+        return {}
+    size, r = row["vk0_percent"], row.get("vkr0_percent", 0.0)
+    z = complex(r, math.sqrt(size**2 - r**2))
+    if row.get("mag0_percent"):
+        core = cmath.rect(size * row["mag0_percent"] / 100, math.atan2(1, row.get("mag0_rx", 0)))
+        high = z * row.get("si0_hv_partial", 0.9)
+        z += high * core / (high + core) - high
+    return {"r0_percent": z.real, "x0_percent": z.imag}
+
+
+def _taps(row: Row) -> Iterator[tuple[str, complex]]:
+    """Each tap changer's side, and its factor on that side's voltage."""
+    for tap in ("tap", "tap2"):
+        position, neutral = row.get(f"{tap}_pos"), row.get(f"{tap}_neutral")
+        side = row.get(f"{tap}_side")
+        if position is None or neutral is None or position == neutral or side not in ("hv", "lv"):
+            continue
+        old_kind = "Ideal" if row.get(f"{tap}_phase_shifter") else "Ratio"
+        kind = row.get(f"{tap}_changer_type", None if row["has_changer_types"] else old_kind)
+        change = (position - neutral) * row.get(f"{tap}_step_percent", 0.0) / 100
+        degrees = row.get(f"{tap}_step_degree", 0.0)
+        if kind == "Ideal":
+            turn = math.radians((position - neutral) * degrees) or 2 * math.asin(change / 2)
+            yield side, cmath.rect(1, turn)
+        elif kind in ("Ratio", "Symmetrical"):
+            yield side, 1 + cmath.rect(change, math.radians(degrees))
+        elif kind is None:
+            _log.warning(
+                "trafo %r has no tap_changer_type, so as in pandapower its tap stays neutral",
+                _label("trafo", row),
+            )
+        else:
+            raise FeederError(f"a tap changer of type {kind!r} cannot be modelled")
+
+
+def _label(table: str, row: Row) -> str:
+    return str(row.get("name", "")).strip() or f"{table} {row['index']}"
+
+
+@contextmanager
+def _naming(table: str, row: Row) -> Iterator[None]:
+    where = f"{table} {row['index']}" + (f" ({row['name']})" if row.get("name") else "")
+    try:
+        yield
+    except FeederError as error:
+        raise FeederError(f"{where}: {error}") from None
+    except KeyError as error:
+        what = "it has no value for" if isinstance(error.args[0], str) else "there is no bus"
+        raise FeederError(f"{where}: {what} {error}") from None
+    except (TypeError, ValueError, ZeroDivisionError) as error:
+        raise FeederError(f"{where}: a value is not what it should be ({error})") from None

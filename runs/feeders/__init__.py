@@ -1,0 +1,1 @@
+"""Feeder files: reading any of them, and making a scenario out of one."""

@@ -1,0 +1,28 @@
+"""One interval of a run as a pandapower net."""
+
+from typing import Any, Literal
+
+from mgcc.agents.devices.specs import SourceSpec, StorageSpec
+from mgcc.grid.importers.case import Element
+from mgcc.grid.importers.to_pandapower import to_pandapower
+from mgcc.runs.errors import require_extra
+from mgcc.runs.results.stores import Store
+
+
+def interval_net(store: Store, interval: int) -> Any:
+    require_extra("data", "pandapower")
+    scenario = store.scenario
+    awards = store.table("dispatch", range(interval, interval + 1)).to_dict("records")
+    buses, elements = scenario.feeder.buses, []
+    for device, bus, award in zip(scenario.roster.bidders, scenario.bus, awards, strict=False):
+        role: Literal["load", "generator", "storage"] = "load"
+        settings, sign = {}, -1
+        if isinstance(device, StorageSpec):
+            role, sign = "storage", 1
+            settings = {"capacity_kwh": device.capacity_kwh, "soc": award["soc"]}
+        elif isinstance(device, SourceSpec):
+            role, sign = "generator", 1
+        powers = (sign * award["p_kw"], sign * award["q_kvar"])
+        where = (device.name, buses[bus])
+        elements.append(Element(role, *where, *powers, phases=device.phase, settings=settings))
+    return to_pandapower(scenario.feeder, elements)
