@@ -57,7 +57,7 @@ def test_the_example_scenario_runs():
 
 
 def test_every_key_of_a_scenario_is_described():
-    assert keys_of(ScenarioSpec) - names_in("scenarios.md") == set()
+    assert keys_of(ScenarioSpec) - names_in("scenarios.md", "data.md") == set()
 
 
 def test_every_result_is_described():

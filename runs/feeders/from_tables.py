@@ -6,6 +6,7 @@ A column goes by its name and its unit. One that may matter and is not understoo
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,8 +17,8 @@ from mgcc.grid.importers.case import Case, Element, Namer
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.feeders.native import TransformerSpec, build_transformer
 from mgcc.runs.scenario.validation import validate
-from mgcc.runs.sheets.cells import Sheet
-from mgcc.runs.sheets.numbers import is_missing, read_numbers
+from mgcc.runs.sheets.cells import Sheet, plain
+from mgcc.runs.sheets.numbers import is_missing, is_number, read_numbers
 
 _log = logging.getLogger(__name__)
 _Row = dict[str, Any]
@@ -71,6 +72,7 @@ _REMARKS = re.compile(
 )
 _YES = {"1", "true", "yes", "y", "on", "closed", "wahr", "ja", "x"}
 _NO = {"0", "false", "no", "n", "off", "open", "falsch", "nein"}
+_TOTALS = {"total", "sum", "summe"}
 _REFERENCE = {"slack", "ref", "reference", "swing", "infeed", "source", "3"}
 
 
@@ -94,11 +96,23 @@ def _meaning(title: str) -> tuple[str, str] | None:
 class _Table:
     def __init__(self, sheet: Sheet, first: int) -> None:
         self.name, self.units = sheet.name, dict[str, str]()
-        meanings = list(map(_meaning, sheet.head[first]))
+        titles = sheet.head[first]
+        below = sheet.block(first + 1, first + 2)
+        if (
+            len(below)
+            and not any(is_number(c) for c in below[0])
+            and not all(below[0][titles != ""])
+        ):
+            with_units = np.array(
+                [f"{a} [{b}]" if b else a for a, b in zip(titles, below[0], strict=True)], object
+            )
+            if all(_meaning(title) for title in with_units[below[0] != ""]):
+                titles, first = with_units, first + 1
+        meanings = list(map(_meaning, titles))
         self.is_branches = ("from_bus", "") in meanings
         self.lines = sheet.lines[first + 1 :]
         self.rows: list[_Row] = [{} for _ in self.lines]
-        for index, (title, meaning) in enumerate(zip(sheet.head[first], meanings, strict=True)):
+        for index, (title, meaning) in enumerate(zip(titles, meanings, strict=True)):
             cells = sheet.column(index, first + 1)
             if meaning is None:
                 self._check_unused(title, cells)
@@ -125,8 +139,11 @@ class _Table:
         raise InputError(f"column {title!r} is not understood; rename it, or call it 'comment'")
 
     def each(self) -> Iterator[tuple[str, _Row]]:
+        """Without totals, and without a footer: a last row with words and nothing else."""
         for line, row in zip(self.lines, self.rows, strict=True):
-            if len(row) > 1 or "from_bus" in row or not any(" " in str(v) for v in row.values()):
+            first = str(next(iter(row.values()), " "))
+            footer = len(row) <= 1 and " " in first and line == self.lines[-1]
+            if not (footer or (_squeezed(first) in _TOTALS and "to_bus" not in row)):
                 yield f"{self.name + ', ' * bool(self.name)}row {line}", row
 
 
@@ -175,11 +192,21 @@ def _bases(notes: str) -> dict[str, float]:
     return bases
 
 
+def _unify_spelling(rows: list[_Row]) -> None:
+    """Names typed with other capitals or spaces are one bus, and not a new one with no supply."""
+    first: dict[str, str] = {}
+    for row in rows:
+        for key in ("bus", "name", "from_bus", "to_bus"):
+            if key in row and not (key == "name" and "to_bus" in row):
+                same = plain(unicodedata.normalize("NFKC", row[key])).rstrip(".")
+                row[key] = first.setdefault(same, row[key])
+
+
 def _flag(row: _Row, key: str, usual: bool) -> bool:
     word = row.get(key, str(usual)).lower()
     if word not in _YES | _NO:
         raise FeederError(f"{row[key]!r} is not a yes or a no")
-    return (word in _YES and not (key == "open" and word == "closed")) or (key == "open" == word)
+    return word == "open" if key == "open" and word in ("open", "closed") else word in _YES
 
 
 class _Builder:
@@ -192,6 +219,7 @@ class _Builder:
             given = {row[key] for table in (*buses, *branches) for row in table.rows if key in row}
             bases |= {key: given.pop()} if len(given) == 1 else {}
         self._bases = bases
+        _unify_spelling([row for table in (*buses, *branches) for row in table.rows])
         # A table with voltages lists the buses; any other adds loads to them.
         buses.sort(key=lambda table: "kv" not in table.units)
         self._listed = bool(buses) and "kv" in buses[0].units

@@ -118,6 +118,8 @@ def _agent(
     if element.role == "storage":
         power_kw = max(abs(element.p_kw), settings.get("discharge_kw", 0.0))
         return "storage", {"capacity_kwh": _HOURS_OF_STORAGE * power_kw or 1.0} | settings
+    if "cost" not in settings:  # free power at the file's limit would only flood the grid
+        settings = {key: value for key, value in settings.items() if not key.startswith("p_m")}
     draws = 1 if element.role == "load" else -1
     if draws * element.p_kw > 0 and "p_max_kw" not in settings:
         powers = {"p_kw": series(draws * element.p_kw, "_pload")}

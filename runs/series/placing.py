@@ -68,7 +68,7 @@ class Timing:
             raise InputError(f"row {self._lines[row]}: there is no such date{hint}")
         if len(fitting) == 2 and (fitting[0] != fitting[1]).any():
             # Read the wrong way round, days that follow each other lie a month apart.
-            within_days = len(np.unique(fitting[0])) < len(fitting[0])
+            within_days = bool((np.diff(fitting[0]) == 0).any())
             if not (within_days and 5 * np.ptp(fitting[0]) < np.ptp(fitting[1])):
                 raise InputError("its dates may have the day or the month first; set day_first")
         return fitting[0]
@@ -117,8 +117,8 @@ class Timing:
             return stamps != "start"
         if stamps or named or STARTING.search(table.time_header):
             return stamps == "end" if stamps else named
-        wall = np.unique(self._days + seconds)
-        step = _step(np.diff(wall)) if len(wall) > 1 else DAY_S
+        wall = np.sort(self._days + seconds)
+        step = _step(np.diff(wall)) if wall[-1] > wall[0] else DAY_S
         if step >= DAY_S:
             return False
         if (seconds == DAY_S).any() and (seconds > 0).all():
@@ -188,7 +188,7 @@ class Timing:
             yield self._days, since_midnight
         elif self.ending:
             wall = self._days + self._seconds
-            step_s = step_s or _step(np.diff(np.unique(wall)))
+            step_s = step_s or _step(np.diff(np.sort(wall)))
             yield wall, -step_s
             yield wall - step_s, 0
         else:
@@ -226,6 +226,7 @@ class Timing:
 
 def _step(gaps: Indices) -> int:
     """The shortest distance between rows that is not a stray."""
+    gaps = gaps[gaps > 0]
     if not len(gaps):
         raise InputError("one row does not show how long it lasts; set step_minutes")
     sizes, counts = np.unique(gaps, return_counts=True)

@@ -1,7 +1,7 @@
 """Time zones as files name them, and the way from a wall clock to UTC."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -28,6 +28,7 @@ _CIVIL = {
     "PST": ("PDT", "America/Los_Angeles"),
     "AEST": ("AEDT", "Australia/Sydney"),
 }
+_DAY_S, _EPOCH = 86_400, datetime(1970, 1, 1, tzinfo=UTC)
 _OFFSET = r"([+\-\u2212])\s*(\d\d?)(?::?(\d\d))?(?!\d)"
 
 
@@ -73,16 +74,26 @@ def from_wall_clock(wall: Indices, zone: tzinfo) -> tuple[Indices, Flags]:
     """
     if (offset := zone.utcoffset(None)) is not None:
         return wall - round(offset.total_seconds()), np.zeros(len(wall), bool)
-    index = pd.DatetimeIndex(wall.astype("datetime64[s]"))
-    earlier, later = (
-        index.tz_localize(zone, np.full(len(wall), summer), "NaT")
-        .tz_convert(None)
-        .to_numpy("datetime64[s]")
-        for summer in (True, False)
+    # Asking the zone is slow, so single rows are asked about only around a change of the clock.
+    day_of_row, days = pd.factorize(wall // _DAY_S)
+    before, after = (
+        np.array([_offset_s(zone, _DAY_S * (day + shift)) for day in days.tolist()], np.int64)
+        for shift in (-1, 2)
     )
-    skipped = np.isnat(earlier)
-    one, other = earlier.astype(np.int64), later.astype(np.int64)
-    seconds, twice = np.minimum(one, other), np.flatnonzero(one != other)
-    again = twice[pd.Series(twice).groupby(wall[twice]).cumcount().to_numpy() % 2 == 1]
-    seconds[again] = np.maximum(one, other)[again]
+    seconds, skipped = wall - before[day_of_row], np.zeros(len(wall), bool)
+    near = np.flatnonzero((before != after)[day_of_row])
+    earlier, later = (wall[near] - offsets[day_of_row[near]] for offsets in (before, after))
+    by_old, by_new = (
+        np.array([_offset_s(zone, t) for t in times.tolist()], np.int64) == wall[near] - times
+        for times in (earlier, later)
+    )
+    seconds[near], skipped[near] = np.where(by_old, earlier, later), ~(by_old | by_new)
+    twice = np.flatnonzero(by_old & by_new)
+    again = twice[pd.Series(twice).groupby(wall[near[twice]]).cumcount().to_numpy() % 2 == 1]
+    seconds[near[again]] = later[again]
     return seconds, skipped
+
+
+def _offset_s(zone: tzinfo, utc_s: int) -> int:
+    moment = (_EPOCH + timedelta(seconds=utc_s)).astimezone(zone)
+    return round((moment.utcoffset() or timedelta()).total_seconds())

@@ -19,7 +19,7 @@ Cells = NDArray[np.object_]
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 12_000_000, 5000, 200_000_000
 HEAD_ROWS = 500  # titles, notes and the header lie within these
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_CHUNK_CELLS = 200_000
+_CHUNK_ROWS = 300  # few, or the garbage collector spends its time on them
 _JOIN = "\0"  # which no text file holds
 _COMMENT = re.compile(r"(?m)^[ \t]*(?:#(?!N/A|N/V|[A-Z/0]+[!?]|[,;\t])|//).*")
 
@@ -36,7 +36,7 @@ class Sheet:
         self._chunks: list[tuple[int, list[str]]] = []
         lines: list[NDArray[np.int64]] = [np.zeros(0, np.int64)]
         filled, count = (row for row in rows if "".join(row[1]).strip()), 0
-        while chunk := list(islice(filled, max(_CHUNK_CELLS // (self.width or 1000), 1))):
+        while chunk := list(islice(filled, _CHUNK_ROWS)):
             self.width, count = max(self.width, *(len(row) for _, row in chunk)), count + len(chunk)
             check_shape(count, self.width)
             columns = zip_longest(*(row for _, row in chunk), fillvalue="")

@@ -61,9 +61,9 @@ def test_the_ieee_european_feeder_agrees_with_pandapower_and_is_redispatched(tmp
         unbalance = solved.res_bus_3ph.unbalance_percent.max() / 100
         assert results.summary["max_unbalance"] == pytest.approx(unbalance, abs=1e-5)
 
-    worst = results.buses.loc[results.buses.v_pu.idxmin()]
+    worst = results.buses.loc[results.buses.v_b_pu.idxmin()]
     assert worst.v_b_pu == results.summary["v_min_pu"] < 1
-    units = [source(phase, 10, 0.5, bus=worst.bus, phase=phase) for phase in "abc"]
+    units = [source(phase, 10, 0.5, bus=worst.bus, phase=phase, q_max_kvar=0) for phase in "abc"]
     fixed = run(load_scenario(path, settings | {"feeder.v_min_pu": 1.0, "source": units}))
     assert fixed.intervals.status[0] == "redispatched"
     assert fixed.summary["v_min_pu"] == pytest.approx(1, abs=1e-4)

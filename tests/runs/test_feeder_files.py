@@ -17,6 +17,10 @@ BRANCHES = (
     "From,To,R [ohm/km],X [ohm/km],Length (m),Status,Sn (kVA),vk_percent,vkr_percent\n"
     "mv,lv,,,,1,250,4,1\nlv,end,0.4,0.1,200,1,,,\nlv,end,0.4,0.1,100,0,,,\n"
 )
+TYPED = (
+    "From,To,R,X,Sn,vk_percent,vkr_percent\n,,ohm,ohm,kVA,,\n"
+    "MV,Lv,,,250,4,1\n lv,End.,0.08,0.02,,,\nTotal,,0.08,,,,\nTyped from the drawing"
+)
 PER_UNIT = (
     "Base: 100 kVA\nfbus;tbus;r_pu;x_pu\nmv;lv;0,004;0,015491933384829667\nlv;end;0,05;0,0125"
 )
@@ -38,7 +42,7 @@ def write(folder, buses=BUSES, branches=BRANCHES):
     return folder
 
 
-@pytest.mark.parametrize("branches", [BRANCHES, PER_UNIT])
+@pytest.mark.parametrize("branches", [BRANCHES, PER_UNIT, TYPED])
 @pytest.mark.parametrize("name", ["", "town_buses.csv", "town_lines.csv"])
 def test_csv_tables(tmp_path, v_pu, name, branches):
     assert load_feeder(write(tmp_path, branches=branches) / name).solve().v_pu == v_pu
