@@ -55,13 +55,13 @@ def feeder_diagram(scenario: Scenario, moment: Moment | None) -> Figure:
     v_pu = moment.each("buses", "v_pu") if moment else np.full(len(feeder.buses), np.nan)
     loading = moment.each("branches", "loading") if moment else np.full(len(branches), np.nan)
     x, y = np.array([layout.places[bus] for bus in feeder.buses], float).T
-    size = 17 if len(x) <= _LABELLED_BUSES else max(130 / math.sqrt(len(x)), 4)
+    size = min(max(220 / (max(x.max(), 1.5 * y.max()) + 1), 4), 17)
 
     hover = _bus_texts(scenario, moment, v_pu, layout)
     buses = _voltage_markers(x, y, v_pu, hover, band, size)
     buses["marker"]["showscale"] = moment is not None
     if len(x) <= _LABELLED_BUSES:
-        names = [_short(bus) for bus in feeder.buses]
+        names = [_short(bus, int(60 / (x.max() + 1))) for bus in feeder.buses]
         buses |= {"mode": "markers+text", "text": names, "textposition": "top center"}
     traces = [
         *_branch_traces(branches, loading, layout, size),
@@ -73,7 +73,7 @@ def feeder_diagram(scenario: Scenario, moment: Moment | None) -> Figure:
         "Feeder: bus voltage and line loading",
         traces,
         xaxis=hidden_axis(-0.4, x.max() + 0.6),
-        yaxis=hidden_axis(y.max() + 0.6, -0.5),
+        yaxis=hidden_axis(1.02 * y.max() + 0.6, -0.5 - 0.02 * y.max()),
     )
 
 
@@ -117,8 +117,9 @@ def _end_labels(
     return [_short(bus) if bus in named else "" for bus in point]
 
 
-def _short(name: str) -> str:
-    return text(name if len(name) <= 10 else f"…{name[-9:]}")
+def _short(name: str, room: int = 6) -> str:
+    """The name or else its last word, if there is room for so many letters; hover has it whole."""
+    return text(next((word for word in (name, *name.split()[-1:]) if len(word) <= room), ""))
 
 
 def _voltage_markers(
@@ -134,7 +135,7 @@ def _voltage_markers(
 
 def _violations(x: Floats, y: Floats, outside: Flags, size: float) -> Iterator[Trace]:
     if outside.any():
-        look = {"symbol": "square-open", "size": size + 9, "color": ALARM, "line": {"width": 2.5}}
+        look = {"symbol": "square-open", "size": 1.6 * size, "color": ALARM, "line": {"width": size / 7}}
         yield markers("voltage violation", x[outside], y[outside], [], **look)
 
 
