@@ -23,6 +23,11 @@ def _Download(
 ) -> None: ...
 
 
+# Solara's own loses what is being typed when the page redraws, as it does while a run plays.
+@solara.component_vue("field.vue")
+def _Field(label: str, text: str, disabled: bool, event_enter: Callable[[str], None]) -> None: ...
+
+
 def chart(figure: Figure, interval: int) -> None:
     config = CONFIG | {"responsive": False}
     _Chart(spec=json.dumps(figure | {"config": config, "interval": interval}))
@@ -39,7 +44,7 @@ def notice(message: str, kind: str = "error") -> None:
 
 
 def field(label: str, value: str, on_value: Callable[[str], None], disabled: bool = False) -> None:
-    solara.InputText(label, value, on_value, disabled=disabled)
+    _Field(label=label, text=value, disabled=disabled, event_enter=on_value)
 
 
 @solara.component

@@ -79,6 +79,11 @@ def test_a_control_survives_two_resets_and_play(screen):
     screen.reset()
     screen.press("▶")
     expect(screen.page.locator(".mgcc-clock")).not_to_have_text("Not started")
+    time, clock = screen.page.get_by_label("Time, such as"), screen.page.locator(".mgcc-clock")
+    time.fill("19:")
+    for _ in range(2):
+        expect(clock).not_to_have_text(clock.inner_text())
+    assert time.input_value() == "19:", "what is being typed outlasts a redraw"
     screen.press("❚❚")
     screen.run_to("2025-06-02 06:00")
     screen.drawn(24)
