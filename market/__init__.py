@@ -1,13 +1,15 @@
 """Economics: bids, the order book, clearing rules, pricing and settlement."""
 
 from mgcc.market.bids import Award, Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
-from mgcc.market.bilateral.rounds import bilateral
 from mgcc.market.book import OrderBook, Terms, order_book
 from mgcc.market.clearing.feasibility import schedule_of
 from mgcc.market.clearing.occam import occam
+from mgcc.market.clearing.pivot import pivot
 from mgcc.market.clearing.priority_list import priority_list
 from mgcc.market.clearing.rules import clear
+from mgcc.market.optimum.rule import exact
 from mgcc.market.schedule import Schedule
+from mgcc.market.trading.rounds import bilateral
 
 __all__ = [
     "Award",
@@ -22,8 +24,10 @@ __all__ = [
     "Terms",
     "bilateral",
     "clear",
+    "exact",
     "occam",
     "order_book",
+    "pivot",
     "priority_list",
     "schedule_of",
 ]

@@ -24,11 +24,19 @@ OFFER = record_type(
     curve_points="i8",
     heat_ratio="f8",  # kW of heat for each kW of electricity
     renewable="?",
-    cannot_stop="?",  # its ramp holds it above its minimum
+    cannot_stop="?",  # its ramp or its minimum up time holds it
     must_run="?",  # for that reason, or for adequacy
 )
 STORE = record_type(
-    charge_kw="f8", charge_price="f8", discharge_kw="f8", discharge_price="f8", wear_cost="f8"
+    charge_kw="f8",
+    charge_price="f8",
+    discharge_kw="f8",
+    discharge_price="f8",
+    wear_cost="f8",
+    soc="f8",
+    spare_kw="f8",  # the most it can give and still reach its final charge; may be negative
+    auxiliary="?",  # a load that takes any surplus, and never gives it back
+    scripted="?",  # its bid is not the truthful one, so even a rule that steers storage heeds it
 )
 REACTIVE = record_type(q_max_kvar="f8", a="f8", b="f8", rating_kva="f8")
 DEMAND = record_type(p_kw="f8", kvar_per_kw="f8", cut_off_kw="f8")
@@ -52,6 +60,9 @@ class Terms(NamedTuple):
     lost_load_price: float = 10.0
     lost_heat_price: float = 1.0
     loss_kw: float = 0.0  # losses that the grid has no room for
+    time_limit_s: float = 60.0  # for a solver
+    soc_low: float = 0.2  # the band that `pivot` keeps storage in
+    soc_high: float = 0.8
     interval: int = 0
     seed: int = 0  # with the interval, for rules that draw lots
 
@@ -93,7 +104,8 @@ def order_book(
         # Whole numbers would have every rule compiled again for them.
         terms=Terms._make(type(usual)(value) for usual, value in zip(Terms(), terms, strict=True)),
     )
-    book.reactive["rating_kva"] = math.inf
+    book.reactive["rating_kva"] = book.stores["spare_kw"] = math.inf
+    book.stores["soc"] = 0.5
     for index, offer in enumerate(offers):
         write_offer(book, index, offer)
     for index, store in enumerate(stores):
@@ -121,7 +133,7 @@ def write_offer(book: OrderBook, index: int, offer: Offer) -> None:
 
 
 def read_storage_bid(book: OrderBook, index: int) -> StorageBid:
-    charge_kw, charge_price, discharge_kw, discharge_price, _ = book.stores[index].item()
+    charge_kw, charge_price, discharge_kw, discharge_price, *_ = book.stores[index].item()
     reactive = _read_reactive(book, len(book.offers) + index)
     return StorageBid(charge_kw, charge_price, discharge_kw, discharge_price, reactive)
 

@@ -19,6 +19,19 @@ def tabulated_price(offer: Record, curve: Floats, p_kw: float) -> float:
 
 
 @njit(cache=True)
+def quadratic_stretch(offer: Record, curve: Floats, p_kw: float) -> tuple[float, float, float]:
+    """From `p_kw` up to the first value, the cost is `a·P² + b·P + c` with the other two."""
+    end_kw, bend = offer.p_max_kw, 0.0
+    for k in range(offer.curve_points):
+        if curve[k, 0] > p_kw:
+            end_kw = min(end_kw, curve[k, 0])
+            if k > 0:
+                bend = (curve[k, 1] - curve[k - 1, 1]) / (curve[k, 0] - curve[k - 1, 0])
+            break
+    return end_kw, offer.a + bend, offer.b + tabulated_price(offer, curve, p_kw) - bend * p_kw
+
+
+@njit(cache=True)
 def running_cost(offer: Record, curve: Floats, p_kw: float) -> float:
     return float((offer.a * p_kw + offer.b + tabulated_price(offer, curve, p_kw)) * p_kw + offer.c)
 

@@ -19,7 +19,7 @@ from mgcc.market.reactive import reactive_cost, trim_reactive
 from mgcc.market.schedule import Schedule, serve_loads, snap, unserved_kw
 
 # The least that a move costs per kW or kvar. Reactive power goes first where both are free.
-_LEAST_KW_COST, _LEAST_KVAR_COST = 1e-4, 1e-5
+_LEAST_KW_COST, LEAST_KVAR_COST = 1e-4, 1e-5
 _CHORDS = 4  # of a curved cost
 _RATING_CORNERS = 24  # of the polygon inside a kVA circle, which gives away under 1 %
 
@@ -30,6 +30,12 @@ class Linear(NamedTuple):
     constant: float
     per_kw: Floats
     per_kvar: Floats
+    now: float = 0.0  # its value where it was linearised
+
+    def normalised(self) -> "Linear":
+        """Scaled so that the best-placed agent moves it by one with each kW or kvar."""
+        scale = max(np.abs(self.per_kw).max(initial=0), np.abs(self.per_kvar).max(initial=0))
+        return Linear._make(part / (scale or 1.0) for part in self)
 
 
 class Redispatch:
@@ -52,7 +58,7 @@ class Redispatch:
                 self._add_block(block)
 
     def solve(
-        self, grid_kw: Linear, grid_kvar: Linear, limits: list[Linear], best_effort: bool
+        self, loss_kw: Linear, loss_kvar: Linear, limits: list[Linear], best_effort: bool
     ) -> Schedule | None:
         """The cheapest schedule with every limit at or below zero, or None.
 
@@ -61,18 +67,19 @@ class Redispatch:
         """
         programme, terms = self._programme.copy(), self._book.terms
         exchange = self._add_exchange(programme)
+        grid_kw = loss_kw._replace(per_kw=loss_kw.per_kw - 1)
+        grid_kvar = loss_kvar._replace(per_kvar=loss_kvar.per_kvar - 1)
         row, constant = self._row(grid_kw)
         programme.constrain(row | {exchange: -1.0}, -constant, -constant)
         if terms.good_citizen and not terms.islanded:
             row, constant = self._row(grid_kvar)
             for sign in (-1.0, 1.0):
-                row[programme.variable(0.0, math.inf, 2 * _LEAST_KVAR_COST)] = sign
+                row[programme.variable(0.0, math.inf, 2 * LEAST_KVAR_COST)] = sign
             programme.constrain(row, -constant, -constant)
         if terms.islanded:
             limits = [*limits, grid_kvar, Linear._make(-part for part in grid_kvar)]
         for limit in limits:
-            scale = max(np.abs(limit.per_kw).max(initial=0), np.abs(limit.per_kvar).max(initial=0))
-            row, constant = self._row(limit, 1 / scale if scale > 0 else 1.0)
+            row, constant = self._row(limit.normalised())
             if best_effort:
                 row[programme.variable(0.0, math.inf, terms.lost_load_price)] = -1.0
             programme.constrain(row, -math.inf, -constant)
@@ -112,7 +119,7 @@ class Redispatch:
 
     def _add_store(self, index: int) -> None:
         unit = len(self._book.offers) + index
-        charge_kw, charge_price, discharge_kw, discharge_price, _ = self._book.stores[index].item()
+        charge_kw, charge_price, discharge_kw, discharge_price, *_ = self._book.stores[index].item()
         self._p[unit] = self._add_two_way(
             self._programme,
             (-charge_kw, discharge_kw),
@@ -153,7 +160,7 @@ class Redispatch:
 
         limits = (-q_max_kvar, q_max_kvar)
         corners = np.linspace(*limits, 2 * _CHORDS + 1) if bend else [0.0]
-        chords = _chords(cost, *limits, corners, award.q_kvar, _LEAST_KVAR_COST)
+        chords = _chords(cost, *limits, corners, award.q_kvar, LEAST_KVAR_COST)
         p, q = self._p[unit], _add_range(self._programme, *limits, chords)
         self._q[unit] = q
         on = self._on[unit] if unit in self._on else self._programme.switch(fixed=True)
@@ -174,15 +181,15 @@ class Redispatch:
             cost = max(block.price - self._price, _LEAST_KW_COST)
         self._shed[index] = self._programme.switch(cost * block.p_kw)
 
-    def _row(self, linear: Linear, scale: float = 1.0) -> tuple[dict[int, float], float]:
+    def _row(self, linear: Linear) -> tuple[dict[int, float], float]:
         """The expression over the programme's variables, and its constant."""
         book, units = self._book, len(self._book.reactive)
-        per_kw, per_kvar = linear.per_kw * scale, linear.per_kvar * scale
+        per_kw, per_kvar = linear.per_kw, linear.per_kvar
         row = {variable: per_kw[unit] for unit, variable in self._p.items()}
         row |= {variable: per_kvar[unit] for unit, variable in self._q.items()}
         per_load_kw = per_kw[units:] + per_kvar[units:] * book.demands["kvar_per_kw"]
         served = self._cleared.awards["p_kw"][units : units + len(book.demands)]
-        constant = linear.constant * scale + per_load_kw @ served
+        constant = linear.constant + per_load_kw @ served
         for index, variable in self._shed.items():
             load, p_kw = book.blocks[index].item()[:2]
             row[variable] = per_load_kw[load] * p_kw
@@ -207,7 +214,7 @@ class Redispatch:
         schedule.exchange[0] = snap(solution[exchange], -book.terms.export_kw, book.terms.import_kw)
         serve_loads(book, schedule, unserved_kw(schedule.awards))
         trim_reactive(book, schedule, 0.0)
-        return schedule
+        return schedule._replace(gap=math.nan)
 
 
 def _chords(

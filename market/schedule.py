@@ -1,5 +1,6 @@
 """The schedule: what a clearing rule decides, and what settlement then adds to it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Schedule(NamedTuple):
     shed: Flags  # by block
     exchange: Floats  # one value, an array so that compiled code can set it
     deals: Floats = np.zeros((0, 5))  # a row for each `Deal`, if it was cleared bilaterally
+    gap: float = math.nan  # how much cheaper the optimum could be, if the rule can tell
 
     @classmethod
     def idle(cls, book: OrderBook) -> "Schedule":
@@ -47,7 +49,9 @@ class Schedule(NamedTuple):
         return float(self.exchange[0])
 
     def copy(self) -> "Schedule":
-        return Schedule(self.awards.copy(), self.shed.copy(), self.exchange.copy(), self.deals)
+        return Schedule(
+            self.awards.copy(), self.shed.copy(), self.exchange.copy(), self.deals, self.gap
+        )
 
 
 @njit(cache=True)

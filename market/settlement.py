@@ -6,8 +6,8 @@ from numba import njit
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.costs import running_cost
 from mgcc.market.heat import boilers_only_cost, dispatch_heat
-from mgcc.market.quantities import TOLERANCE_KW, Record
-from mgcc.market.reactive import reactive_cost
+from mgcc.market.quantities import TOLERANCE_KW, Floats, Record
+from mgcc.market.reactive import dispatch_reactive, reactive_cost
 from mgcc.market.schedule import Schedule
 
 _ROUNDING = 1e-12
@@ -54,6 +54,25 @@ def cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
 
 
 @njit(cache=True)
+def reactive_cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
+    """Dispatches reactive power. A good citizen's is a duty that follows its dispatch: no cost."""
+    terms, cost = book.terms, 0.0
+    if terms.good_citizen and not terms.islanded:
+        return cost
+    dispatch_reactive(book, schedule, 0.0)
+    for i, offer in enumerate(book.reactive):
+        cost += reactive_cost(offer, schedule.awards[i].q_kvar)
+    for award in schedule.awards:
+        cost -= award.q_kvar * terms.reactive_price
+    return cost * terms.hours
+
+
+def whole_cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
+    """What `exact` minimises."""
+    return cost_as_bid(book, schedule) + reactive_cost_as_bid(book, schedule)
+
+
+@njit(cache=True)
 def grid_only_cost(book: OrderBook, loss_kw: float, loss_kvar: float) -> tuple[float, float]:
     """The interval's cost with no sources, storage or shedding, and the losses' part of it."""
     terms = book.terms
@@ -70,19 +89,21 @@ def settle(
     truth: OrderBook,
     schedule: Schedule,
     prices: tuple[float, float],
+    nodal: Floats,
     flows: tuple[float, float, float],
     pay_as_bid: bool,
 ) -> tuple[float, float, float, float]:
     """Fill in each award's bill from `book`, and its cost from the truthful book.
 
-    `prices` are those of electricity and heat; `flows` the import in kW and kvar and the losses.
+    `prices` are those of electricity and heat; `nodal` is empty, or each bidder's own price;
+    `flows` are the import in kW and kvar and the losses.
     Returns the whole cost, the grid's payment, the cost of the losses and the operator's balance.
     """
     awards, terms = schedule.awards, book.terms
     grid_kw, grid_kvar, loss_kw = flows
     price = 0.0 if np.isnan(prices[0]) else prices[0]
     _settle_heat(book, schedule, 0.0 if np.isnan(prices[1]) else prices[1], pay_as_bid)
-    _settle_units(book, truth, schedule, price, pay_as_bid)
+    _settle_units(book, truth, schedule, price, nodal, pay_as_bid)
 
     energy_bill = exchange_cost(terms, grid_kw)
     if pay_as_bid:
@@ -95,7 +116,8 @@ def settle(
     loss_cost = energy_bill - exchange_cost(terms, grid_kw - loss_kw)
     if terms.islanded:
         loss_cost = loss_kw * terms.hours * price
-    _settle_loads(book, schedule, price, loss_cost, pay_as_bid)
+    # Nodal prices collect the cost of losses themselves.
+    _settle_loads(book, schedule, price, nodal, 0.0 if len(nodal) else loss_cost, pay_as_bid)
 
     grid_payment = energy_bill + grid_kvar * terms.hours * terms.reactive_price
     cost, operator = grid_payment, 0.0 - grid_payment
@@ -112,8 +134,18 @@ def _shortfall(asked: float, paid: float) -> float:
 
 
 @njit(cache=True)
+def _own_price(price: float, nodal: Floats, row: int) -> float:
+    return float(nodal[row]) if len(nodal) and not np.isnan(nodal[row]) else price
+
+
+@njit(cache=True)
 def _settle_units(
-    book: OrderBook, truth: OrderBook, schedule: Schedule, price: float, pay_as_bid: bool
+    book: OrderBook,
+    truth: OrderBook,
+    schedule: Schedule,
+    price: float,
+    nodal: Floats,
+    pay_as_bid: bool,
 ) -> None:
     hours = book.terms.hours
     for i, reactive in enumerate(book.reactive):
@@ -128,7 +160,8 @@ def _settle_units(
             store = book.stores[i - len(book.offers)]
             ask = _storage_ask(store, award.p_kw, hours)
             award.cost = max(award.p_kw, 0.0) * hours * store.wear_cost
-        award.energy = (ask if pay_as_bid else price * award.p_kw * hours) + award.premium
+        at_price = _own_price(price, nodal, i) * award.p_kw * hours
+        award.energy = (ask if pay_as_bid else at_price) + award.premium
         award.make_whole = _shortfall(ask + start_cost, award.energy)
         award.reactive = reactive_cost(reactive, award.q_kvar) * hours
         if not pay_as_bid:
@@ -138,14 +171,20 @@ def _settle_units(
 
 @njit(cache=True)
 def _settle_loads(
-    book: OrderBook, schedule: Schedule, price: float, loss_cost: float, pay_as_bid: bool
+    book: OrderBook,
+    schedule: Schedule,
+    price: float,
+    nodal: Floats,
+    loss_cost: float,
+    pay_as_bid: bool,
 ) -> None:
     terms, loads = book.terms, schedule.awards[len(book.reactive) :]
     served_kw = 0.0
     for i, demand in enumerate(book.demands):
         load = loads[i]
         served_kw -= load.p_kw
-        load.energy = price * load.p_kw * terms.hours + load.premium
+        own_price = _own_price(price, nodal, len(book.reactive) + i)
+        load.energy = own_price * load.p_kw * terms.hours + load.premium
         load.reactive = terms.reactive_price * load.q_kvar * terms.hours + 0.0
         load.cost = (load.unserved_kw + demand.cut_off_kw) * terms.hours * terms.lost_load_price
     for k, block in enumerate(book.blocks):
@@ -158,7 +197,8 @@ def _settle_loads(
             if pay_as_bid:
                 load.energy += energy_kwh * (price - block.price)
             elif len(schedule.deals) == 0:
-                load.make_whole += _shortfall(energy_kwh * price, energy_kwh * block.price)
+                own_price = _own_price(price, nodal, len(book.reactive) + block.load)
+                load.make_whole += _shortfall(energy_kwh * own_price, energy_kwh * block.price)
     for i, demand in enumerate(book.demands):
         loads[i].unserved_kw += demand.cut_off_kw
         if served_kw > 0.0:

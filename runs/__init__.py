@@ -10,16 +10,20 @@ if TYPE_CHECKING:
     from mgcc.runs.results.results import Results, load_results
     from mgcc.runs.runner import run
     from mgcc.runs.scenario.loading import Scenario, load_scenario
+    from mgcc.runs.studies.comparison import compare
+    from mgcc.runs.studies.pareto import tradeoff
 
 __all__ = [
     "InputError",
     "MicrogridModel",
     "Results",
     "Scenario",
+    "compare",
     "load_feeder",
     "load_results",
     "load_scenario",
     "run",
+    "tradeoff",
 ]
 
 # Imported on first use, so that `mgcc --help` does not wait for Mesa and numba.
@@ -28,10 +32,12 @@ _MODULES = {
     "MicrogridModel": "model",
     "Results": "results.results",
     "Scenario": "scenario.loading",
+    "compare": "studies.comparison",
     "load_feeder": "feeders.opening",
     "load_results": "results.results",
     "load_scenario": "scenario.loading",
     "run": "runner",
+    "tradeoff": "studies.pareto",
 }
 
 

@@ -6,6 +6,7 @@ import math
 import time
 import weakref
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import mesa
@@ -16,6 +17,7 @@ from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
 from mgcc.agents.operators.custom_rule import load_rule
 from mgcc.agents.operators.outlook import price_outlook
+from mgcc.agents.operators.planner import Planner
 from mgcc.agents.operators.security import Assessment, SecurityAgent
 from mgcc.agents.policies.bidding import Bidding
 from mgcc.agents.policies.checks import InvalidBidError
@@ -25,6 +27,7 @@ from mgcc.agents.policies.view import Policy, PolicyError, View
 from mgcc.agents.remote.hub import Hub
 from mgcc.agents.scripts import Scripts, anchored
 from mgcc.market.book import OrderBook
+from mgcc.market.clearing.rules import clear
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
 from mgcc.runs.results.history import History, Mishaps
@@ -80,13 +83,15 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         solver, balancer, band = solvers_for(scenario)
         connected = solver.supplied[scenario.bus]
         self.connection = GridAgent(self, spec.grid, scenario.prices, spec.market, hours, spec.seed)
-        self._scripts = Scripts(scenario.folder)
-        names = [device.name for device in scenario.roster.bidders]
-        rule = load_rule(spec.market.clearing, self._scripts, names)
-        self.controller = ControllerAgent(self, spec.market, rule, balancer, band)
         terms = self.connection.standing_terms
         outlook = price_outlook(scenario.roster, connected, scenario.prices, terms)
-        self._fleets = Fleets(scenario.roster, connected, outlook, hours, terms.lost_load_price)
+        self._fleets = Fleets(
+            scenario.roster, connected, outlook, hours, scenario.clock.days(), terms.lost_load_price
+        )
+        self._scripts = Scripts(scenario.folder)
+        names = [device.name for device in scenario.roster.bidders]
+        clearing = partial(clear, rule=load_rule(spec.market.clearing, self._scripts, names))
+        self.controller = ControllerAgent(self, spec.market, clearing, balancer, band)
         self.devices: dict[str, DeviceAgent] = {
             agent.name: agent for agent in create_device_agents(self, self._fleets)
         }
@@ -108,13 +113,18 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             self.security = SecurityAgent(self, spec.security, self._fleets, solver, scenario.bus)
         # An island has no grid to lose.
         self._unassessed = Assessment() if spec.grid else Assessment(risk=0.0)
-        self._recorder = Recorder(scenario.clock.steps, self._fleets, balancer.solver.unsolved())
+        flow, nodal = balancer.solver.unsolved(), spec.market.pricing == "nodal"
+        self._recorder = Recorder(scenario.clock.steps, self._fleets, flow, nodal)
         self._collect, self._seconds = collect, 0.0
         self.datacollector = mesa.DataCollector({name: name for name in _REPORTED})
         self.price = self.grid_kw = self.loss_kw = math.nan
         self.v_min_pu = self.v_max_pu = self.risk = math.nan
         self.total_cost = 0.0
         self._warm_up()
+        self.planner = None
+        if spec.market.clearing == "horizon":
+            self.planner = Planner(spec.market, self._fleets, self.connection)
+            self.controller.clearing = self.planner.clear
         if self._bidding.remote:
             params = {
                 d.name: d.policy_params
@@ -223,9 +233,10 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         book = self._bidding.collect(now, truth)
         cleared, state, outcome = self.controller.run_market(book, truth)
         assessment = self.security.assess(truth, state) if self.security else self._unassessed
-        tripped = self._fleets.deliver(now, state.schedule, outcome.price)
+        nodal = self.controller.bidder_prices
+        tripped = self._fleets.deliver(now, state.schedule, outcome.price, nodal)
         self._recorder.record_bids(book, truth, cleared)
-        self._recorder.record(state, outcome, tripped, assessment)
+        self._recorder.record(state, outcome, tripped, assessment, self.controller.bus_prices)
 
         self.price, self.risk = outcome.price, assessment.risk
         self.grid_kw, self.loss_kw = state.grid_kw, state.loss_kw
@@ -241,7 +252,8 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         recorded, passed = self._recorder.so_far(), tuple(self._passed_policies)
         hub = self._bidding.hub
         mishaps = Mishaps(self._bidding.faults, dict(hub.dropped) if hub else {})
-        return History(self.setup, recorded, trained, passed, mishaps, self._seconds)
+        stored_value = self._fleets.storage.worth_gained(self.interval)
+        return History(self.setup, recorded, trained, passed, mishaps, stored_value, self._seconds)
 
     def results(self) -> Results:
         """The results of the intervals run so far."""

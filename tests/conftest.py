@@ -27,12 +27,12 @@ def browser_context():
         yield browser.new_context(viewport={"width": 1366, "height": 768})
 
 
-@pytest.fixture(params=["priority-list", "occam", "bilateral"])
+@pytest.fixture(params=["priority-list", "occam", "pivot", "exact", "bilateral"])
 def rule(request):
     return request.param
 
 
-@pytest.fixture(params=["priority-list", "occam"])
+@pytest.fixture(params=["priority-list", "occam", "exact"])
 def central_rule(request):
     """A rule under which all trade at one price."""
     return request.param

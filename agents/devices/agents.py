@@ -27,7 +27,9 @@ class DeviceAgent(NamedAgent):
         fleets = self._fleets
         if fleets.interval < 0:
             return None
-        return Award(fleets.interval, fleets.price, *fleets.awards[_AWARD_FIELDS][self.row].item())
+        nodal = fleets.nodal_prices
+        price = float(nodal[self.row]) if self.row < len(nodal) else fleets.price
+        return Award(fleets.interval, price, *fleets.awards[_AWARD_FIELDS][self.row].item())
 
     @property
     def p_kw(self) -> float:
@@ -96,8 +98,10 @@ class StorageAgent(BiddingAgent):
         return books.read_storage_bid(book, self._index)
 
     def enter(self, bid: object, truth: OrderBook, book: OrderBook) -> OrderBook:
-        checked = check_storage_bid(bid, books.read_storage_bid(truth, self._index))
+        truthful = books.read_storage_bid(truth, self._index)
+        checked = check_storage_bid(bid, truthful)
         books.write_storage_bid(book, self._index, checked)
+        book.stores["scripted"][self._index] = checked != truthful
         return book
 
 

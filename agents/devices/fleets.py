@@ -8,7 +8,7 @@ from mgcc.agents.devices.loads import LoadFleet, bid_for_one_kw
 from mgcc.agents.devices.roster import Roster
 from mgcc.agents.devices.sources import SourceFleet
 from mgcc.agents.devices.storage import StorageFleet
-from mgcc.grid.arrays import Flags
+from mgcc.grid.arrays import Flags, Floats, Indices
 from mgcc.market.bids import StorageBid
 from mgcc.market.book import BOILER, OrderBook, Terms, order_book
 from mgcc.market.schedule import Schedule
@@ -22,6 +22,7 @@ class Fleets:
         connected: Flags,
         outlook: Outlook,
         hours: float,
+        days: Indices,
         lost_load_price: float,
     ) -> None:
         """`connected` tells, for each bidder, whether its bus is supplied."""
@@ -29,29 +30,41 @@ class Fleets:
         sources, stores, loads = np.split(
             connected, np.cumsum([len(roster.sources), len(roster.stores)])
         )
-        self.sources = SourceFleet(roster.sources, roster.available, sources, hours)
+        self.sources = SourceFleet(roster.sources, roster.available, sources, hours, days)
         self.storage = StorageFleet(roster.stores, stores, outlook, hours, lost_load_price)
         self.loads = LoadFleet(roster, loads)
-        self._book = _standing_book(roster, connected)
-        self.awards = Schedule.idle(self._book).awards
+        self.book = _standing_book(roster, connected)
+        self.awards = Schedule.idle(self.book).awards
         self.interval = -1
-        self.price = math.nan
+        self.price, self.nodal_prices = math.nan, np.zeros(0)
 
     def truthful_book(self, interval: int, terms: Terms) -> OrderBook:
         """What every device would bid at cost. The next call overwrites its arrays."""
-        book = self._book
+        book = self.book
         self.sources.offer(interval, book.offers)
         self.storage.bid(interval, book.stores)
+        return self._with_demand(book, interval, terms)
+
+    def book_ahead(self, interval: int, terms: Terms) -> OrderBook:
+        """A later interval's book, with the limits that hold whatever happens until then."""
+        book = self.book.copy()
+        self.sources.offer_ahead(interval, book.offers)
+        for limit in ("charge_kw", "discharge_kw"):
+            book.stores[limit] = self.storage.state[limit]
+        return self._with_demand(book, interval, terms)
+
+    def _with_demand(self, book: OrderBook, interval: int, terms: Terms) -> OrderBook:
         self.loads.bid(interval, book.demands, book.blocks)
         if len(book.heat_demands):
             book.heat_demands[:] = self.roster.heat_kw.at(interval)
         return book.with_terms(terms)
 
-    def deliver(self, interval: int, schedule: Schedule, price: float) -> bool:
+    def deliver(self, interval: int, schedule: Schedule, price: float, nodal: Floats) -> bool:
         """Follow the awards. True if a unit had to trip."""
-        self.awards, self.interval, self.price = schedule.awards, interval, price
+        self.awards, self.interval = schedule.awards, interval
+        self.price, self.nodal_prices = price, nodal
         self.storage.deliver(schedule.awards[len(self.roster.sources) :])
-        return self.sources.deliver(schedule.awards)
+        return self.sources.deliver(interval, schedule.awards)
 
 
 def _standing_book(roster: Roster, connected: Flags) -> OrderBook:
@@ -64,6 +77,7 @@ def _standing_book(roster: Roster, connected: Flags) -> OrderBook:
     book.offers["heat_ratio"] = [source.heat_ratio for source in roster.sources]
     book.offers["renewable"] = [source.technology.renewable for source in roster.sources]
     book.stores["wear_cost"] = [store.wear_cost for store in roster.stores]
+    book.stores["auxiliary"] = roster.auxiliary
     book.reactive["rating_kva"] = [unit.kva for unit in (*roster.sources, *roster.stores)]
     book.reactive["q_max_kvar"] *= connected[: len(book.reactive)]
     book.demands["kvar_per_kw"] = [load.kvar_per_kw for load in roster.loads]

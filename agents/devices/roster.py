@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mgcc.agents.devices.specs import (
+    AuxiliaryStore,
     BidderSpec,
     BoilerSpec,
     DeviceSpec,
@@ -14,12 +15,15 @@ from mgcc.agents.devices.specs import (
     StorageSpec,
 )
 from mgcc.agents.settings import Signals
-from mgcc.grid.arrays import Floats
+from mgcc.grid.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)
 class Roster:
-    """Each kind is in order of name, and boilers by cost, so file order never matters."""
+    """Each kind is in order of name, and boilers by cost, so file order never matters.
+
+    The costs of sources and boilers include their fuel and the price of their emissions.
+    """
 
     sources: tuple[SourceSpec, ...]
     stores: tuple[StorageSpec, ...]
@@ -43,6 +47,11 @@ class Roster:
         return ratios
 
     @property
+    def auxiliary(self) -> Flags:
+        """Which of the stores are auxiliary loads."""
+        return np.array([isinstance(store, AuxiliaryStore) for store in self.stores], bool)
+
+    @property
     def bidders(self) -> tuple[BidderSpec, ...]:
         return (*self.sources, *self.stores, *self.loads)
 
@@ -55,7 +64,7 @@ class Roster:
         """The technology of each device."""
         return [
             *(source.kind for source in self.sources),
-            *["storage"] * len(self.stores),
+            *("auxiliary-load" if own else "storage" for own in self.auxiliary),
             *["load"] * len(self.loads),
             *["boiler"] * len(self.boilers),
             *["heat-load"] * len(self.heat_loads),

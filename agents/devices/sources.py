@@ -8,57 +8,78 @@ from numba import njit
 
 from mgcc.agents.devices.specs import SourceSpec
 from mgcc.agents.settings import Signals
-from mgcc.grid.arrays import Flags, Records
+from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range
-from mgcc.market.quantities import TOLERANCE_KW, record_type
-
-_SOURCE = record_type(
-    p_min_kw="f8",
-    p_max_kw="f8",
-    ramp_kw="f8",
-    start_cost="f8",
-    available_kw="f8",
-    last_kw="f8",
-    running="?",
-    cannot_stop="?",
-)
+from mgcc.market.horizon.window import SOURCE, cost_of_start
 
 
 class SourceFleet:
     def __init__(
-        self, specs: Sequence[SourceSpec], available: Signals, connected: Flags, hours: float
+        self,
+        specs: Sequence[SourceSpec],
+        available: Signals,
+        connected: Flags,
+        hours: float,
+        days: Indices,
     ) -> None:
-        self.available = available
-        self.state = np.zeros(len(specs), _SOURCE)
-        self.state["p_min_kw"] = [spec.p_min_kw for spec in specs]
-        self.state["p_max_kw"] = np.array([spec.p_max_kw for spec in specs]) * connected
-        self.state["ramp_kw"] = [(spec.ramp_kw_per_h or math.inf) * hours for spec in specs]
-        self.state["start_cost"] = [spec.start_cost for spec in specs]
+        """`days` has the calendar day of each interval."""
+
+        def intervals(time_h: float) -> int:
+            return max(math.ceil(time_h / hours - 1e-9), 1)
+
+        self.available, self.days = available, days
+        state = self.state = np.zeros(len(specs), SOURCE)
+        state["p_min_kw"] = [spec.p_min_kw for spec in specs]
+        state["p_max_kw"] = np.array([spec.p_max_kw for spec in specs]) * connected
+        state["ramp_kw"] = [(spec.ramp_kw_per_h or math.inf) * hours for spec in specs]
+        state["least_up"] = [intervals(spec.min_up_h) for spec in specs]
+        state["least_down"] = [intervals(spec.min_down_h) for spec in specs]
+        state["most_starts"] = [spec.max_starts_per_day or math.inf for spec in specs]
+        state["hot_start_cost"] = [spec.start_cost for spec in specs]
+        state["cold_start_cost"] = [spec.cold_start_cost for spec in specs]
+        state["cooling"] = [(spec.cooling_h or 1.0) / hours for spec in specs]
+        state["since_switch"] = math.inf
 
     def offer(self, interval: int, offers: Records) -> None:
         _offer(self.state, self.available.at(interval), offers)
 
-    def deliver(self, awards: Records) -> bool:
-        """Follow the awards. True if a unit had to trip, faster than its ramp."""
-        return _deliver(self.state, awards)
+    def offer_ahead(self, interval: int, offers: Records) -> None:
+        """The limits in a later interval, whatever the units do until then."""
+        for source, offer, share in zip(
+            self.state, offers, self.available.at(interval), strict=True
+        ):
+            limits = output_range(source.p_min_kw, source.p_max_kw * share, 0.0, math.inf)
+            offer.p_min_kw, offer.p_max_kw, offer.cannot_stop = limits
+            offer.must_run = False
+
+    def deliver(self, interval: int, awards: Records) -> bool:
+        """Follow the awards. True if a unit had to trip, against its ramp or its up time."""
+        return _deliver(self.state, awards, self.days, interval)
 
 
 @njit(cache=True)
-def _offer(sources: Records, available: Records, offers: Records) -> None:
+def _offer(sources: Records, available: Floats, offers: Records) -> None:
     for i, source in enumerate(sources):
         offer, available_kw = offers[i], source.p_max_kw * available[i]
         offer.p_min_kw, offer.p_max_kw, source.cannot_stop = output_range(
             source.p_min_kw, available_kw, source.last_kw, source.ramp_kw
         )
         source.available_kw = available_kw if offer.p_max_kw > 0.0 else 0.0
+        if source.running:
+            source.cannot_stop |= source.since_switch < source.least_up and offer.p_max_kw > 0.0
+        elif source.since_switch < source.least_down or source.starts_today >= source.most_starts:
+            offer.p_min_kw = offer.p_max_kw = 0.0
         offer.must_run = offer.cannot_stop = source.cannot_stop
-        offer.start_cost = 0.0 if source.running else source.start_cost
+        offer.start_cost = 0.0 if source.running else cost_of_start(source, source.since_switch)
 
 
 @njit(cache=True)
-def _deliver(sources: Records, awards: Records) -> bool:
-    tripped = False
+def _deliver(sources: Records, awards: Records, days: Indices, interval: int) -> bool:
+    tripped, day_ends = False, days[min(interval + 1, len(days) - 1)] != days[interval]
     for i, source in enumerate(sources):
-        tripped |= source.cannot_stop and awards[i].p_kw < TOLERANCE_KW
-        source.running, source.last_kw = awards[i].on, awards[i].p_kw
+        on = awards[i].on
+        tripped |= source.cannot_stop and not on
+        source.starts_today = 0.0 if day_ends else source.starts_today + (on and not source.running)
+        source.since_switch = source.since_switch + 1 if on == source.running else 1.0
+        source.running, source.last_kw = on, awards[i].p_kw
     return tripped

@@ -1,13 +1,22 @@
 """Each kind of device as a scenario describes it."""
 
 import math
-from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
+from mgcc.agents.devices.cost_specs import (
+    Cost,
+    EmissionCurves,
+    Emissions,
+    Fuel,
+    ReactiveCost,
+    emitted_kg_per_h,
+)
 from mgcc.agents.devices.weather import Weather
 from mgcc.agents.settings import (
+    LARGEST,
     Name,
     NonNegative,
     Number,
@@ -22,6 +31,7 @@ from mgcc.market.book import BLOCKS_PER_LOAD
 
 _PHASES = {"a": 0, "b": 1, "c": 2, "l1": 0, "l2": 1, "l3": 2}
 RATED_POWER_FACTOR = 0.9  # gives the kVA rating where none is stated
+_STEEPEST = 10  # exponent of an emission curve
 
 
 class Technology(NamedTuple):
@@ -40,31 +50,6 @@ TECHNOLOGIES = {
     "pv": Technology(renewable=True, inertia_s=0.0, lag_s=0.2),
     "wind": Technology(renewable=True, inertia_s=0.0, lag_s=0.5),
 }
-
-
-class Emissions(Settings):
-    co2: NonNegative = 0.0
-    nox: NonNegative = 0.0
-    so2: NonNegative = 0.0
-    particulates: NonNegative = 0.0
-
-
-class Cost(Settings):
-    a: Number = 0.0
-    b: Number = 0.0
-    c: Number = 0.0
-    curve: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] = Field(default=[])
-
-    @model_validator(mode="after")
-    def _rising_output(self) -> Self:
-        if any(one[0] >= other[0] for one, other in pairwise(self.curve)):
-            raise ValueError("the points [kW, price per kWh] of a curve must rise in kW")
-        return self
-
-
-class ReactiveCost(Settings):
-    a: NonNegative = 0.0
-    b: NonNegative = 0.0
 
 
 def _phase_shares(value: Any) -> tuple[float, ...]:
@@ -121,10 +106,18 @@ class SourceSpec(UnitSpec):
     available: Series = Series(value=1.0)
     weather: Weather | None = None
     ramp_kw_per_h: Positive | None = None
+    min_up_h: NonNegative = 0.0
+    min_down_h: NonNegative = 0.0
+    max_starts_per_day: Annotated[int, Field(ge=1, le=LARGEST)] | None = None
     cost: Cost = Cost()
+    fuel: Fuel | None = None
+    maintenance_cost: NonNegative = 0.0
     start_cost: NonNegative = 0.0
+    cold_start_cost: NonNegative = 0.0
+    cooling_h: Positive | None = None
     heat_ratio: NonNegative = 0.0
     emissions_g_per_kwh: Emissions = Emissions()
+    emission_curves: EmissionCurves = EmissionCurves()
     inertia_s: NonNegative | None = None
     droop: Annotated[float, Field(ge=0.001, le=1)] = 0.04
     lag_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
@@ -159,6 +152,29 @@ class SourceSpec(UnitSpec):
             raise ValueError(
                 "a chp unit needs heat_ratio, its kW of heat for each kW of electricity"
             )
+        if self.cold_start_cost and self.cooling_h is None:
+            raise ValueError("cold_start_cost needs cooling_h, the time constant of its cooling")
+        return self
+
+    @model_validator(mode="after")
+    def _sound_curves(self) -> Self:
+        p_kw = np.linspace(self.p_min_kw, self.p_max_kw, 101)
+        burnt = np.polyval(self.fuel.coefficients, p_kw) if self.fuel else p_kw
+        if burnt.min() < 0:
+            raise ValueError(
+                f"its fuel use is negative at {p_kw[burnt.argmin()]:g} kW; "
+                "add a point there, or narrow p_min_kw and p_max_kw"
+            )
+        for name, curve in self.emission_curves:
+            if curve is None:
+                continue
+            if curve.lambda_per_kw * self.p_max_kw > _STEEPEST:
+                raise ValueError(
+                    f"emission_curves.{name}: lambda_per_kw times p_max_kw is above {_STEEPEST}; "
+                    "if it is for per-unit power, divide it by the base in kW"
+                )
+            if (emitted_kg_per_h(curve.coefficients, p_kw) < 0).any():
+                raise ValueError(f"emission_curves.{name} is negative within the unit's range")
         return self
 
 
@@ -199,6 +215,7 @@ class StorageSpec(UnitSpec):
     soc: Share = 0.5
     soc_min: Share = 0.0
     soc_max: Share = 1.0
+    soc_final: Share | None = None
     wear_cost: NonNegative = 0.0
     energy_value: NonNegative | None = None
     inertia_s: NonNegative = 2.0
@@ -212,7 +229,32 @@ class StorageSpec(UnitSpec):
     def _consistent(self) -> Self:
         if self.soc_min > self.soc_max:
             raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
+        if self.soc_final is not None and not self.soc_min <= self.soc_final <= self.soc_max:
+            raise ValueError(f"soc_final ({self.soc_final:g}) is outside soc_min to soc_max")
+        if self.soc_final is not None and self.energy_value is not None:
+            raise ValueError("give either soc_final or energy_value, not both")
         return self
+
+
+class AuxiliaryStore(StorageSpec):
+    """How the market sees an auxiliary load: a store that never fills and never gives back."""
+
+
+class AuxiliaryLoadSpec(BidderSpec):
+    p_max_kw: NonNegative
+
+    @property
+    def store(self) -> AuxiliaryStore:
+        return AuxiliaryStore(
+            **{key: getattr(self, key) for key in BidderSpec.model_fields if getattr(self, key)},
+            capacity_kwh=LARGEST,
+            charge_kw=self.p_max_kw,
+            discharge_kw=0.0,
+            charge_efficiency=1.0,
+            soc=0.0,
+            energy_value=0.0,
+            q_max_kvar=0.0,
+        )
 
 
 class BoilerSpec(DeviceSpec):

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from mgcc.agents.devices.specs import StorageSpec
+from mgcc.agents.devices.specs import AuxiliaryStore, StorageSpec
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.devices import energy_change_kwh
-from mgcc.market.quantities import TOLERANCE_KW, record_type
+from mgcc.market.horizon.window import Reservoir
+from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
 from mgcc.market.storage_value import (
     Battery,
     Outlook,
@@ -19,11 +20,14 @@ from mgcc.market.storage_value import (
 )
 
 LOOK_AHEAD_HOURS = 24
+# A final charge is worth this share of the price of lost load, so firm load goes before it.
+_TARGET_WORTH = 0.5
 
 _STORE = record_type(
     **dict.fromkeys(Battery._fields, "f8"),
     capacity_kwh="f8",
     lowest_kwh="f8",
+    final_kwh="f8",  # above the lowest; minus infinity if there is no target
     energy_value="f8",  # NaN: from the outlook
     energy_kwh="f8",
 )
@@ -40,7 +44,11 @@ class StorageFleet:
     ) -> None:
         self._outlook, self._hours, self._ceiling = outlook, hours, lost_load_price
         self._window = max(round(LOOK_AHEAD_HOURS / hours), 1)
-        total_kw = sum(spec.largest_kw * live for spec, live in zip(specs, connected, strict=True))
+        total_kw = sum(
+            spec.largest_kw
+            for spec, live in zip(specs, connected, strict=True)
+            if live and not isinstance(spec, AuxiliaryStore)
+        )
         self.state = np.zeros(len(specs), _STORE)
         for index, (spec, live) in enumerate(zip(specs, connected.tolist(), strict=True)):
             size = spec.capacity_kwh
@@ -54,13 +62,21 @@ class StorageFleet:
                 keep_kwh=max(min(spec.soc, spec.soc_max) - spec.soc_min, 0) * size,
                 gap_share=spec.largest_kw / total_kw if total_kw else 0.0,
             )
+            final = -math.inf if spec.soc_final is None else (spec.soc_final - spec.soc_min) * size
             value = math.nan if spec.energy_value is None else spec.energy_value
-            self.state[index] = (*battery, size, spec.soc_min * size, value, spec.soc * size)
+            self.state[index] = (*battery, size, spec.soc_min * size, final, value, spec.soc * size)
+        self._at_start = self.state.copy()
 
     @property
     def soc(self) -> Floats:
         soc: Floats = self.state["energy_kwh"] / self.state["capacity_kwh"]
         return soc
+
+    @property
+    def levels_kwh(self) -> Floats:
+        """The energy above each store's lowest level."""
+        levels: Floats = self.state["energy_kwh"] - self.state["lowest_kwh"]
+        return levels
 
     def bid(self, interval: int, stores: Records) -> None:
         if len(stores):
@@ -78,6 +94,57 @@ class StorageFleet:
         if len(self.state):
             _deliver(self.state, awards, self._hours)
 
+    def reservoirs(self, end: int) -> list[Reservoir]:
+        """For a plan that ends where interval `end` begins."""
+        if not len(self.state):
+            return []
+        usual, left_h = self._usual_values(end), (len(self._outlook.high) - end) * self._hours
+        return [
+            Reservoir(
+                level_kwh,
+                float(own.usable_kwh),
+                float(own.charge_efficiency),
+                float(own.discharge_efficiency),
+                *_closing(own, usual, left_h, self._ceiling),
+            )
+            for own, level_kwh in zip(self.state, self.levels_kwh.tolist(), strict=True)
+        ]
+
+    def worth_gained(self, end: int) -> float:
+        """What the change in stored energy since the start is worth when interval `end` begins."""
+        if not len(self.state):
+            return 0.0
+        fixed, usual = self.state["energy_value"], self._usual_values(end)
+        below, above = (np.where(np.isnan(fixed), value, fixed) for value in usual)
+
+        def worth(state: Records) -> float:
+            extra_kwh = state["energy_kwh"] - state["lowest_kwh"] - state["keep_kwh"]
+            return float(extra_kwh @ np.where(extra_kwh < 0, below, above))
+
+        return worth(self.state) - worth(self._at_start)
+
+    def _usual_values(self, end: int) -> tuple[float, float]:
+        return closing_values(self._outlook, max(end - self._window, 0), end, self._ceiling)
+
+
+@njit(cache=True)
+def _due_kwh(own: Record, left_h: float) -> float:
+    """The lowest level from which the final charge can still be reached."""
+    return float(own.final_kwh - left_h * own.charge_kw * own.charge_efficiency)
+
+
+@njit(cache=True)
+def _closing(
+    own: Record, usual: tuple[float, float], left_h: float, ceiling: float
+) -> tuple[float, float, float]:
+    """A level to keep when the look-ahead ends, and the worth of a kWh below and above it."""
+    if not np.isnan(own.energy_value):
+        return own.keep_kwh, own.energy_value, own.energy_value
+    due_kwh, dear = _due_kwh(own, left_h), _TARGET_WORTH * ceiling
+    if due_kwh >= 0.0:
+        return due_kwh, dear, min(usual[0] if left_h else usual[1], dear)
+    return own.keep_kwh, usual[0], usual[1]
+
 
 @njit(cache=True)
 def _bid(
@@ -89,9 +156,11 @@ def _bid(
     ceiling: float,
     stores: Records,
 ) -> None:
-    end = min(now + window, len(outlook.high))
-    closing = closing_values(outlook, max(end - window, 0), end, ceiling)
+    steps = len(outlook.high)
+    end = min(now + window, steps)
+    usual = closing_values(outlook, max(end - window, 0), end, ceiling)
     for i, own in enumerate(fleet):
+        keep_kwh, below, above = _closing(own, usual, (steps - end) * hours, ceiling)
         battery = Battery(
             own.usable_kwh,
             own.charge_kw,
@@ -99,19 +168,30 @@ def _bid(
             own.charge_efficiency,
             own.discharge_efficiency,
             own.wear_cost,
-            own.keep_kwh,
+            keep_kwh,
             own.gap_share,
         )
         store, level_kwh = stores[i], own.energy_kwh - own.lowest_kwh
         stored, drawn = hours * own.charge_efficiency, hours / own.discharge_efficiency
         store.charge_kw = _usable(min(own.charge_kw, (own.usable_kwh - level_kwh) / stored))
         store.discharge_kw = _usable(min(own.discharge_kw, level_kwh / drawn))
+        spare_kwh = level_kwh - _due_kwh(own, (steps - now - 1) * hours)
+        store.spare_kw = spare_kwh / (drawn if spare_kwh > 0.0 else stored)
+        store.soc = own.energy_kwh / own.capacity_kwh
         if np.isnan(own.energy_value):
             span, room_kw = (now + 1, end), (store.charge_kw, store.discharge_kw)
-            prices = prices_ahead(battery, outlook, span, hours, closing, level_kwh, room_kw)
+            prices = prices_ahead(battery, outlook, span, hours, (below, above), level_kwh, room_kw)
         else:
             prices = storage_prices(battery, own.energy_value, own.energy_value)
         store.charge_price, store.discharge_price = prices
+        # A price holds for the whole bid, so one that would cost the final charge is raised.
+        urgent = storage_prices(battery, _TARGET_WORTH * ceiling, _TARGET_WORTH * ceiling)
+        if store.spare_kw < store.discharge_kw - TOLERANCE_KW:
+            store.discharge_price = max(store.discharge_price, urgent[1])
+        if store.spare_kw < -TOLERANCE_KW:
+            store.charge_price = max(store.charge_price, urgent[0])
+            if now == steps - 1:
+                store.charge_kw = min(store.charge_kw, -store.spare_kw)
 
 
 @njit(cache=True)

@@ -7,11 +7,12 @@ import numpy as np
 from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
-from mgcc.grid.flow.limits import Flow, Solver
+from mgcc.grid.flow.limits import Flow, Linearised, Solver
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.reactive import dispatch_reactive, trim_reactive
 from mgcc.market.rebalance import rebalance
+from mgcc.market.redispatch import Linear
 from mgcc.market.schedule import Schedule, snap, unserved_kw
 
 _MOST_ROUNDS = 200
@@ -36,6 +37,16 @@ class Balancer:
     def injections(self, awards: Records) -> tuple[Floats, Floats, float, float]:
         """Power into each port, and in all."""
         return _injections(awards, self.port, self.solver.ports)
+
+    def over_agents(
+        self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float = 0.0
+    ) -> Linear:
+        """A quantity that was linearised at these injections, in terms of the awards."""
+        now = quantity.value + shift
+        constant = now - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
+        return Linear(
+            float(constant), quantity.per_kw[self.port], quantity.per_kvar[self.port], now
+        )
 
     def _dead(self) -> Flow:
         """The state of a feeder that nothing energises."""

@@ -24,6 +24,9 @@ def standing_terms(spec: GridSpec | None, market: MarketSpec, hours: float) -> T
         reserve=market.reserve,
         lost_load_price=market.lost_load_price,
         lost_heat_price=market.lost_heat_price,
+        time_limit_s=market.time_limit_s,
+        soc_low=market.pivot.soc_low,
+        soc_high=market.pivot.soc_high,
     )
 
 

@@ -1,6 +1,7 @@
 """The MicroGrid Central Controller: it clears, checks, prices and settles each interval."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import mesa
@@ -9,16 +10,18 @@ import numpy as np
 from mgcc.agents.base import NamedAgent
 from mgcc.agents.operators.balancing import Balancer, State
 from mgcc.agents.operators.feeder_check import FeederCheck
+from mgcc.agents.operators.nodal_pricing import PARTS, bus_prices
 from mgcc.agents.operators.specs import MarketSpec
+from mgcc.agents.policies.view import PolicyError
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.market.adequacy import commit_for_adequacy, shortfall_if_islanded
-from mgcc.market.bilateral.supervisor import bill_deals
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.rules import Rule, clear
 from mgcc.market.heat import dispatch_heat
+from mgcc.market.optimum.rule import SolverMissingError, has_scip
 from mgcc.market.pricing import marginal_price
 from mgcc.market.schedule import Schedule
 from mgcc.market.settlement import grid_only_cost, settle
+from mgcc.market.trading.supervisor import bill_deals
 
 
 class Outcome(NamedTuple):
@@ -35,8 +38,12 @@ class Outcome(NamedTuple):
     grid_only_loss_cost: float
     islanding_shed_kw: float
     islanding_firm_shed_kw: float
+    gap: float
     redispatched: bool
     violation: bool
+
+
+Clearing = Callable[[OrderBook], Schedule]
 
 
 class ControllerAgent(NamedAgent):
@@ -44,14 +51,17 @@ class ControllerAgent(NamedAgent):
         self,
         model: mesa.Model,
         market: MarketSpec,
-        rule: Rule,
+        clearing: Clearing,
         balancer: Balancer,
         band: VoltageBand,
     ) -> None:
         super().__init__(model, "operator")
-        self._rule = rule
+        self.clearing, self._balancer, self._band = clearing, balancer, band
         self._adequacy, self._pay_as_bid = market.adequacy, market.pricing == "pay-as-bid"
-        self._balancer, self._check = balancer, FeederCheck(balancer, band)
+        self._exact, self._nodal = market.clearing == "exact", market.pricing == "nodal"
+        self._check = FeederCheck(balancer, band, optimal=self._exact and has_scip())
+        # Of the latest interval, and empty unless pricing is nodal.
+        self.bus_prices, self.bidder_prices = np.zeros((0, len(PARTS))), np.zeros(0)
 
     def run_market(self, book: OrderBook, truth: OrderBook) -> tuple[Schedule, State, Outcome]:
         """The schedule as cleared, the state after any redispatch, and the outcome.
@@ -70,14 +80,23 @@ class ControllerAgent(NamedAgent):
         if violation:
             state = self._check.redispatch(book, cleared, price)
             violation = not self._check.holds(book, state)
+        if self._nodal:
+            self.bus_prices = bus_prices(
+                self._balancer, self._band, book, cleared.schedule, state, price
+            )
+            self.bidder_prices = self.bus_prices.sum(axis=1)[self._balancer.port]
 
         money = self._settle(book, truth, cleared, price, heat_price)
-        redispatch_cost = 0.0
+        redispatch_cost, gap = 0.0, cleared.schedule.gap
         if state is not cleared:
             cost_before = money[0]
             heat_price = dispatch_heat(book, state.schedule)
             money = self._settle(book, truth, state, price, heat_price)
             redispatch_cost = money[0] - cost_before
+            if self._exact:
+                # Without SCIP, the only bound is the optimum that ignores the feeder.
+                proof = state.schedule.gap
+                gap = gap + max(redispatch_cost, 0.0) if math.isnan(proof) else proof
         outcome = Outcome(
             price,
             heat_price,
@@ -85,19 +104,24 @@ class ControllerAgent(NamedAgent):
             redispatch_cost,
             *self._grid_only(truth),
             *shortfall_if_islanded(book, state.schedule),
+            gap,
             state is not cleared,
             violation,
         )
         return cleared.schedule, state, outcome
 
     def _clear(self, book: OrderBook) -> Schedule:
-        return clear(book, self._rule)
+        try:
+            return self.clearing(book)
+        except SolverMissingError as error:
+            raise PolicyError(f"market.clearing: {error}") from None
 
     def _settle(
         self, book: OrderBook, truth: OrderBook, state: State, price: float, heat_price: float
     ) -> tuple[float, float, float, float]:
         flows = (state.grid_kw, state.grid_kvar, state.loss_kw)
-        return settle(book, truth, state.schedule, (price, heat_price), flows, self._pay_as_bid)
+        prices = ((price, heat_price), self.bidder_prices)
+        return settle(book, truth, state.schedule, *prices, flows, self._pay_as_bid)
 
     def _grid_only(self, book: OrderBook) -> tuple[float, float]:
         """The cost, and its losses' part, with all load on the grid and all heat on boilers."""

@@ -1,6 +1,7 @@
 """Holding the feeder's limits: linearise, redispatch, solve the AC flow afresh, and repeat."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.limits import (
     Flow,
     Limit,
-    Linearised,
     VoltageBand,
     bounds,
     broken_limits,
@@ -17,7 +17,11 @@ from mgcc.grid.flow.limits import (
 )
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.redispatch import Linear, Redispatch
+from mgcc.market.redispatch import Redispatch
+from mgcc.market.schedule import Schedule
+
+if TYPE_CHECKING:
+    from mgcc.market.optimum.redispatch import OptimalRedispatch
 
 # How far inside a limit the redispatch aims, per unit, to absorb the error of linearising.
 _MARGIN = {"low": 2e-5, "high": 2e-5, "current": 2e-4}
@@ -29,8 +33,9 @@ _REACTIVE_TOLERANCE_KVAR = 100 * TOLERANCE_KW
 
 
 class FeederCheck:
-    def __init__(self, balancer: Balancer, band: VoltageBand) -> None:
-        self._balancer, self._band = balancer, band
+    def __init__(self, balancer: Balancer, band: VoltageBand, optimal: bool) -> None:
+        """With `optimal`, the book is cleared anew by SCIP; otherwise it is changed least."""
+        self._balancer, self._band, self._optimal = balancer, band, optimal
 
     def holds(self, book: OrderBook, state: State) -> bool:
         return self._band.holds(state.flow) and not _missing_kvar(book, state)
@@ -40,7 +45,7 @@ class FeederCheck:
         anchor = self._anchor(cleared)
         if anchor is None:
             return cleared
-        solver, moves = self._balancer.solver, Redispatch(book, cleared.schedule, price)
+        solver, moves = self._balancer.solver, self._moves(book, cleared.schedule, price)
         best, limits = cleared, list[Limit]()
         best_efforts = refinements = 0
         for turn in range(_MOST_ROUNDS):
@@ -50,21 +55,17 @@ class FeederCheck:
             margins *= 2 ** max(turn - _PATIENT_ROUNDS, 0)
             highest = bounds(self._band, limits)
             *rows, loss_kw, loss_kvar = (
-                self._over_agents(quantity, p_kw, q_kvar, shift)
+                self._balancer.over_agents(quantity, p_kw, q_kvar, float(shift))
                 for quantity, shift in zip(
                     solver.linearise(flow, p_kw, q_kvar, limits),
                     [*(margins - highest), 0.0, 0.0],
                     strict=True,
                 )
             )
-            grid = (
-                loss_kw._replace(per_kw=loss_kw.per_kw - 1),
-                loss_kvar._replace(per_kvar=loss_kvar.per_kvar - 1),
-            )
-            schedule = moves.solve(*grid, rows, best_effort=False)
+            schedule = moves.solve(loss_kw, loss_kvar, rows, best_effort=False)
             if schedule is None:
                 best_efforts += 1
-                schedule = moves.solve(*grid, rows, best_effort=True)
+                schedule = moves.solve(loss_kw, loss_kvar, rows, best_effort=True)
             if schedule is None:
                 break
             state = self._balancer.balance(book, schedule, None, flow.loss_kvar)
@@ -83,6 +84,15 @@ class FeederCheck:
                 break
         return best
 
+    def _moves(
+        self, book: OrderBook, cleared: Schedule, price: float
+    ) -> "Redispatch | OptimalRedispatch":
+        if not self._optimal:
+            return Redispatch(book, cleared, price)
+        from mgcc.market.optimum.redispatch import OptimalRedispatch
+
+        return OptimalRedispatch(book, cleared)
+
     def _anchor(self, state: State) -> tuple[Flow, Floats, Floats] | None:
         """An AC solution to linearise at: the state's own, or that of a part of its power."""
         p_kw, q_kvar, _, _ = self._balancer.injections(state.schedule.awards)
@@ -93,13 +103,6 @@ class FeederCheck:
             if flow.converged:
                 return flow, p_kw * share, q_kvar * share
         return None
-
-    def _over_agents(
-        self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float
-    ) -> Linear:
-        constant = quantity.value + shift - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
-        port = self._balancer.port
-        return Linear(float(constant), quantity.per_kw[port], quantity.per_kvar[port])
 
     def _badness(self, book: OrderBook, state: State) -> float:
         demand_kvar = math.fsum(abs(book.demands["p_kw"] * book.demands["kvar_per_kw"]))

@@ -67,9 +67,11 @@ def unit_table(roster: Roster) -> Records:
         renewable, inertia_s, lag_s = source.technology
         role, p_min_kw = (RENEWABLE if renewable else GOVERNOR), source.p_min_kw
         units.append((role, p_min_kw, source.p_max_kw, source.kva, inertia_s, source.droop, lag_s))
-    for store in roster.stores:
+    for store, auxiliary in zip(roster.stores, roster.auxiliary, strict=True):
         limits = (-store.charge_kw, store.discharge_kw, store.kva)
-        units.append((STORAGE, *limits, store.inertia_s, store.droop, 0.0))
+        battery = (STORAGE, *limits, store.inertia_s, store.droop, 0.0)
+        # An auxiliary load neither holds the voltage nor answers the frequency.
+        units.append((RENEWABLE, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0) if auxiliary else battery)
     return np.array(units, UNIT)
 
 

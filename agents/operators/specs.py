@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mgcc.agents.devices.specs import Emissions
+from mgcc.agents.devices.cost_specs import Emissions
 from mgcc.agents.settings import NonNegative, Positive, PositiveShare, Series, Settings, Share
 from mgcc.grid.security.system import IslandingRules
 from mgcc.grid.security.training import Training
+from mgcc.market.book import Terms
 from mgcc.market.clearing.rules import RULES
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -22,14 +23,44 @@ class GridSpec(Settings):
     emissions_g_per_kwh: Emissions = Emissions()
 
 
+class HorizonSpec(Settings):
+    window_h: Positive = 24.0
+    replan_h: Positive | None = None
+
+    @property
+    def period_h(self) -> float:
+        return self.replan_h or self.window_h / 4
+
+    @model_validator(mode="after")
+    def _within_window(self) -> Self:
+        if self.period_h > self.window_h:
+            raise ValueError(f"replan_h cannot be longer than window_h ({self.window_h:g})")
+        return self
+
+
+class PivotSpec(Settings):
+    soc_low: Share = Terms().soc_low
+    soc_high: Share = Terms().soc_high
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.soc_low > self.soc_high:
+            raise ValueError(f"soc_low ({self.soc_low:g}) is above soc_high ({self.soc_high:g})")
+        return self
+
+
 class MarketSpec(Settings):
     clearing: str = "priority-list"
     mode: Literal["ideal-citizen", "good-citizen"] = "ideal-citizen"
-    pricing: Literal["uniform", "pay-as-bid"] = "uniform"
+    pricing: Literal["uniform", "pay-as-bid", "nodal"] = "uniform"
     spinning_reserve: Annotated[float, Field(ge=0, le=2)] | None = None
     adequacy: bool = False
     lost_load_price: Positive = 10.0
     lost_heat_price: NonNegative = 1.0
+    emission_price_per_kg: Emissions = Emissions()
+    time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
+    horizon: HorizonSpec = HorizonSpec()
+    pivot: PivotSpec = PivotSpec()
     on_policy_fault: Literal["stop", "fallback"] = "stop"
 
     @field_validator("clearing")

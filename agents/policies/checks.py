@@ -35,9 +35,10 @@ def check_offer(answer: object, truthful: Offer, must_run: bool) -> Offer:
             f"p_min_kw is {offer.p_min_kw:g}, but the unit cannot run below {truthful.p_min_kw:g}"
         )
     p_min_kw = max(offer.p_min_kw, truthful.p_min_kw)
-    if must_run and p_max_kw < p_min_kw:
+    if must_run and (p_max_kw < p_min_kw or p_max_kw == 0):
         raise InvalidBidError(
-            f"the unit cannot ramp below {truthful.p_min_kw:g} kW, so it must offer"
+            f"its ramp or its minimum up time holds it at {truthful.p_min_kw:g} kW or more, "
+            "so it must offer"
         )
     try:
         curve = tuple((p_kw, price) for p_kw, price in offer.curve)

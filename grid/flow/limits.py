@@ -84,7 +84,9 @@ class Solver(Protocol):
         """The `measure` of each limit, and then the active and the reactive losses."""
 
 
-def broken_limits(solver: Solver, flow: Flow, band: VoltageBand) -> list[Limit]:
+def broken_limits(
+    solver: Solver, flow: Flow, band: VoltageBand, max_loading: float = 1.0
+) -> list[Limit]:
     """The worst violations of each kind."""
     v_pu, currents = solver.readings(flow)
     return [
@@ -92,7 +94,7 @@ def broken_limits(solver: Solver, flow: Flow, band: VoltageBand) -> list[Limit]:
         *(Limit("high", i) for i in _worst(v_pu - band.v_max_pu)),
         *(
             Limit("current", i, float(np.angle(currents[i])))
-            for i in _worst(np.abs(currents) - 1.0)
+            for i in _worst(np.abs(currents) - max_loading)
         ),
     ]
 

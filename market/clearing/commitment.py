@@ -6,7 +6,7 @@ from numba import njit
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.merit_order import cheapest_first
-from mgcc.market.quantities import TOLERANCE_KW, Floats
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw
 
 
@@ -38,6 +38,13 @@ def commit_must_run(book: OrderBook, schedule: Schedule) -> tuple[float, float]:
             minimum_kw += offer.p_min_kw
             capacity_kw += offer.p_max_kw
     return minimum_kw, capacity_kw
+
+
+def held_units(book: OrderBook) -> Flags:
+    """The units that must run and can."""
+    schedule = Schedule.idle(book)
+    commit_must_run(book, schedule)
+    return schedule.awards["on"][: len(book.offers)].copy()
 
 
 @njit(cache=True)

@@ -1,15 +1,18 @@
-"""For rules that are not ours: making a schedule from plain outputs, and checking one."""
+"""Making a schedule from plain outputs, and checking or repairing one."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from numba import njit
 from numpy.typing import ArrayLike
 
 from mgcc.market.book import OrderBook
-from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
+from mgcc.market.rebalance import rebalance
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap
 
 _SLACK_KW = 100 * TOLERANCE_KW
+_SOLVER_SLACK_KW = 1e-5
 
 
 class InfeasibleError(ValueError):
@@ -66,3 +69,36 @@ def feasible(book: OrderBook, answer: object, names: Sequence[str]) -> Schedule:
     if surplus_kw > _SLACK_KW:
         raise InfeasibleError(f"{surplus_kw:g} kW more is supplied than anyone can take")
     return schedule
+
+
+def on_limits(book: OrderBook, p_kw: Floats, on: Flags, shed: Flags) -> Schedule:
+    """A solver's answer, moved from within its tolerance of the limits onto them."""
+    schedule, offers, stores = Schedule.idle(book), book.offers, book.stores
+    lowest = np.concatenate((offers["p_min_kw"] * on, -stores["charge_kw"]))
+    highest = np.concatenate((offers["p_max_kw"] * on, stores["discharge_kw"]))
+    for limit in (np.zeros_like(lowest), lowest, highest):
+        p_kw = np.where(np.abs(p_kw - limit) < _SOLVER_SLACK_KW, limit, p_kw)
+    schedule.awards["p_kw"][: len(p_kw)] = p_kw.clip(lowest, highest) + 0.0
+    schedule.awards["on"][: len(offers)], schedule.shed[:] = on, shed
+    return schedule
+
+
+def repaired(book: OrderBook, p_kw: Floats, on: Flags, shed: Flags) -> Schedule:
+    """A solver's answer, within the limits and balanced."""
+    schedule = on_limits(book, p_kw, on, shed)
+    balance_with_grid(book, schedule, _SOLVER_SLACK_KW)
+    return schedule
+
+
+@njit(cache=True)
+def balance_with_grid(book: OrderBook, schedule: Schedule, slack_kw: float) -> None:
+    """The grid takes the rest as far as it can, but not a mere residue; then the units do."""
+    missing_kw = demand_kw(book)
+    for k, block in enumerate(book.blocks):
+        missing_kw -= block.p_kw * schedule.shed[k]
+    for award in schedule.awards[: len(book.reactive)]:
+        missing_kw -= award.p_kw
+    wanted_kw = missing_kw if abs(missing_kw) > slack_kw else 0.0
+    schedule.exchange[0] = snap(wanted_kw, -book.terms.export_kw, book.terms.import_kw)
+    serve_loads(book, schedule, 0.0)
+    rebalance(book, schedule, missing_kw - schedule.exchange[0])

@@ -10,7 +10,7 @@ from numba import njit
 
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.clearing.commitment import average_costs, commit_must_run
-from mgcc.market.costs import net_cost
+from mgcc.market.costs import net_cost, quadratic_stretch
 from mgcc.market.merit_order import PIECE, add_piece, cheapest_first, take_cheapest
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Records
 from mgcc.market.rebalance import GRID, apply_pieces
@@ -27,11 +27,11 @@ def priority_list(book: OrderBook) -> Schedule:
 
 @njit(cache=True)
 def _clear(book: OrderBook, schedule: Schedule) -> None:
-    _dispatch(book, schedule, _commit(book, schedule))
+    _dispatch(book, schedule, commit(book, schedule))
 
 
 @njit(cache=True)
-def _commit(book: OrderBook, schedule: Schedule) -> float:
+def commit(book: OrderBook, schedule: Schedule) -> float:
     """Decide which units run and which blocks are shed, and return the demand that is left."""
     offers, stores, blocks, terms = book.offers, book.stores, book.blocks, book.terms
     # The list in the order that breaks ties. Passing a buyer's price takes that buyer out.
@@ -152,15 +152,11 @@ def _add_unit(book: OrderBook, index: int, heat_kw: float, pieces: Records, coun
     lost_heat_price, first = book.terms.lost_heat_price, count
     start_kw = offer.p_min_kw
     while start_kw < offer.p_max_kw:
-        end_kw, bend = offer.p_max_kw, offer.a
+        end_kw, bend, _ = quadratic_stretch(offer, curve, start_kw)
+        if book.terms.good_citizen:
+            end_kw = offer.p_max_kw
         if offer.heat_ratio > 0.0 and start_kw < heat_kw / offer.heat_ratio:
             end_kw = min(end_kw, heat_kw / offer.heat_ratio)
-        for k in range(0 if book.terms.good_citizen else offer.curve_points):
-            if curve[k, 0] > start_kw:
-                end_kw = min(end_kw, curve[k, 0])
-                if k > 0:
-                    bend += (curve[k, 1] - curve[k - 1, 1]) / (curve[k, 0] - curve[k - 1, 0])
-                break
         width = end_kw - start_kw
         price = net_cost(offer, curve, boilers, lost_heat_price, heat_kw, end_kw)
         price -= net_cost(offer, curve, boilers, lost_heat_price, heat_kw, start_kw)

@@ -3,14 +3,20 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mgcc.market.bilateral.rounds import bilateral
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.occam import occam
+from mgcc.market.clearing.pivot import pivot
 from mgcc.market.clearing.priority_list import priority_list
 from mgcc.market.clearing.rescue import narrowed_book
+from mgcc.market.optimum.rule import exact
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.schedule import Schedule, unserved_kw
-from mgcc.market.settlement import cost_as_bid
+from mgcc.market.search.ant_colony import ant_colony
+from mgcc.market.search.genetic import genetic
+from mgcc.market.search.mads import mads
+from mgcc.market.search.sqp import sqp
+from mgcc.market.settlement import whole_cost_as_bid
+from mgcc.market.trading.rounds import bilateral
 
 Rule = Callable[[OrderBook], Schedule]
 
@@ -18,11 +24,20 @@ Rule = Callable[[OrderBook], Schedule]
 class RuleEntry(NamedTuple):
     rule: Rule
     spinning_reserve: float  # what its paper holds, unless the scenario says otherwise
+    needs: str | None = None  # a module of the `solvers` extra
 
 
 RULES = {
     "priority-list": RuleEntry(priority_list, spinning_reserve=0.1),
     "occam": RuleEntry(occam, spinning_reserve=0.0),
+    "pivot": RuleEntry(pivot, spinning_reserve=0.0),
+    "exact": RuleEntry(exact, spinning_reserve=0.0),
+    "sqp": RuleEntry(sqp, spinning_reserve=0.1),
+    "ant-colony": RuleEntry(ant_colony, spinning_reserve=0.0),
+    "mads": RuleEntry(mads, spinning_reserve=0.0, needs="PyNomad"),
+    "genetic": RuleEntry(genetic, spinning_reserve=0.0, needs="pymoo"),
+    # The controller plans ahead for this one, and turns to `exact` where its plan falls short.
+    "horizon": RuleEntry(exact, spinning_reserve=0.0, needs="pyscipopt"),
     "bilateral": RuleEntry(bilateral, spinning_reserve=0.0),
 }
 
@@ -34,9 +49,11 @@ def clear(book: OrderBook, rule: Rule) -> Schedule:
         # One connection cannot buy cheap and sell dear at once: try each way and compare.
         importing = clear(book.with_terms(terms._replace(export_kw=0.0)), rule)
         exporting = clear(book.with_terms(terms._replace(import_kw=0.0)), rule)
-        return min(importing, exporting, key=lambda schedule: _merit(book, schedule))
+        best = min(importing, exporting, key=lambda schedule: _merit(book, schedule))
+        return best._replace(gap=max(importing.gap, exporting.gap))
     schedule = rule(book)
-    if unserved_kw(schedule.awards) > 0 and (narrowed := narrowed_book(book, schedule)):
+    in_doubt = unserved_kw(schedule.awards) > 0 and schedule.gap != 0
+    if in_doubt and (narrowed := narrowed_book(book, schedule)):
         return min(schedule, rule(narrowed), key=lambda schedule: _merit(book, schedule))
     return schedule
 
@@ -45,4 +62,4 @@ def _merit(book: OrderBook, schedule: Schedule) -> tuple[int, int, float]:
     """Lower is better: fewer trips, then less load lost, then less cost."""
     tripped = book.offers["cannot_stop"] & ~schedule.awards["on"][: len(book.offers)]
     lost = round(unserved_kw(schedule.awards) / TOLERANCE_KW / 100)
-    return int(tripped.sum()), lost, cost_as_bid(book, schedule)
+    return int(tripped.sum()), lost, whole_cost_as_bid(book, schedule)

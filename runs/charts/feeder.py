@@ -8,6 +8,7 @@ import numpy as np
 
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.feeder import Branch, Transformer
+from mgcc.runs.charts.fragments import amount
 from mgcc.runs.charts.layout import FeederLayout, feeder_layout
 from mgcc.runs.charts.period import Moment
 from mgcc.runs.charts.style import (
@@ -135,7 +136,12 @@ def _voltage_markers(
 
 def _violations(x: Floats, y: Floats, outside: Flags, size: float) -> Iterator[Trace]:
     if outside.any():
-        look = {"symbol": "square-open", "size": 1.6 * size, "color": ALARM, "line": {"width": size / 7}}
+        look = {
+            "symbol": "square-open",
+            "size": 1.6 * size,
+            "color": ALARM,
+            "line": {"width": size / 7},
+        }
         yield markers("voltage violation", x[outside], y[outside], [], **look)
 
 
@@ -150,6 +156,10 @@ def _bus_texts(
     for index, bus in enumerate(scenario.feeder.buses):
         state = f"{v_pu[index]:.4f} pu" if math.isfinite(v_pu[index]) else "no voltage"
         head = f"<b>bus {text(bus)}</b>: {state if bus in layout.distance else 'unsupplied'}"
+        if moment and "price" in moment.table("buses"):
+            head += (
+                f", {amount(moment.each('buses', 'price')[index], 4, text(moment.currency))}/kWh"
+            )
         more = len(agents[index]) - _LISTED_AGENTS
         listed = agents[index][:_LISTED_AGENTS] + [f"and {more} more"] * (more > 0)
         texts.append("<br>".join([head, *listed]))

@@ -79,7 +79,7 @@ def agent_table(header: Sequence[str], rows: Sequence[Sequence[str]], texts: int
         )
 
     body = "".join(
-        f"<tr>{cells('td', row, _SWATCH.format(COLOURS.get(row[1], 'white')))}</tr>"
+        f"<tr>{cells('td', row, _SWATCH.format(COLOURS.get(row[1], 'white')) * (texts > 1))}</tr>"
         for row in rows[:MOST_ROWS]
     )
     more = len(rows) - MOST_ROWS

@@ -5,7 +5,7 @@ from typing import Any
 
 from mgcc.runs.charts import feeder, order_book, security, timeline
 from mgcc.runs.charts.period import Moment, Period
-from mgcc.runs.charts.style import Figure
+from mgcc.runs.charts.style import Figure, to_plotly
 from mgcc.runs.charts.time_axis import TimeAxis
 from mgcc.runs.errors import InputError
 from mgcc.runs.results.stores import Store, When, interval_of
@@ -82,16 +82,10 @@ class Plots:
         if not span:
             raise InputError("end must come after start")
         period = Period(self._store, span)
-        return _plotly(timeline.CHARTS[name](period, TimeAxis(period)))
+        return to_plotly(timeline.CHARTS[name](period, TimeAxis(period)))
 
     def _at(self, name: str, when: When) -> Any:
         moment = Moment(self._store, interval_of(self._store, when))
         chart = MOMENT_CHARTS[name](moment)
         chart["layout"]["title"]["text"] += f" ({moment.label})"
-        return _plotly(chart)
-
-
-def _plotly(chart: Figure) -> Any:
-    import plotly.graph_objects as go
-
-    return go.Figure(chart["data"], chart["layout"] | {"template": "none"})
+        return to_plotly(chart)

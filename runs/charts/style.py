@@ -22,6 +22,7 @@ COLOURS = {
     "generic": "#999933",
     "storage": "#332288",
     "boiler": "#117733",
+    "auxiliary-load": "#777777",
     "load": "#222222",
 }
 INK, FAINT, ALARM, ACCENT = "#222222", "#DDDDDD", "#D55E00", "#0072B2"
@@ -87,6 +88,12 @@ def figure(title: str, traces: list[Trace], **layout: Any) -> Figure:
             **layout,
         },
     }
+
+
+def to_plotly(chart: Figure) -> Any:
+    import plotly.graph_objects as go
+
+    return go.Figure(chart["data"], chart["layout"] | {"template": "none"})
 
 
 def blank(title: str, reason: str) -> Figure:

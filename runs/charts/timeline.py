@@ -1,6 +1,7 @@
 """Charts over time."""
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from mgcc.runs.charts.style import (
 )
 from mgcc.runs.charts.time_axis import TimeAxis
 
+_TAKERS = {"grid": "export", "storage": "charging", "auxiliary-load": "auxiliary load"}
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
 
@@ -52,7 +54,7 @@ def dispatch(period: Period, time: TimeAxis) -> Figure:
     served_kw = -taken.pop("load")
     above, below = _stack(time, supply, "supply"), _stack(time, taken, "taken")
     for trace in below:
-        trace["name"] = {"grid": "export", "storage": "charging"}[trace["name"]]
+        trace["name"] = _TAKERS[trace["name"]]
         trace["fillcolor"] = translucent(trace["fillcolor"], 0.55)
     cut_kw = period.by_row("dispatch", "shed_kw") + period.by_row("dispatch", "unserved_kw")
     load = _demand(time, "load", served_kw, cut_kw.sum(axis=1))
@@ -71,7 +73,8 @@ def prices(period: Period, time: TimeAxis) -> Figure:
 
 
 def storage(period: Period, time: TimeAxis) -> Figure:
-    stores, colour = period.scenario.roster.stores, COLOURS["storage"]
+    roster, colour = period.scenario.roster, COLOURS["storage"]
+    stores = list(compress(roster.stores, ~roster.auxiliary))
     if not stores:
         return blank("State of charge", "This microgrid has no storage.")
     soc = 100 * period.by_row("dispatch", "soc")[:, period.kinds == "storage"]

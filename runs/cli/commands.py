@@ -3,6 +3,7 @@
 import json
 import sys
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,6 +29,8 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as time.days=7."),
 ]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -35,8 +38,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing els
 def run(
     scenario: ScenarioArgument = builtin.DEFAULT,
     assignments: Assignments = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results in DIR.")] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -60,6 +63,62 @@ def run(
         if as_json
         else describe_run(loaded, results.summary, out)
     )
+
+
+@app.command()
+def compare(
+    scenario: ScenarioArgument = builtin.DEFAULT,
+    clearing: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The rules; all by default.")
+    ] = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario by several clearing rules, and set them side by side."""
+    from mgcc.runs.cli.study_report import show_study
+    from mgcc.runs.studies import comparison
+
+    rules = (
+        None if clearing is None else [rule.strip() for rule in clearing.split(",") if rule.strip()]
+    )
+    with reporting_errors():
+        study = partial(comparison.compare, _load(scenario, assignments), rules)
+        show_study("compare", study, out, overwrite, as_json)
+
+
+@app.command()
+def tradeoff(
+    scenario: ScenarioArgument = builtin.DEFAULT,
+    method: Annotated[
+        str | None, typer.Option(metavar="weighted-sum|epsilon", help="Both by default.")
+    ] = None,
+    clearing: Annotated[
+        str | None, typer.Option(metavar="RULE", help="For the weighted sum; sqp by default.")
+    ] = None,
+    pollutant: Annotated[str, typer.Option(help="co2, nox, so2 or particulates.")] = "co2",
+    points: Annotated[int, typer.Option(max=1000, help="For each method.")] = 7,
+    assignments: Assignments = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Trace the Pareto front of cost against emissions."""
+    from mgcc.runs.cli.study_report import show_study
+    from mgcc.runs.studies import pareto
+
+    with reporting_errors():
+        loaded = _load(scenario, assignments)
+        study = partial(
+            pareto.tradeoff,
+            loaded,
+            method=method,
+            clearing=clearing,
+            pollutant=pollutant,
+            points=points,
+        )
+        show_study("tradeoff", study, out, overwrite, as_json)
 
 
 @app.command()

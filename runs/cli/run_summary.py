@@ -50,13 +50,14 @@ def _cost(summary: _Summary) -> Iterator[str]:
             text += f" ({abs(cost / grid_only - 1):.1%} {'more' if cost > grid_only else 'less'})"
     yield text
     parts = {"losses": "loss_cost", "starts": "start_cost", "redispatch": "redispatch_cost"}
+    parts["emissions"] = "emission_cost"
     named = [f"{name} {summary[key]:,.2f}" for name, key in parts.items() if summary[key]]
     if named:
         yield f"of which {', '.join(named)}"
     change_kwh = summary["stored_change_kwh"]
     if abs(change_kwh) >= 0.05:
-        side = "more" if change_kwh > 0 else "less"
-        yield f"not counting {abs(change_kwh):,.1f} kWh {side} in storage at the end"
+        side, worth = "more" if change_kwh > 0 else "less", f"{abs(summary['stored_value']):,.2f}"
+        yield f"not counting {abs(change_kwh):,.1f} kWh {side} in storage at the end, worth {worth}"
 
 
 def _energies(summary: _Summary, parts: dict[str, str]) -> list[str]:
@@ -77,7 +78,8 @@ def _supply(summary: _Summary) -> Iterator[str]:
         bar = "#" * round(share * _BAR_WIDTH)
         yield f"{name:<13}{kwh:>11,.1f} kWh {share:>4.0%} {bar}".rstrip()
     parts = {"exported": "export_kwh", "charged": "charge_kwh", "of losses": "loss_kwh"}
-    uses = _energies(summary, parts | {"of renewables curtailed": "curtailed_kwh"})
+    parts |= {"to auxiliary loads": "auxiliary_kwh", "of renewables curtailed": "curtailed_kwh"}
+    uses = _energies(summary, parts)
     if uses:
         yield ", ".join(uses)
 

@@ -1,22 +1,18 @@
 """The report: headline figures, the run over time, its most telling intervals, and the bills."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from html import escape
-from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
 
-from mgcc.runs import charts
 from mgcc.runs.charts import fragments, timeline, words
 from mgcc.runs.charts.fragments import Tile, amount
 from mgcc.runs.charts.period import Moment, Period
 from mgcc.runs.charts.plots import MOMENT_CHARTS
-from mgcc.runs.charts.style import CONFIG, Figure
 from mgcc.runs.charts.time_axis import TimeAxis
 from mgcc.runs.errors import InputError
+from mgcc.runs.report.document import Document, paragraph
 from mgcc.runs.results.stores import Store
 from mgcc.runs.results.warnings import run_warnings
 
@@ -25,8 +21,6 @@ _LARGE_FEEDER_BUSES = 1000
 
 
 def report_page(store: Store) -> str:
-    from plotly.offline import get_plotlyjs
-
     summary, scenario = store.summary, store.scenario
     if not summary["intervals"]:
         raise InputError("no interval has run, so there is nothing to report")
@@ -34,15 +28,14 @@ def report_page(store: Store) -> str:
     moments = _notable(whole)
     page, market = _Page(), scenario.spec.market
     body = [
-        f"<h1>{escape(summary['scenario'])}</h1>",
-        _paragraph(scenario.spec.description),
-        _paragraph(
+        paragraph(scenario.spec.description),
+        paragraph(
             f"{summary['intervals']:,} intervals of {summary['step_minutes']:g} minutes from "
             f"{scenario.clock.local_time(0):%Y-%m-%d %H:%M %Z}, cleared by {market.clearing} in "
             f"{market.mode} mode with {market.pricing} pricing."
         ),
         fragments.tiles(_headline(summary)),
-        *(_paragraph(f"Warning: {warning}.", "warning") for warning in run_warnings(summary)),
+        *(paragraph(f"Warning: {warning}.", "warning") for warning in run_warnings(summary)),
         *page.over_time(whole, next(iter(moments))),
         "<h2>Intervals worth a look</h2>",
         '<nav id="choices">',
@@ -52,40 +45,19 @@ def report_page(store: Store) -> str:
         "<h2>Bills for the whole run</h2>",
         _bills(store),
     ]
-    # With no "<" in it, nothing in the data can close its script element.
-    data = json.dumps({"charts": page.charts, "config": CONFIG}, separators=(",", ":"))
-    return Template((Path(__file__).parent / "page.html").read_text("utf-8")).substitute(
-        title=escape(summary["scenario"]),
-        style=(Path(charts.__file__).parent / "fragments.css").read_text("utf-8"),
-        body="\n".join(body),
-        data=data.replace("<", "\\u003c"),
-        plotly=get_plotlyjs(),
-    )
+    return page.html(summary["scenario"], body)
 
 
-def _paragraph(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
-
-
-class _Page:
-    def __init__(self) -> None:
-        self.charts: list[Figure] = []
-
-    def _grid(self, figures: Iterable[Figure], kind: str) -> str:
-        first = len(self.charts)
-        self.charts += figures
-        cells = "".join(f'<div data-chart="{i}"></div>' for i in range(first, len(self.charts)))
-        return f'<div class="charts {kind}">{cells}</div>'
-
+class _Page(Document):
     def _timeline(self, period: Period, time: TimeAxis) -> str:
         drawn = (chart(period, time) for chart in timeline.CHARTS.values())
-        return self._grid((figure for figure in drawn if figure["data"]), "timeline")
+        return self.grid((figure for figure in drawn if figure["data"]), "timeline")
 
     def over_time(self, whole: Period, focus: int) -> Iterator[str]:
         time = TimeAxis(whole)
         yield "<h2>Over time</h2>"
         if time.unit:
-            yield _paragraph(
+            yield paragraph(
                 f"Each {time.unit} shows its mean; bands and voltages show its extremes."
             )
         yield self._timeline(whole, time)
@@ -98,7 +70,7 @@ class _Page:
     def moment(self, moment: Moment, whole: Period) -> str:
         def pair(sentence: str, *names: str) -> str:
             figures = [MOMENT_CHARTS[name](moment) for name in names]
-            return _paragraph(sentence) + self._grid((f for f in figures if f["data"]), "moment")
+            return paragraph(sentence) + self.grid((f for f in figures if f["data"]), "moment")
 
         costs = (whole.column(n)[: moment.interval + 1].sum() for n in ("cost", "grid_only_cost"))
         parts = [

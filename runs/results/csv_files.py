@@ -18,6 +18,7 @@ _TEXT_COLUMNS = (
     "curve",
     "seller",
     "buyer",
+    "clearing",
 )
 # A spreadsheet would run these as formulas; an apostrophe in front keeps them text.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from mgcc.agents.devices.specs import SourceSpec, StorageSpec
+from mgcc.agents.devices.specs import AuxiliaryStore, SourceSpec, StorageSpec
 from mgcc.grid.importers.case import Element
 from mgcc.grid.importers.to_pandapower import to_pandapower
 from mgcc.runs.errors import require_extra
@@ -17,7 +17,7 @@ def interval_net(store: Store, interval: int) -> Any:
     for device, bus, award in zip(scenario.roster.bidders, scenario.bus, awards, strict=False):
         role: Literal["load", "generator", "storage"] = "load"
         settings, sign = {}, -1
-        if isinstance(device, StorageSpec):
+        if isinstance(device, StorageSpec) and not isinstance(device, AuxiliaryStore):
             role, sign = "storage", 1
             settings = {"capacity_kwh": device.capacity_kwh, "soc": award["soc"]}
         elif isinstance(device, SourceSpec):

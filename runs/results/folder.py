@@ -2,8 +2,8 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from mgcc.runs.errors import InputError
@@ -16,13 +16,17 @@ _FILES = (SUMMARY, RESOLVED, TREE, REPORT, *(f"{name}.csv" for name in TABLE_NAM
 
 def check_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder where results would replace something. Cheap, so done before a run."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, not a folder")
     taken = [name for name in (*_FILES, INPUTS) if (folder / name).exists()]
     if taken and not (folder / RESOLVED).exists():
         raise InputError(f"{folder / taken[0]} exists and is not from a run; choose another folder")
-    if taken and not overwrite:
+    check_files(folder, (*_FILES, INPUTS), overwrite)
+
+
+def check_files(folder: Path, names: Sequence[str], overwrite: bool) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, not a folder")
+    if not overwrite and any((folder / name).exists() for name in names):
         raise InputError(
             f"{folder} already holds results; choose another folder or use --overwrite"
         )
@@ -30,10 +34,16 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
 
 
-@contextmanager
-def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once all are written, the summary last."""
+def drafting(folder: Path, overwrite: bool) -> AbstractContextManager[Path]:
+    """`drafting_files` for the results of a run."""
     check_folder(folder, overwrite)
+    return drafting_files(folder, (*_FILES, INPUTS), overwrite)
+
+
+@contextmanager
+def drafting_files(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` once all are written, a summary last."""
+    check_files(folder, names, overwrite)
     with _as_input_error(folder):
         created = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
@@ -41,9 +51,11 @@ def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
             with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
                 draft = Path(name)
                 yield draft
-                for earlier in _FILES:
-                    (folder / earlier).unlink(missing_ok=True)
-                shutil.rmtree(folder / INPUTS, ignore_errors=True)
+                for earlier in names:
+                    if earlier == INPUTS:
+                        shutil.rmtree(folder / INPUTS, ignore_errors=True)
+                    else:
+                        (folder / earlier).unlink(missing_ok=True)
                 for path in sorted(draft.iterdir(), key=lambda path: path.name == SUMMARY):
                     path.replace(folder / path.name)
         finally:
@@ -52,10 +64,9 @@ def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
 
 
 def write_report(folder: Path, page: str) -> Path:
-    with _as_input_error(folder), tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
-        draft = Path(name) / REPORT
-        draft.write_text(page, "utf-8")
-        return draft.replace(folder / REPORT)
+    with drafting_files(folder, [REPORT], overwrite=True) as draft:
+        (draft / REPORT).write_text(page, "utf-8")
+    return folder / REPORT
 
 
 @contextmanager

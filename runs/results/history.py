@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.specs import DeviceSpec, Emissions, SourceSpec
-from mgcc.grid.arrays import Floats
+from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.training import TrainedTree
 from mgcc.runs.results.recorder import Recorded
 from mgcc.runs.scenario.loading import Scenario
-
-POLLUTANTS = tuple(Emissions.model_fields)
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,7 @@ class History:
     trained: TrainedTree | None
     passed_policies: tuple[str, ...]  # the agents whose policy is not the scenario's
     mishaps: Mishaps
+    stored_value: float
     seconds: float
     first: int = 0  # the interval of the first recorded row
 
@@ -69,6 +67,11 @@ class History:
     def loads(self) -> slice:
         return slice(self.stores.stop, len(self.scenario.roster.bidders))
 
+    @property
+    def renewable(self) -> Flags:
+        """By source."""
+        return np.array([s.technology.renewable for s in self.scenario.roster.sources], bool)
+
     def energy_kwh(self, field: str) -> Floats:
         """A field of the awards in kW, summed over the run for each agent."""
         energy: Floats = self.recorded.awarded(field).sum(axis=0) * self.scenario.clock.hours
@@ -76,30 +79,6 @@ class History:
 
     def curtailed_kw(self) -> Floats:
         """By interval and source: renewable power that was available and not used."""
-        renewable = [source.technology.renewable for source in self.scenario.roster.sources]
         unused = self.recorded.available_kw - self.recorded.awarded("p_kw")[:, self.sources]
-        curtailed: Floats = unused * np.array(renewable, bool)
+        curtailed: Floats = unused * self.renewable
         return curtailed
-
-    def grid_factors(self) -> Floats:
-        """Kilograms per kWh of each pollutant."""
-        grid = self.scenario.spec.grid
-        return _kg_per_kwh(grid.emissions_g_per_kwh if grid else Emissions())
-
-    def emissions_kg(self) -> Floats:
-        """By agent and pollutant: per kWh of electricity for a source, of heat for a boiler."""
-
-        def emitted(device: DeviceSpec, electric_kwh: float, heat_kwh: float) -> Floats:
-            factors = _kg_per_kwh(getattr(device, "emissions_g_per_kwh", Emissions()))
-            return factors * abs(electric_kwh if isinstance(device, SourceSpec) else heat_kwh)
-
-        outputs = (
-            self.scenario.roster.devices,
-            self.energy_kwh("p_kw"),
-            self.energy_kwh("heat_kw"),
-        )
-        return np.array(list(map(emitted, *outputs))).reshape(-1, len(POLLUTANTS))
-
-
-def _kg_per_kwh(emissions: Emissions) -> Floats:
-    return np.array([getattr(emissions, name) for name in POLLUTANTS]) / 1000

@@ -11,7 +11,7 @@ from mgcc.runs.results.history import History
 def market_measures(history: History) -> dict[str, float]:
     recorded = history.recorded
     profits = (recorded.awarded("payment") - recorded.awarded("cost")).sum(axis=0)
-    consuming = np.isin(history.scenario.roster.kinds, ("load", "heat-load"))
+    consuming = np.isin(history.scenario.roster.kinds, ("load", "auxiliary-load", "heat-load"))
     worth, shares = _worth_of_demand(history), market_shares(history)
     overbid, cost = (recorded.awarded(n)[:, history.sources].sum() for n in ("overbid", "cost"))
     return {

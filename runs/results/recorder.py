@@ -7,6 +7,7 @@ import numpy as np
 from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.controller import Outcome
+from mgcc.agents.operators.nodal_pricing import PARTS
 from mgcc.agents.operators.security import Assessment
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.limits import Flow
@@ -32,6 +33,7 @@ class Recorded(NamedTuple):
     v_pu: Floats
     loading: Floats
     by_phase: Floats  # empty unless phases are checked
+    bus_prices: Floats  # empty unless pricing is nodal
     limits: Records  # of the stores, whatever they bid
     # The order book as it was bid, and what the market made of it before any redispatch.
     offers: Records
@@ -60,7 +62,7 @@ class Recorded(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, steps: int, fleets: Fleets, flow: Flow) -> None:
+    def __init__(self, steps: int, fleets: Fleets, flow: Flow, nodal: bool) -> None:
         """`flow` is any of the run's solver, and gives the sizes."""
         roster, buses, branches = fleets.roster, len(flow.v_pu), len(flow.loading)
         self.count = 0
@@ -74,6 +76,7 @@ class Recorder:
                 v_pu=np.empty((steps, buses)),
                 loading=np.empty((steps, branches)),
                 by_phase=np.empty((steps, 0 if flow.by_phase is None else buses, 4)),
+                bus_prices=np.empty((steps, buses * nodal, len(PARTS))),
                 limits=np.empty((steps, len(roster.stores)), STORE),
                 offers=np.empty((steps, len(roster.sources)), OFFER),
                 curves=np.empty(steps, object),
@@ -108,7 +111,14 @@ class Recorder:
         arrays.cleared_kvar[now] = cleared.awards["q_kvar"]
         arrays.cleared_shed[now], self._cleared_grid_kw = cleared.shed, cleared.grid_kw
 
-    def record(self, state: State, outcome: Outcome, tripped: bool, assessment: Assessment) -> None:
+    def record(
+        self,
+        state: State,
+        outcome: Outcome,
+        tripped: bool,
+        assessment: Assessment,
+        bus_prices: Floats,
+    ) -> None:
         now, flow, arrays = self.count, state.flow, self._bytes
         arrays.intervals[now] = (
             state.grid_kw,
@@ -129,6 +139,8 @@ class Recorder:
         arrays.v_pu[now], arrays.loading[now] = flow.v_pu, flow.loading
         if flow.by_phase is not None:
             arrays.by_phase[now] = flow.by_phase
+        if len(bus_prices):
+            arrays.bus_prices[now] = bus_prices
         self.count += 1
 
     def so_far(self) -> Recorded:

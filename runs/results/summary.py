@@ -9,10 +9,12 @@ import numpy as np
 from mgcc.agents.remote.hub import DROP_REASONS
 from mgcc.grid.security.training import Errors
 from mgcc.grid.security.tree import ALARM_RISK
-from mgcc.runs.results.history import POLLUTANTS, History
+from mgcc.runs.results.emissions import emission_figures
+from mgcc.runs.results.history import History
 from mgcc.runs.results.measures import market_measures
 
 FORMAT = 1
+_ROUNDING_KWH = 1e-6
 
 
 def summarise(history: History) -> dict[str, Any]:
@@ -28,7 +30,8 @@ def summarise(history: History) -> dict[str, Any]:
         "intervals": recorded.steps,
         **_money(history),
         **_energy(history),
-        **_emissions(history),
+        **_storage(history),
+        **emission_figures(history),
         **_feeder(history),
         **_security(history),
         **market_measures(history),
@@ -48,11 +51,14 @@ def _plain(value: Any) -> Any:
 
 def _money(history: History) -> dict[str, Any]:
     recorded = history.recorded
+    running = recorded.awarded("on")[:, history.sources][:, ~history.renewable].astype(np.int8)
     totals = ("loss_cost", "redispatch_cost", "grid_only_cost", "grid_only_loss_cost")
     return {
         "total_cost": recorded.column("cost").sum(),
+        "starts": int((np.diff(running, axis=0, prepend=0) > 0).sum()),
         "start_cost": recorded.awarded("start_cost").sum(),
         **{name: recorded.column(name).sum() for name in totals},
+        "unproven_intervals": int((recorded.column("gap") > 0).sum()),
         "make_whole": recorded.awarded("make_whole").sum(),
         "operator_balance": recorded.column("operator_balance").sum(),
     }
@@ -61,14 +67,12 @@ def _money(history: History) -> dict[str, Any]:
 def _energy(history: History) -> dict[str, Any]:
     recorded, hours = history.recorded, history.scenario.clock.hours
     grid_kw, p_kw = recorded.column("grid_kw"), recorded.awarded("p_kw")
-    served_kw, storage_kw = -p_kw[:, history.loads].sum(axis=1), p_kw[:, history.stores]
+    served_kw = -p_kw[:, history.loads].sum(axis=1)
     generated: dict[str, float] = {}
     for kind, energy_kwh in zip(
         history.scenario.roster.kinds, history.energy_kwh("p_kw")[history.sources], strict=False
     ):
         generated[kind] = generated.get(kind, 0.0) + float(energy_kwh)
-    at_start_kwh = sum(store.soc * store.capacity_kwh for store in history.scenario.roster.stores)
-    at_end_kwh = recorded.stored_kwh[-1].sum() if recorded.steps else at_start_kwh
     return {
         "load_kwh": served_kw.sum() * hours,
         "peak_kw": served_kw.max(initial=0.0),
@@ -76,9 +80,6 @@ def _energy(history: History) -> dict[str, Any]:
         "export_kwh": -grid_kw.clip(max=0).sum() * hours,
         "loss_kwh": recorded.column("loss_kw").sum() * hours,
         "generation_kwh": generated,
-        "charge_kwh": -storage_kw.clip(max=0).sum() * hours,
-        "discharge_kwh": storage_kw.clip(min=0).sum() * hours,
-        "stored_change_kwh": float(at_end_kwh - at_start_kwh),
         "shed_kwh": history.energy_kwh("shed_kw").sum(),
         "unserved_kwh": history.energy_kwh("unserved_kw").sum(),
         "curtailed_kwh": history.curtailed_kw().sum() * hours,
@@ -88,18 +89,21 @@ def _energy(history: History) -> dict[str, Any]:
     }
 
 
-def _emissions(history: History) -> dict[str, Any]:
-    """Avoided emissions follow section 3.6 of the report: each kWh made here displaces one."""
-    own_kg, grid = history.emissions_kg(), history.grid_factors()
-    import_kwh = history.recorded.column("grid_kw").clip(min=0).sum() * history.scenario.clock.hours
-    emitted = own_kg.sum(axis=0) + grid * import_kwh
-    avoided = grid * history.energy_kwh("p_kw")[history.sources].sum()
-    avoided -= own_kg[history.sources].sum(axis=0)
-    if not grid.any():
-        avoided[:] = np.nan  # there is nothing to compare with
+def _storage(history: History) -> dict[str, Any]:
+    scenario, recorded = history.scenario, history.recorded
+    stores, auxiliary = scenario.roster.stores, scenario.roster.auxiliary
+    energy_kwh = recorded.awarded("p_kw")[:, history.stores] * scenario.clock.hours
+    at_start = np.array([store.soc * store.capacity_kwh for store in stores])
+    at_end = recorded.stored_kwh[-1] if recorded.steps else at_start
+    missing_kwh = [(store.soc_final or 0) * store.capacity_kwh for store in stores] - at_end
+    ended = recorded.steps == scenario.clock.steps
     return {
-        **{f"{name}_kg": kg for name, kg in zip(POLLUTANTS, emitted, strict=True)},
-        **{f"{name}_avoided_kg": kg for name, kg in zip(POLLUTANTS, avoided, strict=True)},
+        "charge_kwh": -energy_kwh[:, ~auxiliary].clip(max=0).sum(),
+        "discharge_kwh": energy_kwh.clip(min=0).sum(),
+        "stored_change_kwh": (at_end - at_start)[~auxiliary].sum(),
+        "stored_value": history.stored_value,
+        "soc_shortfall_kwh": missing_kwh[missing_kwh > _ROUNDING_KWH].sum() if ended else 0.0,
+        "auxiliary_kwh": -energy_kwh[:, auxiliary].sum(),
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from mgcc.agents.operators.nodal_pricing import PARTS
 from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.results.bid_table import bid_table
 from mgcc.runs.results.history import History
@@ -23,6 +24,7 @@ _INTERVAL_COLUMNS = (
     "operator_balance",
     "islanding_shed_kw",
     "islanding_firm_shed_kw",
+    "gap",
 )
 
 
@@ -62,6 +64,7 @@ def _dispatch(history: History) -> pd.DataFrame:
     roster, awarded = history.scenario.roster, history.recorded.awarded
     soc = np.full((history.recorded.steps, len(roster.devices)), np.nan)
     soc[:, history.stores] = history.recorded.stored_kwh / [s.capacity_kwh for s in roster.stores]
+    soc[:, history.stores][:, roster.auxiliary] = np.nan
     curtailed_kw = np.zeros_like(soc)
     curtailed_kw[:, history.sources] = history.curtailed_kw()
     on = (awarded("on") | (awarded("p_kw") != 0) | (awarded("heat_kw") != 0)).astype(np.int64)
@@ -94,6 +97,9 @@ def _buses(history: History) -> pd.DataFrame:
     if by_phase.shape[1]:
         names = ("v_a_pu", "v_b_pu", "v_c_pu", "unbalance")
         columns |= {name: by_phase[:, :, index] for index, name in enumerate(names)}
+    if (parts := history.recorded.bus_prices).shape[1]:
+        columns["price"] = parts.sum(axis=2)
+        columns |= {name: parts[:, :, index] for index, name in enumerate(PARTS)}
     return history.long_table("bus", buses, columns)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mgcc.grid.arrays import Floats
-from mgcc.market.bilateral.supervisor import GRID, OPERATOR
 from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.trading.supervisor import GRID, OPERATOR
 from mgcc.runs.results.history import History
 
 

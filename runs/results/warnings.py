@@ -12,11 +12,14 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
     for what, key in (("load", "unserved_kwh"), ("heat", "unserved_heat_kwh")):
         if summary[key]:
             yield f"{summary[key]:,.1f} kWh of {what} was not served"
+    if summary["soc_shortfall_kwh"]:
+        yield f"storage ended {summary['soc_shortfall_kwh']:,.2f} kWh short of soc_final"
     diverged, tripped = summary["diverged_intervals"], summary["tripped_intervals"]
     counts = {
+        "the optimum of {} is not proven; see the column gap": summary["unproven_intervals"],
         "limits stayed broken in {}": summary["violation_intervals"] - diverged,
         "the feeder cannot carry the dispatch of {}: no voltages, and no losses booked": diverged,
-        "a unit tripped in {}, as its ramp left power with nowhere to go": tripped,
+        "a unit tripped in {}, as its ramp or up time left power with nowhere to go": tripped,
     }
     yield from (text.format(count_of_intervals(count)) for text, count in counts.items() if count)
     if summary["unsupplied_buses"]:

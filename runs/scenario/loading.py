@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from mgcc.agents.devices.roster import Roster
+from mgcc.agents.devices.running_costs import charge_per_kwh, priced_boiler, priced_source
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.plain_bids import changed_bid
 from mgcc.grid.arrays import Floats, Indices
 from mgcc.grid.feeder import Feeder
 from mgcc.market.bids import Bid, DemandBid, Offer, StorageBid
-from mgcc.runs.errors import InputError, located, suggest
+from mgcc.market.clearing.rules import RULES
+from mgcc.runs.errors import InputError, located, require_extra, suggest
 from mgcc.runs.feeders.native import feeder_tables
 from mgcc.runs.feeders.opening import feeder_errors, from_object, is_feeder_object, scenario_feeder
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.overrides import apply_overrides
-from mgcc.runs.scenario.schema import FORMAT, ScenarioSpec
+from mgcc.runs.scenario.schema import BIDDER_TABLES, FORMAT, ScenarioSpec
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.series.clock import Clock, find_zone, make_clock
 from mgcc.runs.series.resolving import SeriesResolver
@@ -104,6 +106,9 @@ def _resolve(
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"format {version} is newer than {FORMAT}, the one known; update mgcc")
     spec = validate(ScenarioSpec, tables)
+    if (entry := RULES.get(spec.market.clearing)) and entry.needs:
+        with located("market.clearing"):
+            require_extra("solvers", entry.needs)
     time, grid = spec.time, spec.grid
     with located("time"):
         zone = find_zone(time.zone)
@@ -127,6 +132,7 @@ def _resolve(
         }
         signals = resolver.signals(declared, "price")
         prices = np.stack([signals.whole(index) for index in range(3)], axis=1)
+        prices[:, 0] += charge_per_kwh(grid.emissions_g_per_kwh, spec.market.emission_price_per_kg)
     roster = _roster(spec, resolver)
     with located("hand_bid"):
         _check_hand_bids(spec, clock.steps)
@@ -136,6 +142,8 @@ def _resolve(
 def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
     if spec.grid is None and spec.feeder and spec.feeder.phases == 3:
         raise InputError("feeder.phases = 3 needs a [grid], which takes the unbalanced currents")
+    if spec.market.pricing == "nodal" and spec.feeder and spec.feeder.phases == 3:
+        raise InputError("nodal prices are for a balanced feeder; set feeder.phases = 1")
     if len(feeder.infeeds) == 1:
         return spec
     if spec.grid is None:
@@ -152,11 +160,14 @@ def _roster(spec: ScenarioSpec, resolver: SeriesResolver) -> Roster:
     by_name = attrgetter("name")
     sources, loads = sorted(spec.source, key=by_name), sorted(spec.load, key=by_name)
     heat_loads = sorted(spec.heat_load, key=by_name)
+    prices = spec.market.emission_price_per_kg
+    boilers = [priced_boiler(boiler, prices) for boiler in spec.boiler]
+    stores = [*spec.storage, *(load.store for load in spec.auxiliary_load)]
     return Roster(
-        sources=tuple(sources),
-        stores=tuple(sorted(spec.storage, key=by_name)),
+        sources=tuple(priced_source(source, prices) for source in sources),
+        stores=tuple(sorted(stores, key=by_name)),
         loads=tuple(loads),
-        boilers=tuple(sorted(spec.boiler, key=attrgetter("cost_per_kwh", "name"))),
+        boilers=tuple(sorted(boilers, key=attrgetter("cost_per_kwh", "name"))),
         heat_loads=tuple(heat_loads),
         available=resolver.signals(
             {
@@ -184,7 +195,7 @@ def _buses(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
     if spec.feeder is None:
         return np.zeros(len(roster.bidders), np.int64)
     index = {bus: position for position, bus in enumerate(feeder.buses)}
-    for table in ("source", "storage", "load"):
+    for table in BIDDER_TABLES:
         for device in getattr(spec, table):
             where = f"{table}.{device.name}.bus"
             if device.bus is None:
@@ -199,7 +210,7 @@ def _check_hand_bids(spec: ScenarioSpec, steps: int) -> None:
     """Whether a device can honour one is known only in its interval."""
     blanks: dict[str, Bid] = {
         **{source.name: Offer(0) for source in spec.source},
-        **{store.name: StorageBid(0, 0, 0, 0) for store in spec.storage},
+        **{store.name: StorageBid(0, 0, 0, 0) for store in (*spec.storage, *spec.auxiliary_load)},
         **{load.name: DemandBid(0) for load in spec.load},
     }
     seen = set()

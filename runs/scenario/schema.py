@@ -5,12 +5,20 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mgcc.agents.devices.specs import BoilerSpec, HeatLoadSpec, LoadSpec, SourceSpec, StorageSpec
+from mgcc.agents.devices.specs import (
+    AuxiliaryLoadSpec,
+    BoilerSpec,
+    HeatLoadSpec,
+    LoadSpec,
+    SourceSpec,
+    StorageSpec,
+)
 from mgcc.agents.operators.specs import GridSpec, MarketSpec, RemoteSpec, SecuritySpec, Seed
 from mgcc.agents.settings import Name, Positive, Series, Settings
 from mgcc.runs.feeders.native import FeederSpec
 
 FORMAT = 1
+BIDDER_TABLES = ("source", "storage", "load", "auxiliary_load")
 RUN_LENGTHS = ("days", "steps", "end")
 
 
@@ -64,6 +72,7 @@ class ScenarioSpec(Settings):
     source: list[SourceSpec] = Field(default=[])
     storage: list[StorageSpec] = Field(default=[])
     load: list[LoadSpec] = Field(default=[])
+    auxiliary_load: list[AuxiliaryLoadSpec] = Field(default=[])
     boiler: list[BoilerSpec] = Field(default=[])
     heat_load: list[HeatLoadSpec] = Field(default=[])
     hand_bid: list[HandBidSpec] = Field(default=[])
@@ -71,7 +80,7 @@ class ScenarioSpec(Settings):
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         taken = {"grid": "the grid connection", "operator": "the market operator"}
-        for table in ("source", "storage", "load", "boiler", "heat_load"):
+        for table in (*BIDDER_TABLES, "boiler", "heat_load"):
             for device in getattr(self, table):
                 if device.name in taken:
                     raise ValueError(

@@ -1,8 +1,11 @@
 """The intervals of a run: evenly spaced in UTC, shown on the local clock."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mgcc.runs.errors import InputError, suggest
 
@@ -23,6 +26,16 @@ class Clock:
 
     def local_time(self, interval: int) -> datetime:
         return (self.start + timedelta(seconds=interval * self.step_seconds)).astimezone(self.zone)
+
+    def days(self) -> NDArray[np.int64]:
+        """A number for the calendar day on which each interval starts."""
+        first, last = (self.local_time(interval).date() for interval in (0, self.steps - 1))
+        midnights = [
+            datetime.combine(first + timedelta(days=day), time(), self.zone).timestamp()
+            for day in range(1, (last - first).days + 1)
+        ]
+        starts = self.start.timestamp() + self.step_seconds * np.arange(self.steps)
+        return np.searchsorted(midnights, starts, side="right")
 
     def interval_at(self, text: str) -> int:
         """The number of the interval that holds a moment, which may lie outside the run."""

@@ -22,6 +22,7 @@ HOST = "127.0.0.1"
 _OWN_NAMES = (HOST, "localhost")
 # What every tab starts from. Solara imports the page by name, so it cannot be an argument.
 served: list["Scenario"] = []
+stopped = threading.Event()
 
 
 def listen(port: int) -> socket.socket:
@@ -62,6 +63,7 @@ def serve(scenario: "Scenario", listener: socket.socket, open_browser: bool) -> 
     config = uvicorn.Config(_front(app), log_level="warning", timeout_graceful_shutdown=2)
     with contextlib.suppress(KeyboardInterrupt):
         uvicorn.Server(config).run([listener])
+    stopped.set()
 
 
 @cache

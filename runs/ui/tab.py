@@ -10,6 +10,8 @@ from mgcc.runs.model import MicrogridModel
 from mgcc.runs.results.history import History
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, load_scenario
+from mgcc.runs.scenario.schema import BIDDER_TABLES
+from mgcc.runs.ui import server
 from mgcc.runs.ui.settings import Settings
 
 
@@ -35,7 +37,7 @@ class Tab:
 
 def _without_scripts(scenario: Scenario) -> Scenario:
     overrides: dict[str, str | None] = {"market.clearing": None}
-    for table in ("source", "storage", "load"):
+    for table in BIDDER_TABLES:
         for device in getattr(scenario.spec, table):
             overrides |= {f"{table}.{device.name}.{k}": None for k in ("policy", "policy_params")}
     return scenario.with_overrides(overrides)
@@ -58,6 +60,8 @@ class TabModel(MicrogridModel):
             self.close()
 
     def step(self) -> None:
+        if server.stopped.is_set():
+            self.close()  # or a tab that is playing would keep the process alive
         with self.lock:
             try:
                 MicrogridModel.step(self)

@@ -43,6 +43,7 @@ def test_a_battery_below_its_minimum_keeps_its_true_charge_and_may_not_discharge
 
 
 @pytest.mark.parametrize(("wear_cost", "cycled_kwh"), [(0.0, 1.25), (0.25, 0)])
+@pytest.mark.parametrize("rule", ["priority-list", "occam", "exact", "horizon", "bilateral"])
 def test_it_cycles_only_if_the_spread_covers_its_wear(rule, wear_cost, cycled_kwh):
     store = battery(soc=0, wear_cost=wear_cost, charge_efficiency=1.0, discharge_efficiency=1.0)
     results = simulate(rule, 2, storage=[store], grid={"buy_price": [0.1, 0.3]})

@@ -42,6 +42,7 @@ def test_redispatch_uses_the_unit_on_the_worst_phase(rule):
 def test_random_unbalanced_feeders_keep_every_balance(seed):
     scenario = {"grid": GRID} | random_tables(seed, "priority-list", feeder=True, steps=3)
     scenario["feeder"] |= {"phases": 3, "zero_sequence_ratio": 3}
+    scenario["market"]["pricing"] = "uniform"
     for index, agent in enumerate(scenario["source"] + scenario["load"]):
         agent["phase"] = ["a", "c", [0.2, 0.5, 0.3]][index % 3]
     audit(scenario, run(scenario))

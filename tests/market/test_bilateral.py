@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from mgcc.market.bilateral.supervisor import Deal, Supervisor
+from mgcc.market.trading.supervisor import Deal, Supervisor
 from mgcc.runs import InputError
 from support.scenarios import chain, load, of, simulate, source
 

@@ -38,9 +38,10 @@ def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations("abc")))
-def test_ties_go_by_name_in_every_file_order(rule, order):
+def test_ties_are_broken_alike_in_every_file_order(rule, order):
+    shares = [5, 5, 5] if rule == "exact" else [10, 5, 0]
     results = simulate(rule, source=[source(name, 10, 0.1) for name in order], load=[load(15)])
-    assert [of(results, name)[0] for name in "abc"] == [10, 5, 0]
+    assert [of(results, name)[0] for name in "abc"] == pytest.approx(shares)
 
 
 def test_a_losing_offer_gets_a_zero_award_with_the_price(rule):

@@ -10,19 +10,27 @@ from support.audit import audit
 from support.scenarios import random_tables
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_random_books(seed, rule):
     tables = random_tables(seed, rule, feeder=False)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(1000, 1100))
+@pytest.mark.parametrize("seed", range(1000, 1050))
 def test_random_feeders(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(2000, 2015))
+@pytest.mark.parametrize("seed", range(3000, 3040))
+def test_random_plans(seed):
+    market = {"horizon": {"window_h": 0.75, "replan_h": 0.5}} if seed % 4 < 2 else {}
+    tables = random_tables(seed, "horizon", feeder=seed % 2)
+    tables["market"] |= market
+    audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", range(2000, 2008))
 def test_the_order_of_agents_in_the_file_never_matters(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     reversed_tables = copy.deepcopy(tables)

@@ -10,15 +10,17 @@ def over(rule="priority-list", *, time, **others):
 
 
 def test_the_step_length_does_not_change_a_constant_day(rule):
+    # `exact` starts a unit only if that pays within one step, here of as little as five minutes.
+    start_cost = 0.1 if rule == "exact" else 0.5
     agents = {
-        "source": [source("unit", 20, b=0.05, a=0.001, c=0.2, start_cost=0.5)],
+        "source": [source("unit", 20, b=0.05, a=0.001, c=0.2, start_cost=start_cost)],
         "load": [load(30, shed=[{"share": 0.1, "price": 0.1}])],
         "grid": {"buy_price": 0.2},
     }
     for minutes in (60, 15, 5):
         results = run(over(rule, time={"days": 1, "step_minutes": minutes}, **agents))
         assert results.summary["load_kwh"] == pytest.approx(27 * 24)
-        assert results.summary["total_cost"] == pytest.approx(24 * (1.6 + 0.3 + 1.4) + 0.5)
+        assert results.summary["total_cost"] == pytest.approx(24 * (1.6 + 0.3 + 1.4) + start_cost)
         assert set(results.intervals.price) == {0.2}
 
 

@@ -1,6 +1,7 @@
 """`mgcc ui` in a real browser."""
 
 import http.client
+import re
 import socket
 import zipfile
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from mgcc.market.clearing.rules import RULES
 from mgcc.runs import MicrogridModel, load_results, load_scenario, run
 from support.browser import Screen, serving, watched
 from support.terminal import refusal
@@ -70,7 +72,7 @@ def test_looking_back_shows_that_interval_until_the_next_step(screen):
     screen.drawn(79)
 
 
-def test_a_control_survives_two_resets_and_play(screen):
+def test_a_control_survives_two_resets_and_play(screen, tmp_path):
     screen.choose("Clearing rule", "occam")
     screen.type("Highest voltage, pu", "1,04")
     screen.type("Lowest voltage, pu", "0.985")
@@ -85,10 +87,14 @@ def test_a_control_survives_two_resets_and_play(screen):
         expect(clock).not_to_have_text(clock.inner_text())
     assert time.input_value() == "19:", "what is being typed outlasts a redraw"
     screen.press("❚❚")
-    screen.run_to("2025-06-02 06:00")
-    screen.drawn(24)
+    screen.run_to("2025-06-02 23:00")
+    # Mesa may take one more step after the pause, at any moment.
+    expect(clock).to_have_text(re.compile("23:(00|15) to"))
     expect(screen.page.get_by_label("Lowest voltage, pu")).to_have_value("0.985")
-    shows(screen, headless(25, **{"market.clearing": "occam", "feeder.v_min_pu": 0.985}), 24)
+    with zipfile.ZipFile(screen.download("Download results", tmp_path)) as archive:
+        archive.extractall(tmp_path / "results")
+    expected = headless(93, **{"market.clearing": "occam", "feeder.v_min_pu": 0.985}).intervals
+    assert load_results(tmp_path / "results").intervals.cost[:93].equals(expected.cost)
 
 
 def test_a_hand_played_run_downloads_and_repeats_exactly(screen, tmp_path):
@@ -158,6 +164,28 @@ def test_a_week_in_two_tabs_draws_no_more_than_a_day_and_keeps_them_apart(screen
         assert points == [97] * 3
         shows(screen, headless(672))
         shows(other, headless(672, **{"market.mode": "good-citizen"}))
+
+
+def test_a_planning_rule_with_nodal_prices_can_be_chosen(screen):
+    screen.choose("Scenario", "pivot-island")
+    screen.choose("Clearing rule", "horizon")
+    screen.choose("Pricing", "nodal")
+    screen.reset()
+    screen.run_to("12:00")
+    screen.drawn(24)
+    results = run(load_scenario("pivot-island", {"market.clearing": "horizon"}))
+    cost = results.intervals.cost[:25].sum()
+    expect(screen.tile("Cost so far")).to_have_text(f"{cost:,.2f} EUR")
+    screen.page.locator(".v-select", has=screen.page.get_by_label("Clearing rule")).click()
+    expect(screen.page.get_by_role("option")).to_have_text(list(RULES))
+
+
+def test_ctrl_c_ends_the_server_while_a_tab_plays(browser_context):
+    settings = ("--set=time.days=300", "--set=security.enabled=false")
+    with browser_context.new_page() as page, serving("lv-residential", *settings) as url:
+        page.goto(url)
+        Screen(page).press("▶")
+        expect(page.locator(".mgcc-clock")).not_to_have_text("Not started")
 
 
 def test_names_stay_text_and_a_failing_policy_is_a_message(browser_context, tmp_path):

@@ -112,11 +112,38 @@ def _source(device, rows, intervals, tables):
     cost = device["cost"]
     per_kwh = np.interp(p_kw, *np.transpose(cost["curve"])) if "curve" in cost else 0
     hourly = cost.get("a", 0) * p_kw**2 + (cost.get("b", 0) + per_kwh) * p_kw + cost.get("c", 0)
-    starts = on & ~np.append(False, on[:-1])
-    own_cost = hourly * on * HOURS + starts * device.get("start_cost", 0)
+    carbon_price = tables["market"].get("emission_price_per_kg", {}).get("co2", 0)
+    carbon_kg = device.get("emissions_g_per_kwh", {}).get("co2", 0) / 1000
+    hourly += (device.get("maintenance_cost", 0) + carbon_price * carbon_kg) * p_kw
+    own_cost = hourly * on * HOURS + _starts(device, on, available_kw, intervals.status)
     own_cost += _reactive(device, rows, device["p_max_kw"])
     assert (rows.payment >= own_cost - SLACK).all(), "a truthful seller never makes a loss"
     return own_cost
+
+
+def _starts(device, on, available_kw, status):
+    """Checks the up and down times and the cap on starts, and returns what the starts cost."""
+    able = np.broadcast_to(
+        (available_kw >= device.get("p_min_kw", 0)) & (available_kw > 0), on.shape
+    )
+    costs, switched = np.zeros(len(on)), -math.inf
+    switches = np.flatnonzero(on != np.append(False, on[:-1]))
+    for time in switches:
+        since_h, switched = (time - switched) * HOURS, time
+        if on[time]:
+            assert since_h >= device.get("min_down_h", 0)
+            cooled = 1 - math.exp(-since_h / device.get("cooling_h", 1))
+            costs[time] = device.get("start_cost", 0) + device.get("cold_start_cost", 0) * cooled
+        elif since_h < device.get("min_up_h", 0) and able[time]:
+            assert status[time] not in ("ok", "redispatched")
+    assert on[switches].sum() <= device.get("max_starts_per_day", math.inf)
+    return costs
+
+
+def _auxiliary_load(device, rows, intervals, tables):
+    assert rows.p_kw.between(-device["p_max_kw"], 0).all()
+    assert not rows.q_kvar.any()
+    return np.zeros(len(rows))
 
 
 def _storage(device, rows, intervals, tables):
@@ -162,6 +189,7 @@ _CHECKS = {
     "source": _source,
     "storage": _storage,
     "load": _load,
+    "auxiliary_load": _auxiliary_load,
     "boiler": _boiler,
     "heat_load": _heat_load,
 }

@@ -110,6 +110,9 @@ def random_tables(seed, rule, feeder, steps=6):
             **maybe(0.4, start_cost=rng.uniform(0, 1)),
             **maybe(0.25, ramp_kw_per_h=rng.uniform(5, 80)),
             **maybe(0.25, heat_ratio=rng.uniform(1, 2.5)),
+            **maybe(0.2, min_up_h=rng.choice([0.5, 0.7]), min_down_h=rng.choice([0, 0.5])),
+            **maybe(0.1, max_starts_per_day=1, cold_start_cost=0.3, cooling_h=0.5),
+            **maybe(0.2, emissions_g_per_kwh={"co2": 700}, maintenance_cost=0.01),
             **unit(size),
         }
 
@@ -122,7 +125,8 @@ def random_tables(seed, rule, feeder, steps=6):
     def random_store(name):
         limits = {"soc": rng.random(), "soc_min": 0.15, "soc_max": 0.9, "wear_cost": 0.01}
         power = {"charge_kw": rng.uniform(0, 20), "discharge_kw": rng.uniform(0, 20)}
-        return battery(name, **limits, **power, **unit(20), **maybe(0.3, energy_value=0.1))
+        aim = maybe(0.3, energy_value=0.1) or maybe(0.3, soc_final=0.7)
+        return battery(name, **limits, **power, **unit(20), **aim)
 
     def some(make, prefix, most):
         return [make(f"{prefix}{i}") for i in range(rng.integers(0, most + 1))]
@@ -135,8 +139,9 @@ def random_tables(seed, rule, feeder, steps=6):
     }
     market = {
         "mode": str(rng.choice(["good-citizen", "ideal-citizen"])),
-        "pricing": str(rng.choice(["uniform", "pay-as-bid"])),
+        "pricing": str(rng.choice(["uniform", "pay-as-bid", "nodal"])),
         "adequacy": chance(0.2),
+        **maybe(0.3, emission_price_per_kg={"co2": 0.1}),
         **maybe(0.3, spinning_reserve=rng.choice([0, 0.3])),
     }
     if rule == "bilateral":
@@ -156,6 +161,7 @@ def random_tables(seed, rule, feeder, steps=6):
             "boiler",
             2,
         ),
+        **maybe(0.15, auxiliary_load=[{"name": "heater", "p_max_kw": 6, **place()}]),
         **maybe(0.7, grid=grid),
         **({"feeder": network} if feeder else {}),
     )

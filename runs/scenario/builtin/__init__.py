@@ -8,7 +8,17 @@ from mgcc.runs.text_files import write_new
 
 FOLDER = Path(__file__).parent
 DEFAULT = "lv-market"
-NAMES = (DEFAULT, "lv-three-feeders", "lv-residential", "occam-example")
+NAMES = (
+    DEFAULT,
+    "lv-three-feeders",
+    "lv-residential",
+    "occam-example",
+    "occam-houses",
+    "pivot-island",
+    "small-microgrid",
+    "small-microgrid-1",
+    "small-microgrid-2",
+)
 
 
 def builtin_path(name: str) -> Path:

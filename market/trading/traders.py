@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.market.bilateral.supervisor import GRID, OPERATOR
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.trading.supervisor import GRID, OPERATOR
 
 _LOTS = 8  # of an offer whose price is not level
 _MOST_RAISES = 4

@@ -1,0 +1,130 @@
+"""What running a device costs and emits, as a scenario describes it."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mgcc.agents.settings import NonNegative, Number, Settings
+from mgcc.grid.arrays import Floats
+
+Points = list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
+
+
+class Emissions(Settings):
+    co2: NonNegative = 0.0
+    nox: NonNegative = 0.0
+    so2: NonNegative = 0.0
+    particulates: NonNegative = 0.0
+
+    @property
+    def array(self) -> Floats:
+        return np.array([getattr(self, name) for name in POLLUTANTS])
+
+
+POLLUTANTS = tuple(Emissions.model_fields)
+
+
+class EmissionCurve(Settings):
+    """Equation 4.4 of Mohamed (2008), in kg per hour."""
+
+    alpha: Number = 0.0
+    beta: Number = 0.0
+    gamma: Number = 0.0
+    zeta: NonNegative = 0.0
+    lambda_per_kw: NonNegative = 0.0
+
+    @property
+    def coefficients(self) -> Floats:
+        """As `emitted_kg_per_h` takes them."""
+        quadratic = np.array([self.gamma, self.beta, self.alpha]) / 100
+        return np.array([*quadratic, self.zeta, self.lambda_per_kw])
+
+
+def emitted_kg_per_h(coefficients: Floats, p_kw: Floats) -> Floats:
+    """`a·P² + b·P + c + ζ·exp(λ·P)`, with these five along the last axis of `coefficients`."""
+    a, b, c, zeta, growth = coefficients.T
+    rates: Floats = (a * p_kw + b) * p_kw + c + zeta * np.exp(growth * p_kw)
+    return rates
+
+
+class EmissionCurves(Settings):
+    co2: EmissionCurve | None = None
+    nox: EmissionCurve | None = None
+    so2: EmissionCurve | None = None
+    particulates: EmissionCurve | None = None
+
+
+class Cost(Settings):
+    a: Number = 0.0
+    b: Number = 0.0
+    c: Number = 0.0
+    curve: Points = Field(default=[])
+
+    @model_validator(mode="after")
+    def _rising_output(self) -> Self:
+        if any(one[0] >= other[0] for one, other in pairwise(self.curve)):
+            raise ValueError("the points [kW, price per kWh] of a curve must rise in kW")
+        return self
+
+    def tabulated(self, p_kw: Floats) -> Floats:
+        """The curve's price per kWh."""
+        points = np.array(self.curve or [[0.0, 0.0]])
+        prices: Floats = np.interp(p_kw, points[:, 0], points[:, 1])
+        return prices
+
+    def hourly(self, p_kw: Floats) -> Floats:
+        return (self.a * p_kw + self.b + self.tabulated(p_kw)) * p_kw + self.c
+
+    def plus(self, other: "Cost") -> "Cost":
+        corners = np.unique([p_kw for p_kw, _ in self.curve + other.curve])
+        curve = np.column_stack([corners, self.tabulated(corners) + other.tabulated(corners)])
+        terms = {key: getattr(self, key) + getattr(other, key) for key in "abc"}
+        return self.model_copy(update=terms | {"curve": curve.tolist()})
+
+
+class ReactiveCost(Settings):
+    a: NonNegative = 0.0
+    b: NonNegative = 0.0
+
+
+class Fuel(Settings):
+    """Amounts are in whatever unit `price` is for; with `efficiency` that is the kWh."""
+
+    price: Number
+    a: Number = 0.0
+    b: Number = 0.0
+    c: Number = 0.0
+    use: Points = Field(default=[])
+    efficiency: Points = Field(default=[])
+    emissions_g: Emissions = Emissions()
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if sum(map(bool, (self.a or self.b or self.c, self.use, self.efficiency))) != 1:
+            raise ValueError("give exactly one of use, efficiency, and the coefficients a, b, c")
+        if not all(p_kw > 0 and 0 < share <= 1 for p_kw, share in self.efficiency):
+            raise ValueError("efficiency takes points [kW, share] above 0, such as [30, 0.26]")
+        outputs = [p_kw for p_kw, _ in self.use + self.efficiency]
+        if len(set(outputs)) < len(outputs) or outputs == [0] or min(outputs, default=0) < 0:
+            raise ValueError("each point needs an output of its own in kW, and one must be above 0")
+        return self
+
+    @property
+    def points(self) -> Floats:
+        """Rows of kW and fuel per hour."""
+        burnt = self.use or [[p_kw, p_kw / share] for p_kw, share in self.efficiency]
+        return np.array(burnt).reshape(-1, 2)
+
+    @property
+    def coefficients(self) -> Floats:
+        """Fuel per hour as `a·P² + b·P + c`; from points, by least squares."""
+        p_kw, burnt = self.points.T
+        if len(p_kw) < 2:
+            return np.array([self.a, (burnt / p_kw).sum() + self.b, self.c])
+        fitted = np.zeros(3)
+        fitted[-len(p_kw) :] = np.polyfit(p_kw, burnt, min(len(p_kw) - 1, 2))
+        # Rounding alone must not make a straight line concave, or give it a negative idle cost.
+        fitted[np.abs(fitted) * p_kw.max() ** np.arange(3)[::-1] < 1e-10 * burnt.max()] = 0.0
+        return fitted

@@ -1,0 +1,1 @@
+"""The `horizon` rule: the optimum of many order books in a row."""

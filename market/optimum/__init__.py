@@ -1,0 +1,1 @@
+"""The `exact` rule: the proven optimum of one order book."""

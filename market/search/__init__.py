@@ -1,0 +1,1 @@
+"""The rules that search with a general-purpose method."""

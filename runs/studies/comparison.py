@@ -1,0 +1,151 @@
+"""Clearing rules side by side on one scenario."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgcc.agents.operators.controller import Clearing
+from mgcc.market.book import OrderBook
+from mgcc.market.clearing.rules import RULES, clear
+from mgcc.market.optimum.rule import SolverMissingError, exact
+from mgcc.market.schedule import Schedule
+from mgcc.market.settlement import whole_cost_as_bid
+from mgcc.runs.charts.style import ACCENT, Figure, axis, figure, numbers, text
+from mgcc.runs.errors import InputError
+from mgcc.runs.model import MicrogridModel
+from mgcc.runs.results.warnings import run_warnings
+from mgcc.runs.runner import finish
+from mgcc.runs.scenario import builtin
+from mgcc.runs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.studies.study import Column, Progress, Study, digits, part_of
+from mgcc.runs.studies.variants import repeatable
+
+_log = logging.getLogger(__name__)
+_FROM_SUMMARY = ("total_cost", "stored_value", "co2_kg", "starts", "unserved_kwh")
+
+
+def compare(
+    scenario: Scenario | ScenarioSource = builtin.DEFAULT,
+    clearing: Sequence[str] | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Study:
+    """Run a scenario by each of some rules; by default, by all that it can be run by."""
+    base = repeatable(scenario)
+    variants = _variants(base, [clearing] if isinstance(clearing, str) else clearing)
+    rows, warnings = [], []
+    for index, (rule, variant) in enumerate(variants.items()):
+        row, summary = _measure(variant, part_of(progress, index, len(variants)))
+        rows.append({"clearing": rule, **row})
+        warnings += [f"Warning: by {rule}, {warning}." for warning in run_warnings(summary)]
+    table = pd.DataFrame(rows)
+    best = table["cost"].min()
+    table.insert(2, "run_gap", (table["cost"] - best) / (abs(best) or math.nan))
+    columns: dict[str, Column] = {
+        "clearing": ("Rule", str),
+        "cost": (f"Cost, {base.spec.currency}", digits(2)),
+        "run_gap": ("Run gap, %", digits(2, 100)),
+        "book_gap": ("Book gap, %", digits(3, 100)),
+        "co2_kg": ("CO2, kg", digits(1)),
+        "starts": ("Starts", digits(0)),
+        "unserved_kwh": ("Unserved, kWh", digits(1)),
+        "demand_correlation": ("Follows", digits(3)),
+        "dispatch_us": ("Time, µs", digits(0)),
+    }
+    notes = [
+        "Cost counts the change in stored energy at its worth.",
+        "Run gap is over the cheapest run here; book gap over the optimum of the rule's own books.",
+        "Follows is the correlation of local supply with demand. Time is for one dispatch.",
+    ]
+    if any(source.start_cost or source.cold_start_cost for source in base.spec.source):
+        notes.append(
+            "A book's optimum charges a whole start to one interval, so it may start late."
+        )
+    charts = [_bars(table, name, heading) for name, (heading, _) in list(columns.items())[1:]]
+    title = f"{base.name}: clearing rules over {base.clock.steps:,} intervals"
+    return Study("compare", title, table, notes + warnings, columns, charts)
+
+
+def _variants(base: Scenario, rules: Sequence[str] | None) -> dict[str, Scenario]:
+    """All are loaded before any runs, so that a mistake shows at once."""
+    if rules is not None and not rules:
+        raise InputError("name at least one clearing rule")
+    variants = {}
+    for rule in rules or dict.fromkeys([*RULES, base.spec.market.clearing]):
+        try:
+            variants[rule] = base.with_overrides({"market.clearing": rule})
+        except InputError as error:
+            if rules:
+                raise
+            _log.warning("%s is left out: %s", rule, error)
+    return variants
+
+
+class _Meter:
+    """Times a rule, and sets each interval's first schedule against that book's optimum."""
+
+    def __init__(self, clearing: Clearing) -> None:
+        self._clearing, self._interval = clearing, -1
+        self.seconds: list[float] = []
+        self.cost = self.optimum = 0.0
+
+    def __call__(self, book: OrderBook) -> Schedule:
+        began = time.perf_counter()
+        schedule = self._clearing(book)
+        seconds = time.perf_counter() - began
+        if book.terms.interval != self._interval:
+            self._interval = book.terms.interval
+            self.seconds.append(seconds)
+            self.cost += whole_cost_as_bid(book, schedule.copy())
+            self.optimum += _optimum(book)
+        return schedule
+
+
+def _optimum(book: OrderBook) -> float:
+    """With no spinning reserve, as each rule holds its own."""
+    try:
+        best = clear(book.with_terms(book.terms._replace(reserve=0.0)), exact)
+    except SolverMissingError:
+        return math.nan
+    return math.nan if best.gap else whole_cost_as_bid(book, best)
+
+
+def _measure(
+    scenario: Scenario, progress: Progress | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    model = MicrogridModel(scenario, collect=False)
+    meter = model.controller.clearing = _Meter(model.controller.clearing)
+    summary, history = finish(model, progress).summary, model.history()
+    awarded = history.recorded.awarded
+    supply_kw = awarded("p_kw")[:, : history.stores.stop].sum(axis=1)
+    demand_kw = (awarded("shed_kw") + awarded("unserved_kw") - awarded("p_kw"))[:, history.loads]
+    series = np.array([supply_kw, demand_kw.sum(axis=1)])
+    # A plan is made in a few intervals for all, and pays no heed to the bids of storage.
+    planned = model.planner is not None
+    excess = math.nan if planned else round(meter.cost - meter.optimum, 9) + 0.0
+    seconds = sorted(meter.seconds)
+    if not planned:
+        del seconds[math.ceil(0.95 * len(seconds)) :]  # these hold the loading of compiled code
+    row = {
+        "cost": summary["total_cost"] - summary["stored_value"],
+        "book_gap": excess / (abs(meter.optimum) or math.nan),
+        **{name: summary[name] for name in _FROM_SUMMARY},
+        "demand_correlation": np.corrcoef(series)[0, 1] if series.std(1).min() > 1e-9 else math.nan,
+        "dispatch_us": 1e6 * np.mean(seconds),
+    }
+    return row, summary
+
+
+def _bars(table: pd.DataFrame, name: str, heading: str) -> Figure:
+    values = table[name] * (100 if name.endswith("_gap") else 1)
+    bars = {"type": "bar", "orientation": "h", "marker": {"color": ACCENT}, "showlegend": False}
+    bars |= {"x": numbers(values), "y": [text(rule) for rule in table["clearing"]]}
+    bars |= {"texttemplate": "%{x:,.5~r}", "cliponaxis": False}
+    xaxis = axis("", type="log" if name == "dispatch_us" else "linear")
+    yaxis = axis("", autorange="reversed", type="category")
+    return figure(text(heading), [bars], xaxis=xaxis, yaxis=yaxis)

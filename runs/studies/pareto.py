@@ -1,0 +1,217 @@
+"""Cost against emissions, as in Mohamed (2008), chapters 4 to 6."""
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgcc.agents.devices.cost_specs import POLLUTANTS, emitted_kg_per_h
+from mgcc.agents.devices.running_costs import emission_curves
+from mgcc.grid.arrays import Flags, Floats
+from mgcc.market.horizon.window import EmissionCap
+from mgcc.market.optimum.rule import has_scip
+from mgcc.runs.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
+from mgcc.runs.errors import InputError, suggest
+from mgcc.runs.model import MicrogridModel
+from mgcc.runs.results.warnings import run_warnings
+from mgcc.runs.runner import finish
+from mgcc.runs.scenario import builtin
+from mgcc.runs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.studies.study import Column, Progress, Study, digits, part_of
+from mgcc.runs.studies.variants import repeatable
+
+_log = logging.getLogger(__name__)
+METHODS = ("weighted-sum", "epsilon")
+_SAME = 1e-7  # relative
+_Row = dict[str, Any]
+_Run = Callable[[MicrogridModel], _Row]
+
+
+def tradeoff(
+    scenario: Scenario | ScenarioSource = builtin.DEFAULT,
+    *,
+    method: str | None = None,
+    clearing: str | None = None,
+    pollutant: str = "co2",
+    points: int = 7,
+    progress: Progress | None = None,
+) -> Study:
+    """The Pareto front by one of `METHODS`, or by both. `clearing` is for the weighted sum."""
+    for word, known in ((method or METHODS[0], METHODS), (pollutant, POLLUTANTS)):
+        if word not in known:
+            raise InputError(f"there is no {word!r}; {suggest(word, known)}")
+    if points < 2:
+        raise InputError("a front needs at least 2 points")
+    if method == "epsilon" and clearing:
+        raise InputError("the epsilon method always plans by horizon; leave clearing out")
+    methods = [method] if method else list(METHODS)
+    if not (method or has_scip()):
+        _log.warning('%s is left out: it needs pip install ".[solvers]"', methods.pop())
+    base, rows = _unpriced(repeatable(scenario)), list[_Row]()
+
+    def run(model: MicrogridModel) -> _Row:
+        summary = finish(model, part_of(progress, len(rows), points * len(methods))).summary
+        return {
+            "cost": summary["total_cost"] - summary["emission_cost"],
+            "emissions_kg": summary[f"{pollutant}_kg"],
+            "unserved_kwh": summary["unserved_kwh"],
+            "warnings": list(run_warnings(summary)),
+        }
+
+    fronts = {
+        "weighted-sum": _weighted_sums(base, clearing or "sqp", pollutant, points, run),
+        "epsilon": _capped(base, pollutant, points, run),
+    }
+    for name in methods:
+        rows.extend({"method": name, **row} for row in fronts[name])
+    return _study(base, pollutant, rows)
+
+
+def _unpriced(base: Scenario) -> Scenario:
+    """Storage has to end as it began, or emptying it would look both cheap and clean."""
+    overrides: dict[str, Any] = {"market.emission_price_per_kg": None}
+    for store in base.spec.storage:
+        usual = min(max(store.soc, store.soc_min), store.soc_max)
+        overrides[f"storage.{store.name}.energy_value"] = None
+        overrides[f"storage.{store.name}.soc_final"] = (
+            usual if store.soc_final is None else store.soc_final
+        )
+    return base.with_overrides(overrides)
+
+
+def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
+    """A cap that caps nothing."""
+    roster, grid, row = scenario.roster, scenario.spec.grid, POLLUTANTS.index(pollutant)
+    cap = EmissionCap(
+        curves=np.array([emission_curves(source)[row] for source in roster.sources]).reshape(-1, 5),
+        boilers=np.array(
+            [boiler.emissions_g_per_kwh.array[row] / 1000 for boiler in roster.boilers]
+        ),
+        grid=float(grid.emissions_g_per_kwh.array[row]) / 1000 if grid else 0.0,
+    )
+    if not (cap.curves[:, :4].any() or cap.boilers.any() or cap.grid):
+        raise InputError(f"nothing in {scenario.name} emits {pollutant}; set emissions_g_per_kwh")
+    return cap
+
+
+def _weighted_sums(
+    base: Scenario, clearing: str, pollutant: str, points: int, run: _Run
+) -> Iterator[_Row]:
+    """A weight on emissions is a price on them, scaled by the two ends of the front."""
+
+    def priced(weight: float, price: float) -> _Row:
+        overrides = {
+            "market.clearing": clearing,
+            f"market.emission_price_per_kg.{pollutant}": price,
+        }
+        model = MicrogridModel(base.with_overrides(overrides), collect=False)
+        return {"weight": weight, "price_per_kg": price, **run(model)}
+
+    factors = _factors(base, pollutant)
+    full_kw = np.array([source.p_max_kw or 1.0 for source in base.roster.sources])
+    per_kwh = [*emitted_kg_per_h(factors.curves, full_kw) / full_kw, *factors.boilers, factors.grid]
+    # As high as it can be while a kWh still costs well below a final charge or lost load.
+    highest = float(base.spec.market.lost_load_price / 4 / (max(per_kwh) or 1.0))
+    yield (cheap := priced(0.0, 0.0))
+    yield (clean := priced(1.0, highest))
+    saved_kg = cheap["emissions_kg"] - clean["emissions_kg"]
+    scale = (clean["cost"] - cheap["cost"]) / saved_kg if saved_kg > 0 else 0.0
+    for weight in np.linspace(0, 1, points)[1:-1].tolist() if scale > 0 else ():
+        yield priced(weight, min(scale * weight / (1 - weight), highest))
+
+
+def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[_Row]:
+    """The cheapest plan for the whole run under each of some caps, evenly spaced."""
+    whole_h = base.clock.steps * base.clock.hours
+    planned = base.with_overrides(
+        {"market.clearing": "horizon", "market.horizon": {"window_h": whole_h}}
+    )
+
+    def under(cap: EmissionCap) -> MicrogridModel:
+        model = MicrogridModel(planned, collect=False)
+        assert model.planner
+        model.planner.cap = cap
+        return model
+
+    def first_plan(model: MicrogridModel) -> tuple[float, float]:
+        assert model.planner
+        if not (steps := model.planner.first_plan.steps):
+            raise InputError("no plan was found in time; raise market.time_limit_s")
+        return sum(step.emitted_kg for step in steps), sum(step.unmet_kwh for step in steps)
+
+    cap = _factors(base, pollutant)
+    cheap = run(model := under(cap))
+    highest_kg, unmet_kwh = first_plan(model)
+    yield {"cap_kg": highest_kg, **cheap}
+    cap = cap._replace(most_unmet_kwh=unmet_kwh + 1e-7)
+    (model := under(cap._replace(most_kg=None))).step()
+    lowest_kg = first_plan(model)[0] * (1 + 100 * _SAME)
+    for most_kg in np.linspace(highest_kg, lowest_kg, points)[1:] if lowest_kg < highest_kg else ():
+        yield {"cap_kg": most_kg, **run(under(cap._replace(most_kg=float(most_kg))))}
+
+
+def non_dominated(points: Floats) -> Flags:
+    """Rows that no other beats in one column while matching them in the rest."""
+    margin = _SAME * np.abs(points).max(axis=0)
+    ahead = points[:, None] - points[None]  # positive where the second is better
+    beaten: Flags = ((ahead >= -margin).all(axis=2) & (ahead > margin).any(axis=2)).any(axis=1)
+    return ~beaten
+
+
+def compromise(front: Floats) -> int:
+    """The row that minimises equation 6.8, with equal weights and a supercriterion over both."""
+    spread = np.ptp(front, axis=0)
+    scaled = (front - front.min(axis=0)) / np.where(spread > 0, spread, 1)
+    return int(np.argmin(scaled.mean(axis=1) - (1 - scaled).prod(axis=1)))
+
+
+def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
+    warnings = [f"Warning: at some {r['method']} points, {w}." for r in rows for w in r["warnings"]]
+    names = ["method", "weight", "price_per_kg", "cap_kg", "cost", "emissions_kg", "unserved_kwh"]
+    table = pd.DataFrame(rows).reindex(columns=names)
+    table = table.sort_values(["method", "weight", "cap_kg"], ascending=[False, True, False])
+    table = table.reset_index(drop=True)
+    objectives = table[["cost", "emissions_kg"]].to_numpy()
+    # Cutting load is no way to emit less.
+    serving = (table["unserved_kwh"] <= table["unserved_kwh"].min() + 1e-3).to_numpy()
+    front = np.flatnonzero(serving)[non_dominated(objectives[serving])]
+    table["pareto"] = table.index.isin(front)
+    table["compromise"] = table.index == front[compromise(objectives[front])]
+    currency = base.spec.currency
+    columns: dict[str, Column] = {
+        "method": ("Method", str),
+        "weight": ("Weight", digits(2)),
+        "price_per_kg": (f"{currency}/kg", digits(4)),
+        "cap_kg": ("Cap, kg", digits(3)),
+        "cost": (f"Cost, {currency}", digits(3)),
+        "emissions_kg": (f"{pollutant}, kg", digits(3)),
+        "pareto": ("On the front", lambda on: "yes" * on),
+        "compromise": ("Compromise", lambda chosen: "<--" * chosen),
+    }
+    notes = [
+        "Cost has no charge for emissions in it. Storage is asked to end as it began.",
+        "The compromise is the point of the front that the bargain between both aims settles on.",
+        *dict.fromkeys(warnings),
+    ]
+    title = f"{base.name}: cost against {pollutant}"
+    return Study("tradeoff", title, table, notes, columns, [_chart(table, columns)])
+
+
+def _chart(table: pd.DataFrame, columns: dict[str, Column]) -> Figure:
+    def trace(name: str, rows: pd.DataFrame, **look: Any) -> dict[str, Any]:
+        kg, cost = rows["emissions_kg"], rows["cost"]
+        hover = [f"{one:,.3f} kg for {other:,.3f}" for one, other in zip(kg, cost, strict=True)]
+        return markers(name, kg, cost, hover, **look)
+
+    front = trace("Pareto front", table[table["pareto"]].sort_values("emissions_kg"))
+    looks = {"weighted-sum": (INK, "x-thin-open"), "epsilon": (ACCENT, "circle")}
+    traces = [front | {"mode": "lines", "line": {"color": "#BBBBBB"}}]
+    for method, (colour, symbol) in reversed(looks.items()):
+        if len(rows := table[table["method"] == method]):
+            traces.append(trace(method, rows, color=colour, symbol=symbol, size=9))
+    star = {"color": ALARM, "symbol": "star-open", "size": 22}
+    traces.append(trace("compromise", table[table["compromise"]], **star))
+    xaxis, yaxis = (axis(text(columns[name][0])) for name in ("emissions_kg", "cost"))
+    return figure("Cost against emissions", traces, xaxis=xaxis, yaxis=yaxis)

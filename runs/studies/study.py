@@ -1,0 +1,81 @@
+"""A table of runs with its charts, for the terminal, a notebook or a folder."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mgcc.runs.charts import fragments
+from mgcc.runs.charts.style import Figure, to_plotly
+from mgcc.runs.report.document import Document, paragraph
+from mgcc.runs.results.csv_files import write_table
+from mgcc.runs.results.folder import drafting_files
+
+Progress = Callable[[int, int], None]
+Column = tuple[str, Callable[[Any], str]]  # a heading, and how to show a value
+
+
+def file_names(kind: str) -> tuple[str, str]:
+    return f"{kind}.csv", f"{kind}.html"
+
+
+def part_of(progress: Progress | None, index: int, count: int) -> Progress | None:
+    """One run's progress as a part of that of all."""
+    return progress and (lambda done, steps: progress(index * steps + done, count * steps))
+
+
+def digits(count: int, factor: float = 1.0) -> Callable[[float], str]:
+    return lambda value: "" if pd.isna(value) else fragments.amount(value * factor, count)
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """`table` has a row for each run; `notes` say how to read it."""
+
+    kind: str
+    title: str
+    table: pd.DataFrame
+    notes: list[str]
+    _columns: Mapping[str, Column]
+    _charts: list[Figure] = field(default_factory=list)
+
+    def plots(self) -> list[Any]:
+        """As Plotly figures."""
+        return [to_plotly(chart) for chart in self._charts]
+
+    def records(self) -> list[dict[str, Any]]:
+        """The table as plain JSON values."""
+        rows: list[dict[str, Any]] = json.loads(
+            self.table.to_json(None, orient="records", double_precision=15)
+        )
+        return rows
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the table as CSV, and an HTML page that needs no other file."""
+        header, *rows = self._cells()
+        page = Document()
+        body = [fragments.agent_table(header, rows, 1), *map(paragraph, self.notes)]
+        body.append(page.grid(self._charts, "moment" if len(self._charts) == 1 else "timeline"))
+        names = file_names(self.kind)
+        with drafting_files(Path(folder), names, overwrite) as draft:
+            write_table(self.table, draft / names[0])
+            (draft / names[1]).write_text(page.html(self.title, body), "utf-8")
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        lines = [
+            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in cells
+        ]
+        return "\n".join([self.title, "", *map(str.rstrip, lines), "", *self.notes])
+
+    def _cells(self) -> list[list[str]]:
+        columns = (
+            [heading, *map(show, self.table[name])]
+            for name, (heading, show) in self._columns.items()
+        )
+        return [list(row) for row in zip(*columns, strict=True)]

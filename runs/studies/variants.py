@@ -1,0 +1,15 @@
+"""The scenario that a study starts from."""
+
+from mgcc.agents.policies.loading import REMOTE
+from mgcc.runs.errors import InputError
+from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+
+
+def repeatable(source: Scenario | ScenarioSource) -> Scenario:
+    """Loaded, and without the islanding study, which no figure of these studies depends on."""
+    scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    if any(device.policy == REMOTE for device in scenario.roster.bidders):
+        raise InputError(
+            "remote agents can follow one run only; give them a policy of this process"
+        )
+    return scenario.with_overrides({"security.enabled": False})
