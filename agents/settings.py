@@ -1,7 +1,9 @@
 """The building blocks of every table in a scenario file."""
 
+import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -27,6 +29,11 @@ Name = Annotated[
     BeforeValidator(lambda value: str(value) if type(value) is int else value),
     Field(min_length=1),
 ]
+
+
+def whole_intervals(time_h: float, hours: float) -> int:
+    """Rounded up, and at least one."""
+    return max(math.ceil(time_h / hours - 1e-9), 1)
 
 
 class Settings(BaseModel):
@@ -109,6 +116,12 @@ class Signals(NamedTuple):
 
     def whole(self, index: int) -> Floats:
         values: Floats = self.table[:, self.column[index]] * self.scale[index]
+        return values
+
+    def total(self, weights: Floats, rows: Indices) -> Floats:
+        """The weighted sum of all series in some intervals."""
+        by_column = np.bincount(self.column, weights * self.scale, self.table.shape[1])
+        values: Floats = self.table[rows] @ by_column
         return values
 
     def bounds(self) -> tuple[Floats, Floats]:

@@ -1,6 +1,26 @@
 """What a generator or a battery can do in one interval."""
 
+import numpy as np
 from numba import njit
+
+# What limits reactive power: a kVA circle, a limit either way, and two sides of a capability curve.
+CAPABILITY = [
+    ("rating_kva", "f8"),
+    ("q_min_kvar", "f8"),
+    ("q_max_kvar", "f8"),
+    ("first_kvar", "f8"),  # where the side meets P = 0
+    ("first_fall", "f8"),  # kvar for each kW
+    ("second_kvar", "f8"),
+    ("second_fall", "f8"),
+]
+
+
+@njit(cache=True)
+def reactive_range(unit: np.record, p_kw: float) -> tuple[float, float]:
+    """For a record with the fields of `CAPABILITY`."""
+    circle_kvar = np.sqrt(max(unit.rating_kva**2 - p_kw**2, 0.0))
+    sides = (unit.first_kvar - unit.first_fall * p_kw, unit.second_kvar - unit.second_fall * p_kw)
+    return max(unit.q_min_kvar, -circle_kvar), min(unit.q_max_kvar, circle_kvar, min(sides))
 
 
 @njit(cache=True)

@@ -1,11 +1,12 @@
 """Steady-state security (Hatziargyriou et al. 2004, section 3.2): enough capacity to island."""
 
+import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.commitment import hold_capacity
+from mgcc.market.clearing.commitment import average_costs, hold_capacity
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.schedule import Schedule, demand_kw
+from mgcc.market.schedule import Schedule, demand_kw, outlet_kw
 
 
 def commit_for_adequacy(book: OrderBook) -> None:
@@ -20,6 +21,20 @@ def commit_for_adequacy(book: OrderBook) -> None:
         if capacity_kw >= load_kw - TOLERANCE_KW:
             hold_capacity(book, float(load_kw * (1 + book.terms.reserve)))
             return
+
+
+def commit_grid_former(book: OrderBook) -> None:
+    """Hold a unit that can set an island's voltage. With none, the renewables cannot run either."""
+    offers, stores = book.offers, book.stores
+    batteries = ~stores["auxiliary"] & (stores["charge_kw"] + stores["discharge_kw"] > 0)
+    able = ~offers["renewable"] & (offers["p_max_kw"] > 0)
+    able &= offers["p_min_kw"] <= demand_kw(book) + outlet_kw(book)
+    if batteries.any() or (able & offers["must_run"]).any():
+        return
+    if able.any():
+        offers["must_run"][np.where(able, average_costs(book), np.inf).argmin()] = True
+    else:
+        offers["p_min_kw"] = offers["p_max_kw"] = 0.0
 
 
 @njit(cache=True)

@@ -34,12 +34,21 @@ STORE = record_type(
     discharge_price="f8",
     wear_cost="f8",
     soc="f8",
+    reach_kw="f8",  # what it could give if the grid were lost, its reserve included
     spare_kw="f8",  # the most it can give and still reach its final charge; may be negative
     auxiliary="?",  # a load that takes any surplus, and never gives it back
     scripted="?",  # its bid is not the truthful one, so even a rule that steers storage heeds it
 )
-REACTIVE = record_type(q_max_kvar="f8", a="f8", b="f8", rating_kva="f8")
-DEMAND = record_type(p_kw="f8", kvar_per_kw="f8", cut_off_kw="f8")
+REACTIVE = record_type(
+    q_max_kvar="f8",
+    a="f8",
+    b="f8",
+    rating_kva="f8",
+    q_min_kvar="f8",
+    # Two sides of a capability curve: the kvar at no output, and its fall with each kW.
+    **dict.fromkeys(("first_kvar", "first_fall", "second_kvar", "second_fall"), "f8"),
+)
+DEMAND = record_type(p_kw="f8", kvar_per_kw="f8", cut_off_kw="f8", priority="f8")
 # `value` is what losing the block really costs per kWh, whatever `price` was bid.
 BLOCK = record_type(load="i8", p_kw="f8", price="f8", value="f8", paid="?")
 BOILER = record_type(heat_max_kw="f8", price="f8")
@@ -59,6 +68,7 @@ class Terms(NamedTuple):
     reserve: float = 0.0  # spinning, as a share of load
     lost_load_price: float = 10.0
     lost_heat_price: float = 1.0
+    outage: bool = False  # it is an island because the grid was lost
     loss_kw: float = 0.0  # losses that the grid has no room for
     time_limit_s: float = 60.0  # for a solver
     soc_low: float = 0.2  # the band that `pivot` keeps storage in
@@ -104,7 +114,8 @@ def order_book(
         # Whole numbers would have every rule compiled again for them.
         terms=Terms._make(type(usual)(value) for usual, value in zip(Terms(), terms, strict=True)),
     )
-    book.reactive["rating_kva"] = book.stores["spare_kw"] = math.inf
+    book.reactive[:] = (0.0, 0.0, 0.0, math.inf, -math.inf, math.inf, 0.0, math.inf, 0.0)
+    book.stores["spare_kw"] = math.inf
     book.stores["soc"] = 0.5
     for index, offer in enumerate(offers):
         write_offer(book, index, offer)
@@ -170,4 +181,4 @@ def _read_reactive(book: OrderBook, unit: int) -> ReactiveOffer:
 
 
 def _write_reactive(book: OrderBook, unit: int, offer: ReactiveOffer) -> None:
-    book.reactive[unit] = (offer.q_max_kvar, offer.a, offer.b, book.reactive["rating_kva"][unit])
+    book.reactive[unit] = (offer.q_max_kvar, offer.a, offer.b, *book.reactive[unit].item()[3:])

@@ -13,7 +13,8 @@ import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
-from mgcc.market.quantities import Floats
+from mgcc.market.quantities import Floats, Record
+from mgcc.market.reactive import capability_sides
 from mgcc.market.redispatch import Linear
 from mgcc.market.schedule import Schedule, unserved_kw
 
@@ -110,14 +111,25 @@ def _moves(book: OrderBook, cleared: Schedule, final: Schedule, price: float) ->
         if min(abs(award.q_kvar - before.q_kvar), abs(award.q_kvar)) > _STEP_KW:
             cost = 2 * offer.a * award.q_kvar + math.copysign(offer.b, award.q_kvar)
             reactive = _Move(unit, 0, 1, cost - book.terms.reactive_price, max(2 * offer.a, _LEVEL))
-        if reactive and abs(award.q_kvar) > offer.q_max_kvar - _STEP_KW:
-            reactive = None
-        if reactive and math.hypot(award.p_kw, award.q_kvar) > _ON_RATING * offer.rating_kva:
-            if active:
-                along = -award.p_kw / award.q_kvar
-                yield active._replace(q_kvar=along, cost=active.cost + along * reactive.cost)
-        else:
+        along = _along_capability(offer, award.p_kw, award.q_kvar) if reactive else None
+        if along is None:
             yield from filter(None, (active, reactive))
+        elif active and reactive:
+            yield active._replace(q_kvar=along, cost=active.cost + along * reactive.cost)
+
+
+def _along_capability(offer: Record, p_kw: float, q_kvar: float) -> float | None:
+    """For a unit at a limit of reactive power, how that changes with each kW."""
+    if (
+        not max(offer.q_min_kvar, -offer.q_max_kvar) + _STEP_KW
+        < q_kvar
+        < offer.q_max_kvar - _STEP_KW
+    ):
+        return 0.0
+    for highest_kvar, fall in capability_sides(offer):
+        if q_kvar > highest_kvar - fall * p_kw - _STEP_KW:
+            return -fall
+    return -p_kw / q_kvar if math.hypot(p_kw, q_kvar) > _ON_RATING * offer.rating_kva else None
 
 
 def _active_move(book: OrderBook, schedule: Schedule, unit: int) -> _Move | None:

@@ -18,11 +18,33 @@ def reactive_cost(offer: Record, q_kvar: float) -> float:
 
 
 @njit(cache=True)
-def reactive_room_kvar(book: OrderBook, schedule: Schedule, unit: int) -> float:
+def reactive_room_kvar(book: OrderBook, schedule: Schedule, unit: int, sign: float) -> float:
+    """How much the unit can give, or for a negative `sign` absorb."""
     award, offer = schedule.awards[unit], book.reactive[unit]
     if unit < len(book.offers) and not award.on:
         return 0.0
-    return float(min(offer.q_max_kvar, np.sqrt(max(offer.rating_kva**2 - award.p_kw**2, 0.0))))
+    room = min(offer.q_max_kvar, np.sqrt(max(offer.rating_kva**2 - award.p_kw**2, 0.0)))
+    if sign < 0.0:
+        return float(min(room, -offer.q_min_kvar))
+    room = min(room, offer.first_kvar - offer.first_fall * award.p_kw)
+    return float(max(min(room, offer.second_kvar - offer.second_fall * award.p_kw), 0.0))
+
+
+def capability_sides(offer: Record) -> list[tuple[float, float]]:
+    """Each is `Q <= first - second · P`."""
+    sides = (offer.item()[5:7], offer.item()[7:9])
+    return [(q_kvar, fall) for q_kvar, fall in sides if np.isfinite(q_kvar)]
+
+
+@njit(cache=True)
+def forming_kva(book: OrderBook, schedule: Schedule, unit: int) -> float:
+    """The unit's rating if it can hold an island's voltage now, and otherwise 0."""
+    if unit < len(book.offers):
+        forming = schedule.awards[unit].on and not book.offers[unit].renewable
+    else:
+        store = book.stores[unit - len(book.offers)]
+        forming = not store.auxiliary and store.charge_kw + store.discharge_kw > 0.0
+    return float(book.reactive[unit].rating_kva) if forming else 0.0
 
 
 @njit(cache=True)
@@ -33,7 +55,7 @@ def dispatch_reactive(book: OrderBook, schedule: Schedule, loss_kvar: float) -> 
         for i, offer in enumerate(book.reactive):
             margin, q_kvar = terms.reactive_price - offer.b, 0.0
             if margin > 0.0:
-                q_kvar = reactive_room_kvar(book, schedule, i)
+                q_kvar = reactive_room_kvar(book, schedule, i, margin)
                 if offer.a > 0.0:
                     q_kvar = min(q_kvar, margin / (2 * offer.a))
             awards[i].q_kvar = q_kvar
@@ -45,7 +67,7 @@ def dispatch_reactive(book: OrderBook, schedule: Schedule, loss_kvar: float) -> 
     pieces, count = np.empty(len(book.reactive), PIECE), EMPTY
     for i, offer in enumerate(book.reactive):
         awards[i].q_kvar = 0.0
-        room = reactive_room_kvar(book, schedule, i)
+        room = reactive_room_kvar(book, schedule, i, needed_kvar)
         last_price = offer.b + 2 * offer.a * room + _TIE_SLOPE
         count = add_piece(pieces, count, i, room, offer.b, last_price)
     take_cheapest(pieces[:count], abs(needed_kvar))
@@ -59,9 +81,10 @@ def trim_reactive(book: OrderBook, schedule: Schedule, extra_kvar: float) -> Non
     awards, sign = schedule.awards, 1.0 if extra_kvar > 0 else -1.0
     rooms = np.empty(len(book.reactive))
     for i in range(len(rooms)):
-        limit = reactive_room_kvar(book, schedule, i)
-        awards[i].q_kvar = min(max(awards[i].q_kvar, -limit), limit) + 0.0
-        rooms[i] = limit - sign * awards[i].q_kvar
+        lowest = -reactive_room_kvar(book, schedule, i, -abs(sign))
+        highest = reactive_room_kvar(book, schedule, i, abs(sign))
+        awards[i].q_kvar = min(max(awards[i].q_kvar, lowest), highest) + 0.0
+        rooms[i] = highest - awards[i].q_kvar if sign > 0 else awards[i].q_kvar - lowest
     total = rooms.sum()
     if total > 0.0:
         for i, room in enumerate(rooms):

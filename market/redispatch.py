@@ -5,7 +5,7 @@ limits stays exactly as its rule made it, and one that does not changes no more 
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.programme import Programme
 from mgcc.market.quantities import Floats
-from mgcc.market.reactive import reactive_cost, trim_reactive
+from mgcc.market.reactive import capability_sides, reactive_cost, trim_reactive
 from mgcc.market.schedule import Schedule, serve_loads, snap, unserved_kw
 
 # The least that a move costs per kW or kvar. Reactive power goes first where both are free.
@@ -31,6 +31,7 @@ class Linear(NamedTuple):
     per_kw: Floats
     per_kvar: Floats
     now: float = 0.0  # its value where it was linearised
+    per_running: Floats = np.zeros(0)  # by source, if it also depends on which of them run
 
     def normalised(self) -> "Linear":
         """Scaled so that the best-placed agent moves it by one with each kW or kvar."""
@@ -58,12 +59,17 @@ class Redispatch:
                 self._add_block(block)
 
     def solve(
-        self, loss_kw: Linear, loss_kvar: Linear, limits: list[Linear], best_effort: bool
+        self,
+        loss_kw: Linear,
+        loss_kvar: Linear,
+        limits: list[Linear],
+        best_effort: bool,
+        firm: Sequence[Linear] = (),
     ) -> Schedule | None:
         """The cheapest schedule with every limit at or below zero, or None.
 
         With `best_effort` a limit may stay broken, at the price of lost load for each kW that
-        the best-placed agent would have to move.
+        the best-placed agent would have to move. The `firm` ones may not.
         """
         programme, terms = self._programme.copy(), self._book.terms
         exchange = self._add_exchange(programme)
@@ -82,6 +88,8 @@ class Redispatch:
             row, constant = self._row(limit.normalised())
             if best_effort:
                 row[programme.variable(0.0, math.inf, terms.lost_load_price)] = -1.0
+            programme.constrain(row, -math.inf, -constant)
+        for row, constant in map(self._row, firm):
             programme.constrain(row, -math.inf, -constant)
         solution = programme.solve()
         return None if solution is None else self._schedule(solution, exchange)
@@ -151,19 +159,21 @@ class Redispatch:
 
     def _add_reactive(self, unit: int) -> None:
         offer, award = self._book.reactive[unit], self._cleared.awards[unit]
-        q_max_kvar, bend, _, rating_kva = offer.item()
+        q_max_kvar, bend, _, rating_kva, q_min_kvar, *_ = offer.item()
         if q_max_kvar == 0:
             return
 
         def cost(q_kvar: float) -> float:
             return reactive_cost(offer, q_kvar) - self._book.terms.reactive_price * q_kvar
 
-        limits = (-q_max_kvar, q_max_kvar)
-        corners = np.linspace(*limits, 2 * _CHORDS + 1) if bend else [0.0]
+        limits = (max(q_min_kvar, -q_max_kvar), q_max_kvar)
+        corners = np.linspace(-q_max_kvar, q_max_kvar, 2 * _CHORDS + 1) if bend else [0.0]
         chords = _chords(cost, *limits, corners, award.q_kvar, LEAST_KVAR_COST)
         p, q = self._p[unit], _add_range(self._programme, *limits, chords)
         self._q[unit] = q
         on = self._on[unit] if unit in self._on else self._programme.switch(fixed=True)
+        for highest_kvar, fall in capability_sides(offer):
+            self._programme.constrain({q: 1.0, p: fall}, -math.inf, highest_kvar)
         half_turns = 1 if unit in self._on else 2
         angles = np.linspace(-0.5, half_turns - 0.5, _RATING_CORNERS * half_turns // 2 + 1) * np.pi
         # A corner on the cleared point keeps that point inside the polygon.
@@ -187,6 +197,8 @@ class Redispatch:
         per_kw, per_kvar = linear.per_kw, linear.per_kvar
         row = {variable: per_kw[unit] for unit, variable in self._p.items()}
         row |= {variable: per_kvar[unit] for unit, variable in self._q.items()}
+        if len(linear.per_running):
+            row |= {variable: linear.per_running[unit] for unit, variable in self._on.items()}
         per_load_kw = per_kw[units:] + per_kvar[units:] * book.demands["kvar_per_kw"]
         served = self._cleared.awards["p_kw"][units : units + len(book.demands)]
         constant = linear.constant + per_load_kw @ served

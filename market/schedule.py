@@ -19,6 +19,7 @@ AWARD = record_type(
     shed_kw="f8",
     unserved_kw="f8",
     unserved_heat_kw="f8",
+    armed_kw="f8",  # of its blocks, to trip together with the grid
     **dict.fromkeys(BILL_ITEMS, "f8"),
     payment="f8",
     cost="f8",
@@ -92,21 +93,37 @@ def outlet_kw(book: OrderBook) -> float:
 
 @njit(cache=True)
 def serve_loads(book: OrderBook, schedule: Schedule, shortfall_kw: float) -> None:
-    """Award the loads what is not shed, less equal shares of any shortfall."""
+    """Award the loads what is not shed, less any shortfall."""
     loads = schedule.awards[len(book.reactive) :]
     for i in range(len(book.demands)):
         loads[i].shed_kw = 0.0
     for k, block in enumerate(book.blocks):
         if schedule.shed[k]:
             loads[block.load].shed_kw += block.p_kw
-    wanted_kw = 0.0
+    wanted_kw = np.empty(len(book.demands))
     for i, demand in enumerate(book.demands):
-        wanted_kw += demand.p_kw - loads[i].shed_kw
-    cut = 0.0
-    if shortfall_kw > TOLERANCE_KW:
-        cut = 1.0 if shortfall_kw >= wanted_kw - TOLERANCE_KW else shortfall_kw / wanted_kw
+        wanted_kw[i] = snap(demand.p_kw - loads[i].shed_kw, 0.0, demand.p_kw)
+    last, share = cut_by_priority(book.demands, wanted_kw, shortfall_kw)
     for i, demand in enumerate(book.demands):
-        left_kw = snap(demand.p_kw - loads[i].shed_kw, 0.0, demand.p_kw)
-        loads[i].unserved_kw = left_kw * cut
-        loads[i].p_kw = 0.0 - left_kw * (1 - cut)
+        cut = 1.0 if demand.priority < last else share if demand.priority == last else 0.0
+        loads[i].unserved_kw = wanted_kw[i] * cut
+        loads[i].p_kw = 0.0 - wanted_kw[i] * (1 - cut)
         loads[i].q_kvar = loads[i].p_kw * demand.kvar_per_kw + 0.0
+
+
+@njit(cache=True)
+def cut_by_priority(demands: Records, wanted_kw: Floats, cut_kw: float) -> tuple[float, float]:
+    """The highest priority that has to be cut, and by what share. All below it are cut whole."""
+    last = -np.inf
+    while cut_kw > TOLERANCE_KW:
+        lowest, size_kw = np.inf, 0.0
+        for i, demand in enumerate(demands):
+            if last < demand.priority <= lowest:
+                size_kw = wanted_kw[i] + size_kw * (demand.priority == lowest)
+                lowest = demand.priority
+        if cut_kw < size_kw - TOLERANCE_KW:
+            return lowest, cut_kw / size_kw
+        if lowest == np.inf:
+            break
+        last, cut_kw = lowest, cut_kw - size_kw
+    return last, 1.0

@@ -76,9 +76,10 @@ def whole_cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
 def grid_only_cost(book: OrderBook, loss_kw: float, loss_kvar: float) -> tuple[float, float]:
     """The interval's cost with no sources, storage or shedding, and the losses' part of it."""
     terms = book.terms
+    price = terms.lost_load_price if terms.outage else terms.buy_price
     cost = boilers_only_cost(book) + loss_kw * terms.buy_price + loss_kvar * terms.reactive_price
     for demand in book.demands:
-        cost += demand.p_kw * (terms.buy_price + demand.kvar_per_kw * terms.reactive_price)
+        cost += demand.p_kw * (price + demand.kvar_per_kw * terms.reactive_price)
         cost += demand.cut_off_kw * terms.lost_load_price
     return cost * terms.hours, loss_kw * terms.buy_price * terms.hours
 

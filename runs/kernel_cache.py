@@ -33,4 +33,4 @@ def prepare_kernels() -> None:
                     compiled += 1
     cached_here = os.access(grid, os.W_OK) and "NUMBA_CACHE_DIR" not in os.environ
     if cached_here and not compiled:
-        _log.info("Compiling the solvers; this happens once and takes about half a minute")
+        _log.info("Compiling the solvers; this happens once and takes about a minute")

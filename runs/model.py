@@ -12,13 +12,16 @@ from typing import Any
 import mesa
 
 from mgcc.agents.devices.agents import BiddingAgent, DeviceAgent, create_device_agents
-from mgcc.agents.devices.fleets import Fleets
+from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
 from mgcc.agents.operators.custom_rule import load_rule
-from mgcc.agents.operators.outlook import price_outlook
+from mgcc.agents.operators.outages import out_in
 from mgcc.agents.operators.planner import Planner
+from mgcc.agents.operators.prevention import Prevention
+from mgcc.agents.operators.salhe import Salhe
 from mgcc.agents.operators.security import Assessment, SecurityAgent
+from mgcc.agents.operators.transients import armed
 from mgcc.agents.policies.bidding import Bidding
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.loading import REMOTE, load_policy
@@ -26,18 +29,24 @@ from mgcc.agents.policies.plain_bids import changed_bid, plain_bid
 from mgcc.agents.policies.view import Policy, PolicyError, View
 from mgcc.agents.remote.hub import Hub
 from mgcc.agents.scripts import Scripts, anchored
+from mgcc.grid.arrays import Floats
+from mgcc.grid.flow.limits import VoltageBand
+from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.rules import clear
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
+from mgcc.runs.plant import Plant
 from mgcc.runs.results.history import History, Mishaps
 from mgcc.runs.results.recorder import Recorder
 from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
-from mgcc.runs.scenario.schema import HandBidSpec
-from mgcc.runs.solvers import solvers_for
+from mgcc.runs.scenario.outage_times import outage_times
+from mgcc.runs.scenario.schema import HandBidSpec, OutageSpec
+from mgcc.runs.scenario.validation import validate
+from mgcc.runs.solvers import voltage_band
 
 _REPORTED = ("price", "grid_kw", "loss_kw", "v_min_pu", "v_max_pu", "risk", "total_cost")
 
@@ -80,18 +89,21 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         super().__init__(rng=spec.seed)
         self.setup = scenario  # Mesa keeps the name `scenario` for an object of its own
 
-        solver, balancer, band = solvers_for(scenario)
-        connected = solver.supplied[scenario.bus]
-        self.connection = GridAgent(self, spec.grid, scenario.prices, spec.market, hours, spec.seed)
-        terms = self.connection.standing_terms
-        outlook = price_outlook(scenario.roster, connected, scenario.prices, terms)
-        self._fleets = Fleets(
-            scenario.roster, connected, outlook, hours, scenario.clock.days(), terms.lost_load_price
+        self.connection = GridAgent(
+            self,
+            spec.grid,
+            scenario.prices,
+            spec.market,
+            hours,
+            spec.seed,
+            spec.island.spinning_reserve,
         )
-        self._scripts = Scripts(scenario.folder)
+        plant = self._plant = Plant(scenario, self.connection)
+        self._fleets, self._scripts = plant.fleets, Scripts(scenario.folder)
         names = [device.name for device in scenario.roster.bidders]
         clearing = partial(clear, rule=load_rule(spec.market.clearing, self._scripts, names))
-        self.controller = ControllerAgent(self, spec.market, clearing, balancer, band)
+        band = voltage_band(scenario)
+        self.controller = ControllerAgent(self, spec.market, clearing, plant.balancer, band)
         self.devices: dict[str, DeviceAgent] = {
             agent.name: agent for agent in create_device_agents(self, self._fleets)
         }
@@ -110,21 +122,18 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
 
         self.security = None
         if spec.grid and spec.security.enabled:
-            self.security = SecurityAgent(self, spec.security, self._fleets, solver, scenario.bus)
-        # An island has no grid to lose.
-        self._unassessed = Assessment() if spec.grid else Assessment(risk=0.0)
-        flow, nodal = balancer.solver.unsolved(), spec.market.pricing == "nodal"
+            self.security = SecurityAgent(self, spec.security, self._fleets, plant.transients)
+        flow, nodal = plant.balancer.solver.unsolved(), spec.market.pricing == "nodal"
         self._recorder = Recorder(scenario.clock.steps, self._fleets, flow, nodal)
         self._collect, self._seconds = collect, 0.0
         self.datacollector = mesa.DataCollector({name: name for name in _REPORTED})
         self.price = self.grid_kw = self.loss_kw = math.nan
         self.v_min_pu = self.v_max_pu = self.risk = math.nan
         self.total_cost = 0.0
+        self.planner: Planner | None = None
+        self._search: Salhe | None = None
         self._warm_up()
-        self.planner = None
-        if spec.market.clearing == "horizon":
-            self.planner = Planner(spec.market, self._fleets, self.connection)
-            self.controller.clearing = self.planner.clear
+        self._equip_controller(band)
         if self._bidding.remote:
             params = {
                 d.name: d.policy_params
@@ -136,9 +145,35 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
     def _warm_up(self) -> None:
         """Clear the first interval and discard it, so that compiling is not timed as stepping."""
         truth = self._next_truth()
-        _, state, _ = self.controller.run_market(truth, truth)
-        if self.security:
-            self.security.assess(truth, state)
+        self._assess(truth, self.controller.run_market(truth, truth)[1])
+
+    def _equip_controller(self, band: VoltageBand) -> None:
+        """With what keeps a state of its own, or is too slow to warm up."""
+        spec, transients = self.setup.spec, self._plant.transients
+        if spec.market.clearing == "horizon":
+            self.planner = Planner(spec.market, self._fleets, self.connection)
+            self.controller.clearing = self.planner.clear
+        elif spec.market.clearing == "salhe":
+            grid_kg = float(spec.grid.emissions_g_per_kwh.array.sum()) / 1000 if spec.grid else 0.0
+            self._search = Salhe(spec.market.salhe, self._fleets, transients, band, grid_kg)
+            self.controller.clearing = self._search.clear
+        if self.security and spec.security.action == "prevent":
+            self.controller.prevention = Prevention(transients, self.security.trained.tree)
+
+    def _assess(self, truth: OrderBook, state: State) -> tuple[Assessment, OperatingPoint | None]:
+        point = self._plant.transients.point(truth, state) if state.flow.converged else None
+        if truth.terms.islanded:
+            return Assessment(risk=0.0), point  # it has no grid to lose
+        if not self.security:
+            return Assessment(), point
+        if point is None:
+            return Assessment(risk=1.0), point
+        if not self.controller.prevention:
+            return self.security.assess(point), point
+        return self.security.assess(armed(point, self._armed_kw(state))), point
+
+    def _armed_kw(self, state: State) -> Floats:
+        return state.schedule.awards["armed_kw"][: len(self.setup.bus)]
 
     @property
     def interval(self) -> int:
@@ -155,6 +190,11 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
     def _next_truth(self) -> OrderBook:
         if self.interval == self.setup.clock.steps:
             raise InputError("the run is over, so there is no interval left to bid for")
+        outages = self.setup.outages
+        if outages and self._plant.prepare(self.interval, out_in(outages, self.interval)):
+            self.controller.use(self._plant.balancer)
+            if self.planner:
+                self.planner.forget()
         return self._fleets.truthful_book(self.interval, self.connection.terms(self.interval))
 
     def view(self, name: str) -> View:
@@ -181,6 +221,19 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         ]
         spec = self.setup.spec.model_copy(update={"hand_bid": hand_bids})
         self.setup = dataclasses.replace(self.setup, spec=spec)
+
+    def start_outage(self, of: str = "grid", duration_h: float = 1.0) -> None:
+        """Lose the grid, a unit or a branch before the next interval.
+
+        It goes into the results' scenario as an `[[outage]]`, so that the run can be repeated.
+        """
+        if not self.running:
+            raise InputError("the run is over, so there is nothing left to lose")
+        setup, start = self.setup, self.setup.clock.local_time(self.interval).isoformat()
+        outage = validate(OutageSpec, {"of": of, "start": start, "duration_h": duration_h})
+        spec = setup.spec.model_copy(update={"outage": [*setup.spec.outage, outage]})
+        outages = outage_times(spec, setup.clock, setup.feeder)
+        self.setup = dataclasses.replace(setup, spec=spec, outages=outages)
 
     def set_policy(self, name: str, policy: Policy | str, **params: Any) -> None:
         """Have `policy` bid for a source, load or storage agent from the next interval on."""
@@ -232,10 +285,13 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         truth = self._next_truth()
         book = self._bidding.collect(now, truth)
         cleared, state, outcome = self.controller.run_market(book, truth)
-        assessment = self.security.assess(truth, state) if self.security else self._unassessed
+        assessment, point = self._assess(truth, state)
+        self._plant.passed(point, self._armed_kw(state))
         nodal = self.controller.bidder_prices
         tripped = self._fleets.deliver(now, state.schedule, outcome.price, nodal)
-        self._recorder.record_bids(book, truth, cleared)
+        self._recorder.record_bids(
+            book, truth, cleared, self._search.findings if self._search else ()
+        )
         self._recorder.record(state, outcome, tripped, assessment, self.controller.bus_prices)
 
         self.price, self.risk = outcome.price, assessment.risk
@@ -252,8 +308,10 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         recorded, passed = self._recorder.so_far(), tuple(self._passed_policies)
         hub = self._bidding.hub
         mishaps = Mishaps(self._bidding.faults, dict(hub.dropped) if hub else {})
-        stored_value = self._fleets.storage.worth_gained(self.interval)
-        return History(self.setup, recorded, trained, passed, mishaps, stored_value, self._seconds)
+        events, stored_value = tuple(self._plant.events), self._plant.stored_value(self.interval)
+        return History(
+            self.setup, recorded, trained, passed, mishaps, events, stored_value, self._seconds
+        )
 
     def results(self) -> Results:
         """The results of the intervals run so far."""

@@ -13,7 +13,8 @@ SCRIPTS = sorted(path.name for path in EXAMPLES.glob("*.py") if path.name != "pl
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_it_runs(name, capfd):
+def test_it_runs(name, capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     assert any(character.isdigit() for character in capfd.readouterr().out)
 

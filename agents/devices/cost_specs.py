@@ -12,6 +12,18 @@ from mgcc.grid.arrays import Floats
 Points = list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
 
 
+def _check_rising(points: list[list[float]], what: str) -> None:
+    if any(one[0] >= other[0] for one, other in pairwise(points)):
+        raise ValueError(f"the points [kW, {what}] of a curve must rise in kW")
+
+
+def looked_up(points: list[list[float]], p_kw: Floats) -> Floats:
+    """Straight between the points and level beyond them; 0 if there are none."""
+    table = np.array(points or [[0.0, 0.0]])
+    values: Floats = np.interp(p_kw, table[:, 0], table[:, 1])
+    return values
+
+
 class Emissions(Settings):
     co2: NonNegative = 0.0
     nox: NonNegative = 0.0
@@ -27,13 +39,19 @@ POLLUTANTS = tuple(Emissions.model_fields)
 
 
 class EmissionCurve(Settings):
-    """Equation 4.4 of Mohamed (2008), in kg per hour."""
+    """Equation 4.4 of Mohamed (2008), and a table on top of it, in kg per hour."""
 
     alpha: Number = 0.0
     beta: Number = 0.0
     gamma: Number = 0.0
     zeta: NonNegative = 0.0
     lambda_per_kw: NonNegative = 0.0
+    points: Points = Field(default=[])
+
+    @model_validator(mode="after")
+    def _rising_output(self) -> Self:
+        _check_rising(self.points, "kg per hour")
+        return self
 
     @property
     def coefficients(self) -> Floats:
@@ -64,15 +82,12 @@ class Cost(Settings):
 
     @model_validator(mode="after")
     def _rising_output(self) -> Self:
-        if any(one[0] >= other[0] for one, other in pairwise(self.curve)):
-            raise ValueError("the points [kW, price per kWh] of a curve must rise in kW")
+        _check_rising(self.curve, "price per kWh")
         return self
 
     def tabulated(self, p_kw: Floats) -> Floats:
         """The curve's price per kWh."""
-        points = np.array(self.curve or [[0.0, 0.0]])
-        prices: Floats = np.interp(p_kw, points[:, 0], points[:, 1])
-        return prices
+        return looked_up(self.curve, p_kw)
 
     def hourly(self, p_kw: Floats) -> Floats:
         return (self.a * p_kw + self.b + self.tabulated(p_kw)) * p_kw + self.c

@@ -9,6 +9,7 @@ from mgcc.agents.devices.roster import Roster
 from mgcc.agents.devices.sources import SourceFleet
 from mgcc.agents.devices.storage import StorageFleet
 from mgcc.grid.arrays import Flags, Floats, Indices
+from mgcc.grid.devices import CAPABILITY
 from mgcc.market.bids import StorageBid
 from mgcc.market.book import BOILER, OrderBook, Terms, order_book
 from mgcc.market.schedule import Schedule
@@ -16,27 +17,28 @@ from mgcc.market.storage_value import Outlook
 
 
 class Fleets:
-    def __init__(
-        self,
-        roster: Roster,
-        connected: Flags,
-        outlook: Outlook,
-        hours: float,
-        days: Indices,
-        lost_load_price: float,
-    ) -> None:
-        """`connected` tells, for each bidder, whether its bus is supplied."""
-        self.roster = roster
-        sources, stores, loads = np.split(
-            connected, np.cumsum([len(roster.sources), len(roster.stores)])
-        )
-        self.sources = SourceFleet(roster.sources, roster.available, sources, hours, days)
-        self.storage = StorageFleet(roster.stores, stores, outlook, hours, lost_load_price)
-        self.loads = LoadFleet(roster, loads)
-        self.book = _standing_book(roster, connected)
+    """`connect` has to be called before the first book."""
+
+    def __init__(self, roster: Roster, hours: float, days: Indices, lost_load_price: float) -> None:
+        self.roster, self.connected = roster, np.ones(len(roster.bidders), bool)
+        self.sources = SourceFleet(roster.sources, roster.available, hours, days)
+        self.storage = StorageFleet(roster.stores, hours, lost_load_price)
+        self.loads = LoadFleet(roster)
+        self.book = _standing_book(roster)
+        self._q_max_kvar = self.book.reactive["q_max_kvar"].copy()
         self.awards = Schedule.idle(self.book).awards
         self.interval = -1
         self.price, self.nodal_prices = math.nan, np.zeros(0)
+
+    def connect(self, connected: Flags, outlook: Outlook, in_reserve: bool) -> None:
+        """`connected` tells, for each bidder, whether it is in service on a supplied bus."""
+        self.connected, roster = connected, self.roster
+        sources, stores, self.loads.connected = np.split(
+            connected, np.cumsum([len(roster.sources), len(roster.stores)])
+        )
+        self.sources.connect(sources)
+        self.storage.connect(stores, outlook, in_reserve)
+        self.book.reactive["q_max_kvar"] = self._q_max_kvar * connected[: len(self._q_max_kvar)]
 
     def truthful_book(self, interval: int, terms: Terms) -> OrderBook:
         """What every device would bid at cost. The next call overwrites its arrays."""
@@ -67,7 +69,7 @@ class Fleets:
         return self.sources.deliver(interval, schedule.awards)
 
 
-def _standing_book(roster: Roster, connected: Flags) -> OrderBook:
+def _standing_book(roster: Roster) -> OrderBook:
     """The part of the book that never changes."""
     book = order_book(
         [source.offer for source in roster.sources],
@@ -78,8 +80,10 @@ def _standing_book(roster: Roster, connected: Flags) -> OrderBook:
     book.offers["renewable"] = [source.technology.renewable for source in roster.sources]
     book.stores["wear_cost"] = [store.wear_cost for store in roster.stores]
     book.stores["auxiliary"] = roster.auxiliary
-    book.reactive["rating_kva"] = [unit.kva for unit in (*roster.sources, *roster.stores)]
-    book.reactive["q_max_kvar"] *= connected[: len(book.reactive)]
+    for record, unit in zip(book.reactive, (*roster.sources, *roster.stores), strict=True):
+        for (name, _), value in zip(CAPABILITY, unit.reactive_limits, strict=True):
+            record[name] = value
+    book.demands["priority"] = [load.priority for load in roster.loads]
     book.demands["kvar_per_kw"] = [load.kvar_per_kw for load in roster.loads]
     return book._replace(
         boilers=np.array([(b.heat_max_kw, b.cost_per_kwh) for b in roster.boilers], BOILER),

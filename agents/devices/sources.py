@@ -7,9 +7,10 @@ import numpy as np
 from numba import njit
 
 from mgcc.agents.devices.specs import SourceSpec
-from mgcc.agents.settings import Signals
+from mgcc.agents.settings import Signals, whole_intervals
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range
+from mgcc.grid.dynamics.models import start_share
 from mgcc.market.horizon.window import SOURCE, cost_of_start
 
 
@@ -18,27 +19,27 @@ class SourceFleet:
         self,
         specs: Sequence[SourceSpec],
         available: Signals,
-        connected: Flags,
         hours: float,
         days: Indices,
     ) -> None:
         """`days` has the calendar day of each interval."""
-
-        def intervals(time_h: float) -> int:
-            return max(math.ceil(time_h / hours - 1e-9), 1)
-
         self.available, self.days = available, days
+        self._sizes_kw = np.array([spec.p_max_kw for spec in specs])
         state = self.state = np.zeros(len(specs), SOURCE)
         state["p_min_kw"] = [spec.p_min_kw for spec in specs]
-        state["p_max_kw"] = np.array([spec.p_max_kw for spec in specs]) * connected
         state["ramp_kw"] = [(spec.ramp_kw_per_h or math.inf) * hours for spec in specs]
-        state["least_up"] = [intervals(spec.min_up_h) for spec in specs]
-        state["least_down"] = [intervals(spec.min_down_h) for spec in specs]
+        state["least_up"] = [whole_intervals(spec.min_up_h, hours) for spec in specs]
+        state["least_down"] = [whole_intervals(spec.min_down_h, hours) for spec in specs]
         state["most_starts"] = [spec.max_starts_per_day or math.inf for spec in specs]
         state["hot_start_cost"] = [spec.start_cost for spec in specs]
         state["cold_start_cost"] = [spec.cold_start_cost for spec in specs]
         state["cooling"] = [(spec.cooling_h or 1.0) / hours for spec in specs]
-        state["since_switch"] = math.inf
+        state["start_share"] = [start_share(spec.start_lag_s, hours) for spec in specs]
+        state["since_switch"], state["running"] = math.inf, [spec.initially_on for spec in specs]
+        state["last_kw"] = state["p_min_kw"] * state["running"]
+
+    def connect(self, connected: Flags) -> None:
+        self.state["p_max_kw"] = self._sizes_kw * connected
 
     def offer(self, interval: int, offers: Records) -> None:
         _offer(self.state, self.available.at(interval), offers)
@@ -50,6 +51,7 @@ class SourceFleet:
         ):
             limits = output_range(source.p_min_kw, source.p_max_kw * share, 0.0, math.inf)
             offer.p_min_kw, offer.p_max_kw, offer.cannot_stop = limits
+            offer.p_min_kw *= source.start_share
             offer.must_run = False
 
     def deliver(self, interval: int, awards: Records) -> bool:
@@ -69,6 +71,9 @@ def _offer(sources: Records, available: Floats, offers: Records) -> None:
             source.cannot_stop |= source.since_switch < source.least_up and offer.p_max_kw > 0.0
         elif source.since_switch < source.least_down or source.starts_today >= source.most_starts:
             offer.p_min_kw = offer.p_max_kw = 0.0
+        else:
+            offer.p_min_kw *= source.start_share
+            offer.p_max_kw *= source.start_share
         offer.must_run = offer.cannot_stop = source.cannot_stop
         offer.start_cost = 0.0 if source.running else cost_of_start(source, source.since_switch)
 
@@ -81,5 +86,6 @@ def _deliver(sources: Records, awards: Records, days: Indices, interval: int) ->
         tripped |= source.cannot_stop and not on
         source.starts_today = 0.0 if day_ends else source.starts_today + (on and not source.running)
         source.since_switch = source.since_switch + 1 if on == source.running else 1.0
-        source.running, source.last_kw = on, awards[i].p_kw
+        source.last_kw = awards[i].p_kw / (1.0 if source.running else source.start_share)
+        source.running = on
     return tripped

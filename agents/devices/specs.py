@@ -1,6 +1,7 @@
 """Each kind of device as a scenario describes it."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -11,8 +12,10 @@ from mgcc.agents.devices.cost_specs import (
     EmissionCurves,
     Emissions,
     Fuel,
+    Points,
     ReactiveCost,
     emitted_kg_per_h,
+    looked_up,
 )
 from mgcc.agents.devices.weather import Weather
 from mgcc.agents.settings import (
@@ -26,6 +29,7 @@ from mgcc.agents.settings import (
     Settings,
     Share,
 )
+from mgcc.grid.dynamics.models import MODELS
 from mgcc.market.bids import Offer, ReactiveOffer
 from mgcc.market.book import BLOCKS_PER_LOAD
 
@@ -77,6 +81,7 @@ class UnitSpec(BidderSpec):
 
     rating_kva: NonNegative | None = None
     q_max_kvar: NonNegative | None = None
+    q_min_kvar: Annotated[float, Field(ge=-LARGEST, le=0)] | None = None
     reactive_cost: ReactiveCost = ReactiveCost()
 
     @property
@@ -92,10 +97,23 @@ class UnitSpec(BidderSpec):
         q_max_kvar = self.kva if self.q_max_kvar is None else min(self.q_max_kvar, self.kva)
         return ReactiveOffer(q_max_kvar, self.reactive_cost.a, self.reactive_cost.b)
 
+    @property
+    def reactive_limits(self) -> tuple[float, ...]:
+        """The fields of `CAPABILITY`."""
+        q_max_kvar = self.reactive_offer.q_max_kvar
+        q_min_kvar = -q_max_kvar if self.q_min_kvar is None else self.q_min_kvar
+        sides = [(math.inf, 0.0)] * 2
+        for index, (one, other) in enumerate(pairwise(getattr(self, "capability", []))):
+            fall = (one[1] - other[1]) / (other[0] - one[0])
+            sides[index] = (one[1] + fall * one[0], fall)
+        return (self.kva, q_min_kvar, q_max_kvar, *sides[0], *sides[1])
+
     @model_validator(mode="after")
     def _rating_covers_output(self) -> Self:
         if self.kva < self.largest_kw:
             raise ValueError(f"rating_kva ({self.kva:g}) is below its {self.largest_kw:g} kW")
+        if (self.q_min_kvar or 0) < -self.reactive_offer.q_max_kvar:
+            raise ValueError("q_min_kvar may not be further from 0 than q_max_kvar or rating_kva")
         return self
 
 
@@ -121,6 +139,10 @@ class SourceSpec(UnitSpec):
     inertia_s: NonNegative | None = None
     droop: Annotated[float, Field(ge=0.001, le=1)] = 0.04
     lag_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+    dynamics: Literal["lag", "detailed"] = "lag"
+    start_lag_s: Annotated[float, Field(ge=0, le=86400)] = 0.0
+    initially_on: bool = False
+    capability: Annotated[Points, Field(max_length=3)] = Field(default=[])
 
     @property
     def largest_kw(self) -> float:
@@ -157,6 +179,24 @@ class SourceSpec(UnitSpec):
         return self
 
     @model_validator(mode="after")
+    def _sound_dynamics(self) -> Self:
+        if self.dynamics == "detailed" and self.kind not in MODELS:
+            raise ValueError(f"there are detailed dynamics only for {', '.join(MODELS)}")
+        if self.dynamics == "detailed" and self.lag_s is not None:
+            raise ValueError("lag_s has no effect with detailed dynamics; remove it")
+        if not self.capability:
+            return self
+        p_kw, q_kvar = np.transpose(self.capability)
+        shaped = len(p_kw) > 1 and (np.diff(p_kw) > 0).all() and p_kw[-1] >= self.p_max_kw
+        slopes = np.diff(q_kvar) / np.diff(p_kw) if shaped else np.ones(1)
+        if (np.diff(slopes, prepend=0) > 0).any() or q_kvar[-1] < 0:
+            raise ValueError(
+                "capability takes two or three points [kW, kvar] up to p_max_kw, "
+                "whose kvar falls ever faster and stays at 0 or more"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _sound_curves(self) -> Self:
         p_kw = np.linspace(self.p_min_kw, self.p_max_kw, 101)
         burnt = np.polyval(self.fuel.coefficients, p_kw) if self.fuel else p_kw
@@ -173,7 +213,9 @@ class SourceSpec(UnitSpec):
                     f"emission_curves.{name}: lambda_per_kw times p_max_kw is above {_STEEPEST}; "
                     "if it is for per-unit power, divide it by the base in kW"
                 )
-            if (emitted_kg_per_h(curve.coefficients, p_kw) < 0).any():
+            if (
+                emitted_kg_per_h(curve.coefficients, p_kw) + looked_up(curve.points, p_kw) < 0
+            ).any():
                 raise ValueError(f"emission_curves.{name} is negative within the unit's range")
         return self
 
@@ -187,6 +229,7 @@ class LoadSpec(BidderSpec):
     p_kw: Series
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     q_kvar: Series | None = None
+    priority: Annotated[int, Field(ge=-1000, le=1000)] = 0
     bids: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
     shed: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
 

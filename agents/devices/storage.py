@@ -27,6 +27,7 @@ _STORE = record_type(
     **dict.fromkeys(Battery._fields, "f8"),
     capacity_kwh="f8",
     lowest_kwh="f8",
+    held_kwh="f8",  # of that, a reserve for losing the grid
     final_kwh="f8",  # above the lowest; minus infinity if there is no target
     energy_value="f8",  # NaN: from the outlook
     energy_kwh="f8",
@@ -37,35 +38,52 @@ class StorageFleet:
     def __init__(
         self,
         specs: Sequence[StorageSpec],
-        connected: Flags,
-        outlook: Outlook,
         hours: float,
         lost_load_price: float,
     ) -> None:
-        self._outlook, self._hours, self._ceiling = outlook, hours, lost_load_price
+        self._hours, self._ceiling = hours, lost_load_price
         self._window = max(round(LOOK_AHEAD_HOURS / hours), 1)
-        total_kw = sum(
-            spec.largest_kw
-            for spec, live in zip(specs, connected, strict=True)
-            if live and not isinstance(spec, AuxiliaryStore)
-        )
+        self._outlook = Outlook(np.zeros(0), np.zeros(0), np.zeros(0))
         self.state = np.zeros(len(specs), _STORE)
-        for index, (spec, live) in enumerate(zip(specs, connected.tolist(), strict=True)):
+        for index, spec in enumerate(specs):
             size = spec.capacity_kwh
             battery = Battery(
                 usable_kwh=(spec.soc_max - spec.soc_min) * size,
-                charge_kw=spec.charge_kw * live,
-                discharge_kw=spec.discharge_kw * live,
+                charge_kw=spec.charge_kw,
+                discharge_kw=spec.discharge_kw,
                 charge_efficiency=spec.charge_efficiency,
                 discharge_efficiency=spec.discharge_efficiency,
                 wear_cost=spec.wear_cost,
                 keep_kwh=max(min(spec.soc, spec.soc_max) - spec.soc_min, 0) * size,
-                gap_share=spec.largest_kw / total_kw if total_kw else 0.0,
+                gap_share=0.0 if isinstance(spec, AuxiliaryStore) else spec.largest_kw,
             )
             final = -math.inf if spec.soc_final is None else (spec.soc_final - spec.soc_min) * size
             value = math.nan if spec.energy_value is None else spec.energy_value
-            self.state[index] = (*battery, size, spec.soc_min * size, final, value, spec.soc * size)
+            self.state[index] = (
+                *battery,
+                size,
+                spec.soc_min * size,
+                0.0,
+                final,
+                value,
+                spec.soc * size,
+            )
         self._at_start = self.state.copy()
+
+    def connect(self, connected: Flags, outlook: Outlook, in_reserve: bool) -> None:
+        """`in_reserve` keeps one step at full power off the market, or half the store if less."""
+        self._outlook, state = outlook, self._at_start.copy()
+        state["energy_kwh"] = self.state["energy_kwh"]
+        for name in ("charge_kw", "discharge_kw", "gap_share"):
+            state[name] *= connected
+        state["gap_share"] /= state["gap_share"].sum() or 1.0
+        step_kwh = state["discharge_kw"] * self._hours / state["discharge_efficiency"]
+        held = state["held_kwh"] = np.minimum(step_kwh, state["usable_kwh"] / 2) * in_reserve
+        state["lowest_kwh"] += held
+        for name in ("usable_kwh", "final_kwh"):
+            state[name] -= held
+        state["keep_kwh"] = (state["keep_kwh"] - held).clip(min=0)
+        self.state = state
 
     @property
     def soc(self) -> Floats:
@@ -98,7 +116,8 @@ class StorageFleet:
         """For a plan that ends where interval `end` begins."""
         if not len(self.state):
             return []
-        usual, left_h = self._usual_values(end), (len(self._outlook.high) - end) * self._hours
+        usual = self._usual_values(self._outlook, end)
+        left_h = (len(self._outlook.high) - end) * self._hours
         return [
             Reservoir(
                 level_kwh,
@@ -110,21 +129,23 @@ class StorageFleet:
             for own, level_kwh in zip(self.state, self.levels_kwh.tolist(), strict=True)
         ]
 
-    def worth_gained(self, end: int) -> float:
+    def worth_gained(self, outlook: Outlook, end: int) -> float:
         """What the change in stored energy since the start is worth when interval `end` begins."""
         if not len(self.state):
             return 0.0
-        fixed, usual = self.state["energy_value"], self._usual_values(end)
-        below, above = (np.where(np.isnan(fixed), value, fixed) for value in usual)
+        start, usual = self._at_start, self._usual_values(outlook, end)
+        below, above = (
+            np.where(np.isnan(start["energy_value"]), v, start["energy_value"]) for v in usual
+        )
 
-        def worth(state: Records) -> float:
-            extra_kwh = state["energy_kwh"] - state["lowest_kwh"] - state["keep_kwh"]
+        def worth(energy_kwh: Floats) -> float:
+            extra_kwh = energy_kwh - start["lowest_kwh"] - start["keep_kwh"]
             return float(extra_kwh @ np.where(extra_kwh < 0, below, above))
 
-        return worth(self.state) - worth(self._at_start)
+        return worth(self.state["energy_kwh"]) - worth(start["energy_kwh"])
 
-    def _usual_values(self, end: int) -> tuple[float, float]:
-        return closing_values(self._outlook, max(end - self._window, 0), end, self._ceiling)
+    def _usual_values(self, outlook: Outlook, end: int) -> tuple[float, float]:
+        return closing_values(outlook, max(end - self._window, 0), end, self._ceiling)
 
 
 @njit(cache=True)
@@ -177,6 +198,7 @@ def _bid(
         store.discharge_kw = _usable(min(own.discharge_kw, level_kwh / drawn))
         spare_kwh = level_kwh - _due_kwh(own, (steps - now - 1) * hours)
         store.spare_kw = spare_kwh / (drawn if spare_kwh > 0.0 else stored)
+        store.reach_kw = _usable(min(own.discharge_kw, (level_kwh + own.held_kwh) / drawn))
         store.soc = own.energy_kwh / own.capacity_kwh
         if np.isnan(own.energy_value):
             span, room_kw = (now + 1, end), (store.charge_kw, store.discharge_kw)
@@ -184,6 +206,9 @@ def _bid(
         else:
             prices = storage_prices(battery, own.energy_value, own.energy_value)
         store.charge_price, store.discharge_price = prices
+        if own.held_kwh and level_kwh < -TOLERANCE_KW and store.charge_price <= outlook.high[now]:
+            store.charge_price = outlook.high[now] + 1e-6  # a used reserve is made good at once
+            store.charge_kw = min(store.charge_kw, -level_kwh / stored)
         # A price holds for the whole bid, so one that would cost the final charge is raised.
         urgent = storage_prices(battery, _TARGET_WORTH * ceiling, _TARGET_WORTH * ceiling)
         if store.spare_kw < store.discharge_kw - TOLERANCE_KW:

@@ -1,13 +1,22 @@
 """A PV or wind source's `weather` table."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from mgcc.agents.settings import FileOptions, NonNegative, Number, Positive, Share
 
 _OWN_KEYS = {
-    "pv": ("latitude", "longitude", "tilt", "azimuth", "temperature_coefficient", "noct", "losses"),
+    "pv": (
+        "latitude",
+        "longitude",
+        "tilt",
+        "azimuth",
+        "temperature_coefficient",
+        "noct",
+        "losses",
+        "panel",
+    ),
     "wind": ("cut_in", "rated", "cut_out", "power_curve", "rated_kw", "hub_m", "measured_m"),
 }
 
@@ -23,6 +32,7 @@ class Weather(FileOptions):
     temperature_coefficient: Annotated[float, Field(ge=-0.02, le=0)] = -0.0047
     noct: Annotated[float, Field(ge=20, le=80)] = 47.0
     losses: Share = 0.14
+    panel: Literal["linear", "single-diode"] = "linear"
 
     cut_in: NonNegative = 3.5
     rated: Positive = 12.0
@@ -38,5 +48,7 @@ class Weather(FileOptions):
         for other, keys in _OWN_KEYS.items():
             if other != kind and (given := self.given(*keys)):
                 raise ValueError(f"weather.{given[0]} is for {other}, not for {kind}")
+        if self.panel == "single-diode" and self.given("temperature_coefficient"):
+            raise ValueError("a single-diode panel has a temperature_coefficient of its own")
         if not self.cut_in < self.rated <= self.cut_out:
             raise ValueError("weather needs cut_in below rated, and rated not above cut_out")

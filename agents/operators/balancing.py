@@ -7,10 +7,12 @@ import numpy as np
 from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.grid.flow.held_island import HeldIsland
 from mgcc.grid.flow.limits import Flow, Linearised, Solver
+from mgcc.grid.flow.solver import LoadFlow
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.reactive import dispatch_reactive, trim_reactive
+from mgcc.market.reactive import dispatch_reactive, forming_kva, trim_reactive
 from mgcc.market.rebalance import rebalance
 from mgcc.market.redispatch import Linear
 from mgcc.market.schedule import Schedule, snap, unserved_kw
@@ -34,9 +36,20 @@ class Balancer:
         """`port` is that of each source, store and load."""
         self.solver, self.port = solver, port
 
+    def solver_for(self, book: OrderBook, schedule: Schedule) -> Solver:
+        """An island's voltage is held by the units that run, and not at the infeed."""
+        if not (
+            book.terms.islanded and isinstance(self.solver, LoadFlow) and self.solver.ports > 1
+        ):
+            return self.solver
+        units = range(len(book.reactive))
+        ratings_kva = [forming_kva(book, schedule, unit) for unit in units]
+        by_bus = np.bincount(self.port[: len(units)], ratings_kva, self.solver.ports)
+        return HeldIsland(self.solver, by_bus.astype(np.float64))
+
     def injections(self, awards: Records) -> tuple[Floats, Floats, float, float]:
         """Power into each port, and in all."""
-        return _injections(awards, self.port, self.solver.ports)
+        return injections(awards, self.port, self.solver.ports)
 
     def over_agents(
         self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float = 0.0
@@ -76,7 +89,7 @@ class Balancer:
                 trim_reactive(book, schedule, float(missing_kvar))
             p_kw, q_kvar, total_kw, total_kvar = self.injections(schedule.awards)
             dead = terms.islanded and not schedule.awards["p_kw"].any()
-            flow = self._dead() if dead else self.solver.solve(p_kw, q_kvar)
+            flow = self._dead() if dead else self.solver_for(book, schedule).solve(p_kw, q_kvar)
             if not flow.converged:
                 break
             grid_kw = flow.loss_kw - total_kw
@@ -108,7 +121,7 @@ class Balancer:
 
 
 @njit(cache=True)
-def _injections(awards: Records, port: Indices, ports: int) -> tuple[Floats, Floats, float, float]:
+def injections(awards: Records, port: Indices, ports: int) -> tuple[Floats, Floats, float, float]:
     p_kw, q_kvar = np.zeros(ports), np.zeros(ports)
     for row, index in enumerate(port):
         p_kw[index] += awards[row].p_kw

@@ -41,15 +41,23 @@ class GridAgent(NamedAgent):
         market: MarketSpec,
         hours: float,
         seed: int,
+        island_reserve: float,
     ) -> None:
         """`prices` has a row for each interval: buying, selling and reactive."""
         super().__init__(model, "grid")
-        self.prices = prices
-        self.standing_terms = standing_terms(spec, market, hours)._replace(seed=seed)
+        self.prices, self._island_reserve = prices, island_reserve
+        self.standing_terms = self._usual = standing_terms(spec, market, hours)._replace(seed=seed)
+
+    def terms_when(self, lost: bool) -> Terms:
+        """The standing terms with the grid, or while it is lost."""
+        if not lost:
+            return self._usual
+        alone = self._usual._replace(import_kw=0.0, export_kw=0.0, islanded=True, outage=True)
+        return alone._replace(reserve=max(self._island_reserve, alone.reserve))
 
     def terms(self, interval: int) -> Terms:
         standing = self.standing_terms
-        prices = self.prices[interval].tolist()
+        prices = [0.0] * 3 if standing.outage else self.prices[interval].tolist()
         return Terms._make((standing.hours, *prices, *standing[4:-2], interval, standing.seed))
 
     def day_ahead(self, interval: int) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -11,10 +11,11 @@ from mgcc.agents.base import NamedAgent
 from mgcc.agents.operators.balancing import Balancer, State
 from mgcc.agents.operators.feeder_check import FeederCheck
 from mgcc.agents.operators.nodal_pricing import PARTS, bus_prices
+from mgcc.agents.operators.prevention import Prevention
 from mgcc.agents.operators.specs import MarketSpec
 from mgcc.agents.policies.view import PolicyError
 from mgcc.grid.flow.limits import VoltageBand
-from mgcc.market.adequacy import commit_for_adequacy, shortfall_if_islanded
+from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former, shortfall_if_islanded
 from mgcc.market.book import OrderBook
 from mgcc.market.heat import dispatch_heat
 from mgcc.market.optimum.rule import SolverMissingError, has_scip
@@ -34,13 +35,16 @@ class Outcome(NamedTuple):
     loss_cost: float
     operator_balance: float
     redispatch_cost: float
+    security_cost: float
     grid_only_cost: float
     grid_only_loss_cost: float
     islanding_shed_kw: float
     islanding_firm_shed_kw: float
     gap: float
     redispatched: bool
+    secured: bool
     violation: bool
+    islanded: bool
 
 
 Clearing = Callable[[OrderBook], Schedule]
@@ -56,12 +60,18 @@ class ControllerAgent(NamedAgent):
         band: VoltageBand,
     ) -> None:
         super().__init__(model, "operator")
-        self.clearing, self._balancer, self._band = clearing, balancer, band
+        self.clearing, self._band = clearing, band
         self._adequacy, self._pay_as_bid = market.adequacy, market.pricing == "pay-as-bid"
         self._exact, self._nodal = market.clearing == "exact", market.pricing == "nodal"
-        self._check = FeederCheck(balancer, band, optimal=self._exact and has_scip())
+        self.prevention: Prevention | None = None
+        self.use(balancer)
         # Of the latest interval, and empty unless pricing is nodal.
         self.bus_prices, self.bidder_prices = np.zeros((0, len(PARTS))), np.zeros(0)
+
+    def use(self, balancer: Balancer) -> None:
+        """For the feeder as it now stands."""
+        self._balancer = balancer
+        self._check = FeederCheck(balancer, self._band, optimal=self._exact and has_scip())
 
     def run_market(self, book: OrderBook, truth: OrderBook) -> tuple[Schedule, State, Outcome]:
         """The schedule as cleared, the state after any redispatch, and the outcome.
@@ -70,6 +80,8 @@ class ControllerAgent(NamedAgent):
         """
         if self._adequacy:
             commit_for_adequacy(book)
+        if book.terms.outage:
+            commit_grid_former(book)
         state = cleared = self._balancer.balance(book, self._clear(book), self._clear)
         heat_price = dispatch_heat(book, cleared.schedule)
         if len(cleared.schedule.deals):
@@ -97,16 +109,27 @@ class ControllerAgent(NamedAgent):
                 # Without SCIP, the only bound is the optimum that ignores the feeder.
                 proof = state.schedule.gap
                 gap = gap + max(redispatch_cost, 0.0) if math.isnan(proof) else proof
+        redispatched, unsecured, secured, security_cost = state is not cleared, state, False, 0.0
+        if self.prevention and not book.terms.islanded and state.flow.converged:
+            state = self.prevention.secure(self._check, book, truth, state, price)
+            secured = state is not unsecured or bool(state.schedule.awards["armed_kw"].any())
+        if state is not unsecured:
+            cost_before, heat_price = money[0], dispatch_heat(book, state.schedule)
+            money = self._settle(book, truth, state, price, heat_price)
+            security_cost, violation = money[0] - cost_before, not self._check.holds(book, state)
         outcome = Outcome(
             price,
             heat_price,
             *money,
             redispatch_cost,
+            security_cost,
             *self._grid_only(truth),
             *shortfall_if_islanded(book, state.schedule),
             gap,
-            state is not cleared,
+            redispatched,
+            secured,
             violation,
+            book.terms.islanded,
         )
         return cleared.schedule, state, outcome
 
@@ -126,7 +149,7 @@ class ControllerAgent(NamedAgent):
     def _grid_only(self, book: OrderBook) -> tuple[float, float]:
         """The cost, and its losses' part, with all load on the grid and all heat on boilers."""
         if book.terms.islanded:
-            return math.nan, math.nan
+            return grid_only_cost(book, 0.0, 0.0) if book.terms.outage else (math.nan, math.nan)
         solver, ports = self._balancer.solver, self._balancer.port[len(book.reactive) :]
         demands = book.demands
         p_kw, q_kvar = (

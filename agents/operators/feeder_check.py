@@ -1,6 +1,8 @@
 """Holding the feeder's limits: linearise, redispatch, solve the AC flow afresh, and repeat."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +12,7 @@ from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.limits import (
     Flow,
     Limit,
+    Solver,
     VoltageBand,
     bounds,
     broken_limits,
@@ -17,7 +20,7 @@ from mgcc.grid.flow.limits import (
 )
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.redispatch import Redispatch
+from mgcc.market.redispatch import Linear, Redispatch
 from mgcc.market.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -30,6 +33,7 @@ _PATIENT_ROUNDS = 10  # after these the margins double with each round
 _BEST_EFFORT_ROUNDS = 4
 _REFINING_ROUNDS = 3
 _REACTIVE_TOLERANCE_KVAR = 100 * TOLERANCE_KW
+_Solve = Callable[[Linear, Linear, list[Linear], bool], Schedule | None]
 
 
 class FeederCheck:
@@ -42,14 +46,28 @@ class FeederCheck:
 
     def redispatch(self, book: OrderBook, cleared: State, price: float) -> State:
         """The cheapest state that holds, else the least bad one, which may be `cleared` itself."""
-        anchor = self._anchor(cleared)
+        return (
+            self._search(book, cleared, self._moves(book, cleared.schedule, price).solve) or cleared
+        )
+
+    def constrained(
+        self, book: OrderBook, start: State, moves: Redispatch, firm: list[Linear]
+    ) -> State | None:
+        """As `redispatch`, within further limits. None if those cannot be met."""
+        return self._search(book, start, partial(moves.solve, firm=firm), afresh=True)
+
+    def _search(
+        self, book: OrderBook, start: State, solve: _Solve, afresh: bool = False
+    ) -> State | None:
+        """Unless `afresh`, only a state that is less bad than `start` counts."""
+        anchor = self._anchor(book, start)
         if anchor is None:
-            return cleared
-        solver, moves = self._balancer.solver, self._moves(book, cleared.schedule, price)
-        best, limits = cleared, list[Limit]()
+            return None
+        best, limits = None, list[Limit]()
+        to_beat = math.inf if afresh else self._badness(book, start)
         best_efforts = refinements = 0
         for turn in range(_MOST_ROUNDS):
-            flow, p_kw, q_kvar = anchor
+            solver, flow, p_kw, q_kvar = anchor
             limits += [new for new in broken_limits(solver, flow, self._band) if new not in limits]
             margins = np.array([_MARGIN[limit.kind] for limit in limits])
             margins *= 2 ** max(turn - _PATIENT_ROUNDS, 0)
@@ -62,24 +80,24 @@ class FeederCheck:
                     strict=True,
                 )
             )
-            schedule = moves.solve(loss_kw, loss_kvar, rows, best_effort=False)
-            if schedule is None:
+            schedule = solve(loss_kw, loss_kvar, rows, False)
+            if schedule is None and (limits or not afresh):
                 best_efforts += 1
-                schedule = moves.solve(loss_kw, loss_kvar, rows, best_effort=True)
+                schedule = solve(loss_kw, loss_kvar, rows, True)
             if schedule is None:
                 break
             state = self._balancer.balance(book, schedule, None, flow.loss_kvar)
             if self.holds(book, state):
                 # A first step can overshoot; it is done when the limit that binds is just met.
-                best, refinements = state, refinements + 1
+                best, to_beat, refinements = state, 0.0, refinements + 1
                 room = highest - measure(solver.readings(state.flow), limits)
                 if refinements == _REFINING_ROUNDS or not limits or (room < 3 * margins).any():
                     break
-            elif self._badness(book, state) < self._badness(book, best) * (1 - 1e-6):
-                best = state
+            elif (badness := self._badness(book, state)) < to_beat * (1 - 1e-6):
+                best, to_beat = state, badness
             elif best_efforts > 1:
                 break
-            anchor = self._anchor(state)
+            anchor = self._anchor(book, state)
             if anchor is None or best_efforts == _BEST_EFFORT_ROUNDS:
                 break
         return best
@@ -93,15 +111,16 @@ class FeederCheck:
 
         return OptimalRedispatch(book, cleared)
 
-    def _anchor(self, state: State) -> tuple[Flow, Floats, Floats] | None:
+    def _anchor(self, book: OrderBook, state: State) -> tuple[Solver, Flow, Floats, Floats] | None:
         """An AC solution to linearise at: the state's own, or that of a part of its power."""
+        solver = self._balancer.solver_for(book, state.schedule)
         p_kw, q_kvar, _, _ = self._balancer.injections(state.schedule.awards)
         if state.flow.converged:
-            return state.flow, p_kw, q_kvar
+            return solver, state.flow, p_kw, q_kvar
         for share in (0.5, 0.25, 0.125):
-            flow = self._balancer.solver.solve(p_kw * share, q_kvar * share)
+            flow = solver.solve(p_kw * share, q_kvar * share)
             if flow.converged:
-                return flow, p_kw * share, q_kvar * share
+                return solver, flow, p_kw * share, q_kvar * share
         return None
 
     def _badness(self, book: OrderBook, state: State) -> float:

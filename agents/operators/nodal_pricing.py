@@ -23,7 +23,7 @@ def bus_prices(
     price: float,
 ) -> Floats:
     """By bus, each of `PARTS`. NaN where there is no voltage or no price."""
-    solver, flow = balancer.solver, state.flow
+    solver, flow = balancer.solver_for(book, state.schedule), state.flow
     parts = np.full((solver.ports, len(PARTS)), np.nan)
     live = ~np.isnan(flow.v_pu)
     if np.isnan(price) or not live.any():

@@ -7,7 +7,8 @@ import numpy as np
 from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.specs import MarketSpec
-from mgcc.market.adequacy import commit_for_adequacy
+from mgcc.agents.settings import whole_intervals
+from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import with_reserve
 from mgcc.market.clearing.rules import clear
@@ -26,7 +27,7 @@ class Planner:
     def __init__(self, market: MarketSpec, fleets: Fleets, grid: GridAgent) -> None:
         self._fleets, self._grid, self._adequacy = fleets, grid, market.adequacy
         self._window, self._period = (
-            max(math.ceil(time_h / grid.standing_terms.hours - 1e-9), 1)
+            whole_intervals(time_h, grid.standing_terms.hours)
             for time_h in (market.horizon.window_h, market.horizon.period_h)
         )
         self._plan, self._first, self._now = Plan([], 0.0), 0, -1
@@ -49,6 +50,10 @@ class Planner:
             held.offers["must_run"] |= step.on
             schedule = min(schedule, clear(held, exact), key=lambda s: unserved_kw(s.awards))
         return schedule._replace(gap=self._plan.gap if now == self._first else 0.0)
+
+    def forget(self) -> None:
+        """The microgrid has changed, so the next interval is planned afresh."""
+        self._prices = None
 
     def _holds(self, book: OrderBook) -> bool:
         """Whether the plan is still the one to follow."""
@@ -106,6 +111,8 @@ class Planner:
                 later.stores[limit] *= planned
             if self._adequacy:
                 commit_for_adequacy(later)
+            if later.terms.outage:
+                commit_grid_former(later)
             books.append(with_reserve(later))
         for each in books:
             each.offers["start_cost"] = 0.0

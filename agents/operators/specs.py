@@ -49,6 +49,25 @@ class PivotSpec(Settings):
         return self
 
 
+class SalheSpec(Settings):
+    weights: Annotated[list[Share], Field(min_length=3, max_length=3)] = Field(
+        default=[0.567, 0.283, 0.15]
+    )
+    evaluations: Annotated[int, Field(ge=40, le=10_000_000)] = 5000
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if abs(sum(self.weights) - 1) > 1e-6:
+            raise ValueError("the weights of cost, emissions and storage must add up to 1")
+        return self
+
+
+class IslandSpec(Settings):
+    spinning_reserve: Annotated[float, Field(ge=0, le=2)] = 0.1
+    restart_minutes: Positive = 15.0
+    restore_minutes: Positive = 15.0
+
+
 class MarketSpec(Settings):
     clearing: str = "priority-list"
     mode: Literal["ideal-citizen", "good-citizen"] = "ideal-citizen"
@@ -61,6 +80,7 @@ class MarketSpec(Settings):
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
     horizon: HorizonSpec = HorizonSpec()
     pivot: PivotSpec = PivotSpec()
+    salhe: SalheSpec = SalheSpec()
     on_policy_fault: Literal["stop", "fallback"] = "stop"
 
     @field_validator("clearing")
@@ -106,7 +126,9 @@ class SheddingStage(Settings):
 
 class SecuritySpec(Settings):
     enabled: bool = True
+    action: Literal["flag", "prevent"] = "flag"
     verify: bool = False
+    network: bool = False
     nominal_hz: Annotated[float, Field(ge=10, le=1000)] = IslandingRules.nominal_hz
     f_min_hz: Positive | None = None
     f_max_hz: Positive | None = None
@@ -137,7 +159,12 @@ class SecuritySpec(Settings):
 
     @property
     def training(self) -> Training:
-        return Training(self.samples, self.min_entropy, self.significance, self.seed)
+        return Training(self.samples, self.min_entropy, self.significance, self.seed, self.network)
+
+    @property
+    def simulates(self) -> bool:
+        """Whether every interval is put through the transient simulation."""
+        return self.verify or self.action == "prevent"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,6 +18,7 @@ MAX_ITERATIONS = 30
 # Convergence is quadratic, so the error left after a step this small is rounding.
 LAST_STEP_PU = 1e-8
 _SMALL_TURN = 0.05
+FlowFields = tuple[bool, Complexes, Floats, Floats, float, float, float, float, float]
 
 
 @njit(cache=True)
@@ -31,9 +32,12 @@ def _square(z: complex) -> float:
 
 
 @njit(cache=True)
-def _factorise(net: Network, v: Complexes, a: Complexes, b: Complexes, s: Complexes) -> bool:
+def factorise(
+    net: Network, v: Complexes, a: Complexes, b: Complexes, s: Complexes, stiffness: Floats
+) -> bool:
     """Put the Jacobian's factors in `a` and `b`, with the diagonal inverted, and the power in `s`.
 
+    `stiffness` is empty, or by node the kvar that droop takes away for each unit of Re(x).
     False if the Jacobian is singular.
     """
     row_start, column, diagonal, y = net.row_start, net.column, net.diagonal, net.y
@@ -46,6 +50,9 @@ def _factorise(net: Network, v: Complexes, a: Complexes, b: Complexes, s: Comple
             b[k] = v[i] * (y[k] * v[column[k]]).conjugate()
             power += b[k]
         s[i] = a[diagonal[i]] = power
+        if len(stiffness):
+            a[diagonal[i]] += 0.5j * stiffness[i]
+            b[diagonal[i]] += 0.5j * stiffness[i]
         if net.nodes[i].held_pu > 0.0:
             # The equation for reactive power gives way to one for the magnitude, Re(x).
             for k in range(row_start[i], row_start[i + 1]):
@@ -72,54 +79,77 @@ def _factorise(net: Network, v: Complexes, a: Complexes, b: Complexes, s: Comple
 
 
 @njit(cache=True)
-def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
+def substitute(net: Network, a: Complexes, b: Complexes, x: Complexes) -> None:
+    """Turn changes of power into changes of voltage. Those of the fixed nodes are given in `x`."""
     row_start, column, diagonal = net.row_start, net.column, net.diagonal
+    for i in range(net.unknowns):
+        for k in range(row_start[i], diagonal[i]):
+            x[i] -= _apply(a[k], b[k], x[column[k]])
+    for i in range(net.unknowns - 1, -1, -1):
+        for k in range(diagonal[i] + 1, row_start[i + 1]):
+            x[i] -= _apply(a[k], b[k], x[column[k]])
+        x[i] = _apply(a[diagonal[i]], b[diagonal[i]], x[i])
+
+
+@njit(cache=True)
+def take_step(v: Complexes, x: Complexes) -> bool:
+    """True if it was small enough to be the last."""
+    settled = True
+    for i in range(len(v)):
+        # A large turn taken along the tangent would swell the magnitude.
+        if abs(x[i].imag) > _SMALL_TURN:
+            v[i] *= (1 + x[i].real) * np.exp(1j * x[i].imag)
+        else:
+            v[i] += v[i] * x[i]
+        settled &= abs(x[i].real) + abs(x[i].imag) < LAST_STEP_PU
+    return settled
+
+
+@njit(cache=True)
+def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
     a, b = np.empty_like(net.y), np.empty_like(net.y)
-    x = np.zeros_like(v)
+    x, no_droop = np.zeros_like(v), np.empty(0)
     for _ in range(MAX_ITERATIONS):
-        if not _factorise(net, v, a, b, x):
+        if not factorise(net, v, a, b, x, no_droop):
             return False
         for i in range(net.unknowns):
             x[i] = wanted[i] - x[i]
             if net.nodes[i].held_pu > 0.0:
                 rise = net.nodes[i].held_pu / abs(v[i]) - 1
-                x[i] = complex(x[i].real, rise * abs(net.y[diagonal[i]]))
-            for k in range(row_start[i], diagonal[i]):
-                x[i] -= _apply(a[k], b[k], x[column[k]])
-        settled = True
-        for i in range(net.unknowns - 1, -1, -1):
-            for k in range(diagonal[i] + 1, row_start[i + 1]):
-                x[i] -= _apply(a[k], b[k], x[column[k]])
-            x[i] = _apply(a[diagonal[i]], b[diagonal[i]], x[i])
-            # A large turn taken along the tangent would swell the magnitude.
-            if abs(x[i].imag) > _SMALL_TURN:
-                v[i] *= (1 + x[i].real) * np.exp(1j * x[i].imag)
-            else:
-                v[i] += v[i] * x[i]
-            settled &= abs(x[i].real) + abs(x[i].imag) < LAST_STEP_PU
-        if settled:
+                x[i] = complex(x[i].real, rise * abs(net.y[net.diagonal[i]]))
+        substitute(net, a, b, x)
+        if take_step(v, x):
             return True
     return False
 
 
 @njit(cache=True)
-def solve(
-    net: Network, p_kw: Floats, q_kvar: Floats, scale: float
-) -> tuple[bool, Complexes, Floats, Floats, float, float, float, float, float]:
-    """The fields of a `Flow`, for the power injected at each bus and the infeeds times `scale`.
-
-    It always starts from the same voltages, so a result never depends on an earlier one.
-    """
+def by_node(net: Network, p_kw: Floats, q_kvar: Floats) -> Complexes:
+    """From the power into each bus."""
     wanted = np.zeros(len(net.diagonal), np.complex128)
     for bus, node in enumerate(net.node_of_bus):
         if node >= 0:
             wanted[node] += complex(p_kw[bus], q_kvar[bus])
-    v = np.empty_like(wanted)
+    return wanted
+
+
+@njit(cache=True)
+def solve(net: Network, p_kw: Floats, q_kvar: Floats, scale: float) -> FlowFields:
+    """For the power injected at each bus, and the infeeds' voltages times `scale`.
+
+    It always starts from the same voltages, so a result never depends on an earlier one.
+    """
+    v = np.empty(len(net.diagonal), np.complex128)
     for i in range(len(v)):
         v[i] = net.nodes[i].start * scale
-    v_pu = np.full(len(p_kw), np.nan)
+    return flow_fields(net, v, _newton(net, by_node(net, p_kw, q_kvar), v))
+
+
+@njit(cache=True)
+def flow_fields(net: Network, v: Complexes, converged: bool) -> FlowFields:
+    v_pu = np.full(len(net.node_of_bus), np.nan)
     loading = np.full(len(net.branches), np.nan)
-    if not _newton(net, wanted, v):
+    if not converged:
         v[:] = np.nan
         return False, v, v_pu, loading, np.nan, np.nan, np.nan, np.nan, np.nan
 
@@ -174,7 +204,7 @@ def sensitivities(net: Network, v: Complexes, gradients: Complexes) -> None:
     """Turn each row of d/dx, in place, into d/dP + j d/dQ by solving with the transpose."""
     row_start, column, diagonal = net.row_start, net.column, net.diagonal
     a, b = np.empty_like(net.y), np.empty_like(net.y)
-    if not _factorise(net, v, a, b, np.empty_like(v)):
+    if not factorise(net, v, a, b, np.empty_like(v), np.empty(0)):
         raise ArithmeticError("the Jacobian is singular at this operating point")
     for x in gradients:
         for i in range(net.unknowns):

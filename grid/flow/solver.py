@@ -39,11 +39,14 @@ class LoadFlow:
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike, infeed_pu: float | None = None) -> Flow:
         """Solve for the power into each of `buses`. Power at unsupplied buses does not flow."""
+        scale = 1.0 if infeed_pu is None else float(infeed_pu) / self.infeed_pu
+        return Flow(*newton.solve(self.network, *self.per_bus(p_kw, q_kvar), scale))
+
+    def per_bus(self, p_kw: ArrayLike, q_kvar: ArrayLike) -> tuple[Floats, Floats]:
         p, q = np.ascontiguousarray(p_kw, np.float64), np.ascontiguousarray(q_kvar, np.float64)
         if not p.shape == q.shape == self.supplied.shape:
             raise FeederError(f"p_kw and q_kvar need one value for each of {self.ports} buses")
-        scale = 1.0 if infeed_pu is None else float(infeed_pu) / self.infeed_pu
-        return Flow(*newton.solve(self.network, p, q, scale))
+        return p, q
 
     def unsolved(self) -> Flow:
         """The flow that stands for a failure to converge."""

@@ -6,16 +6,17 @@ import json
 import logging
 import os
 import uuid
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import platformdirs
 
+from mgcc.grid.security.network import Network
 from mgcc.grid.security.sampling import Envelope
 from mgcc.grid.security.system import System
-from mgcc.grid.security.training import Errors, TrainedTree, Training, train_tree
+from mgcc.grid.security.training import Errors, NetworkErrors, TrainedTree, Training, train_tree
 from mgcc.grid.security.tree import Tree
 
 _log = logging.getLogger(__name__)
@@ -60,7 +61,12 @@ def _parse(text: str) -> TrainedTree:
     content = stored["content"]
     if stored["checksum"] != _checksum(content):
         raise ValueError("the stored tree was changed")
-    return TrainedTree(Tree.from_dict(content["tree"]), Errors(**content["test"]))
+    trained = TrainedTree(Tree.from_dict(content["tree"]), Errors(**content["test"]))
+    if content["network"] is None:
+        return trained
+    *in_hz, on_frequency = content["network_test"].values()
+    errors = NetworkErrors(in_hz[0], in_hz[1], Errors(**on_frequency))
+    return replace(trained, network=Network(**content["network"]), network_test=errors)
 
 
 def _store(path: Path, trained: TrainedTree) -> None:

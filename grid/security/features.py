@@ -4,9 +4,10 @@ import numpy as np
 from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
-from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint
+from mgcc.grid.devices import reactive_range
+from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
 
-# Name and unit, in the order in which `describe` gives them.
+# Name and unit, in the order in which `features_of` gives them.
 FEATURES = (
     ("import", "kW"),
     ("load", "kW"),
@@ -26,8 +27,20 @@ FEATURES = (
 _TINY = 1e-3  # keeps ratios finite, and readable, when nothing is running
 
 
+def feature_ratios(system: System, point: OperatingPoint) -> Floats:
+    """Each feature's numerator and denominator."""
+    rules = system.rules
+    behaviour = (rules.nominal_hz, rules.load_inertia_s, rules.voltage_droop, rules.sheddable_share)
+    return _describe(system.units, system.bus, point, *behaviour)
+
+
+def features_of(system: System, point: OperatingPoint) -> Floats:
+    ratios = feature_ratios(system, point)
+    return ratios[:, 0] / ratios[:, 1]
+
+
 @njit(cache=True)
-def describe(
+def _describe(
     units: Records,
     bus: Indices,
     point: OperatingPoint,
@@ -61,7 +74,7 @@ def describe(
         if point.running[i] and unit.role != RENEWABLE:
             p_kw = point.p_kw[i] + fall_hz * unit.rating_kva / (unit.droop * nominal_hz)
             p_kw = min(max(p_kw, point.lowest_kw[i]), point.highest_kw[i])
-            capability_kvar += np.sqrt(max(unit.rating_kva**2 - p_kw**2, 0.0))
+            capability_kvar += reactive_range(unit, p_kw)[1]
 
     deficit_kw, surplus_kw = point.grid_kw - storage_up, -point.grid_kw - storage_down
     # What storage cannot take over is mostly shed, and takes its reactive power with it.
@@ -71,22 +84,22 @@ def describe(
     if forming_kva > 0.0:
         expected_v = (1 - voltage_droop * min(use, 1.0)) / np.sqrt(max(use, 1.0))
         expected_v += lowest_v - weighted_v / forming_kva
-    per_cent = 100 / max(load_kw, _TINY)
+    per_cent = max(load_kw, _TINY) / 100
     return np.array(
         [
-            point.grid_kw,
-            load_kw,
-            forming_kva,
-            deficit_kw,
-            deficit_kw * per_cent,
-            (point.grid_kw - all_up) * per_cent,
-            surplus_kw,
-            (-point.grid_kw - all_down) * per_cent,
-            deficit_kw / inertia,
-            (deficit_kw - shed_share * load_kw) / inertia,
-            surplus_kw / inertia,
-            fall_hz,
-            100 * use,
-            expected_v,
+            (point.grid_kw, 1.0),
+            (load_kw, 1.0),
+            (forming_kva, 1.0),
+            (deficit_kw, 1.0),
+            (deficit_kw, per_cent),
+            (point.grid_kw - all_up, per_cent),
+            (surplus_kw, 1.0),
+            (-point.grid_kw - all_down, per_cent),
+            (deficit_kw, inertia),
+            (deficit_kw - shed_share * load_kw, inertia),
+            (surplus_kw, inertia),
+            (point.grid_kw, max(gain, _TINY)),
+            (100 * kept * needed_kvar, max(capability_kvar, _TINY)),
+            (expected_v, 1.0),
         ]
     )

@@ -3,8 +3,8 @@
     M df/dt = sum of the units' extra output + load shed - lost import - D (f - f0)
 
 M is 2HS/f0 over running machines and motor load. A governor's extra output follows its
-limited droop through a first-order lag. Storage gives droop and virtual inertia with no lag,
-and the two together stay within its limits. There is no secondary control.
+limited droop through a first-order lag or its detailed model. Storage gives droop and virtual
+inertia with no lag, and the two together stay within its limits. There is no secondary control.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from mgcc.grid.arrays import Floats, Records, records
+from mgcc.grid.dynamics import models
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
 
 COLLAPSE_SHARE = 0.1  # of nominal frequency; protection has tripped everything by then
@@ -28,6 +29,12 @@ _RESPONSE = records(
         ("lag_s", "f8"),  # 0 for storage
         ("extra_kw", "f8"),
         ("guess_kw", "f8"),
+        ("model", "i8"),
+        # For a detailed model: its size, and three shares of that.
+        ("size_kw", "f8"),
+        ("set_point", "f8"),
+        ("available", "f8"),
+        ("at_start", "f8"),
     ]
 )
 
@@ -40,6 +47,10 @@ class FrequencyResponse(NamedTuple):
     unit_kw: Floats  # at the end
     time_s: Floats
     f_hz: Floats  # NaN after a collapse
+
+    def swing_hz(self, nominal_hz: float) -> float:
+        """The widest deviation, with its sign."""
+        return max(self.f_min_hz - nominal_hz, self.f_max_hz - nominal_hz, key=abs)
 
 
 def frequency_response(
@@ -101,6 +112,10 @@ def _responses(
         else:
             inertia += 2 * unit.inertia_s * unit.rating_kva / nominal_hz
             response.lag_s = unit.lag_s
+        if unit.model != models.LAG and unit.p_max_kw > 0.0:
+            response.model, response.size_kw = unit.model, unit.p_max_kw
+            response.set_point = point.p_kw[i] / unit.p_max_kw
+            response.available = point.highest_kw[i] / unit.p_max_kw
     return responses, inertia, virtual_inertia, formed
 
 
@@ -126,11 +141,24 @@ def _demanded_kw(response: np.record, deviation: float) -> float:
 
 
 @njit(cache=True)
+def _detailed_kw(
+    response: np.record, state: Floats, deviation: float, step_s: float, scratch: Floats
+) -> float:
+    """The extra output of a detailed model after one more step."""
+    wanted = response.set_point + _demanded_kw(response, deviation) / response.size_kw
+    output = models.advance(response.model, state, wanted, response.available, step_s, scratch)
+    return float((output - response.at_start) * response.size_kw)
+
+
+@njit(cache=True)
 def _step_s(responses: Records, inertia: float, damping: float) -> float:
     """A step well below the fastest time constant and period."""
     step_s, stiffness = _LONGEST_STEP_S, 0.0
     for response in responses:
-        if response.lag_s > 0.0:
+        if response.model != models.LAG:
+            step_s = min(step_s, models.LONGEST_STEP_S)
+            damping += response.gain  # as if it answered at once
+        elif response.lag_s > 0.0:
             step_s = min(step_s, response.lag_s / 4)
             stiffness += response.gain / response.lag_s
         else:
@@ -158,6 +186,11 @@ def _integrate(
     trips_at = np.full(len(stages), np.inf)
     now, deviation, lowest, highest, shed, sample = 0.0, 0.0, 0.0, 0.0, 0.0, 0
     longest_s = 0.0
+    states, scratch = np.zeros((len(responses), models.STATES)), np.zeros((2, models.STATES))
+    for i, response in enumerate(responses):
+        if response.model != models.LAG:
+            set_point, available = response.set_point, response.available
+            response.at_start = models.settle(response.model, states[i], set_point, available)
     while now < duration_s and abs(deviation) < collapse_hz:
         next_trip = duration_s
         for k in range(len(stages)):
@@ -179,17 +212,20 @@ def _integrate(
         step_s = min(longest_s, 0.02 / max(abs(rate), 1e-9))
         step_s = min(max(step_s, 1e-7), max(next_trip - now, 1e-9))
         middle = deviation + rate * step_s / 2
-        for response in responses:
-            if response.lag_s > 0.0:
+        for i, response in enumerate(responses):
+            if response.model != models.LAG:
+                response.extra_kw = _detailed_kw(response, states[i], middle, step_s, scratch)
+                response.guess_kw = (response.guess_kw + response.extra_kw) / 2
+            elif response.lag_s > 0.0:
                 gap_kw = _demanded_kw(response, deviation) - response.extra_kw
                 response.guess_kw += gap_kw * step_s / (2 * response.lag_s)
         rate = _rate(responses, middle, deficit_kw + damping * middle, inertia, virtual_inertia)
         for response in responses:
-            if response.lag_s > 0.0:
+            if response.lag_s == 0.0:
+                response.extra_kw = response.guess_kw
+            elif response.model == models.LAG:
                 gap_kw = _demanded_kw(response, middle) - response.guess_kw
                 response.extra_kw += gap_kw * step_s / response.lag_s
-            else:
-                response.extra_kw = response.guess_kw
 
         after = deviation + rate * step_s
         for k in range(len(stages)):

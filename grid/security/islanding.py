@@ -1,64 +1,56 @@
 """The verdict of the transient simulation on one operating point."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from mgcc.grid.devices import CAPABILITY
+from mgcc.grid.flow.droop import DROOP, IslandFlow, droop_flow
 from mgcc.grid.security.frequency import FrequencyResponse, frequency_response
 from mgcc.grid.security.system import RENEWABLE, OperatingPoint, System
 
-_VOLTAGE_ROUNDS = 3
+_STIFFEST = 1e-3  # voltage droop
 
 
 class Islanding(NamedTuple):
     secure: bool
     frequency: FrequencyResponse
-    v_min_pu: float  # at the buses of grid-forming units; NaN if frequency already fails
+    settled: IslandFlow | None  # None if frequency already fails
 
 
 def simulate_islanding(system: System, point: OperatingPoint, samples: int = 0) -> Islanding:
     """Lose the grid: secure if frequency, and then voltage, stay within the rules."""
     rules = system.rules
     response = frequency_response(system, point, samples)
-    if (
-        response.collapsed
-        or response.f_min_hz < rules.f_min_hz
-        or response.f_max_hz > rules.f_max_hz
-    ):
-        return Islanding(False, response, math.nan)
-    v_min_pu = _settled_voltage(system, point, response)
-    return Islanding(v_min_pu >= rules.v_min_pu, response, v_min_pu)
-
-
-def _settled_voltage(system: System, point: OperatingPoint, response: FrequencyResponse) -> float:
-    """The lowest voltage at a grid-forming unit once the island has settled, 0 if it collapses.
-
-    The units share reactive power by capability, and their mean voltage droops with the share
-    in use. Beyond their capability, voltage falls until the load's reactive power, which goes
-    with its square, fits. Power is balanced here, so the infeed bus is only a reference.
-    """
-    count = len(system.units)
+    if response.collapsed or not rules.holds(response.f_min_hz, response.f_max_hz):
+        return Islanding(False, response, None)
+    settled = settled_island(system, point, response.shed_share)
     forming = point.running & (system.units["role"] != RENEWABLE)
-    rating = system.units["rating_kva"] * forming
-    capability = np.sqrt(np.maximum(rating**2 - response.unit_kw**2, 0))
-    total_kvar = max(float(capability.sum()), 1e-12)
-    load_kw, load_kvar = point.p_kw[count:], point.q_kvar[count:] * (1 - response.shed_share)
-    buses, weights = system.bus[:count][forming], rating[forming] / rating.sum()
+    v_min_pu = settled.flow.v_pu[system.bus[: len(forming)][forming]].min()
+    return Islanding(bool(v_min_pu >= rules.v_min_pu), response, settled)
 
-    reference_pu, loss_kw, loss_kvar = 1.0, 0.0, 0.0
-    for _ in range(_VOLTAGE_ROUNDS):
-        use = (loss_kvar - load_kvar.sum()) / total_kvar
-        overload = max(abs(use), 1.0)
-        wanted_pu = (1 - system.rules.voltage_droop * use / overload) / math.sqrt(max(use, 1.0))
-        served = (response.unit_kw.sum() - loss_kw) / max(-load_kw.sum(), 1e-12)
-        flow = system.solve(
-            np.concatenate((response.unit_kw, load_kw * served)),
-            np.concatenate((capability * use, load_kvar)) / overload,
-            reference_pu,
-        )
-        if not flow.converged:
-            return 0.0
-        shift_pu = wanted_pu - weights @ flow.v_pu[buses]
-        reference_pu, loss_kw, loss_kvar = reference_pu + shift_pu, flow.loss_kw, flow.loss_kvar
-    return float(flow.v_pu[buses].min() + shift_pu)
+
+def settled_island(
+    system: System, point: OperatingPoint, shed_share: float, secondary: bool = False
+) -> IslandFlow:
+    """The steady state on droop. Units that hold the voltage give no kvar at 1 pu."""
+    rules, count = system.rules, len(system.units)
+    units = np.zeros(count, DROOP)
+    for name in ("droop", *dict(CAPABILITY)):
+        units[name] = system.units[name]
+    units["bus"], units["p_kw"], units["v_pu"] = system.bus[:count], point.p_kw[:count], 1.0
+    following = system.units["role"] == RENEWABLE
+    units["lowest_kw"] = (
+        point.lowest_kw if secondary else np.minimum(point.lowest_kw, units["p_kw"])
+    )
+    units["highest_kw"] = np.where(following, units["p_kw"], point.highest_kw)
+    units["voltage_droop"] = np.where(following, np.inf, max(rules.voltage_droop, _STIFFEST))
+    ports, buses = system.bus[count:], system.solver.ports
+    p_kw, q_kvar = (
+        np.bincount(ports, power[count:] * (1 - shed_share), buses)
+        for power in (point.p_kw, point.q_kvar)
+    )
+    behaviour = {"nominal_hz": rules.nominal_hz, "load_damping": rules.load_damping}
+    return droop_flow(
+        system.solver, units[point.running], p_kw, q_kvar, secondary=secondary, **behaviour
+    )

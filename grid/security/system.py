@@ -1,12 +1,13 @@
 """The microgrid as the islanding study sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mgcc.grid.arrays import Flags, Floats, Indices, Records, records
+from mgcc.grid.devices import CAPABILITY
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.solver import LoadFlow
 
@@ -19,10 +20,11 @@ UNIT = records(
         ("role", "i8"),
         ("p_min_kw", "f8"),  # negative for storage
         ("p_max_kw", "f8"),
-        ("rating_kva", "f8"),
         ("inertia_s", "f8"),
         ("droop", "f8"),  # the share of nominal frequency that calls for the whole rating
         ("lag_s", "f8"),
+        ("model", "i8"),  # a detailed one in place of the lag
+        *CAPABILITY,
     ]
 )
 
@@ -42,6 +44,9 @@ class IslandingRules:
     voltage_droop: float = 0.02  # per unit, at the units' full reactive capability
     duration_s: float = 30.0
 
+    def holds(self, f_min_hz: float, f_max_hz: float) -> bool:
+        return self.f_min_hz <= f_min_hz and f_max_hz <= self.f_max_hz
+
     @cached_property
     def sheddable_share(self) -> float:
         return float(sum(share for _, share in self.shedding))
@@ -56,10 +61,14 @@ class System:
     bus: Indices  # of each device
     rules: IslandingRules
 
-    def solve(self, p_kw: Floats, q_kvar: Floats, infeed_pu: float | None = None) -> Flow:
+    def on(self, solver: LoadFlow) -> "System":
+        """The same devices on a feeder with other branches in service."""
+        return replace(self, solver=solver)
+
+    def solve(self, p_kw: Floats, q_kvar: Floats) -> Flow:
         buses = len(self.solver.buses)
         return self.solver.solve(
-            np.bincount(self.bus, p_kw, buses), np.bincount(self.bus, q_kvar, buses), infeed_pu
+            np.bincount(self.bus, p_kw, buses), np.bincount(self.bus, q_kvar, buses)
         )
 
 
@@ -74,3 +83,12 @@ class OperatingPoint(NamedTuple):
     grid_kw: float
     grid_kvar: float
     v_pu: Floats  # by bus
+
+    def without(self, p_kw: Floats, q_kvar: Floats) -> "OperatingPoint":
+        """With this power of each device tripped together with the grid."""
+        return self._replace(
+            p_kw=self.p_kw - p_kw,
+            q_kvar=self.q_kvar - q_kvar,
+            grid_kw=self.grid_kw + float(p_kw.sum()),
+            grid_kvar=self.grid_kvar + float(q_kvar.sum()),
+        )

@@ -7,6 +7,7 @@ is a leaf when its entropy is low, and a dead end when no split is statistically
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import NormalDist
 from typing import Any
 
@@ -65,23 +66,36 @@ class Tree:
 
     def rules(self) -> dict[int, str]:
         """For each leaf, in words, what leads to it and what it concludes."""
-        return dict(self._rules(0, {}))
+        rules = {}
+        for leaf in self._leaves(0):
+            verdict = "insecure" if self.nodes[leaf].risk >= ALARM_RISK else "secure"
+            conditions = " and ".join(
+                self._condition(f, *span) for f, span in self.bounds(leaf).items()
+            )
+            rules[leaf] = f"{verdict} if {conditions}" if conditions else f"always {verdict}"
+        return rules
+
+    def bounds(self, leaf: int) -> dict[int, tuple[float, float]]:
+        """For each feature that is tested on the way to a leaf, what it is above and at most."""
+        bounds: dict[int, tuple[float, float]] = {}
+        for index, after in pairwise(self.path(leaf)):
+            node = self.nodes[index]
+            low, high = bounds.get(node.feature, (-math.inf, math.inf))
+            bounds[node.feature] = (
+                (low, node.threshold) if after == node.below else (node.threshold, high)
+            )
+        return bounds
 
     def with_unit(self, feature: int, value: float) -> str:
         return f"{value:.4g} {self.features[feature][1]}"
 
-    def _rules(
-        self, index: int, bounds: dict[int, tuple[float, float]]
-    ) -> Iterator[tuple[int, str]]:
+    def _leaves(self, index: int) -> Iterator[int]:
         node = self.nodes[index]
         if node.feature < 0:
-            verdict = "insecure" if node.risk >= ALARM_RISK else "secure"
-            conditions = " and ".join(self._condition(f, *span) for f, span in bounds.items())
-            yield index, f"{verdict} if {conditions}" if conditions else f"always {verdict}"
-            return
-        low, high = bounds.get(node.feature, (-math.inf, math.inf))
-        yield from self._rules(node.below, bounds | {node.feature: (low, node.threshold)})
-        yield from self._rules(node.above, bounds | {node.feature: (node.threshold, high)})
+            yield index
+        else:
+            yield from self._leaves(node.below)
+            yield from self._leaves(node.above)
 
     def _condition(self, feature: int, low: float, high: float) -> str:
         name = self.features[feature][0]

@@ -86,14 +86,14 @@ def on_limits(book: OrderBook, p_kw: Floats, on: Flags, shed: Flags) -> Schedule
 def repaired(book: OrderBook, p_kw: Floats, on: Flags, shed: Flags) -> Schedule:
     """A solver's answer, within the limits and balanced."""
     schedule = on_limits(book, p_kw, on, shed)
-    balance_with_grid(book, schedule, _SOLVER_SLACK_KW)
+    balance_with_grid(book, schedule, _SOLVER_SLACK_KW, 0.0)
     return schedule
 
 
 @njit(cache=True)
-def balance_with_grid(book: OrderBook, schedule: Schedule, slack_kw: float) -> None:
+def balance_with_grid(book: OrderBook, schedule: Schedule, slack_kw: float, loss_kw: float) -> None:
     """The grid takes the rest as far as it can, but not a mere residue; then the units do."""
-    missing_kw = demand_kw(book)
+    missing_kw = demand_kw(book) + loss_kw
     for k, block in enumerate(book.blocks):
         missing_kw -= block.p_kw * schedule.shed[k]
     for award in schedule.awards[: len(book.reactive)]:

@@ -11,7 +11,7 @@ from numba import njit
 
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import average_costs, commit_must_run, with_reserve
-from mgcc.market.clearing.priority_list import priority_list
+from mgcc.market.clearing.steering import fix_stores
 from mgcc.market.merit_order import cheapest_first
 from mgcc.market.quantities import TOLERANCE_KW, Floats
 from mgcc.market.rebalance import rebalance
@@ -21,28 +21,24 @@ from mgcc.market.schedule import Schedule, demand_kw, outlet_kw, serve_loads
 def pivot(book: OrderBook) -> Schedule:
     book = with_reserve(book)
     schedule = Schedule.idle(book)
-    if (scripted := book.stores["scripted"]).any():
-        stores = slice(len(book.offers), len(book.reactive))
-        by_price_kw = priority_list(book).awards["p_kw"][stores]
-        schedule.awards["p_kw"][stores][scripted] = by_price_kw[scripted]
-    _clear(book, schedule)
+    _clear(book, schedule, fix_stores(book))
     return schedule
 
 
 @njit(cache=True)
-def _clear(book: OrderBook, schedule: Schedule) -> None:
+def _clear(book: OrderBook, schedule: Schedule, fixed_kw: Floats) -> None:
     terms, stores = book.terms, schedule.awards[len(book.offers) :]
     giving, charging, auxiliary = np.zeros((3, len(book.stores)))
     for i, store in enumerate(book.stores):
-        if store.scripted:
+        if not np.isnan(fixed_kw[i]):
+            stores[i].p_kw = fixed_kw[i]
             continue
-        stores[i].p_kw = max(min(store.spare_kw, 0.0), -store.charge_kw)
         if store.auxiliary:
             auxiliary[i] = store.charge_kw
         elif store.soc < terms.soc_high:
-            charging[i] = store.charge_kw + stores[i].p_kw
+            charging[i] = store.charge_kw
         if store.soc > terms.soc_low:
-            giving[i] = max(min(store.discharge_kw, store.spare_kw), 0.0)
+            giving[i] = min(store.discharge_kw, store.spare_kw)
 
     missing_kw = _up_to_the_pivot(book, schedule, giving.sum(), charging.sum())
     missing_kw -= _share(stores, giving, missing_kw, 1.0)

@@ -36,8 +36,9 @@ RULES = {
     "ant-colony": RuleEntry(ant_colony, spinning_reserve=0.0),
     "mads": RuleEntry(mads, spinning_reserve=0.0, needs="PyNomad"),
     "genetic": RuleEntry(genetic, spinning_reserve=0.0, needs="pymoo"),
-    # The controller plans ahead for this one, and turns to `exact` where its plan falls short.
+    # These two need more than a book, so the model puts an object of its own in their place.
     "horizon": RuleEntry(exact, spinning_reserve=0.0, needs="pyscipopt"),
+    "salhe": RuleEntry(priority_list, spinning_reserve=0.0),
     "bilateral": RuleEntry(bilateral, spinning_reserve=0.0),
 }
 

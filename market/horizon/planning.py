@@ -97,11 +97,10 @@ def _link_source(model: Model, window: Window, intervals: list[Dispatch], index:
     source = window.sources[index]
     available = [float(book.offers["p_max_kw"][index]) for book in window.books]
     on = [float(source.running), *(interval.running[index] for interval in intervals)]
-    if math.isfinite(source.ramp_kw):
-        outputs = [float(source.last_kw), *(interval.outputs[index] for interval in intervals)]
-        _add_ramp(model, source, available, on, outputs)
+    outputs = [float(source.last_kw), *(interval.outputs[index] for interval in intervals)]
     free = source.least_up <= 1 and source.least_down <= 1 and math.isinf(source.most_starts)
-    if free and not cost_of_start(source, math.inf):
+    instant = math.isinf(source.ramp_kw) and source.start_share == 1
+    if free and instant and not cost_of_start(source, math.inf):
         return 0.0
 
     # By interval, with the last switch before the window at its own, negative, time.
@@ -120,11 +119,29 @@ def _link_source(model: Model, window: Window, intervals: list[Dispatch], index:
         up_since = max(time + 1 - source.least_up, available_since)
         model.addCons(since(starts, up_since, time) <= on[time + 1])
         model.addCons(since(stops, time + 1 - source.least_down, time) <= 1 - on[time + 1])
+    if source.start_share < 1:
+        # The first book already has the lag in its limits.
+        available[0] /= 1.0 if source.running else float(source.start_share)
+        for time, available_kw in enumerate(available):
+            outputs[time + 1] = _set_point(model, source, outputs[time + 1], starts[time])
+            model.addCons(outputs[time + 1] <= available_kw * on[time + 1])
+            model.addCons(outputs[time + 1] >= float(source.p_min_kw) * on[time + 1])
+    if math.isfinite(source.ramp_kw):
+        _add_ramp(model, source, available, on, outputs)
     if math.isfinite(source.most_starts):
         for day, times in groupby(range(len(intervals)), window.days.__getitem__):
             used = source.starts_today if day == window.days[0] else 0.0
             model.addCons(quicksum(starts[t] for t in times) <= float(source.most_starts - used))
     return _start_costs(model, source, {t: s for t, s in starts.items() if t >= 0}, stops)
+
+
+def _set_point(model: Model, source: Record, p_kw: Expression, start: Expression) -> Expression:
+    """What a unit has to aim for, to give `p_kw` on average even in the interval of its start."""
+    size_kw, while_starting = float(source.p_max_kw), model.addVar()
+    model.addCons(while_starting <= p_kw)
+    model.addCons(while_starting <= size_kw * start)
+    model.addCons(while_starting >= p_kw - size_kw * (1 - start))
+    return p_kw + float(1 / source.start_share - 1) * while_starting
 
 
 def _add_ramp(
@@ -197,4 +214,11 @@ def _emitted_kg(interval: Dispatch, cap: EmissionCap) -> Expression:
             rising = zeta * (exp(growth * p_kw) - 1) if zeta and growth else 0.0
             model.addCons(curved >= a * p_kw * p_kw + rising)
             rate += curved
+    for table, p_kw, on in zip(cap.tables, interval.outputs, interval.running, strict=True):
+        if len(table):
+            shares = [model.addVar(ub=1) for _ in table]
+            model.addConsSOS2(shares, list(range(len(shares))))
+            model.addCons(quicksum(shares) == on)
+            model.addCons(weighted(table[:, 0], shares) == p_kw)
+            rate += weighted(table[:, 1], shares)
     return rate * interval.book.terms.hours

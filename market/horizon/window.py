@@ -23,8 +23,9 @@ SOURCE = record_type(
     hot_start_cost="f8",
     cold_start_cost="f8",  # on top of that
     cooling="f8",
+    start_share="f8",  # of its set-point, as the mean over the interval in which it starts
     available_kw="f8",
-    last_kw="f8",
+    last_kw="f8",  # its set-point
     since_switch="f8",  # infinite before its first start
     starts_today="f8",
     running="?",
@@ -64,6 +65,7 @@ class EmissionCap(NamedTuple):
     """Of one pollutant, over a whole window."""
 
     curves: Floats  # by source: a, b, c, ζ and λ of a·P² + b·P + c + ζ·exp(λ·P), in kg per hour
+    tables: list[Floats]  # by source, on top of that: rows of kW and kg per hour, if any
     boilers: Floats  # kg per kWh
     grid: float
     most_kg: float | None = math.inf  # None: as little as can be

@@ -10,6 +10,7 @@ from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import quadratic_stretch
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
+from mgcc.market.reactive import capability_sides
 from mgcc.market.schedule import demand_kw
 
 Expression = Any
@@ -93,8 +94,12 @@ class Dispatch:
     def add_reactive(self, absorbing: bool) -> Expression:
         """Give the units reactive power at its cost. Returns what the microgrid has to spare."""
         model, book = self.model, self.book
-        for unit, (q_max_kvar, a, b, rating_kva) in enumerate(book.reactive.tolist()):
-            taken, given = self._two_way((q_max_kvar * absorbing, -b), (q_max_kvar, b))
+        for unit, (q_max_kvar, a, b, rating_kva, q_min_kvar, *_) in enumerate(
+            book.reactive.tolist()
+        ):
+            taken, given = self._two_way(
+                (min(q_max_kvar, -q_min_kvar) * absorbing, -b), (q_max_kvar, b)
+            )
             size = model.addVar(ub=q_max_kvar)
             model.addCons(size == taken + given)
             self.reactive.append(given - taken)
@@ -107,6 +112,8 @@ class Dispatch:
                 p_kw = quicksum(self.stores[unit - len(book.offers)])
             if q_max_kvar and np.hypot(largest_kw, q_max_kvar) > rating_kva:
                 model.addCons(self._single(p_kw, largest_kw) ** 2 + size**2 <= rating_kva**2)
+            for highest_kvar, fall in capability_sides(book.reactive[unit]):
+                model.addCons(given <= highest_kvar - fall * p_kw)
             self._add_square(a, size)
         spare_kvar = quicksum(self.reactive) + self.over_loads(book.demands["kvar_per_kw"])
         self.costs.append(-book.terms.reactive_price * spare_kvar)

@@ -60,7 +60,7 @@ def _decode(
             schedule.awards[row].p_kw = limit_kw * _share(abs(x - 0.5), _IDLE, 0.4) + 0.0
         else:
             schedule.shed[row - len(book.reactive)] = x > 0.5
-    balance_with_grid(book, schedule, TOLERANCE_KW)
+    balance_with_grid(book, schedule, TOLERANCE_KW, 0.0)
     for row in range(len(book.offers)):
         schedule.awards[row].on &= held[row] or schedule.awards[row].p_kw > 0.0
 

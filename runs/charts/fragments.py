@@ -51,18 +51,25 @@ def headline(moment: Moment, cost: float, grid_only_cost: float) -> str:
     """The costs are those of the run up to and including this interval."""
     row, currency = moment.row, moment.currency
     flow = "import" if row["grid_kw"] > 0 else "export" if row["grid_kw"] < 0 else "no exchange"
+    alone = row["supply"] != "grid" and moment.scenario.spec.grid is not None
     at_risk, assessed = row["risk"] >= ALARM_RISK, not math.isnan(row["risk"])
     verdict = ("insecure" if at_risk else "secure") if assessed else "not assessed"
+    verdict = "islanded" if alone else verdict
     return tiles(
         [
             Tile("Price", amount(row["price"], 4), f"{currency}/kWh"),
-            Tile("Grid", amount(abs(row["grid_kw"]), 1, "kW"), flow),
+            Tile(
+                "Grid",
+                amount(abs(row["grid_kw"]), 1, "kW"),
+                row["supply"] if alone else flow,
+                alone,
+            ),
             cost_tile("Cost so far", cost, grid_only_cost, currency),
             Tile(
                 "Voltage, pu",
                 voltage_range(row["v_min_pu"], row["v_max_pu"]),
                 f"status: {row['status']}",
-                row["status"] not in ("ok", "redispatched"),
+                row["status"] not in ("ok", "redispatched", "secured"),
             ),
             Tile("Islanding risk", amount(100 * row["risk"], 0, "%"), verdict, at_risk),
         ]

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from mgcc.agents.operators.security import unit_table
+from mgcc.agents.operators.outages import out_in
+from mgcc.agents.operators.transients import armed, unit_table
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.grid.security.islanding import Islanding, simulate_islanding
 from mgcc.grid.security.system import STORAGE, OperatingPoint, System
@@ -30,27 +31,38 @@ from mgcc.runs.charts.style import (
 )
 from mgcc.runs.charts.timeline import no_study
 from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.scenario.outage_times import feeder_without
 
 _SAMPLES = 1201
 
 
 @lru_cache(maxsize=4)
-def _system(scenario: Scenario) -> System:
+def _system(scenario: Scenario, out: frozenset[str]) -> System:
     units, rules = unit_table(scenario.roster), scenario.spec.security.rules
-    return System(LoadFlow(scenario.feeder), units, scenario.bus, rules)
+    return System(LoadFlow(feeder_without(scenario.feeder, out)), units, scenario.bus, rules)
+
+
+def no_transient(moment: Moment) -> str:
+    """Why the loss of the grid cannot be simulated in this interval, if it cannot."""
+    if moment.store.tree is None:
+        return no_study(moment)
+    if moment.row["supply"] != "grid":
+        return "The grid is lost already."
+    return "There is no AC solution to assess." if moment.row["status"] == "diverged" else ""
 
 
 def lose_the_grid(moment: Moment, samples: int = 0) -> Islanding | None:
     """The transient simulation of this interval, if it has a grid and an AC solution."""
-    if moment.store.tree is None or moment.row["status"] == "diverged":
+    if no_transient(moment):
         return None
-    system = _system(moment.scenario)
+    out = out_in(moment.scenario.outages, moment.interval)
+    system = _system(moment.scenario, out)
     units, bidders = len(system.units), len(system.bus)
     p_kw, q_kvar, on, lowest_kw, highest_kw = (
         moment.each("dispatch", name).copy()
         for name in ("p_kw", "q_kvar", "on", "lowest_kw", "highest_kw")
     )
-    connected = system.solver.supplied[system.bus[:units]]
+    connected = moment.scenario.in_service(out)[:units]
     point = OperatingPoint(
         p_kw[:bidders],
         q_kvar[:bidders],
@@ -61,13 +73,15 @@ def lose_the_grid(moment: Moment, samples: int = 0) -> Islanding | None:
         float(moment.row["grid_kvar"]),
         moment.each("buses", "v_pu").copy(),
     )
-    return simulate_islanding(system, point, samples)
+    return simulate_islanding(
+        system, armed(point, moment.each("dispatch", "armed_kw")[:bidders]), samples
+    )
 
 
 def frequency(moment: Moment) -> Figure:
     title, islanding = "Frequency if the grid were lost now", lose_the_grid(moment, _SAMPLES)
     if islanding is None:
-        return blank(title, "There is no AC solution." if moment.store.tree else no_study(moment))
+        return blank(title, no_transient(moment))
     rules, response = moment.scenario.spec.security.rules, islanding.frequency
     known = np.isfinite(response.f_hz)
     time_s, f_hz = response.time_s[known], response.f_hz[known]

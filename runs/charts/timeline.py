@@ -66,7 +66,7 @@ def prices(period: Period, time: TimeAxis) -> Figure:
     traces = [time.band("range", price, price, ACCENT)] if time.unit else []
     if period.scenario.spec.grid:
         traces.append(time.steps("grid, buying", time.mean(buy), COLOURS["grid"], width=4))
-        if (buy != sell).any():
+        if not np.array_equal(buy, sell, equal_nan=True):
             traces.append(time.steps("grid, selling", time.mean(sell), "#777777", dash="dot"))
     traces.append(time.steps("market", time.mean(price), ACCENT))
     return time.figure("Prices", traces, axis(f"{text(period.currency)}/kWh", rangemode="tozero"))

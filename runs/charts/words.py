@@ -10,8 +10,7 @@ from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.runs.charts.feeder import outside_band
 from mgcc.runs.charts.order_book import asking_price
 from mgcc.runs.charts.period import Moment
-from mgcc.runs.charts.security import lose_the_grid
-from mgcc.runs.charts.timeline import no_study
+from mgcc.runs.charts.security import lose_the_grid, no_transient
 from mgcc.runs.results.bid_table import SELLING
 
 _PRICE_SETTERS = {
@@ -86,7 +85,7 @@ def where_it_is_stressed(moment: Moment) -> str:
         words += f"; {branch.kind} {branch.name} is the most loaded, at {np.nanmax(loading):.0%}"
     if row["status"] == "violation":
         return f"{words}. Redispatch could not hold every limit."
-    if moment.each("dispatch", "redispatch_kw").any() or row["status"] == "redispatched":
+    if row["redispatch_cost"] or row["status"] == "redispatched":
         cost = f"{row['redispatch_cost']:.3f} {moment.currency}"
         return f"{words}. It took redispatch to hold the limits, for {cost}."
     return f"{words}."
@@ -95,16 +94,42 @@ def where_it_is_stressed(moment: Moment) -> str:
 def what_if_islanded(moment: Moment) -> str:
     islanding, row = lose_the_grid(moment), moment.row
     if islanding is None:
-        return "There is no AC solution to assess." if moment.store.tree else no_study(moment)
+        return no_transient(moment)
     response = islanding.frequency
     outcome = "a blackout"
     if not response.collapsed:
         outcome = f"{response.f_min_hz:.2f} to {response.f_max_hz:.2f} Hz"
         outcome += f" with {response.shed_share:.0%} of load shed" * (response.shed_share > 0)
-        if not math.isnan(islanding.v_min_pu):
-            outcome += f", settling at {islanding.v_min_pu:.3f} pu"
+        if islanding.settled and islanding.settled.flow.converged:
+            outcome += f", settling at {islanding.settled.flow.v_min_pu:.3f} pu or more"
+        elif islanding.settled:
+            outcome += ", but no steady state within the units' capability"
     agrees = islanding.secure == (row["risk"] < ALARM_RISK)
     return (
         f"The tree gives a risk of {row['risk']:.0%}: {row['rule']}. "
         f"The transient simulation {'agrees' if agrees else 'disagrees'}, and shows {outcome}."
+        + _prevention(moment)
     )
+
+
+def _prevention(moment: Moment) -> str:
+    if moment.row["status"] != "secured":
+        return ""
+    cost = f"{moment.row['security_cost']:.3f} {moment.currency}"
+    armed_kw = moment.each("dispatch", "armed_kw").sum()
+    return f" It was made secure for {cost}, with {armed_kw:.1f} kW armed to trip."
+
+
+def what_happened(moment: Moment) -> str:
+    """The outages that begin or end with this interval, and how it is supplied."""
+    sentences = []
+    for event in moment.table("events").to_dict("records"):
+        name = "The grid" if event["element"] == "grid" else event["element"]
+        swing = f" ({event['f_min_hz']:.2f} to {event['f_max_hz']:.2f} Hz)"
+        outcome = f": {event['outcome']}{swing * (not math.isnan(event['f_min_hz']))}"
+        sentences.append(f"{name} was {event['event']}{outcome * bool(event['outcome'])}.")
+    if moment.row["supply"] == "blackout":
+        sentences.append("The microgrid is dark.")
+    elif moment.row["supply"] == "island" and moment.scenario.spec.grid:
+        sentences.append(f"The island could last {moment.row['endurance_h']:.3g} more hours.")
+    return " ".join(sentences)

@@ -260,11 +260,12 @@ def security(
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train, test and print the tree that flags islanding risk."""
+    """Train, test and print the tree that flags islanding risk, and test the network."""
     from mgcc.runs.cli.tree_report import describe_study, study_tree
 
     with reporting_errors():
-        loaded = _load(scenario, assignments, {"security.enabled": True, "security.verify": True})
+        forced = {f"security.{key}": True for key in ("enabled", "verify", "network")}
+        loaded = _load(scenario, assignments, forced)
         if loaded.spec.grid is None:
             raise InputError(f"{scenario}: an island has no grid to lose; add a [grid] table")
         with redirect_stdout(sys.stderr), show_progress() as progress:

@@ -23,6 +23,8 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
         "CO2": _carbon(summary),
         "Feeder": _feeder(summary) if scenario.spec.feeder else iter(()),
         "Islanding": _islanding(summary) if scenario.spec.grid else iter(()),
+        "Outages": _outages(summary),
+        "Search": _search(summary),
         "Warning": run_warnings(summary),
         "Results": iter([str(folder) if folder else "not saved; add --out DIR to keep them"]),
     }
@@ -50,7 +52,7 @@ def _cost(summary: _Summary) -> Iterator[str]:
             text += f" ({abs(cost / grid_only - 1):.1%} {'more' if cost > grid_only else 'less'})"
     yield text
     parts = {"losses": "loss_cost", "starts": "start_cost", "redispatch": "redispatch_cost"}
-    parts["emissions"] = "emission_cost"
+    parts |= {"security": "security_cost", "emissions": "emission_cost"}
     named = [f"{name} {summary[key]:,.2f}" for name, key in parts.items() if summary[key]]
     if named:
         yield f"of which {', '.join(named)}"
@@ -115,3 +117,20 @@ def _islanding(summary: _Summary) -> Iterator[str]:
     else:
         whole = count_of_intervals(summary["intervals"])
         yield f"at risk in {summary['insecure_intervals']:,} of {whole}"
+        if summary["secured_intervals"]:
+            left = f"{summary['unsecured_intervals']:,} could not be"
+            yield f"{summary['secured_intervals']:,} were made secure; {left}"
+
+
+def _outages(summary: _Summary) -> Iterator[str]:
+    if summary["outages"]:
+        islanded = count_of_intervals(summary["islanded_intervals"])
+        yield f"{summary['outages']:,}; {islanded} without a grid"
+
+
+def _search(summary: _Summary) -> Iterator[str]:
+    if found := summary["salhe"]:
+        yield f"fitness {found['fitness']:.5f}"
+        aims = {"costs": found["cost_gain"], "emits": found["emission_gain"]}
+        if gains := [f"{verb} {gain:+.1%}" for verb, gain in aims.items() if gain is not None]:
+            yield f"droop control alone has {found['droop_fitness']:.5f}, and {' and '.join(gains)}"

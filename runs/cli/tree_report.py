@@ -32,7 +32,9 @@ class Study:
             {"rule": rule, "risk": tree.nodes[leaf].risk, "points": tree.nodes[leaf].points}
             for leaf, rule in tree.rules().items()
         ]
-        return {**asdict(self.trained.test), "run": self.run, "rules": leaves, "tree": asdict(tree)}
+        network = self.trained.network_test and asdict(self.trained.network_test)
+        others = {"run": self.run, "network": network, "rules": leaves, "tree": asdict(tree)}
+        return asdict(self.trained.test) | others
 
 
 def study_tree(scenario: Scenario, progress: Callable[[int, int], None] | None) -> Study:
@@ -57,12 +59,18 @@ def describe_study(study: Study) -> str:
         f"{'Against the transient simulation':<34}{'points':>8}"
         + "".join(f"{title:>15}" for title in _COLUMNS.values()),
     ]
-    for title, errors in (("held-out points", asdict(study.trained.test)), ("this run", study.run)):
+    network = study.trained.network_test
+    tests = {"tree, held-out points": asdict(study.trained.test), "tree, this run": study.run}
+    tests["network, on frequency alone"] = asdict(network.on_frequency) if network else None
+    for title, errors in tests.items():
         if errors:
             cells = ("-" if errors[key] is None else f"{errors[key]:.2%}" for key in _COLUMNS)
             lines.append(
                 f"  {title:<32}{errors['points']:>8,}" + "".join(f"{c:>15}" for c in cells)
             )
+    if network:
+        error = f"{network.mean_absolute_error_hz:.3f} Hz on average"
+        lines += ["", f"The 9-10-1 network misses the swing of frequency by {error}."]
     return "\n".join(lines)
 
 

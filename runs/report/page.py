@@ -76,6 +76,7 @@ class _Page(Document):
         parts = [
             f"<h3>{escape(moment.label)}</h3>",
             fragments.headline(moment, *costs),
+            paragraph(words.what_happened(moment), "warning"),
             pair(words.why_this_price(moment), "order_book", "redispatch"),
             pair(words.where_it_is_stressed(moment), "feeder", "voltage_profile"),
             pair(words.what_if_islanded(moment), "tree", "frequency"),
@@ -89,7 +90,11 @@ def _notable(whole: Period) -> dict[int, str]:
     scenario, column = whole.scenario, whole.column
     served_kw = -whole.by_row("dispatch", "p_kw")[:, whole.kinds == "load"].sum(axis=1)
     redispatch_cost = column("redispatch_cost")
+    supply = whole.table("intervals")["supply"].to_numpy()
     scores = {
+        "First without the grid": np.where(
+            (supply != "grid") & bool(scenario.spec.grid), 1, np.nan
+        ),
         "Costliest redispatch": np.where(redispatch_cost > 0, redispatch_cost, np.nan),
         "Lowest voltage": -column("v_min_pu") if scenario.spec.feeder else np.array([np.nan]),
         "Highest price": column("price"),

@@ -59,7 +59,7 @@ def _parts(history: History) -> Iterator[_Parts]:
         bid = (stores[f"{item}_kw"], stores[f"{item}_price"])
         yield names(roster.stores), simple(item, *bid, sign * cleared_kw[:, history.stores])
 
-    # A shortfall cuts firm load and the blocks that are still on alike.
+    # A shortfall cuts a load's firm part and its blocks that are still on alike.
     blocks, by_load = recorded.blocks, (recorded.steps, len(roster.loads), BLOCKS_PER_LOAD)
     kept_kw = blocks["p_kw"] * ~recorded.cleared_shed
     firm_kw = recorded.demands["p_kw"] - blocks["p_kw"].reshape(by_load).sum(axis=2)
@@ -75,8 +75,11 @@ def _parts(history: History) -> Iterator[_Parts]:
 
     terms = standing_terms(scenario.spec.grid, scenario.spec.market, scenario.clock.hours)
     grid_kw = recorded.column("cleared_grid_kw")[:, None]
-    yield ["grid"], simple("import", terms.import_kw, history.prices[:, :1], grid_kw)
-    yield ["grid"], simple("export", terms.export_kw, history.prices[:, 1:2], -grid_kw)
+    limits_kw = np.where(
+        recorded.column("islanded")[:, None], 0.0, [terms.import_kw, terms.export_kw]
+    )
+    yield ["grid"], simple("import", limits_kw[:, :1], history.prices[:, :1], grid_kw)
+    yield ["grid"], simple("export", limits_kw[:, 1:], history.prices[:, 1:2], -grid_kw)
 
 
 def _curves(history: History) -> np.ndarray:

@@ -19,6 +19,11 @@ _TEXT_COLUMNS = (
     "seller",
     "buyer",
     "clearing",
+    "supply",
+    "element",
+    "event",
+    "outcome",
+    "set_points",
 )
 # A spreadsheet would run these as formulas; an apostrophe in front keeps them text.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mgcc.agents.devices.cost_specs import POLLUTANTS, Emissions, emitted_kg_per_h
-from mgcc.agents.devices.running_costs import emission_charge, emission_curves
+from mgcc.agents.devices.cost_specs import POLLUTANTS, Emissions
+from mgcc.agents.devices.running_costs import emission_charge, emission_rates
 from mgcc.runs.results.history import History
 
 
@@ -15,7 +15,7 @@ def emission_figures(history: History) -> dict[str, float]:
     sources_kg, charged = np.zeros(len(POLLUTANTS)), 0.0
     for row, source in enumerate(roster.sources):
         p_kw = recorded.awarded("p_kw")[recorded.awarded("on")[:, row], row]
-        sources_kg += emitted_kg_per_h(emission_curves(source), p_kw[:, None]).sum(axis=0) * hours
+        sources_kg += emission_rates(source, p_kw).sum(axis=0) * hours
         charged += emission_charge(source, prices).hourly(p_kw).sum() * hours
 
     grid = (scenario.spec.grid.emissions_g_per_kwh if scenario.spec.grid else Emissions()).array

@@ -25,4 +25,11 @@ def interval_net(store: Store, interval: int) -> Any:
         powers = (sign * award["p_kw"], sign * award["q_kvar"])
         where = (device.name, buses[bus])
         elements.append(Element(role, *where, *powers, phases=device.phase, settings=settings))
-    return to_pandapower(scenario.feeder, elements)
+    net = to_pandapower(scenario.feeder_at(interval), elements)
+    span = range(interval, interval + 1)
+    if store.table("intervals", span)["supply"][0] == "island":
+        # An island's voltage is set by its units; the slack there carries no power.
+        net.ext_grid["vm_pu"] = store.table("buses", span)["v_pu"][
+            buses.index(scenario.feeder.infeed)
+        ]
+    return net

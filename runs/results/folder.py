@@ -10,7 +10,17 @@ from mgcc.runs.errors import InputError
 
 SUMMARY, RESOLVED, INPUTS = "summary.json", "resolved.toml", "resolved-inputs"
 TREE, REPORT = "tree.json", "report.html"
-TABLE_NAMES = ("intervals", "dispatch", "buses", "branches", "bills", "bids", "trades")
+TABLE_NAMES = (
+    "intervals",
+    "dispatch",
+    "buses",
+    "branches",
+    "bills",
+    "bids",
+    "trades",
+    "events",
+    "optima",
+)
 _FILES = (SUMMARY, RESOLVED, TREE, REPORT, *(f"{name}.csv" for name in TABLE_NAMES))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from mgcc.agents.operators.outages import Event
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.training import TrainedTree
 from mgcc.runs.results.recorder import Recorded
@@ -25,6 +26,7 @@ class History:
     trained: TrainedTree | None
     passed_policies: tuple[str, ...]  # the agents whose policy is not the scenario's
     mishaps: Mishaps
+    events: tuple[Event, ...]
     stored_value: float
     seconds: float
     first: int = 0  # the interval of the first recorded row
@@ -71,6 +73,20 @@ class History:
     def renewable(self) -> Flags:
         """By source."""
         return np.array([s.technology.renewable for s in self.scenario.roster.sources], bool)
+
+    def dark(self) -> Flags:
+        """By interval: an island in which load goes unserved and nothing runs."""
+        p_kw, unserved_kw = (self.recorded.awarded(name) for name in ("p_kw", "unserved_kw"))
+        islanded = self.recorded.column("islanded") == 1
+        dark: Flags = islanded & ~p_kw.any(axis=1) & unserved_kw.any(axis=1)
+        return dark
+
+    def outage_minutes(self) -> Floats:
+        """By agent: an interval counts by the share of the load that went unserved."""
+        p_kw, unserved_kw = (self.recorded.awarded(name) for name in ("p_kw", "unserved_kw"))
+        shares = unserved_kw / np.where(unserved_kw > 0, unserved_kw - p_kw, 1.0)
+        minutes: Floats = shares.sum(axis=0) * self.scenario.clock.hours * 60
+        return minutes
 
     def energy_kwh(self, field: str) -> Floats:
         """A field of the awards in kW, summed over the run for each agent."""

@@ -1,5 +1,6 @@
 """Each interval's figures, kept in arrays that are allocated before the run."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.controller import Outcome
 from mgcc.agents.operators.nodal_pricing import PARTS
+from mgcc.agents.operators.salhe import Finding
 from mgcc.agents.operators.security import Assessment
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.limits import Flow
@@ -45,6 +47,7 @@ class Recorded(NamedTuple):
     cleared_kvar: Floats
     cleared_shed: Flags
     deals: Records  # an array in each row
+    findings: Records  # those of `salhe`, a sequence in each row
 
     def rows(self, span: slice) -> "Recorded":
         return Recorded._make(array[span] for array in self)
@@ -87,6 +90,7 @@ class Recorder:
                 cleared_kvar=np.empty((steps, len(roster.devices))),
                 cleared_shed=np.empty((steps, BLOCKS_PER_LOAD * len(roster.loads)), np.bool_),
                 deals=np.empty(steps, object),
+                findings=np.empty(steps, object),
             )
         except MemoryError:
             raise InputError(
@@ -98,7 +102,9 @@ class Recorder:
             array.view(np.uint8) if array.dtype.names else array for array in self._arrays
         )
 
-    def record_bids(self, book: OrderBook, truth: OrderBook, cleared: Schedule) -> None:
+    def record_bids(
+        self, book: OrderBook, truth: OrderBook, cleared: Schedule, findings: Sequence[Finding]
+    ) -> None:
         now, arrays = self.count, self._bytes
         arrays.offers[now], arrays.curves[now] = book.offers.view(np.uint8), book.curves
         arrays.demands[now] = book.demands.view(np.uint8)
@@ -106,7 +112,7 @@ class Recorder:
         if len(book.stores):
             arrays.stores[now] = book.stores.view(np.uint8)
             arrays.limits[now] = truth.stores.view(np.uint8)
-        arrays.deals[now] = cleared.deals
+        arrays.deals[now], arrays.findings[now] = cleared.deals, findings
         arrays.cleared_kw[now] = cleared.awards["p_kw"]
         arrays.cleared_kvar[now] = cleared.awards["q_kvar"]
         arrays.cleared_shed[now], self._cleared_grid_kw = cleared.shed, cleared.grid_kw

@@ -28,7 +28,11 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
 
     def relocate(node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
-            if key in ("bid", "policy_params"):  # the user's own keys, to be kept as they are
+            if key in (
+                "bid",
+                "policy_params",
+                "presets",
+            ):  # the user's own keys, to be kept as they are
                 return node
             return {k: relocate(item, k) for k, item in node.items() if item not in ([], {})}
         if isinstance(node, list):

@@ -60,6 +60,16 @@ class Results:
         """The ledger of a bilateral market, a row for each deal; empty under any other rule."""
         return self._table("trades")
 
+    @property
+    def events(self) -> pd.DataFrame:
+        """A row for each loss or return of the grid, a unit or a branch."""
+        return self._table("events")
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """What `salhe` found, a row for each interval and optimum; empty under any other rule."""
+        return self._table("optima")
+
     def to_pandapower(self, when: When = -1) -> Any:
         """The feeder and every agent's power in one interval, as a net for `runpp`."""
         return interval_net(self._store, interval_of(self._store, when))

@@ -12,6 +12,7 @@ from mgcc.grid.security.tree import ALARM_RISK
 from mgcc.runs.results.emissions import emission_figures
 from mgcc.runs.results.history import History
 from mgcc.runs.results.measures import market_measures
+from mgcc.runs.results.search_table import search_figures
 
 FORMAT = 1
 _ROUNDING_KWH = 1e-6
@@ -35,6 +36,7 @@ def summarise(history: History) -> dict[str, Any]:
         **_feeder(history),
         **_security(history),
         **market_measures(history),
+        "salhe": search_figures(history),
         "policy_faults": history.mishaps.policy_faults,
         "dropped_messages": dict.fromkeys(DROP_REASONS, 0) | history.mishaps.dropped_messages,
         "seconds": history.seconds,
@@ -51,11 +53,18 @@ def _plain(value: Any) -> Any:
 
 def _money(history: History) -> dict[str, Any]:
     recorded = history.recorded
-    running = recorded.awarded("on")[:, history.sources][:, ~history.renewable].astype(np.int8)
-    totals = ("loss_cost", "redispatch_cost", "grid_only_cost", "grid_only_loss_cost")
+    at_first = [source.initially_on for source in history.scenario.roster.sources]
+    running = np.vstack([at_first, recorded.awarded("on")[:, history.sources]]).astype(np.int8)
+    totals = (
+        "loss_cost",
+        "redispatch_cost",
+        "security_cost",
+        "grid_only_cost",
+        "grid_only_loss_cost",
+    )
     return {
         "total_cost": recorded.column("cost").sum(),
-        "starts": int((np.diff(running, axis=0, prepend=0) > 0).sum()),
+        "starts": int((np.diff(running[:, ~history.renewable], axis=0) > 0).sum()),
         "start_cost": recorded.awarded("start_cost").sum(),
         **{name: recorded.column(name).sum() for name in totals},
         "unproven_intervals": int((recorded.column("gap") > 0).sum()),
@@ -127,10 +136,17 @@ def _security(history: History) -> dict[str, Any]:
     column = history.recorded.column
     risk, simulated = column("risk"), column("simulated_insecure")
     checked = ~np.isnan(simulated)
+    network_test = history.trained.network_test if history.trained else None
     run_errors = Errors.of(risk[checked], simulated[checked] == 1)
     return {
         "insecure_intervals": None if np.isnan(risk).any() else int((risk >= ALARM_RISK).sum()),
+        "secured_intervals": int(column("secured").sum()),
+        "unsecured_intervals": int(np.nansum(simulated)) if checked.any() else None,
+        "islanded_intervals": int(column("islanded").sum()),
+        "blackout_intervals": int(history.dark().sum()),
+        "outages": sum(event.event == "lost" for event in history.events),
         "inadequate_intervals": int((column("islanding_shed_kw") > 0).sum()),
         "tree_test": asdict(history.trained.test) if history.trained else None,
+        "network_test": asdict(network_test) if network_test else None,
         "tree_run": asdict(run_errors) if checked.any() else None,
     }

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from mgcc.agents.operators.nodal_pricing import PARTS
+from mgcc.agents.operators.outages import Event
 from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.results.bid_table import bid_table
+from mgcc.runs.results.endurance import endurance_h
 from mgcc.runs.results.history import History
 from mgcc.runs.results.measures import market_shares, markups
+from mgcc.runs.results.search_table import optima_table
 from mgcc.runs.results.trade_table import trade_table
 
 _INTERVAL_COLUMNS = (
@@ -20,6 +23,7 @@ _INTERVAL_COLUMNS = (
     "grid_only_cost",
     "loss_cost",
     "redispatch_cost",
+    "security_cost",
     "grid_payment",
     "operator_balance",
     "islanding_shed_kw",
@@ -32,17 +36,22 @@ def _intervals(history: History) -> pd.DataFrame:
     def columns(*names: str) -> dict[str, np.ndarray]:
         return {name: history.recorded.column(name) for name in names}
 
-    flags = columns("converged", "violation", "tripped", "redispatched", "leaf")
+    flags = columns(
+        "converged", "violation", "tripped", "redispatched", "secured", "islanded", "leaf"
+    )
     # The first that applies names the interval.
     statuses = {
         "diverged": flags["converged"] == 0,
         "violation": flags["violation"] == 1,
         "unserved": history.recorded.awarded("unserved_kw").any(axis=1),
         "tripped": flags["tripped"] == 1,
+        "secured": flags["secured"] == 1,
         "redispatched": flags["redispatched"] == 1,
     }
     rules = history.trained.tree.rules() if history.trained else {}
-    prices = history.prices * (1.0 if history.scenario.spec.grid else np.nan)
+    prices = np.where(flags["islanded"][:, None], np.nan, history.prices)
+    supplies = {"blackout": history.dark(), "island": flags["islanded"] == 1}
+    security = history.scenario.spec.security
     simulated = ("simulated_insecure", "f_min_hz", "f_max_hz")
     return pd.DataFrame(
         {
@@ -53,7 +62,10 @@ def _intervals(history: History) -> pd.DataFrame:
             "buy_price": prices[:, 0],
             "sell_price": prices[:, 1],
             **columns(*_INTERVAL_COLUMNS),
-            **columns(*simulated if history.scenario.spec.security.verify else ()),
+            "supply": np.select(list(supplies.values()), list(supplies), "grid").astype(object),
+            "endurance_h": endurance_h(history),
+            **columns(*simulated if security.simulates else ()),
+            **columns(*["f_swing_hz"] * security.network),
             "leaf": flags["leaf"].astype(np.int64),
             "rule": np.array([rules.get(int(leaf), "") for leaf in flags["leaf"]], object),
         }
@@ -72,7 +84,7 @@ def _dispatch(history: History) -> pd.DataFrame:
     unit_kw[0, :, history.sources] = [source.p_min_kw for source in roster.sources]
     unit_kw[1, :, history.sources] = history.recorded.available_kw
     unit_kw[0, :, history.stores] = 0.0 - history.recorded.limits["charge_kw"]
-    unit_kw[1, :, history.stores] = history.recorded.limits["discharge_kw"]
+    unit_kw[1, :, history.stores] = history.recorded.limits["reach_kw"]
     return history.long_table(
         "agent",
         [device.name for device in roster.devices],
@@ -87,6 +99,7 @@ def _dispatch(history: History) -> pd.DataFrame:
             "redispatch_kvar": awarded("q_kvar") - history.recorded.cleared_kvar,
             "lowest_kw": unit_kw[0],
             "highest_kw": unit_kw[1],
+            "armed_kw": awarded("armed_kw"),
         },
     )
 
@@ -118,7 +131,8 @@ def _bills(history: History) -> pd.DataFrame:
         return summed
 
     grid_payment = recorded.column("grid_payment").sum()
-    grid_reactive = recorded.column("grid_kvar") @ history.prices[:, 2] * hours
+    grid_kvar = recorded.column("grid_kvar") * (recorded.column("islanded") == 0)
+    grid_reactive = grid_kvar @ history.prices[:, 2] * hours
     grid = {"energy": grid_payment - grid_reactive, "reactive": grid_reactive}
     items = {item: np.append(total(item), grid.get(item, 0.0)) for item in BILL_ITEMS}
     payment = [*total("payment"), grid_payment, recorded.column("operator_balance").sum()]
@@ -136,8 +150,20 @@ def _bills(history: History) -> pd.DataFrame:
             "profit": np.subtract(payment, cost),
             "markup": [*markups(history), np.nan, np.nan],
             "market_share": [*market_shares(history), 0.0],
+            "unserved_kwh": [*total("unserved_kw") * hours, 0.0, 0.0],
+            "outage_minutes": [*history.outage_minutes(), 0.0, 0.0],
         }
     )
+
+
+def _events(history: History) -> pd.DataFrame:
+    first, times = history.first, history.times()
+    events = [event for event in history.events if 0 <= event.interval - first < len(times)]
+    columns = {
+        name: np.array([getattr(event, name) for event in events], object if kind is str else float)
+        for name, kind in list(Event.__annotations__.items())[1:]
+    }
+    return pd.DataFrame({"time": times[[event.interval - first for event in events]], **columns})
 
 
 _TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
@@ -148,6 +174,8 @@ _TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
     "bills": _bills,
     "bids": bid_table,
     "trades": trade_table,
+    "events": _events,
+    "optima": optima_table,
 }
 
 

@@ -17,6 +17,7 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
     diverged, tripped = summary["diverged_intervals"], summary["tripped_intervals"]
     counts = {
         "the optimum of {} is not proven; see the column gap": summary["unproven_intervals"],
+        "the microgrid was blacked out in {}": summary["blackout_intervals"],
         "limits stayed broken in {}": summary["violation_intervals"] - diverged,
         "the feeder cannot carry the dispatch of {}: no voltages, and no losses booked": diverged,
         "a unit tripped in {}, as its ramp or up time left power with nowhere to go": tripped,

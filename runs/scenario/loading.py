@@ -12,9 +12,10 @@ import numpy as np
 
 from mgcc.agents.devices.roster import Roster
 from mgcc.agents.devices.running_costs import charge_per_kwh, priced_boiler, priced_source
+from mgcc.agents.operators.outages import Outage, out_in
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.plain_bids import changed_bid
-from mgcc.grid.arrays import Floats, Indices
+from mgcc.grid.arrays import Flags, Floats, Indices
 from mgcc.grid.feeder import Feeder
 from mgcc.market.bids import Bid, DemandBid, Offer, StorageBid
 from mgcc.market.clearing.rules import RULES
@@ -22,7 +23,8 @@ from mgcc.runs.errors import InputError, located, require_extra, suggest
 from mgcc.runs.feeders.native import feeder_tables
 from mgcc.runs.feeders.opening import feeder_errors, from_object, is_feeder_object, scenario_feeder
 from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.overrides import apply_overrides
+from mgcc.runs.scenario.outage_times import feeder_without, outage_times
+from mgcc.runs.scenario.presets import apply_with_presets
 from mgcc.runs.scenario.schema import BIDDER_TABLES, FORMAT, ScenarioSpec
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.series.clock import Clock, find_zone, make_clock
@@ -46,6 +48,17 @@ class Scenario:
     roster: Roster = field(repr=False)
     bus: Indices = field(repr=False)  # of each bidder, in `feeder.buses`
     prices: Floats = field(repr=False)  # by interval: buying, selling, reactive
+    outages: tuple[Outage, ...] = field(repr=False)
+
+    def feeder_at(self, interval: int) -> Feeder:
+        """With the branches open that are out then."""
+        return feeder_without(self.feeder, out_in(self.outages, interval))
+
+    def in_service(self, out: frozenset[str]) -> Flags:
+        """By bidder: whether it has a path to the infeed, and is not itself `out`."""
+        buses, supplied = self.feeder.buses, feeder_without(self.feeder, out).supplied_buses()
+        pairs = zip(self.roster.bidders, self.bus, strict=True)
+        return np.array([d.name not in out and buses[bus] in supplied for d, bus in pairs], bool)
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """This scenario with some keys changed, as for `load_scenario`."""
@@ -99,7 +112,7 @@ def _plain(value: Any) -> Any:
 def _resolve(
     name: str, tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path
 ) -> Scenario:
-    apply_overrides(tables, _plain(overrides))
+    apply_with_presets(tables, _plain(overrides))
     if isinstance(network := tables.get("feeder"), dict) and isinstance(network.get("file"), dict):
         tables["feeder"] = network.pop("file") | network  # it was an object
     version = tables.get("format", FORMAT)
@@ -136,7 +149,8 @@ def _resolve(
     roster = _roster(spec, resolver)
     with located("hand_bid"):
         _check_hand_bids(spec, clock.steps)
-    return Scenario(name, spec, folder, clock, feeder, roster, _buses(spec, roster, feeder), prices)
+    bus, outages = _buses(spec, roster, feeder), outage_times(spec, clock, feeder)
+    return Scenario(name, spec, folder, clock, feeder, roster, bus, prices, outages)
 
 
 def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
@@ -144,6 +158,11 @@ def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
         raise InputError("feeder.phases = 3 needs a [grid], which takes the unbalanced currents")
     if spec.market.pricing == "nodal" and spec.feeder and spec.feeder.phases == 3:
         raise InputError("nodal prices are for a balanced feeder; set feeder.phases = 1")
+    preventing = spec.security.action == "prevent"
+    if preventing and not (spec.grid and spec.security.enabled and len(feeder.infeeds) == 1):
+        raise InputError(
+            'security.action = "prevent" needs a [grid] at one infeed, and security.enabled'
+        )
     if len(feeder.infeeds) == 1:
         return spec
     if spec.grid is None:

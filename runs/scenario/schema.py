@@ -13,11 +13,19 @@ from mgcc.agents.devices.specs import (
     SourceSpec,
     StorageSpec,
 )
-from mgcc.agents.operators.specs import GridSpec, MarketSpec, RemoteSpec, SecuritySpec, Seed
+from mgcc.agents.operators.specs import (
+    GridSpec,
+    IslandSpec,
+    MarketSpec,
+    RemoteSpec,
+    SecuritySpec,
+    Seed,
+)
 from mgcc.agents.settings import Name, Positive, Series, Settings
 from mgcc.runs.feeders.native import FeederSpec
 
 FORMAT = 1
+HOURS_A_YEAR = 8766
 BIDDER_TABLES = ("source", "storage", "load", "auxiliary_load")
 RUN_LENGTHS = ("days", "steps", "end")
 
@@ -57,6 +65,21 @@ class HandBidSpec(Settings):
     bid: dict[str, Any]
 
 
+class OutageSpec(Settings):
+    of: Name = "grid"
+    start: Stamp | None = None
+    per_year: Positive | None = None
+    duration_h: Positive
+
+    @model_validator(mode="after")
+    def _one_timing(self) -> Self:
+        if (self.start is None) == (self.per_year is None):
+            raise ValueError("give either start, or per_year to draw outages at random")
+        if (self.per_year or 0) * max(self.duration_h, 1 / 60) >= HOURS_A_YEAR:
+            raise ValueError("per_year times duration_h is a whole year or more")
+        return self
+
+
 class ScenarioSpec(Settings):
     format: Annotated[int, Field(ge=1)] = FORMAT
     description: str = ""
@@ -67,6 +90,8 @@ class ScenarioSpec(Settings):
     grid: GridSpec | None = None
     market: MarketSpec = MarketSpec()
     security: SecuritySpec = SecuritySpec()
+    island: IslandSpec = IslandSpec()
+    outage: list[OutageSpec] = Field(default=[])
     remote: RemoteSpec = RemoteSpec()
     profile: dict[str, Series] = Field(default={})
     source: list[SourceSpec] = Field(default=[])
@@ -76,6 +101,7 @@ class ScenarioSpec(Settings):
     boiler: list[BoilerSpec] = Field(default=[])
     heat_load: list[HeatLoadSpec] = Field(default=[])
     hand_bid: list[HandBidSpec] = Field(default=[])
+    presets: dict[str, dict[str, Any]] = Field(default={})
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

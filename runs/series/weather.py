@@ -10,6 +10,7 @@ from mgcc.agents.devices.specs import SourceSpec
 from mgcc.agents.devices.weather import Weather
 from mgcc.grid import renewables
 from mgcc.grid.arrays import Floats
+from mgcc.grid.dynamics.panel import panel_share
 from mgcc.runs.errors import InputError, require_extra, suggest
 from mgcc.runs.series.series_file import Column, SeriesFile
 from mgcc.runs.sheets.cells import plain
@@ -101,6 +102,9 @@ def availability(source: SourceSpec, weather: Weather, file: SeriesFile) -> Colu
         irradiance = _on_the_panel(quantities, weather, file).clip(min=0)
         cell_c = renewables.cell_temperature(irradiance, quantities.read("temp_air"), weather.noct)
         share = renewables.pv_share(irradiance, cell_c, weather.temperature_coefficient)
+        if weather.panel == "single-diode":
+            require_extra("data", "pvlib")
+            share = panel_share(irradiance, cell_c)
         share *= 1 - weather.losses
     else:
         speed = quantities.read("wind_speed")
@@ -144,7 +148,7 @@ def _on_the_panel(quantities: _Quantities, weather: Weather, file: SeriesFile) -
     if quantities.name("dni") and quantities.name("dhi"):
         dni, dhi = quantities.read("dni"), quantities.read("dhi")
     else:
-        split = irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy())
+        split = irradiance.erbs(ghi, zenith, times.day_of_year.to_numpy())
         dni, dhi = split["dni"], split["dhi"]
     facing = (180.0 if latitude >= 0 else 0.0) if weather.azimuth is None else weather.azimuth
     panel = irradiance.get_total_irradiance(weather.tilt, facing, zenith, azimuth, dni, ghi, dhi)

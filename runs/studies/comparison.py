@@ -76,7 +76,9 @@ def _variants(base: Scenario, rules: Sequence[str] | None) -> dict[str, Scenario
     if rules is not None and not rules:
         raise InputError("name at least one clearing rule")
     variants = {}
-    for rule in rules or dict.fromkeys([*RULES, base.spec.market.clearing]):
+    # `salhe` is slow, and has other aims than cost.
+    usual = [*(rule for rule in RULES if rule != "salhe"), base.spec.market.clearing]
+    for rule in rules or dict.fromkeys(usual):
         try:
             variants[rule] = base.with_overrides({"market.clearing": rule})
         except InputError as error:

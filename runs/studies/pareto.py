@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.cost_specs import POLLUTANTS, emitted_kg_per_h
-from mgcc.agents.devices.running_costs import emission_curves
+from mgcc.agents.devices.cost_specs import POLLUTANTS
+from mgcc.agents.devices.running_costs import (
+    emission_curves,
+    emission_rates,
+    emission_tables,
+    outputs_to_tabulate,
+)
+from mgcc.agents.devices.specs import SourceSpec
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.horizon.window import EmissionCap
 from mgcc.market.optimum.rule import has_scip
@@ -84,14 +90,21 @@ def _unpriced(base: Scenario) -> Scenario:
 def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
     """A cap that caps nothing."""
     roster, grid, row = scenario.roster, scenario.spec.grid, POLLUTANTS.index(pollutant)
+
+    def table(source: SourceSpec) -> Floats:
+        p_kw = np.unique([0.0, *outputs_to_tabulate(source, 2)])
+        rates = emission_tables(source, p_kw)[:, row]
+        return np.column_stack([p_kw, rates])[: len(p_kw) * rates.any()]
+
     cap = EmissionCap(
+        tables=list(map(table, roster.sources)),
         curves=np.array([emission_curves(source)[row] for source in roster.sources]).reshape(-1, 5),
         boilers=np.array(
             [boiler.emissions_g_per_kwh.array[row] / 1000 for boiler in roster.boilers]
         ),
         grid=float(grid.emissions_g_per_kwh.array[row]) / 1000 if grid else 0.0,
     )
-    if not (cap.curves[:, :4].any() or cap.boilers.any() or cap.grid):
+    if not (cap.curves[:, :4].any() or any(map(len, cap.tables)) or cap.boilers.any() or cap.grid):
         raise InputError(f"nothing in {scenario.name} emits {pollutant}; set emissions_g_per_kwh")
     return cap
 
@@ -110,8 +123,10 @@ def _weighted_sums(
         return {"weight": weight, "price_per_kg": price, **run(model)}
 
     factors = _factors(base, pollutant)
-    full_kw = np.array([source.p_max_kw or 1.0 for source in base.roster.sources])
-    per_kwh = [*emitted_kg_per_h(factors.curves, full_kw) / full_kw, *factors.boilers, factors.grid]
+    row, per_kwh = POLLUTANTS.index(pollutant), [*factors.boilers, factors.grid]
+    for source in base.roster.sources:
+        full_kw = np.array([source.p_max_kw or 1.0])
+        per_kwh.append(emission_rates(source, full_kw)[0, row] / full_kw[0])
     # As high as it can be while a kWh still costs well below a final charge or lost load.
     highest = float(base.spec.market.lost_load_price / 4 / (max(per_kwh) or 1.0))
     yield (cheap := priced(0.0, 0.0))

@@ -6,10 +6,10 @@ from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
 
 
 def repeatable(source: Scenario | ScenarioSource) -> Scenario:
-    """Loaded, and without the islanding study, which no figure of these studies depends on."""
+    """Loaded, and without the islanding study unless that changes the dispatch."""
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
     if any(device.policy == REMOTE for device in scenario.roster.bidders):
         raise InputError(
             "remote agents can follow one run only; give them a policy of this process"
         )
-    return scenario.with_overrides({"security.enabled": False})
+    return scenario.with_overrides({"security.enabled": scenario.spec.security.action == "prevent"})

@@ -6,12 +6,15 @@ from itertools import chain
 import solara
 from mesa.visualization.utils import force_update, update_counter
 
+from mgcc.runs.charts.words import what_happened
 from mgcc.runs.errors import InputError
 from mgcc.runs.series.clock import Clock
 from mgcc.runs.ui import views
 from mgcc.runs.ui.sidebar import SettingsCard
 from mgcc.runs.ui.tab import TabModel
 from mgcc.runs.ui.widgets import field, markup, notice
+
+_OUTAGE_H = 1.0
 
 
 def interval_for(typed: str, clock: Clock, now: int) -> int:
@@ -57,6 +60,16 @@ def Dashboard(model: TabModel) -> None:
         look(target)
         force_update()
 
+    def lose_the_grid() -> None:
+        try:
+            with model.lock:
+                model.start_outage("grid", _OUTAGE_H)
+                model.step()
+            set_problem("")
+        except InputError as error:
+            set_problem(str(error))
+        force_update()
+
     with solara.Div(classes=["mgcc-main"]):
         with solara.Sidebar():
             SettingsCard(model)
@@ -73,8 +86,13 @@ def Dashboard(model: TabModel) -> None:
             )
             field("Time, such as 19:30", typed.value, typed.set)
             solara.Button("Run to" if typed.value else "Run to end", on_click=run_to, small=True)
+            possible = model.running and model.setup.spec.grid is not None
+            solara.Button(
+                "Lose the grid now", on_click=lose_the_grid, small=True, disabled=not possible
+            )
         with solara.Div(classes=["mgcc-notices"]):
             _notices(model, problem)
+            notice(what_happened(scene.moment) if scene.count else "", "event")
         markup(scene.headline() if scene.count else "")
         with solara.v.Tabs(v_model=view, on_v_model=set_view, height=36, class_="mgcc-tabs"):
             for name in views.VIEWS:

@@ -4,13 +4,23 @@
 
 <script>
 module.exports = {
-  data: () => ({ draft: "" }),
+  data: () => ({ draft: "", known: "", sent: [] }),
   watch: {
-    text: { immediate: true, handler(text) { this.draft = text; } },
+    text: {
+      immediate: true,
+      handler(text) {
+        // An echo of what was entered earlier must not undo what has been typed since.
+        const echoed = this.sent.indexOf(text) + 1;
+        this.sent = echoed ? this.sent.slice(echoed) : [];
+        if (!echoed) this.draft = this.known = text;
+      },
+    },
   },
   methods: {
     send() {
-      if (this.draft !== this.text) this.enter(this.draft);
+      if (this.draft === this.known) return;
+      this.sent.push((this.known = this.draft));
+      this.enter(this.draft);
     },
   },
 };

@@ -27,6 +27,7 @@ class Settings:
     clearing: str
     mode: str
     pricing: str
+    action: str
     v_min_pu: str
     v_max_pu: str
     load_scale: str
@@ -43,6 +44,7 @@ class Settings:
             market.clearing,
             market.mode,
             market.pricing,
+            spec.security.action,
             v_min_pu=str(band[0]),
             v_max_pu=str(band[1]),
             load_scale="1" if spec.load else "",
@@ -61,6 +63,7 @@ class Settings:
             f"market.{key}": vars(self)[key] for key in ("clearing", "mode", "pricing")
         }
         overrides |= {f"feeder.{k}": changed[k] for k in ("v_min_pu", "v_max_pu") if k in changed}
+        overrides["security.action"] = self.action
         tables = spec.model_dump(exclude_unset=True)
         if "seed" in changed:
             overrides["seed"] = changed["seed"]

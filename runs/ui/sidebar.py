@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import solara
 
-from mgcc.agents.operators.specs import MarketSpec
+from mgcc.agents.operators.specs import MarketSpec, SecuritySpec
 from mgcc.market.clearing.rules import RULES
 from mgcc.runs.ui.downloads import results_archive, scenario_file
 from mgcc.runs.ui.settings import NUMBERS, Settings
@@ -14,8 +14,8 @@ from mgcc.runs.ui.tab import TabModel
 from mgcc.runs.ui.widgets import Download, field
 
 
-def _allowed(key: str) -> list[str]:
-    return list(typing.get_args(MarketSpec.model_fields[key].annotation))
+def _allowed(key: str, table: type[MarketSpec | SecuritySpec] = MarketSpec) -> list[str]:
+    return list(typing.get_args(table.model_fields[key].annotation))
 
 
 @solara.component
@@ -26,6 +26,7 @@ def SettingsCard(model: TabModel) -> None:
         "clearing": ("Clearing rule", list(dict.fromkeys([*RULES, usual.clearing]))),
         "mode": ("Market mode", _allowed("mode")),
         "pricing": ("Pricing", _allowed("pricing")),
+        "action": ("Islanding risk", _allowed("action", SecuritySpec)),
     }
 
     def setter(key: str) -> Callable[[typing.Any], None]:

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.integrate import solve_ivp
 
 from mgcc.grid import Feeder, LoadFlow
+from mgcc.grid.dynamics import diesel
+from mgcc.grid.dynamics.models import LAG, MODELS
 from mgcc.grid.security.frequency import frequency_response
 from mgcc.grid.security.islanding import simulate_islanding
 from mgcc.grid.security.system import (
@@ -22,8 +25,19 @@ from mgcc.grid.security.system import (
 BARE = {"shedding": (), "load_damping": 0.0, "load_inertia_s": 0.0}
 
 
-def unit(role, p_kw, lowest=0.0, highest=100.0, kva=100.0, inertia_s=2.0, droop=0.04, lag_s=1.0):
-    return (role, lowest, highest, kva, inertia_s, droop, lag_s), p_kw
+def unit(
+    role,
+    p_kw,
+    lowest=0.0,
+    highest=100.0,
+    kva=100.0,
+    inertia_s=2.0,
+    droop=0.04,
+    lag_s=1.0,
+    model=LAG,
+):
+    capability = (kva, -kva, kva, math.inf, 0, math.inf, 0)
+    return (role, lowest, highest, inertia_s, droop, lag_s, model, *capability), p_kw
 
 
 def case(units, load_kw, load_kvar=0.0, **rules):
@@ -100,12 +114,30 @@ def test_renewables_alone_cannot_hold_an_island():
 
 
 @pytest.mark.parametrize(
-    ("load_kvar", "v_pu"), [(0, 1), (40, 1 - 0.02 * 0.5), (125, 0.98 / math.sqrt(125 / 80))]
+    ("load_kvar", "v_pu"), [(0, 1), (40, 1 - 0.04 * 0.4), (70, 1 - 0.04 * 0.7), (81, math.nan)]
 )
-def test_voltage_droops_with_reactive_power_and_sags_beyond_the_rating(load_kvar, v_pu):
-    verdict = simulate_islanding(*case([unit(GOVERNOR, 60)], 60, load_kvar))
-    assert verdict.v_min_pu == pytest.approx(v_pu)
+def test_voltage_droops_with_reactive_power_up_to_the_rating(load_kvar, v_pu):
+    verdict = simulate_islanding(*case([unit(GOVERNOR, 60)], 60, load_kvar, voltage_droop=0.04))
+    assert verdict.settled.flow.v_min_pu == pytest.approx(v_pu, nan_ok=True)
     assert verdict.secure is (v_pu >= 390 / 400)
+
+
+def test_a_detailed_diesel_swings_as_its_transfer_function():
+    response = frequency_response(
+        *case([unit(GOVERNOR, 50, model=MODELS["diesel"])], 55), samples=601
+    )
+    lags = np.polymul([diesel.ACTUATOR_S, 1], [diesel.DEAD_TIME_S / 2, 1])
+    closed_loop = np.polyadd(np.polymul([8, 0], lags), 50 * np.array([-diesel.DEAD_TIME_S / 2, 1]))
+    _, expected = signal.step((-5 * lags, closed_loop), T=response.time_s)
+    assert response.f_hz == pytest.approx(50 + expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_detailed_unit_stays_at_rest_and_settles_on_its_droop(kind):
+    units = [unit(GOVERNOR, 70, model=MODELS[kind]), unit(STORAGE, 0, -50, 50, 50, 2, 0.02)]
+    assert frequency_response(*case(units, 70), samples=31).f_hz == pytest.approx(50, abs=1e-6)
+    response = frequency_response(*case(units, 64, duration_s=200, load_inertia_s=0.5))
+    assert response.unit_kw == pytest.approx([67, -3], abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(8))

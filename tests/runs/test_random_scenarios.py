@@ -7,7 +7,7 @@ import pytest
 
 from mgcc.runs import run
 from support.audit import audit
-from support.scenarios import random_tables
+from support.scenarios import random_tables, with_outages
 
 
 @pytest.mark.parametrize("seed", range(100))
@@ -28,6 +28,24 @@ def test_random_plans(seed):
     tables = random_tables(seed, "horizon", feeder=seed % 2)
     tables["market"] |= market
     audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", range(4000, 4090))
+def test_random_outages(seed):
+    name = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"][seed % 7]
+    tables = with_outages(random_tables(seed, name, feeder=seed % 3), seed)
+    tables["market"]["salhe"] = {"evaluations": 200}
+    audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", range(5000, 5012))
+def test_random_prevention(seed):
+    tables = {"grid": {"buy_price": 0.1}} | random_tables(seed, "priority-list", feeder=seed % 2)
+    results = run(tables | {"security": {"samples": 300, "action": "prevent"}})
+    audit(tables, results)
+    intervals = results.intervals
+    assert not intervals.simulated_insecure[intervals.status == "secured"].any()
+    assert not intervals.security_cost[intervals.simulated_insecure == 1].any()
 
 
 @pytest.mark.parametrize("seed", range(2000, 2008))

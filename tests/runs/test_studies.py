@@ -38,7 +38,7 @@ def two_units(tmp_path):
 
 def test_every_rule_is_compared_by_default():
     table = compare(TWO_UNITS).table.set_index("clearing")
-    assert table.index.tolist() == list(RULES)
+    assert table.index.tolist() == [rule for rule in RULES if rule != "salhe"]
     assert table.cost[["exact", "sqp", "horizon"]].tolist() == pytest.approx(
         [least_cost(4)] * 3, abs=2e-5
     )

@@ -180,6 +180,23 @@ def test_a_planning_rule_with_nodal_prices_can_be_chosen(screen):
     expect(screen.page.get_by_role("option")).to_have_text(list(RULES))
 
 
+def test_the_grid_can_be_lost_at_a_click_and_the_run_repeats(screen, tmp_path):
+    screen.run_to("03:00")
+    screen.drawn(12)
+    screen.press("Lose the grid now")
+    screen.drawn(13)
+    expect(screen.page.get_by_text("The grid was lost")).to_be_visible()
+    screen.open("Security")
+    expect(screen.page.locator(".mgcc-words")).to_have_text("The grid is lost already.")
+    screen.run_to("04:15")
+    expect(screen.page.get_by_text("The grid was restored")).to_be_visible()
+    repeated = MicrogridModel(screen.download("Download scenario", tmp_path))
+    for _ in range(18):
+        repeated.step()
+    assert repeated.results().summary["islanded_intervals"] == 4
+    shows(screen, repeated.results())
+
+
 def test_ctrl_c_ends_the_server_while_a_tab_plays(browser_context):
     settings = ("--set=time.days=300", "--set=security.enabled=false")
     with browser_context.new_page() as page, serving("lv-residential", *settings) as url:

@@ -130,3 +130,10 @@ def test_a_pvgis_year_is_in_utc_whatever_the_zone_of_the_run(tmp_path):
 def test_weather_that_cannot_be_used_says_why(tmp_path, header, row, settings, message):
     with pytest.raises(InputError, match=message):
         shares(plain_file(tmp_path, header, *[row] * 4), **settings)
+
+
+def test_a_single_diode_panel_gives_its_rating_at_standard_conditions(tmp_path):
+    pytest.importorskip("pvlib")
+    file = plain_file(tmp_path, "G(i),Temp (°C)", "0,20", "1000,25", "500,25", "1000,60")
+    found = shares(file, panel="single-diode", noct=20, losses=0)
+    assert found == pytest.approx([0, 1, 0.51, 0.84], abs=0.005)

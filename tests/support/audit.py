@@ -45,8 +45,7 @@ def audit(tables, results):
     assert not (held.v_min_pu < 0.95 - 1e-9).any()
     assert not (held.v_max_pu > 1.05 + 1e-9).any()
     assert not (held.max_loading > 1 + 1e-9).any()
-    if "grid" not in tables:
-        assert held.grid_kvar.to_numpy() == pytest.approx(0, abs=SLACK)
+    assert held[held.supply != "grid"].grid_kvar.to_numpy() == pytest.approx(0, abs=SLACK)
 
 
 def _order_books(results):
@@ -77,8 +76,12 @@ def _grid(tables, intervals):
         return 0.0
     assert (np.abs(grid_kw) <= grid.get("limit_kw", math.inf)).all()
     assert tables["market"].get("mode") != "good-citizen" or (grid_kw >= 0).all()
+    connected = (intervals.supply == "grid").to_numpy()
+    assert not grid_kw[~connected].any()
     price = np.where(grid_kw > 0, grid["buy_price"], grid.get("sell_price", grid["buy_price"]))
-    paid = (price * grid_kw + grid.get("reactive_price", 0) * intervals.grid_kvar) * HOURS
+    paid = (
+        (price * grid_kw + grid.get("reactive_price", 0) * intervals.grid_kvar) * HOURS * connected
+    )
     assert intervals.grid_payment.to_numpy() == pytest.approx(paid, abs=1e-9)
     return paid.sum()
 
@@ -94,22 +97,34 @@ def _reactive(device, rows, size_kw):
 def _source(device, rows, intervals, tables):
     p_kw, on = rows.p_kw.to_numpy(), rows.on.to_numpy() == 1
     available_kw = device["p_max_kw"] * np.asarray(device.get("available", 1.0))
-    p_min_kw = device.get("p_min_kw", 0)
+    if tables.get("outage"):
+        assert (rows.highest_kw <= available_kw + 1e-9).all()
+        available_kw = rows.highest_kw.to_numpy()
+    p_min_kw, was_on = device.get("p_min_kw", 0), device.get("initially_on", False)
+    lag_h = device.get("start_lag_s", 0) / 3600
+    share = 1 - lag_h / HOURS * (1 - math.exp(-HOURS / lag_h)) if lag_h else 1
+    delivered_kw, p_kw = p_kw, p_kw / np.where(np.append(was_on, on[:-1]), 1, share)
+    if "capability" in device:
+        most_kvar = np.interp(delivered_kw, *np.transpose(device["capability"]))
+        assert rows.q_kvar.between(device["q_min_kvar"] - SLACK, most_kvar + SLACK).all()
     assert not p_kw[~on].any()
     assert not rows.q_kvar[~on].any()
     assert (p_kw[on] >= p_min_kw - 1e-9).all()
     assert (p_kw <= available_kw + 1e-9).all()
     assert (rows.heat_kw <= device.get("heat_ratio", 0) * p_kw + SLACK).all()
 
-    ramp_kw, before_kw = device.get("ramp_kw_per_h", math.inf) * HOURS, np.append(0, p_kw[:-1])
+    ramp_kw, before_kw = (
+        device.get("ramp_kw_per_h", math.inf) * HOURS,
+        np.append(p_min_kw * was_on, p_kw[:-1]),
+    )
     assert (p_kw <= np.maximum(before_kw + ramp_kw, p_min_kw) + SLACK).all()
     too_fast = on & (p_kw < np.minimum(before_kw - ramp_kw, available_kw) - SLACK)
     assert not too_fast.any()
     tripped = ~on & (before_kw > max(ramp_kw, p_min_kw) + SLACK)
     tripped &= (available_kw >= p_min_kw) & (available_kw > 0)
-    assert not intervals.status[tripped].isin(["ok", "redispatched"]).any()
+    assert not intervals.status[tripped].isin(["ok", "redispatched", "secured"]).any()
 
-    cost = device["cost"]
+    cost, p_kw = device["cost"], delivered_kw
     per_kwh = np.interp(p_kw, *np.transpose(cost["curve"])) if "curve" in cost else 0
     hourly = cost.get("a", 0) * p_kw**2 + (cost.get("b", 0) + per_kwh) * p_kw + cost.get("c", 0)
     carbon_price = tables["market"].get("emission_price_per_kg", {}).get("co2", 0)
@@ -127,7 +142,7 @@ def _starts(device, on, available_kw, status):
         (available_kw >= device.get("p_min_kw", 0)) & (available_kw > 0), on.shape
     )
     costs, switched = np.zeros(len(on)), -math.inf
-    switches = np.flatnonzero(on != np.append(False, on[:-1]))
+    switches = np.flatnonzero(on != np.append(device.get("initially_on", False), on[:-1]))
     for time in switches:
         since_h, switched = (time - switched) * HOURS, time
         if on[time]:
@@ -135,7 +150,7 @@ def _starts(device, on, available_kw, status):
             cooled = 1 - math.exp(-since_h / device.get("cooling_h", 1))
             costs[time] = device.get("start_cost", 0) + device.get("cold_start_cost", 0) * cooled
         elif since_h < device.get("min_up_h", 0) and able[time]:
-            assert status[time] not in ("ok", "redispatched")
+            assert status[time] not in ("ok", "redispatched", "secured")
     assert on[switches].sum() <= device.get("max_starts_per_day", math.inf)
     return costs
 
@@ -171,9 +186,18 @@ def _load(device, rows, intervals, tables):
     for block in device.get("bids", []) + device.get("shed", []):
         choices += [(s + block["share"], c + block["share"] * block["price"]) for s, c in choices]
     shares, costs = np.transpose(choices)
+    if tables.get("outage"):
+        # Relays take their share of a load before it bids.
+        cut = rows.unserved_kw.to_numpy() > 0
+        shed_cost = np.where(cut, rows.cost / HOURS - 10 * rows.unserved_kw, 0)
+        assert (shed_cost <= costs.max() * demand_kw + SLACK).all()
+        rows = rows.assign(shed_kw=rows.shed_kw * ~cut)
+    else:
+        shed_cost = 0
     misfit = np.abs(np.outer(demand_kw, shares) - rows.shed_kw.to_numpy()[:, None])
     assert (misfit.min(axis=1) < SLACK).all(), "blocks are all or nothing"
-    return (costs[misfit.argmin(axis=1)] * demand_kw + 10 * rows.unserved_kw.to_numpy()) * HOURS
+    shed_cost += costs[misfit.argmin(axis=1)] * demand_kw
+    return (shed_cost + 10 * rows.unserved_kw.to_numpy()) * HOURS
 
 
 def _boiler(device, rows, intervals, tables):

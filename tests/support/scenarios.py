@@ -71,6 +71,23 @@ def random_feeder(rng, buses, meshes=0, longest_ohm=0.06):
     }
 
 
+def with_outages(settings, seed):
+    """The same scenario, losing its grid, units and lines for a step or more."""
+    rng, lines = np.random.default_rng(seed), settings.get("feeder", {}).get("line", [])
+    for index, line in enumerate(lines):
+        line["name"] = f"line{index}"
+    others = [
+        e["name"] for e in settings["source"] + settings["storage"] + lines if e.get("closed", True)
+    ]
+    lost = ["grid"] * ("grid" in settings) + rng.permutation(others)[:2].tolist()
+    starts = [f"2025-06-02 0{step // 4}:{step % 4 * 15:02}" for step in rng.integers(0, 5, 3)]
+    outages = [
+        {"of": name, "start": start, "duration_h": int(rng.integers(1, 5)) / 4}
+        for name, start in zip(lost, starts, strict=False)
+    ]
+    return settings | {"outage": outages}
+
+
 def random_tables(seed, rule, feeder, steps=6):
     """Every kind of device and setting at once, in sizes that make limits bind."""
     rng = np.random.default_rng(seed)
@@ -113,6 +130,11 @@ def random_tables(seed, rule, feeder, steps=6):
             **maybe(0.2, min_up_h=rng.choice([0.5, 0.7]), min_down_h=rng.choice([0, 0.5])),
             **maybe(0.1, max_starts_per_day=1, cold_start_cost=0.3, cooling_h=0.5),
             **maybe(0.2, emissions_g_per_kwh={"co2": 700}, maintenance_cost=0.01),
+            **maybe(0.15, start_lag_s=200),
+            **maybe(0.15, initially_on=True),
+            **maybe(
+                0.15, capability=[[0, size / 2], [size / 2, size / 3], [size, 0]], q_min_kvar=0
+            ),
             **unit(size),
         }
 
@@ -120,6 +142,7 @@ def random_tables(seed, rule, feeder, steps=6):
         shares = ([0.3], [0.2, 0.3], [0.6, 0.4])[rng.integers(3)]
         blocks = [{"share": share, "price": round(rng.uniform(0, 0.5), 2)} for share in shares]
         option = maybe(0.6, **{str(rng.choice(["bids", "shed"])): blocks})
+        option |= maybe(0.3, priority=1)
         return load(series(0, 35), name, **place(), **option, **maybe(0.6, power_factor=0.9))
 
     def random_store(name):

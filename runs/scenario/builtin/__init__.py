@@ -15,6 +15,7 @@ NAMES = (
     "occam-example",
     "occam-houses",
     "pivot-island",
+    "mv-island",
     "small-microgrid",
     "small-microgrid-1",
     "small-microgrid-2",

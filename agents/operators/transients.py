@@ -1,0 +1,97 @@
+"""The microgrid and its present state, in the terms of the transient simulation."""
+
+import numpy as np
+from numba import njit
+
+from mgcc.agents.devices.fleets import Fleets
+from mgcc.agents.devices.roster import Roster
+from mgcc.agents.operators.balancing import State
+from mgcc.grid.arrays import Flags, Floats, Indices, Records
+from mgcc.grid.devices import CAPABILITY
+from mgcc.grid.dynamics.models import LAG, MODELS
+from mgcc.grid.flow.droop import IslandFlow
+from mgcc.grid.flow.solver import LoadFlow
+from mgcc.grid.security.islanding import settled_island
+from mgcc.grid.security.system import (
+    GOVERNOR,
+    RENEWABLE,
+    STORAGE,
+    UNIT,
+    IslandingRules,
+    OperatingPoint,
+    System,
+)
+from mgcc.market.book import OrderBook
+
+
+class Transients:
+    def __init__(
+        self, rules: IslandingRules, fleets: Fleets, solver: LoadFlow, bus: Indices
+    ) -> None:
+        self._fleets = fleets
+        self.system = System(solver, unit_table(fleets.roster), bus, rules)
+
+    def point(self, truth: OrderBook, state: State) -> OperatingPoint:
+        fleets = self._fleets
+        devices = _device_states(
+            state.schedule.awards, fleets.sources.state, truth.stores, fleets.connected
+        )
+        # The transient model is balanced, so the tree has to see balanced voltages too.
+        flow = state.flow if state.flow.by_phase is None else self.system.solve(*devices[:2])
+        return OperatingPoint(*devices, state.grid_kw, state.grid_kvar, flow.v_pu)
+
+    def sharing(self, book: OrderBook, running: Flags) -> IslandFlow:
+        """All load on these units' droop from no load, with secondary control and no market."""
+        offers, stores, demands = book.offers, book.stores, book.demands
+        lowest_kw = np.concatenate((offers["p_min_kw"], -stores["charge_kw"]))
+        highest_kw = np.concatenate((offers["p_max_kw"], stores["discharge_kw"]))
+        following = self.system.units["role"] == RENEWABLE
+        # Renewables give all that they have, wherever the others' lines are shifted to.
+        lowest_kw[following] = highest_kw[following]
+        p_kw = np.concatenate((highest_kw * following, -demands["p_kw"]))
+        q_kvar = np.concatenate((np.zeros(len(running)), -demands["p_kw"] * demands["kvar_per_kw"]))
+        point = OperatingPoint(p_kw, q_kvar, running, lowest_kw, highest_kw, 0.0, 0.0, np.zeros(0))
+        return settled_island(self.system, point, 0.0, secondary=True)
+
+
+def armed(point: OperatingPoint, armed_kw: Floats) -> OperatingPoint:
+    """What is left to ride through, if this much of each device trips together with the grid."""
+    if not armed_kw.any():
+        return point
+    share = np.divide(armed_kw, -point.p_kw, out=np.zeros(len(armed_kw)), where=armed_kw > 0)
+    return point.without(point.p_kw * share, point.q_kvar * share)
+
+
+def unit_table(roster: Roster) -> Records:
+    """The sources and stores as the transient simulation sees them."""
+    units = []
+    for source in roster.sources:
+        renewable, inertia_s, lag_s = source.technology
+        role = RENEWABLE if renewable else GOVERNOR
+        model = MODELS[source.kind] if source.dynamics == "detailed" else LAG
+        response = (inertia_s, source.droop, lag_s, model)
+        units.append((role, source.p_min_kw, source.p_max_kw, *response, *source.reactive_limits))
+    for store, auxiliary in zip(roster.stores, roster.auxiliary, strict=True):
+        response = (store.inertia_s, store.droop, 0.0, LAG)
+        battery = (STORAGE, -store.charge_kw, store.discharge_kw, *response, *store.reactive_limits)
+        # An auxiliary load neither holds the voltage nor answers the frequency.
+        units.append(
+            (RENEWABLE, 0, 0, 0, 1, 1, LAG, *[0] * len(CAPABILITY)) if auxiliary else battery
+        )
+    return np.array(units, UNIT)
+
+
+@njit(cache=True)
+def _device_states(
+    awards: Records, sources: Records, stores: Records, connected: Flags
+) -> tuple[Floats, Floats, Flags, Floats, Floats]:
+    p_kw, q_kvar = np.empty(len(connected)), np.empty(len(connected))
+    for i in range(len(connected)):
+        p_kw[i], q_kvar[i] = awards[i].p_kw, awards[i].q_kvar
+    units = len(sources) + len(stores)
+    running, lowest, highest = connected[:units].copy(), np.empty(units), np.empty(units)
+    for i, source in enumerate(sources):
+        running[i], lowest[i], highest[i] = awards[i].on, source.p_min_kw, source.available_kw
+    for i, store in enumerate(stores):
+        lowest[len(sources) + i], highest[len(sources) + i] = -store.charge_kw, store.reach_kw
+    return p_kw, q_kvar, running, lowest, highest
