@@ -187,6 +187,7 @@ def _settle_loads(
         own_price = _own_price(price, nodal, len(book.reactive) + i)
         load.energy = own_price * load.p_kw * terms.hours + load.premium
         load.reactive = terms.reactive_price * load.q_kvar * terms.hours + 0.0
+        load.shedding = load.make_whole = load.losses = 0.0
         load.cost = (load.unserved_kw + demand.cut_off_kw) * terms.hours * terms.lost_load_price
     for k, block in enumerate(book.blocks):
         load, energy_kwh = loads[block.load], block.p_kw * terms.hours
@@ -200,10 +201,15 @@ def _settle_loads(
             elif len(schedule.deals) == 0:
                 own_price = _own_price(price, nodal, len(book.reactive) + block.load)
                 load.make_whole += _shortfall(energy_kwh * own_price, energy_kwh * block.price)
+    for load in loads[: len(book.demands) if served_kw > 0.0 else 0]:
+        load.losses = loss_cost * load.p_kw / served_kw + 0.0
+
+
+@njit(cache=True)
+def add_unbid_load(book: OrderBook, schedule: Schedule) -> None:
+    """Enter the load that never reached the market, once nothing will change the schedule."""
     for i, demand in enumerate(book.demands):
-        loads[i].unserved_kw += demand.cut_off_kw
-        if served_kw > 0.0:
-            loads[i].losses = loss_cost * loads[i].p_kw / served_kw + 0.0
+        schedule.awards[len(book.reactive) + i].unserved_kw += demand.cut_off_kw
 
 
 @njit(cache=True)

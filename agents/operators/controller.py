@@ -21,7 +21,7 @@ from mgcc.market.heat import dispatch_heat
 from mgcc.market.optimum.rule import SolverMissingError, has_scip
 from mgcc.market.pricing import marginal_price
 from mgcc.market.schedule import Schedule
-from mgcc.market.settlement import grid_only_cost, settle
+from mgcc.market.settlement import add_unbid_load, grid_only_cost, settle
 from mgcc.market.trading.supervisor import bill_deals
 
 
@@ -117,6 +117,7 @@ class ControllerAgent(NamedAgent):
             cost_before, heat_price = money[0], dispatch_heat(book, state.schedule)
             money = self._settle(book, truth, state, price, heat_price)
             security_cost, violation = money[0] - cost_before, not self._check.holds(book, state)
+        add_unbid_load(book, state.schedule)
         outcome = Outcome(
             price,
             heat_price,

@@ -93,9 +93,8 @@ class Outages:
         if out == before.out and not before.dark_until:
             return now
         solver = self._solver_without(out)
-        connected = solver.supplied[self._transients.system.bus] & [
-            n not in out for n in self._names
-        ]
+        in_service = np.array([name not in out for name in self._names], bool)
+        connected = solver.supplied[self._transients.system.bus] & in_service
         now = now._replace(out=out, connected=connected, islanded=GRID in out or not self._has_grid)
         events = [Event(interval, element, "restored") for element in sorted(before.out - out)]
         if lost := sorted(out - before.out):

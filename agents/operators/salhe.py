@@ -122,7 +122,8 @@ class Salhe:
         running = np.zeros(len(book.reactive), bool)
         running[:count] = offered & (offers["renewable"] | self._fleets.sources.state["running"])
         spare = [unit for unit in np.argsort(average_costs(book), kind="stable") if offered[unit]]
-        stores = list(range(count, len(running)))
+        live = self._fleets.connected[count:][: len(book.stores)] & ~book.stores["auxiliary"]
+        stores = (count + np.flatnonzero(live)).tolist()
         for more in ([], *([unit] for unit in spare if not running[unit]), stores):
             running[more] = True
             settled = self._transients.sharing(book, running)

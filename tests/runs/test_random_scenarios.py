@@ -30,9 +30,18 @@ def test_random_plans(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(4000, 4090))
-def test_random_outages(seed):
-    name = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"][seed % 7]
+_RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "name"),
+    [
+        *((seed, _RULES[seed % 7]) for seed in range(4000, 4090)),
+        (10065, "priority-list"),  # it has no bidder
+        (10181, "salhe"),  # a store is behind the lost line
+    ],
+)
+def test_random_outages(seed, name):
     tables = with_outages(random_tables(seed, name, feeder=seed % 3), seed)
     tables["market"]["salhe"] = {"evaluations": 200}
     audit(tables, run(tables))

@@ -33,6 +33,10 @@ def audit(tables, results):
             cost += own_cost.sum()
     assert results.summary["total_cost"] == pytest.approx(cost, abs=SLACK)
     assert results.bills.payment.sum() == pytest.approx(0, abs=1e-9)
+    for bill in results.bills.query("kind == 'load'").itertuples():
+        paid = next(load for load in tables["load"] if load["name"] == bill.agent).get("shed")
+        shed_cost = bill.cost - 10 * bill.unserved_kwh
+        assert bill.shedding == pytest.approx(shed_cost if paid else 0, abs=SLACK)
 
     _order_books(results)
     summary = results.summary
