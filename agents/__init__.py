@@ -2,11 +2,13 @@
 
 from mgcc.agents.devices.agents import (
     BoilerAgent,
+    FlexibleAgent,
     HeatLoadAgent,
     LoadAgent,
     SourceAgent,
     StorageAgent,
 )
+from mgcc.agents.forecasts.past import Past
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
 from mgcc.agents.operators.security import SecurityAgent
@@ -20,11 +22,13 @@ __all__ = [
     "BoilerAgent",
     "ControllerAgent",
     "Device",
+    "FlexibleAgent",
     "GridAgent",
     "HeatLoadAgent",
     "LoadAgent",
     "LookAhead",
     "Markup",
+    "Past",
     "Policy",
     "PolicyError",
     "PriceFollowing",

@@ -11,7 +11,16 @@ from types import ModuleType
 import mgcc.market
 from mgcc.agents.policies.view import PolicyError
 
-SCRIPT_KEYS = ("policy", "clearing")  # of a scenario
+SCRIPT_KEYS = (
+    "policy",
+    "clearing",
+    "method",
+    "load",
+    "pv",
+    "wind",
+    "heat",
+    "price",
+)  # of a scenario
 # A script that calls `sys.exit` has failed, and must not end the run as if all were well.
 SCRIPT_FAILURES = (Exception, SystemExit)
 _OURS = ("<", str(Path(__file__).parent), *mgcc.market.__path__)

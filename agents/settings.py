@@ -14,9 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from mgcc.grid.arrays import Floats, Indices
+from mgcc.grid.arrays import Flags, Floats, Indices
 
 LARGEST = 1e9
+_ALL = slice(None)
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
@@ -118,7 +119,15 @@ class Signals(NamedTuple):
         values: Floats = self.table[:, self.column[index]] * self.scale[index]
         return values
 
-    def total(self, weights: Floats, rows: Indices) -> Floats:
+    def during(self, span: slice) -> "Signals":
+        return Signals(self.table[span], self.column, self.scale)
+
+    def by_series(self) -> Floats:
+        """A row for each."""
+        values: Floats = (self.table[:, self.column] * self.scale).T
+        return values
+
+    def total(self, weights: Floats | Flags | float = 1.0, rows: Indices | slice = _ALL) -> Floats:
         """The weighted sum of all series in some intervals."""
         by_column = np.bincount(self.column, weights * self.scale, self.table.shape[1])
         values: Floats = self.table[rows] @ by_column

@@ -26,7 +26,8 @@ def commit_for_adequacy(book: OrderBook) -> None:
 def commit_grid_former(book: OrderBook) -> None:
     """Hold a unit that can set an island's voltage. With none, the renewables cannot run either."""
     offers, stores = book.offers, book.stores
-    batteries = ~stores["auxiliary"] & (stores["charge_kw"] + stores["discharge_kw"] > 0)
+    batteries = ~stores["auxiliary"] & ~stores["flexible"]
+    batteries &= stores["charge_kw"] + stores["discharge_kw"] > 0
     able = ~offers["renewable"] & (offers["p_max_kw"] > 0)
     able &= offers["p_min_kw"] <= demand_kw(book) + outlet_kw(book)
     if batteries.any() or (able & offers["must_run"]).any():
@@ -34,7 +35,7 @@ def commit_grid_former(book: OrderBook) -> None:
     if able.any():
         offers["must_run"][np.where(able, average_costs(book), np.inf).argmin()] = True
     else:
-        offers["p_min_kw"] = offers["p_max_kw"] = 0.0
+        offers["p_min_kw"] = offers["p_max_kw"] = stores["discharge_kw"] = 0.0
 
 
 @njit(cache=True)

@@ -36,6 +36,10 @@ STORE = record_type(
     soc="f8",
     reach_kw="f8",  # what it could give if the grid were lost, its reserve included
     spare_kw="f8",  # the most it can give and still reach its final charge; may be negative
+    # What a flexible device could take and give, which may be more than it bids for.
+    room_charge_kw="f8",
+    room_discharge_kw="f8",
+    flexible="?",  # a vehicle or heat pump, which is a consumer and holds no voltage
     auxiliary="?",  # a load that takes any surplus, and never gives it back
     scripted="?",  # its bid is not the truthful one, so even a rule that steers storage heeds it
 )
@@ -48,7 +52,15 @@ REACTIVE = record_type(
     # Two sides of a capability curve: the kvar at no output, and its fall with each kW.
     **dict.fromkeys(("first_kvar", "first_fall", "second_kvar", "second_fall"), "f8"),
 )
-DEMAND = record_type(p_kw="f8", kvar_per_kw="f8", cut_off_kw="f8", priority="f8")
+DEMAND = record_type(
+    p_kw="f8",
+    kvar_per_kw="f8",
+    priority="f8",
+    # Load beyond `p_kw` that never reaches the market: lost, or curtailed under a contract.
+    cut_off_kw="f8",
+    curtailed_kw="f8",
+    curtail_price="f8",
+)
 # `value` is what losing the block really costs per kWh, whatever `price` was bid.
 BLOCK = record_type(load="i8", p_kw="f8", price="f8", value="f8", paid="?")
 BOILER = record_type(heat_max_kw="f8", price="f8")

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Counts = NDArray[np.int64]
 Records = NDArray[Any]
 Record = Any  # one element of `Records`; its fields are attributes
 

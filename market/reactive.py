@@ -43,7 +43,8 @@ def forming_kva(book: OrderBook, schedule: Schedule, unit: int) -> float:
         forming = schedule.awards[unit].on and not book.offers[unit].renewable
     else:
         store = book.stores[unit - len(book.offers)]
-        forming = not store.auxiliary and store.charge_kw + store.discharge_kw > 0.0
+        forming = not (store.auxiliary or store.flexible)
+        forming &= store.charge_kw + store.discharge_kw > 0.0
     return float(book.reactive[unit].rating_kva) if forming else 0.0
 
 

@@ -10,7 +10,7 @@ from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Records, record_type
 
 # The parts of an agent's payment.
-BILL_ITEMS = ("energy", "reactive", "heat", "shedding", "make_whole", "losses")
+BILL_ITEMS = ("energy", "reactive", "heat", "shedding", "make_whole", "losses", "imbalance")
 
 AWARD = record_type(
     p_kw="f8",
@@ -20,6 +20,7 @@ AWARD = record_type(
     unserved_kw="f8",
     unserved_heat_kw="f8",
     armed_kw="f8",  # of its blocks, to trip together with the grid
+    imbalance_kw="f8",  # what it delivered beyond its award
     **dict.fromkeys(BILL_ITEMS, "f8"),
     payment="f8",
     cost="f8",

@@ -73,13 +73,17 @@ def whole_cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
 
 
 @njit(cache=True)
-def grid_only_cost(book: OrderBook, loss_kw: float, loss_kvar: float) -> tuple[float, float]:
+def grid_only_cost(
+    book: OrderBook, flexible_kw: float, loss_kw: float, loss_kvar: float
+) -> tuple[float, float]:
     """The interval's cost with no sources, storage or shedding, and the losses' part of it."""
     terms = book.terms
     price = terms.lost_load_price if terms.outage else terms.buy_price
     cost = boilers_only_cost(book) + loss_kw * terms.buy_price + loss_kvar * terms.reactive_price
+    cost += flexible_kw * price
     for demand in book.demands:
-        cost += demand.p_kw * (price + demand.kvar_per_kw * terms.reactive_price)
+        p_kw = demand.p_kw + demand.curtailed_kw
+        cost += p_kw * (price + demand.kvar_per_kw * terms.reactive_price)
         cost += demand.cut_off_kw * terms.lost_load_price
     return cost * terms.hours, loss_kw * terms.buy_price * terms.hours
 
@@ -117,14 +121,15 @@ def settle(
     loss_cost = energy_bill - exchange_cost(terms, grid_kw - loss_kw)
     if terms.islanded:
         loss_cost = loss_kw * terms.hours * price
+    _settle_loads(book, schedule, price, nodal, pay_as_bid)
     # Nodal prices collect the cost of losses themselves.
-    _settle_loads(book, schedule, price, nodal, 0.0 if len(nodal) else loss_cost, pay_as_bid)
+    _share_losses(book, schedule, 0.0 if len(nodal) else loss_cost)
 
     grid_payment = energy_bill + grid_kvar * terms.hours * terms.reactive_price
     cost, operator = grid_payment, 0.0 - grid_payment
     for award in awards:
         award.payment = award.energy + award.reactive + award.heat + award.shedding
-        award.payment += award.make_whole + award.losses
+        award.payment += award.make_whole + award.losses + award.imbalance
         cost, operator = cost + award.cost, operator - award.payment
     return cost, grid_payment, loss_cost, operator if abs(operator) > _ROUNDING else 0.0
 
@@ -176,19 +181,22 @@ def _settle_loads(
     schedule: Schedule,
     price: float,
     nodal: Floats,
-    loss_cost: float,
     pay_as_bid: bool,
 ) -> None:
     terms, loads = book.terms, schedule.awards[len(book.reactive) :]
-    served_kw = 0.0
+    for i, store in enumerate(book.stores):
+        award = schedule.awards[len(book.offers) + i]
+        if pay_as_bid and store.flexible and store.spare_kw < 0.0 and award.p_kw < 0.0:
+            # What it cannot do without is firm load, and is billed as that.
+            award.energy = min(price, store.charge_price) * award.p_kw * terms.hours
     for i, demand in enumerate(book.demands):
         load = loads[i]
-        served_kw -= load.p_kw
         own_price = _own_price(price, nodal, len(book.reactive) + i)
         load.energy = own_price * load.p_kw * terms.hours + load.premium
         load.reactive = terms.reactive_price * load.q_kvar * terms.hours + 0.0
-        load.shedding = load.make_whole = load.losses = 0.0
-        load.cost = (load.unserved_kw + demand.cut_off_kw) * terms.hours * terms.lost_load_price
+        load.make_whole = 0.0
+        load.cost = load.shedding = demand.curtailed_kw * terms.hours * demand.curtail_price
+        load.cost += (load.unserved_kw + demand.cut_off_kw) * terms.hours * terms.lost_load_price
     for k, block in enumerate(book.blocks):
         load, energy_kwh = loads[block.load], block.p_kw * terms.hours
         if schedule.shed[k]:
@@ -201,8 +209,19 @@ def _settle_loads(
             elif len(schedule.deals) == 0:
                 own_price = _own_price(price, nodal, len(book.reactive) + block.load)
                 load.make_whole += _shortfall(energy_kwh * own_price, energy_kwh * block.price)
-    for load in loads[: len(book.demands) if served_kw > 0.0 else 0]:
-        load.losses = loss_cost * load.p_kw / served_kw + 0.0
+
+
+@njit(cache=True)
+def _share_losses(book: OrderBook, schedule: Schedule, loss_cost: float) -> None:
+    """Among the consumers, by what each takes."""
+    awards = schedule.awards[len(book.offers) : len(book.reactive) + len(book.demands)]
+    served_kw = 0.0
+    for i, award in enumerate(awards):
+        consumer = i >= len(book.stores) or book.stores[i].flexible
+        award.losses = min(award.p_kw, 0.0) if consumer else 0.0
+        served_kw -= award.losses
+    for award in awards:
+        award.losses = loss_cost * award.losses / served_kw + 0.0 if served_kw > 0.0 else 0.0
 
 
 @njit(cache=True)
@@ -210,6 +229,7 @@ def add_unbid_load(book: OrderBook, schedule: Schedule) -> None:
     """Enter the load that never reached the market, once nothing will change the schedule."""
     for i, demand in enumerate(book.demands):
         schedule.awards[len(book.reactive) + i].unserved_kw += demand.cut_off_kw
+        schedule.awards[len(book.reactive) + i].shed_kw += demand.curtailed_kw
 
 
 @njit(cache=True)

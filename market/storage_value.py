@@ -59,8 +59,8 @@ def value_curve(
 ) -> Floats:
     """Rows of (kWh, value per kWh) from empty to full, for energy held when `start` begins."""
     curve = np.empty((4 * (end - start) + 2, 2))
-    size = _insert(curve, EMPTY, battery.keep_kwh, closing[0])
-    size = _insert(curve, size, battery.usable_kwh - battery.keep_kwh, closing[1])
+    size = insert_slope(curve, EMPTY, battery.keep_kwh, closing[0])
+    size = insert_slope(curve, size, battery.usable_kwh - battery.keep_kwh, closing[1])
     stored, drawn = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
     for t in range(end - 1, start - 1, -1):
         gap_kw, high, low = outlook.gap_kw[t] * battery.gap_share, outlook.high[t], outlook.low[t]
@@ -70,12 +70,12 @@ def value_curve(
         for p_kw, price in ((battery.charge_kw - cheap_kw, high), (cheap_kw, low)):
             if p_kw > 0.0:
                 cheapest = price / battery.charge_efficiency + 2 * _TIE
-                size = _insert(curve, size, p_kw * stored, cheapest)
+                size = insert_slope(curve, size, p_kw * stored, cheapest)
         for p_kw, price in ((dear_kw, high), (battery.discharge_kw - dear_kw, low)):
             worth = (price - battery.wear_cost) * battery.discharge_efficiency - 2 * _TIE
             # At a negative price, charging and discharging at once would pay; it is not allowed.
-            size = _insert(curve, size, p_kw * drawn, min(worth, cheapest))
-        size = _cut(curve, size, battery.charge_kw * stored, battery.usable_kwh)
+            size = insert_slope(curve, size, p_kw * drawn, min(worth, cheapest))
+        size = cut_curve(curve, size, battery.charge_kw * stored, battery.usable_kwh)
     return curve[:size]
 
 
@@ -118,7 +118,7 @@ def prices_ahead(
 
 
 @njit(cache=True)
-def _insert(curve: Floats, size: int, energy_kwh: float, value: float) -> int:
+def insert_slope(curve: Floats, size: int, energy_kwh: float, value: float) -> int:
     if energy_kwh <= 0.0:
         return size
     place = size
@@ -134,7 +134,7 @@ def _insert(curve: Floats, size: int, energy_kwh: float, value: float) -> int:
 
 
 @njit(cache=True)
-def _cut(curve: Floats, size: int, skip_kwh: float, keep_kwh: float) -> int:
+def cut_curve(curve: Floats, size: int, skip_kwh: float, keep_kwh: float) -> int:
     """Keep `keep_kwh` of the curve, after its first `skip_kwh`."""
     kept = 0
     for k in range(size):

@@ -11,11 +11,14 @@ from typing import Any
 
 import mesa
 
+from mgcc.agents.demand.specs import LOOK_AHEAD_H
 from mgcc.agents.devices.agents import BiddingAgent, DeviceAgent, create_device_agents
+from mgcc.agents.forecasts.beliefs import Beliefs, Calendar
 from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
 from mgcc.agents.operators.custom_rule import load_rule
+from mgcc.agents.operators.delivery import Hindsight
 from mgcc.agents.operators.outages import out_in
 from mgcc.agents.operators.planner import Planner
 from mgcc.agents.operators.prevention import Prevention
@@ -29,6 +32,7 @@ from mgcc.agents.policies.plain_bids import changed_bid, plain_bid
 from mgcc.agents.policies.view import Policy, PolicyError, View
 from mgcc.agents.remote.hub import Hub
 from mgcc.agents.scripts import Scripts, anchored
+from mgcc.agents.settings import whole_intervals
 from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.security.system import OperatingPoint
@@ -37,7 +41,7 @@ from mgcc.market.clearing.rules import clear
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
 from mgcc.runs.plant import Plant
-from mgcc.runs.results.history import History, Mishaps
+from mgcc.runs.results.history import History, Mishaps, Shifted
 from mgcc.runs.results.recorder import Recorder
 from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
@@ -59,6 +63,15 @@ class _AgentCounters(weakref.WeakKeyDictionary[mesa.Model, Iterator[int]]):
 # Mesa 3.3 numbers agents from a class-level table that would keep every model alive.
 if hasattr(mesa.Agent, "_ids"):
     mesa.Agent._ids = _AgentCounters(mesa.Agent._ids)
+
+
+def _beliefs_of(scenario: Scenario, scripts: Scripts) -> Beliefs:
+    spec, clock = scenario.spec, scenario.clock
+    ahead = per_day = whole_intervals(LOOK_AHEAD_H, clock.hours)
+    if spec.market.clearing == "horizon":
+        ahead = max(ahead, whole_intervals(spec.market.horizon.window_h, clock.hours))
+    series = (scenario.roster, scenario.prices, scenario.weather)
+    return Beliefs(spec.forecast, *series, Calendar(clock.local_time, per_day, ahead), scripts)
 
 
 class MicrogridModel(mesa.Model):  # type: ignore[misc]
@@ -89,17 +102,20 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         super().__init__(rng=spec.seed)
         self.setup = scenario  # Mesa keeps the name `scenario` for an object of its own
 
+        self._scripts = Scripts(scenario.folder)
+        beliefs = _beliefs_of(scenario, self._scripts)
         self.connection = GridAgent(
             self,
             spec.grid,
-            scenario.prices,
+            beliefs.prices,
             spec.market,
             hours,
             spec.seed,
             spec.island.spinning_reserve,
         )
-        plant = self._plant = Plant(scenario, self.connection)
-        self._fleets, self._scripts = plant.fleets, Scripts(scenario.folder)
+        plant = self._plant = Plant(scenario, self.connection, beliefs)
+        self._fleets = plant.fleets
+        self._fleets.tracked.offers_all = spec.market.clearing == "horizon"
         names = [device.name for device in scenario.roster.bidders]
         clearing = partial(clear, rule=load_rule(spec.market.clearing, self._scripts, names))
         band = voltage_band(scenario)
@@ -125,7 +141,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             self.security = SecurityAgent(self, spec.security, self._fleets, plant.transients)
         flow, nodal = plant.balancer.solver.unsolved(), spec.market.pricing == "nodal"
         self._recorder = Recorder(scenario.clock.steps, self._fleets, flow, nodal)
-        self._collect, self._seconds = collect, 0.0
+        self._collect, self._seconds, self._perfect = collect, 0.0, spec.forecast.perfect
         self.datacollector = mesa.DataCollector({name: name for name in _REPORTED})
         self.price = self.grid_kw = self.loss_kw = math.nan
         self.v_min_pu = self.v_max_pu = self.risk = math.nan
@@ -145,13 +161,15 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
     def _warm_up(self) -> None:
         """Clear the first interval and discard it, so that compiling is not timed as stepping."""
         truth = self._next_truth()
-        self._assess(truth, self.controller.run_market(truth, truth)[1])
+        self._assess(truth, self.controller.run_market(truth, truth).state)
 
     def _equip_controller(self, band: VoltageBand) -> None:
         """With what keeps a state of its own, or is too slow to warm up."""
         spec, transients = self.setup.spec, self._plant.transients
         if spec.market.clearing == "horizon":
-            self.planner = Planner(spec.market, self._fleets, self.connection)
+            self.planner = Planner(
+                spec.market, self._fleets, self.connection, self._plant.foresight
+            )
             self.controller.clearing = self.planner.clear
         elif spec.market.clearing == "salhe":
             grid_kg = float(spec.grid.emissions_g_per_kwh.array.sum()) / 1000 if spec.grid else 0.0
@@ -195,6 +213,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             self.controller.use(self._plant.balancer)
             if self.planner:
                 self.planner.forget()
+        self._plant.look_ahead(self.interval)
         return self._fleets.truthful_book(self.interval, self.connection.terms(self.interval))
 
     def view(self, name: str) -> View:
@@ -284,11 +303,18 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         began = time.perf_counter()
         truth = self._next_truth()
         book = self._bidding.collect(now, truth)
-        cleared, state, outcome = self.controller.run_market(book, truth)
-        assessment, point = self._assess(truth, state)
+        forecast, hindsight = self.setup.spec.forecast, None
+        if not self._perfect:
+            # The planner reads the sources' state, so the truth may touch it only after clearing.
+            actual = partial(self._fleets.book_in_hindsight, now, truth.terms)
+            hindsight = Hindsight(actual, forecast.imbalance_premium)
+        cleared, state, outcome, actual_book = self.controller.run_market(book, truth, hindsight)
+        assessment, point = self._assess(actual_book, state)
         self._plant.passed(point, self._armed_kw(state))
         nodal = self.controller.bidder_prices
         tripped = self._fleets.deliver(now, state.schedule, outcome.price, nodal)
+        if self._plant.demand.curtails:
+            self._plant.demand.deliver(now, actual_book, state.schedule)
         self._recorder.record_bids(
             book, truth, cleared, self._search.findings if self._search else ()
         )
@@ -309,9 +335,10 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         hub = self._bidding.hub
         mishaps = Mishaps(self._bidding.faults, dict(hub.dropped) if hub else {})
         events, stored_value = tuple(self._plant.events), self._plant.stored_value(self.interval)
-        return History(
-            self.setup, recorded, trained, passed, mishaps, events, stored_value, self._seconds
-        )
+        demand = self._plant.demand
+        shifted = Shifted(tuple(demand.appliances.grants), demand.pending_kwh(self.interval))
+        parts = (mishaps, events, shifted, self._fleets.beliefs, stored_value, self._seconds)
+        return History(self.setup, recorded, trained, passed, *parts)
 
     def results(self) -> Results:
         """The results of the intervals run so far."""

@@ -1,14 +1,16 @@
-"""The microgrid's devices and feeder as they stand in each interval, with its outages in effect."""
+"""The microgrid's devices and feeder as they stand in each interval, and what is expected ahead."""
 
 from functools import lru_cache
 
 import numpy as np
 
+from mgcc.agents.demand.manager import FIRST_ROUNDS, DemandManager
 from mgcc.agents.devices.fleets import Fleets
+from mgcc.agents.forecasts.beliefs import Beliefs
 from mgcc.agents.operators.balancing import Balancer
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.outages import Event, Outages
-from mgcc.agents.operators.outlook import price_outlook
+from mgcc.agents.operators.outlook import PriceOutlook
 from mgcc.agents.operators.transients import Transients
 from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.solver import LoadFlow
@@ -22,9 +24,10 @@ _KEPT = 16  # states whose solver and outlook are kept
 
 
 class Plant:
-    def __init__(self, scenario: Scenario, grid: GridAgent) -> None:
+    def __init__(self, scenario: Scenario, grid: GridAgent, beliefs: Beliefs) -> None:
         spec, clock, roster = scenario.spec, scenario.clock, scenario.roster
         branches = frozenset(branch.name for branch in scenario.feeder.branches())
+        outlooks = self._outlooks = PriceOutlook(roster)
 
         @lru_cache(_KEPT)
         def built(open_branches: frozenset[str]) -> tuple[LoadFlow, Balancer]:
@@ -34,18 +37,25 @@ class Plant:
             return built(out & branches)
 
         @lru_cache(_KEPT)
-        def outlook(connected: bytes, lost: bool) -> Outlook:
-            terms = grid.terms_when(lost)
-            return price_outlook(roster, np.frombuffer(connected, bool), scenario.prices, terms)
+        def true_outlook(connected: bytes, lost: bool) -> Outlook:
+            state = (np.frombuffer(connected, bool), grid.terms_when(lost))
+            series = (roster, scenario.prices, roster.flexible_kw.total())
+            return outlooks.over(slice(clock.steps * bool(roster.stores)), *series, *state)
 
-        self._solvers, self._outlook = solvers, outlook
+        self._solvers, self._true_outlook = solvers, true_outlook
         self._grid, self._has_grid = grid, spec.grid is not None
         self._preventing = self._has_grid and spec.security.action == "prevent"
         solver, self.balancer = solvers(frozenset())
-        connected = solver.supplied[scenario.bus]
-        self._usual_outlook = outlook(connected.tobytes(), False)
-        self.fleets = Fleets(roster, clock.hours, clock.days(), spec.market.lost_load_price)
-        self.fleets.connect(connected, self._usual_outlook, self._preventing)
+        self._usually_connected = connected = solver.supplied[scenario.bus]
+        self.foresight = spec.forecast.perfect and not roster.has_flexible_demand
+        # Without foresight, the outlook is rewritten before each interval.
+        self._rolling = None if self.foresight else Outlook(*np.zeros((3, clock.steps)))
+        self._prepared = -1
+        lost_load_price = spec.market.lost_load_price
+        self.fleets = Fleets(roster, beliefs, clock.hours, clock.days(), lost_load_price)
+        outlook = self._rolling or true_outlook(connected.tobytes(), False)
+        self.fleets.connect(connected, outlook, self._preventing)
+        self.demand = DemandManager(spec.demand, self.fleets, clock.hours)
         self.transients = Transients(spec.security.rules, self.fleets, solver, scenario.bus)
         self._outages = Outages(
             spec.island,
@@ -70,14 +80,42 @@ class Plant:
         self.transients.system = self.transients.system.on(solver)
         lost = now.islanded and self._has_grid
         self._grid.standing_terms = self._grid.terms_when(lost)
-        outlook = self._outlook(now.connected.tobytes(), lost)
-        self.fleets.connect(now.connected, outlook, self._preventing and not lost)
-        self.fleets.loads.shed_share = now.shed_share
+        outlook = self._rolling or self._true_outlook(now.connected.tobytes(), lost)
+        self.fleets.connect(now.connected, outlook, self._preventing and not lost, now.shed_share)
         return True
+
+    def look_ahead(self, now: int) -> None:
+        """Forecast, and manage demand, once an interval. Neither knows of outages."""
+        if self._rolling is None:
+            return
+        roster = self.fleets.roster
+        if self._prepared != now:
+            self._prepared = now
+            self.fleets.beliefs.update(now)
+            if roster.has_flexible_demand:
+                self.demand.look_ahead(now)
+                for _ in range(FIRST_ROUNDS if now == 0 and roster.flexible else 0):
+                    self._publish(now, self._rolling, usual=True)
+                    self.fleets.tracked.settle_plans(self.fleets.flexible_bids)
+                self.demand.control(now)
+        if roster.stores or roster.flexible:
+            self._publish(now, self._rolling, usual=False)
+
+    def _publish(self, now: int, rolling: Outlook, usual: bool) -> None:
+        beliefs, span = self.fleets.beliefs, self.fleets.beliefs.span(now)
+        series = (beliefs.roster, beliefs.prices, self.demand.flexible_kw(span))
+        connected = self._usually_connected if usual else self.fleets.connected
+        terms = self._grid.terms_when(False) if usual else self._grid.standing_terms
+        ahead = self._outlooks.over(span, *series, connected, terms)
+        for whole, part in zip(rolling, ahead, strict=True):
+            whole[span] = part
+        if beliefs.roster.flexible:
+            self.demand.publish(now, ahead)
 
     def passed(self, point: OperatingPoint | None, armed_kw: Floats) -> None:
         self.events += self._conditions.events
         self._outages.passed(self._conditions, point, armed_kw)
 
     def stored_value(self, interval: int) -> float:
-        return self.fleets.storage.worth_gained(self._usual_outlook, interval)
+        outlook = self._true_outlook(self._usually_connected.tobytes(), False)
+        return self.fleets.storage.worth_gained(outlook, interval)

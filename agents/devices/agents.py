@@ -7,10 +7,11 @@ import mesa
 import numpy as np
 
 from mgcc.agents.base import NamedAgent
+from mgcc.agents.demand.specs import GroupLoad, HeatPumpSpec, VehicleSpec
 from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.devices.specs import DeviceSpec, SourceSpec, StorageSpec
 from mgcc.agents.policies.checks import check_demand_bid, check_offer, check_storage_bid
-from mgcc.agents.policies.view import Device
+from mgcc.agents.policies.view import Device, Forecast, Room
 from mgcc.market import book as books
 from mgcc.market.bids import Award, Bid
 from mgcc.market.book import OrderBook
@@ -54,7 +55,20 @@ class BiddingAgent(DeviceAgent, ABC):
         if isinstance(spec, StorageSpec):
             shared = {name: getattr(spec, name) for name in Device.__slots__[3:]}
             return Device("storage", spec.bus, spec.discharge_kw, **shared)
-        return Device("load", getattr(spec, "bus", None))
+        if isinstance(spec, HeatPumpSpec):
+            return Device("heat-pump", spec.bus, charge_kw=spec.p_max_kw * spec.count)
+        if isinstance(spec, VehicleSpec):
+            shared = {name: getattr(spec, name, 1.0) for name in Device.__slots__[3:]}
+            shared |= {name: shared[name] * spec.count for name in ("charge_kw", "capacity_kwh")}
+            return Device("vehicle", spec.bus, spec.discharge_kw * spec.count, **shared)
+        kind = spec.kind if isinstance(spec, GroupLoad) else "load"
+        return Device(kind, getattr(spec, "bus", None))
+
+    def forecast(self, interval: int) -> Forecast | None:
+        return self._fleets.beliefs.forecast_of(self.row, interval)
+
+    def room_in(self, truth: OrderBook) -> Room | None:
+        return None
 
     @abstractmethod
     def bid_in(self, book: OrderBook) -> Bid:
@@ -99,10 +113,23 @@ class StorageAgent(BiddingAgent):
 
     def enter(self, bid: object, truth: OrderBook, book: OrderBook) -> OrderBook:
         truthful = books.read_storage_bid(truth, self._index)
-        checked = check_storage_bid(bid, truthful)
+        checked = check_storage_bid(bid, truthful, self.room_in(truth))
         books.write_storage_bid(book, self._index, checked)
         book.stores["scripted"][self._index] = checked != truthful
         return book
+
+
+class FlexibleAgent(StorageAgent):
+    """A vehicle or a heat pump. It bids as storage does, for what it takes is kept for later."""
+
+    @property
+    def soc(self) -> float:
+        return self._fleets.tracked.soc(self._index - len(self._fleets.roster.stores))
+
+    def room_in(self, truth: OrderBook) -> Room:
+        own = truth.stores[self._index]
+        needed_kw = min(max(0.0 - own.spare_kw, 0.0), own.room_charge_kw)
+        return Room(float(own.room_charge_kw), float(own.room_discharge_kw), float(needed_kw))
 
 
 class LoadAgent(BiddingAgent):
@@ -139,6 +166,7 @@ def create_device_agents(model: mesa.Model, fleets: Fleets) -> list[DeviceAgent]
     kinds: list[type[DeviceAgent]] = [
         *[SourceAgent] * len(roster.sources),
         *[StorageAgent] * len(roster.stores),
+        *[FlexibleAgent] * len(roster.flexible),
         *[LoadAgent] * len(roster.loads),
         *[BoilerAgent] * len(roster.boilers),
         *[HeatLoadAgent] * len(roster.heat_loads),

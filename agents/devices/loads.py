@@ -7,27 +7,29 @@ from mgcc.agents.devices.roster import Roster
 from mgcc.agents.devices.specs import LoadSpec
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.market.bids import Block, DemandBid
-from mgcc.market.book import BLOCKS_PER_LOAD
+from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.schedule import cut_by_priority
 
 
 class LoadFleet:
     def __init__(self, roster: Roster) -> None:
-        specs, self.demand = roster.loads, roster.demand_kw
+        specs = roster.loads
         self.connected = np.ones(len(specs), bool)
         self.shed_share = 0.0  # of the load, which relays hold off
-        self._kvar, self._with_kvar = roster.demand_kvar, np.array(roster.with_kvar, np.int64)
-        self._shares = np.zeros(BLOCKS_PER_LOAD * len(specs))
+        self._with_kvar = np.array(roster.with_kvar, np.int64)
+        self.shares = np.zeros(BLOCKS_PER_LOAD * len(specs))  # of its series, by block
         for index, spec in enumerate(specs):
             for slot, block in enumerate(spec.bids + spec.shed, BLOCKS_PER_LOAD * index):
-                self._shares[slot] = block.share
+                self.shares[slot] = block.share
+        # For the next interval: the share of each series that is curtailed, and the payback in kW.
+        self.control, self._no_control = np.zeros((2, 2, len(specs)))
 
-    def bid(self, interval: int, demands: Records, blocks: Records) -> None:
-        _bid(
-            self.demand.at(interval), self.connected, self.shed_share, self._shares, demands, blocks
-        )
+    def bid(self, p_kw: Floats, q_kvar: Floats, book: OrderBook, later: bool = False) -> None:
+        """`q_kvar` is of the loads that have such a series."""
+        state = (self.connected, self.shed_share, self._no_control if later else self.control)
+        _bid(p_kw, *state, self.shares, book.demands, book.blocks)
         if len(self._with_kvar):
-            _set_kvar(self._kvar.at(interval), self._with_kvar, demands)
+            _set_kvar(q_kvar, self._with_kvar, book.demands)
 
 
 def bid_for_one_kw(spec: LoadSpec) -> DemandBid:
@@ -42,6 +44,7 @@ def _bid(
     p_kw: Floats,
     connected: Flags,
     shed_share: float,
+    control: Floats,
     shares: Floats,
     demands: Records,
     blocks: Records,
@@ -53,9 +56,11 @@ def _bid(
         cut = (
             1.0 if demand.priority < last or not connected[i] else share * (demand.priority == last)
         )
-        demand.p_kw, demand.cut_off_kw = p_kw[i] * (1 - cut), p_kw[i] * cut
-    for k, block in enumerate(blocks):
-        block.p_kw = shares[k] * demands[block.load].p_kw
+        whole_kw, on_kw = p_kw[i] + control[1, i], p_kw[i] * (1 - cut)
+        demand.curtailed_kw, demand.cut_off_kw = on_kw * control[0, i], whole_kw * cut
+        demand.p_kw = max(whole_kw * (1 - cut) - demand.curtailed_kw, 0.0)
+        for k in range(BLOCKS_PER_LOAD * i, BLOCKS_PER_LOAD * (i + 1)):
+            blocks[k].p_kw = shares[k] * on_kw
 
 
 @njit(cache=True)

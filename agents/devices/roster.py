@@ -1,9 +1,13 @@
 """A microgrid's devices in the order of the order book, with their series."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from mgcc.agents.demand.contracts import Contracts
+from mgcc.agents.demand.specs import GroupLoad, HeatPumpSpec, VehicleSpec
+from mgcc.agents.demand.tracked import Buildings, Vehicles
 from mgcc.agents.devices.specs import (
     AuxiliaryStore,
     BidderSpec,
@@ -15,18 +19,22 @@ from mgcc.agents.devices.specs import (
     StorageSpec,
 )
 from mgcc.agents.settings import Signals
-from mgcc.grid.arrays import Flags, Floats
+from mgcc.grid.arrays import Flags, Floats, Records
+
+CONSUMERS = ("load", "appliance", "curtailable", "vehicle", "heat-pump")  # kinds that are load
 
 
 @dataclass(frozen=True)
 class Roster:
     """Each kind is in order of name, and boilers by cost, so file order never matters.
 
-    The costs of sources and boilers include their fuel and the price of their emissions.
+    The costs of sources and boilers include their fuel and the price of their emissions. The
+    series of demand are what would be taken if nothing were shifted or curtailed.
     """
 
     sources: tuple[SourceSpec, ...]
     stores: tuple[StorageSpec, ...]
+    flexible: tuple[VehicleSpec | HeatPumpSpec, ...]  # among the loads instead, if not flexible
     loads: tuple[LoadSpec, ...]
     boilers: tuple[BoilerSpec, ...]
     heat_loads: tuple[HeatLoadSpec, ...]
@@ -34,6 +42,43 @@ class Roster:
     demand_kw: Signals
     demand_kvar: Signals  # of the loads that have `q_kvar`
     heat_kw: Signals
+    flexible_kw: Signals
+    vehicles: Vehicles
+    buildings: Buildings
+    contracts: Contracts
+
+    def tracks(self, span: slice) -> Records:
+        """Of the vehicles, then the buildings."""
+        parts = [part.tracks(span) for part in (self.vehicles, self.buildings)]
+        # numpy joins records field by field, and plain bytes many times faster.
+        return np.concatenate([part.view(np.float64) for part in parts]).view(parts[0].dtype)
+
+    def first_levels_kwh(self) -> Floats:
+        in_vehicles = self.vehicles.first_levels_kwh(flexible=bool(self.flexible))
+        return np.append(in_vehicles, self.buildings.first_levels_kwh())
+
+    @cached_property
+    def tracked_rows(self) -> list[int]:
+        """Where the vehicles and the heat pumps stand among the bidders."""
+        rows = {device.name: row for row, device in enumerate(self.bidders)}
+        return [rows[spec.name] for spec in (*self.vehicles.specs, *self.buildings.specs)]
+
+    @property
+    def first_load(self) -> int:
+        return len(self.sources) + len(self.stores) + len(self.flexible)
+
+    @cached_property
+    def planned(self) -> frozenset[int]:
+        """The loads that follow from requests or from a level, and not from a series."""
+        tracked = (row - self.first_load for row in self.tracked_rows if row >= self.first_load)
+        return frozenset((*tracked, *(group.load for group in self.contracts.cycles)))
+
+    @property
+    def has_flexible_demand(self) -> bool:
+        return bool(self.tracked_rows or self.planned or self.contracts.curtailable)
+
+    def uncontrolled_kw(self, span: slice) -> Floats:
+        return self.demand_kw.total(rows=span) + self.flexible_kw.total(rows=span)
 
     @property
     def with_kvar(self) -> list[int]:
@@ -51,9 +96,9 @@ class Roster:
         """Which of the stores are auxiliary loads."""
         return np.array([isinstance(store, AuxiliaryStore) for store in self.stores], bool)
 
-    @property
+    @cached_property
     def bidders(self) -> tuple[BidderSpec, ...]:
-        return (*self.sources, *self.stores, *self.loads)
+        return (*self.sources, *self.stores, *self.flexible, *self.loads)
 
     @property
     def devices(self) -> tuple[DeviceSpec, ...]:
@@ -65,7 +110,8 @@ class Roster:
         return [
             *(source.kind for source in self.sources),
             *("auxiliary-load" if own else "storage" for own in self.auxiliary),
-            *["load"] * len(self.loads),
+            *("vehicle" if isinstance(own, VehicleSpec) else "heat-pump" for own in self.flexible),
+            *(load.kind if isinstance(load, GroupLoad) else "load" for load in self.loads),
             *["boiler"] * len(self.boilers),
             *["heat-load"] * len(self.heat_loads),
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from mgcc.agents.devices.specs import SourceSpec
-from mgcc.agents.settings import Signals, whole_intervals
+from mgcc.agents.settings import whole_intervals
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range
 from mgcc.grid.dynamics.models import start_share
@@ -18,12 +18,11 @@ class SourceFleet:
     def __init__(
         self,
         specs: Sequence[SourceSpec],
-        available: Signals,
         hours: float,
         days: Indices,
     ) -> None:
         """`days` has the calendar day of each interval."""
-        self.available, self.days = available, days
+        self.days = days
         self._sizes_kw = np.array([spec.p_max_kw for spec in specs])
         state = self.state = np.zeros(len(specs), SOURCE)
         state["p_min_kw"] = [spec.p_min_kw for spec in specs]
@@ -41,14 +40,12 @@ class SourceFleet:
     def connect(self, connected: Flags) -> None:
         self.state["p_max_kw"] = self._sizes_kw * connected
 
-    def offer(self, interval: int, offers: Records) -> None:
-        _offer(self.state, self.available.at(interval), offers)
+    def offer(self, available: Floats, offers: Records) -> None:
+        _offer(self.state, available, offers)
 
-    def offer_ahead(self, interval: int, offers: Records) -> None:
+    def offer_ahead(self, available: Floats, offers: Records) -> None:
         """The limits in a later interval, whatever the units do until then."""
-        for source, offer, share in zip(
-            self.state, offers, self.available.at(interval), strict=True
-        ):
+        for source, offer, share in zip(self.state, offers, available, strict=True):
             limits = output_range(source.p_min_kw, source.p_max_kw * share, 0.0, math.inf)
             offer.p_min_kw, offer.p_max_kw, offer.cannot_stop = limits
             offer.p_min_kw *= source.start_share

@@ -225,11 +225,14 @@ class BlockSpec(Settings):
     price: Number
 
 
-class LoadSpec(BidderSpec):
-    p_kw: Series
+class ConsumerSpec(BidderSpec):
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
-    q_kvar: Series | None = None
     priority: Annotated[int, Field(ge=-1000, le=1000)] = 0
+
+
+class LoadSpec(ConsumerSpec):
+    p_kw: Series
+    q_kvar: Series | None = None
     bids: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
     shed: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
 

@@ -21,7 +21,7 @@ from mgcc.market.storage_value import (
 
 LOOK_AHEAD_HOURS = 24
 # A final charge is worth this share of the price of lost load, so firm load goes before it.
-_TARGET_WORTH = 0.5
+TARGET_WORTH = 0.5
 
 _STORE = record_type(
     **dict.fromkeys(Battery._fields, "f8"),
@@ -161,7 +161,7 @@ def _closing(
     """A level to keep when the look-ahead ends, and the worth of a kWh below and above it."""
     if not np.isnan(own.energy_value):
         return own.keep_kwh, own.energy_value, own.energy_value
-    due_kwh, dear = _due_kwh(own, left_h), _TARGET_WORTH * ceiling
+    due_kwh, dear = _due_kwh(own, left_h), TARGET_WORTH * ceiling
     if due_kwh >= 0.0:
         return due_kwh, dear, min(usual[0] if left_h else usual[1], dear)
     return own.keep_kwh, usual[0], usual[1]
@@ -210,7 +210,7 @@ def _bid(
             store.charge_price = outlook.high[now] + 1e-6  # a used reserve is made good at once
             store.charge_kw = min(store.charge_kw, -level_kwh / stored)
         # A price holds for the whole bid, so one that would cost the final charge is raised.
-        urgent = storage_prices(battery, _TARGET_WORTH * ceiling, _TARGET_WORTH * ceiling)
+        urgent = storage_prices(battery, TARGET_WORTH * ceiling, TARGET_WORTH * ceiling)
         if store.spare_kw < store.discharge_kw - TOLERANCE_KW:
             store.discharge_price = max(store.discharge_price, urgent[1])
         if store.spare_kw < -TOLERANCE_KW:

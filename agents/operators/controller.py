@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import mesa
 import numpy as np
+from numba import njit
 
 from mgcc.agents.base import NamedAgent
 from mgcc.agents.operators.balancing import Balancer, State
+from mgcc.agents.operators.delivery import Hindsight, deliver
 from mgcc.agents.operators.feeder_check import FeederCheck
 from mgcc.agents.operators.nodal_pricing import PARTS, bus_prices
 from mgcc.agents.operators.prevention import Prevention
 from mgcc.agents.operators.specs import MarketSpec
 from mgcc.agents.policies.view import PolicyError
+from mgcc.grid.arrays import Floats, Indices, Records
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former, shortfall_if_islanded
 from mgcc.market.book import OrderBook
@@ -36,6 +39,7 @@ class Outcome(NamedTuple):
     operator_balance: float
     redispatch_cost: float
     security_cost: float
+    imbalance_cost: float
     grid_only_cost: float
     grid_only_loss_cost: float
     islanding_shed_kw: float
@@ -45,6 +49,13 @@ class Outcome(NamedTuple):
     secured: bool
     violation: bool
     islanded: bool
+
+
+class Settled(NamedTuple):
+    cleared: Schedule
+    state: State  # after any redispatch, as delivered
+    outcome: Outcome
+    truth: OrderBook  # with the quantities that there turned out to be
 
 
 Clearing = Callable[[OrderBook], Schedule]
@@ -73,11 +84,10 @@ class ControllerAgent(NamedAgent):
         self._balancer = balancer
         self._check = FeederCheck(balancer, self._band, optimal=self._exact and has_scip())
 
-    def run_market(self, book: OrderBook, truth: OrderBook) -> tuple[Schedule, State, Outcome]:
-        """The schedule as cleared, the state after any redispatch, and the outcome.
-
-        The price is that of the cleared book; agents moved by redispatch are made whole.
-        """
+    def run_market(
+        self, book: OrderBook, truth: OrderBook, hindsight: Hindsight | None = None
+    ) -> Settled:
+        """The price is that of the cleared book; agents moved by redispatch are made whole."""
         if self._adequacy:
             commit_for_adequacy(book)
         if book.terms.outage:
@@ -117,6 +127,14 @@ class ControllerAgent(NamedAgent):
             cost_before, heat_price = money[0], dispatch_heat(book, state.schedule)
             money = self._settle(book, truth, state, price, heat_price)
             security_cost, violation = money[0] - cost_before, not self._check.holds(book, state)
+        fee = 0.0
+        if hindsight:
+            books = (book, truth)
+            book, truth, state, fee = deliver(self._balancer, books, hindsight, state, price)
+            violation = not self._check.holds(book, state)
+            heat_price = dispatch_heat(book, state.schedule)
+            cost, paid, loss_cost, balance = self._settle(book, truth, state, price, heat_price)
+            money = (cost + fee, paid + fee, loss_cost, balance - fee)
         add_unbid_load(book, state.schedule)
         outcome = Outcome(
             price,
@@ -124,7 +142,8 @@ class ControllerAgent(NamedAgent):
             *money,
             redispatch_cost,
             security_cost,
-            *self._grid_only(truth),
+            fee,
+            *self._grid_only(truth, state.schedule),
             *shortfall_if_islanded(book, state.schedule),
             gap,
             redispatched,
@@ -132,7 +151,7 @@ class ControllerAgent(NamedAgent):
             violation,
             book.terms.islanded,
         )
-        return cleared.schedule, state, outcome
+        return Settled(cleared.schedule, state, outcome, truth)
 
     def _clear(self, book: OrderBook) -> Schedule:
         try:
@@ -147,16 +166,29 @@ class ControllerAgent(NamedAgent):
         prices = ((price, heat_price), self.bidder_prices)
         return settle(book, truth, state.schedule, *prices, flows, self._pay_as_bid)
 
-    def _grid_only(self, book: OrderBook) -> tuple[float, float]:
+    def _grid_only(self, book: OrderBook, schedule: Schedule) -> tuple[float, float]:
         """The cost, and its losses' part, with all load on the grid and all heat on boilers."""
-        if book.terms.islanded:
-            return grid_only_cost(book, 0.0, 0.0) if book.terms.outage else (math.nan, math.nan)
-        solver, ports = self._balancer.solver, self._balancer.port[len(book.reactive) :]
-        demands = book.demands
-        p_kw, q_kvar = (
-            np.bincount(ports, -power, solver.ports).astype(np.float64, copy=False)
-            for power in (demands["p_kw"], demands["p_kw"] * demands["kvar_per_kw"])
+        if book.terms.islanded and not book.terms.outage:
+            return math.nan, math.nan
+        solver = self._balancer.solver
+        p_kw, q_kvar, flexible_kw = _loads_alone(
+            book, schedule.awards, self._balancer.port, solver.ports
         )
-        flow = solver.solve(p_kw, q_kvar)
-        losses = (flow.loss_kw, flow.loss_kvar) if flow.converged else (0.0, 0.0)
-        return grid_only_cost(book, *losses)
+        flow = None if book.terms.outage else solver.solve(p_kw, q_kvar)
+        losses = (flow.loss_kw, flow.loss_kvar) if flow and flow.converged else (0.0, 0.0)
+        return grid_only_cost(book, flexible_kw, *losses)
+
+
+@njit(cache=True)
+def _loads_alone(
+    book: OrderBook, awards: Records, port: Indices, ports: int
+) -> tuple[Floats, Floats, float]:
+    """The power into each port, and what vehicles and heat pumps take of it."""
+    p_kw, q_kvar, flexible_kw = np.zeros(ports), np.zeros(ports), 0.0
+    for row, store in enumerate(book.stores, len(book.offers)):
+        p_kw[port[row]] += awards[row].p_kw * store.flexible
+        flexible_kw -= awards[row].p_kw * store.flexible
+    for row, demand in enumerate(book.demands, len(book.reactive)):
+        p_kw[port[row]] -= demand.p_kw + demand.curtailed_kw
+        q_kvar[port[row]] -= (demand.p_kw + demand.curtailed_kw) * demand.kvar_per_kw
+    return p_kw, q_kvar, flexible_kw

@@ -1,4 +1,4 @@
-"""The indicative local prices that the central controller publishes for storage."""
+"""The indicative local prices that the central controller publishes for storage and demand."""
 
 import numpy as np
 
@@ -9,43 +9,52 @@ from mgcc.market.clearing.commitment import average_costs
 from mgcc.market.storage_value import Outlook
 
 
-def price_outlook(roster: Roster, connected: Flags, prices: Floats, terms: Terms) -> Outlook:
+class PriceOutlook:
     """From the grid's prices and the forecast of load less renewables.
 
     Covering that load saves the buying price; more than that earns the selling price. Where the
     grid cannot carry the load or take the surplus, the units' costs at full output stand in.
     """
-    if not roster.stores:
-        return Outlook(np.zeros(0), np.zeros(0), np.zeros(0))
-    gap_kw = np.zeros(len(prices))
-    for index in np.flatnonzero(connected[len(roster.sources) + len(roster.stores) :]).tolist():
-        gap_kw += roster.demand_kw.whole(index)
-    costs = average_costs(order_book([source.offer for source in roster.sources]))
-    live = [i for i in np.argsort(costs, kind="stable") if connected[i] and np.isfinite(costs[i])]
-    renewables = [i for i in live if roster.sources[i].technology.renewable]
 
-    def output_kw(index: int) -> Floats:
-        return roster.available.whole(index) * roster.sources[index].p_max_kw
+    def __init__(self, roster: Roster) -> None:
+        self._costs = average_costs(order_book([source.offer for source in roster.sources]))
+        self._sizes_kw = np.array([source.p_max_kw for source in roster.sources])
+        self._renewable = np.array([s.technology.renewable for s in roster.sources], bool)
 
-    for index in renewables:
-        gap_kw -= output_kw(index)
-    surplus_price = max((costs[index] for index in renewables), default=0.0)
-    buy, sell = prices[:, 0], prices[:, 1]
-    high = np.full_like(buy, surplus_price) if terms.islanded else buy.copy()
-    curtailing = (gap_kw < -terms.export_kw) | (terms.export_kw == 0)
-    low = np.where(curtailing, surplus_price, sell)
-    gap_kw[curtailing & (gap_kw < 0)] += terms.export_kw
+    def over(
+        self,
+        span: slice,
+        roster: Roster,
+        prices: Floats,
+        flexible_kw: Floats,
+        connected: Flags,
+        terms: Terms,
+    ) -> Outlook:
+        """`flexible_kw` begins where `span` does."""
+        costs, available = self._costs, roster.available.during(span)
+        live = connected[: len(costs)] & np.isfinite(costs)
+        gap_kw = roster.demand_kw.total(connected[roster.first_load :], span)
+        gap_kw += flexible_kw[: len(gap_kw)]
+        gap_kw -= available.total(self._sizes_kw * (live & self._renewable))
+        surplus_price = max(costs[live & self._renewable], default=0.0)
+        buy, sell = prices[span, 0], prices[span, 1]
+        high = np.full_like(buy, surplus_price) if terms.islanded else buy.copy()
+        curtailing = (gap_kw < -terms.export_kw) | (terms.export_kw == 0)
+        low = np.where(curtailing, surplus_price, sell)
+        gap_kw[curtailing & (gap_kw < 0)] += terms.export_kw
 
-    short_kw = gap_kw - terms.import_kw
-    units = [(output_kw(i), costs[i]) for i in live if i not in renewables]
-    for available_kw, cost in [*units, (np.full_like(buy, np.inf), terms.lost_load_price)]:
-        needed = (short_kw > 0) & (available_kw > 0)
-        low[needed], gap_kw[needed] = high[needed], short_kw[needed]
-        high[needed] = np.maximum(high[needed], cost)
-        short_kw = short_kw - available_kw
-    if terms.islanded:
-        # Charging beyond the surplus would take fuel.
-        dearer = max(min((cost for _, cost in units), default=terms.lost_load_price), surplus_price)
-        high[gap_kw <= 0] = dearer
-    high = np.where((gap_kw < 0) & ~curtailing, np.maximum(high, low), high)
-    return Outlook(gap_kw, high, np.minimum(low, high))
+        short_kw = gap_kw - terms.import_kw
+        units = [i for i in np.argsort(costs, kind="stable") if live[i] and not self._renewable[i]]
+        for unit in [*units, -1] if (short_kw > 0).any() else []:
+            available_kw = available.whole(unit) * self._sizes_kw[unit] if unit >= 0 else np.inf
+            needed = (short_kw > 0) & (available_kw > 0)
+            low[needed], gap_kw[needed] = high[needed], short_kw[needed]
+            high[needed] = high[needed].clip(costs[unit] if unit >= 0 else terms.lost_load_price)
+            short_kw = short_kw - available_kw
+        if terms.islanded:
+            # Charging beyond the surplus would take fuel.
+            high[gap_kw <= 0] = max(
+                costs[units[0]] if units else terms.lost_load_price, surplus_price
+            )
+        high = np.where((gap_kw < 0) & ~curtailing, np.maximum(high, low), high)
+        return Outlook(gap_kw, high, np.minimum(low, high))

@@ -12,19 +12,23 @@ from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import with_reserve
 from mgcc.market.clearing.rules import clear
-from mgcc.market.horizon.window import EmissionCap, Plan, Step, Window
+from mgcc.market.horizon.window import Crowding, EmissionCap, Plan, Reservoir, Step, Track, Window
 from mgcc.market.optimum.rule import exact
 from mgcc.market.quantities import TOLERANCE_KW, Records
 from mgcc.market.schedule import Schedule, unserved_kw
 
 _DRIFT = 0.01  # of a device's size, by which losses may move it off the plan
+_SLACK_KW = 1e-6
 _PRICES = ["a", "b", "c", "curve_points"]
 
 
 class Planner:
     """Later intervals are planned at the sources' latest prices, and otherwise as truthful."""
 
-    def __init__(self, market: MarketSpec, fleets: Fleets, grid: GridAgent) -> None:
+    def __init__(
+        self, market: MarketSpec, fleets: Fleets, grid: GridAgent, foresight: bool
+    ) -> None:
+        self._foresight = foresight
         self._fleets, self._grid, self._adequacy = fleets, grid, market.adequacy
         self._window, self._period = (
             whole_intervals(time_h, grid.standing_terms.hours)
@@ -58,14 +62,21 @@ class Planner:
     def _holds(self, book: OrderBook) -> bool:
         """Whether the plan is still the one to follow."""
         done, steps = book.terms.interval - self._first, self._plan.steps
-        # A plan that reaches the end of the run has nothing more to learn.
-        complete = self._first + len(steps) == len(self._grid.prices)
+        # With foresight, a plan that reaches the end of the run has nothing more to learn.
+        complete = self._foresight and self._first + len(steps) == len(self._grid.prices)
         if done >= len(steps) or (done >= self._period and not complete):
             return False
         if _prices(book) != self._prices or self._scripted(book):
             return False
         step, sources, storage = steps[done], self._fleets.sources.state, self._fleets.storage
-        drifted = abs(storage.levels_kwh - step.levels_kwh) > _DRIFT * storage.state["usable_kwh"]
+        tracked, count = self._fleets.tracked, len(self._fleets.roster.flexible)
+        levels_kwh = np.append(storage.levels_kwh, tracked.levels_kwh[:count])
+        sizes_kwh = np.append(storage.state["usable_kwh"], tracked.sizes_kwh[:count])
+        drifted = abs(levels_kwh - step.levels_kwh) > _DRIFT * sizes_kwh
+        # A plan may leave no slack, so the least drift could cost a departure.
+        p_kw = step.p_kw[len(sources) :]
+        if (book.stores["flexible"] & (p_kw > book.stores["spare_kw"] + _SLACK_KW)).any():
+            drifted |= book.stores["flexible"] & (abs(levels_kwh - step.levels_kwh) > _SLACK_KW)
         same_units = done == 0 or (sources["running"] == steps[done - 1].on).all()
         return bool(same_units and not drifted.any() and _fits(step, book))
 
@@ -101,13 +112,15 @@ class Planner:
         truth, sources = fleets.book, fleets.sources.state.copy()
         sources["hot_start_cost"] += book.offers["start_cost"] - truth.offers["start_cost"]
         planned = ~book.stores["scripted"]
-        books = [book.copy()]
+        books, tracked, first = [book.copy()], fleets.tracked, len(fleets.roster.stores)
+        tracks = tracked.in_service(tracked.tracks(slice(now, end))[: len(fleets.roster.flexible)])
         for interval in range(now + 1, end):
             later = fleets.book_ahead(interval, self._grid.terms(interval))._replace(
                 curves=book.curves
             )
             later.offers[_PRICES] = book.offers[_PRICES]
             for limit in ("charge_kw", "discharge_kw"):
+                later.stores[limit][first:] = tracks[limit][:, interval - now]
                 later.stores[limit] *= planned
             if self._adequacy:
                 commit_for_adequacy(later)
@@ -117,9 +130,21 @@ class Planner:
         for each in books:
             each.offers["start_cost"] = 0.0
             _at_cost(each.stores, planned)
-        reservoirs = fleets.storage.reservoirs(end)
+        reservoirs: list[Reservoir | Track] = [*fleets.storage.reservoirs(end)]
+        for steps, level_kwh in zip(tracks, tracked.levels_kwh.tolist(), strict=False):
+            reservoirs.append(Track(steps, level_kwh, tracked.urgent_price))
         stores = [store if own else None for store, own in zip(reservoirs, planned, strict=True)]
-        return Window(books, sources, fleets.sources.days[now:end], stores)
+        return Window(books, sources, fleets.sources.days[now:end], stores, self._crowding(books))
+
+    def _crowding(self, books: list[OrderBook]) -> Crowding | None:
+        tracked = self._fleets.tracked
+        if not (tracked.expected.crowding_per_kw and self._fleets.roster.flexible):
+            return None
+        net_kw = np.array(
+            [b.demands["p_kw"].sum() - b.offers["p_max_kw"] @ b.offers["renewable"] for b in books]
+        )
+        mean_kw = net_kw.mean() + tracked.plans_kw.sum(axis=0).mean()
+        return Crowding(tracked.expected.crowding_per_kw, net_kw - mean_kw)
 
 
 def _prices(book: OrderBook) -> object:

@@ -111,7 +111,7 @@ def _over_awards(book: OrderBook, row: Floats, arming: bool, margin_kw: float) -
     live = (book.stores["charge_kw"] + book.stores["reach_kw"] > 0) | (
         book.reactive["q_max_kvar"][len(book.offers) :] > 0
     )
-    constant += per_running[len(book.offers) :] @ live
+    constant += per_running[len(book.offers) :] @ live[~book.stores["flexible"]]
     limit = Linear(
         float(constant[0]), per_kw, per_kvar, per_running=per_running[: len(book.offers)]
     )

@@ -119,17 +119,18 @@ class Salhe:
         """The units that ran share the load by their droop; more start only if they cannot."""
         offers, count = book.offers, len(book.offers)
         offered = offers["p_max_kw"] > 0
-        running = np.zeros(len(book.reactive), bool)
+        running = np.zeros(len(self._transients.system.units), bool)
+        p_kw = self._best.awards["p_kw"][: len(book.reactive)].copy()
         running[:count] = offered & (offers["renewable"] | self._fleets.sources.state["running"])
         spare = [unit for unit in np.argsort(average_costs(book), kind="stable") if offered[unit]]
-        live = self._fleets.connected[count:][: len(book.stores)] & ~book.stores["auxiliary"]
+        live = self._fleets.connected[count : len(running)] & ~self._fleets.roster.auxiliary
         stores = (count + np.flatnonzero(live)).tolist()
         for more in ([], *([unit] for unit in spare if not running[unit]), stores):
             running[more] = True
-            settled = self._transients.sharing(book, running)
+            settled = self._transients.sharing(book, running, p_kw[len(running) :])
             if settled.flow.converged:
-                p_kw = np.zeros(len(running))
-                p_kw[running] = settled.p_kw
+                p_kw[: len(running)] = 0.0
+                p_kw[np.flatnonzero(running)] = settled.p_kw
                 return on_limits(book, p_kw, running[:count], np.zeros(len(book.blocks), bool))
         return None
 

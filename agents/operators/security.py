@@ -59,10 +59,16 @@ def _envelope(fleets: Fleets) -> Envelope:
     load_low_kw, load_high_kw = roster.demand_kw.bounds()
     # Shedding can take a load below the lowest value of its series.
     firm = [1 - sum(block.share for block in load.bids + load.shed) for load in roster.loads]
+    # Vehicles and heat pumps that bid are loads to the transient simulation.
+    tracks = roster.tracks(slice(fleets.beliefs.per_day))[: len(roster.flexible)]
+    giving_kw, taking_kw = (
+        tracks[side].max(axis=1) * fleets.tracked.connected
+        for side in ("discharge_kw", "charge_kw")
+    )
     return Envelope(
-        load_low_kw=load_low_kw * firm * connected,
-        load_high_kw=load_high_kw * connected,
-        kvar_per_kw=roster.mean_kvar_per_kw(),
+        load_low_kw=np.append(-giving_kw, load_low_kw * firm * connected),
+        load_high_kw=np.append(taking_kw, load_high_kw * connected),
+        kvar_per_kw=np.append(np.zeros(len(tracks)), roster.mean_kvar_per_kw()),
         available_low_kw=np.concatenate((low_kw, discharge_kw)),
         available_high_kw=np.concatenate((high_kw, discharge_kw)),
     )

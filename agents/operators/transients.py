@@ -33,23 +33,26 @@ class Transients:
 
     def point(self, truth: OrderBook, state: State) -> OperatingPoint:
         fleets = self._fleets
+        stores = truth.stores[: len(fleets.roster.stores)]  # flexible demand counts as load
         devices = _device_states(
-            state.schedule.awards, fleets.sources.state, truth.stores, fleets.connected
+            state.schedule.awards, fleets.sources.state, stores, fleets.connected
         )
         # The transient model is balanced, so the tree has to see balanced voltages too.
         flow = state.flow if state.flow.by_phase is None else self.system.solve(*devices[:2])
         return OperatingPoint(*devices, state.grid_kw, state.grid_kvar, flow.v_pu)
 
-    def sharing(self, book: OrderBook, running: Flags) -> IslandFlow:
+    def sharing(self, book: OrderBook, running: Flags, flexible_kw: Floats) -> IslandFlow:
         """All load on these units' droop from no load, with secondary control and no market."""
-        offers, stores, demands = book.offers, book.stores, book.demands
+        offers, stores, demands = book.offers, book.stores[~book.stores["flexible"]], book.demands
         lowest_kw = np.concatenate((offers["p_min_kw"], -stores["charge_kw"]))
         highest_kw = np.concatenate((offers["p_max_kw"], stores["discharge_kw"]))
         following = self.system.units["role"] == RENEWABLE
         # Renewables give all that they have, wherever the others' lines are shifted to.
         lowest_kw[following] = highest_kw[following]
-        p_kw = np.concatenate((highest_kw * following, -demands["p_kw"]))
-        q_kvar = np.concatenate((np.zeros(len(running)), -demands["p_kw"] * demands["kvar_per_kw"]))
+        p_kw = np.concatenate((highest_kw * following, flexible_kw, -demands["p_kw"]))
+        q_kvar = np.concatenate(
+            (np.zeros(len(book.reactive)), -demands["p_kw"] * demands["kvar_per_kw"])
+        )
         point = OperatingPoint(p_kw, q_kvar, running, lowest_kw, highest_kw, 0.0, 0.0, np.zeros(0))
         return settled_island(self.system, point, 0.0, secondary=True)
 

@@ -50,6 +50,7 @@ class Bidding:
             View(
                 *(agent.name, interval, time, truth.terms.hours, agent.bid_in(truth), agent.soc),
                 *(*prices, agent.award, self._generators[agent.name], agent.device),
+                *(agent.forecast(interval), agent.room_in(truth)),
             )
             for agent in agents
         ]

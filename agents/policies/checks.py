@@ -5,6 +5,7 @@ from itertools import pairwise
 from numbers import Real
 from typing import TypeVar, cast
 
+from mgcc.agents.policies.view import Room
 from mgcc.agents.settings import LARGEST
 from mgcc.market.bids import Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
 from mgcc.market.book import BLOCKS_PER_LOAD
@@ -17,12 +18,12 @@ class InvalidBidError(ValueError):
     pass
 
 
-def check_bid(answer: object, truthful: Bid) -> Bid:
+def check_bid(answer: object, truthful: Bid, room: Room | None) -> Bid:
     """All that can be checked from the view alone."""
     if isinstance(truthful, Offer):
         return check_offer(answer, truthful, must_run=False)
     if isinstance(truthful, StorageBid):
-        return check_storage_bid(answer, truthful)
+        return check_storage_bid(answer, truthful, room)
     return check_demand_bid(answer, truthful)
 
 
@@ -57,8 +58,8 @@ def check_offer(answer: object, truthful: Offer, must_run: bool) -> Offer:
     )
 
 
-def check_storage_bid(answer: object, truthful: StorageBid) -> StorageBid:
-    bid = _expect(answer, StorageBid)
+def check_storage_bid(answer: object, truthful: StorageBid, room: Room | None) -> StorageBid:
+    bid, limits = _expect(answer, StorageBid), room or truthful
     _numbers(bid, "charge_kw", "charge_price", "discharge_kw", "discharge_price")
     if bid.charge_price > bid.discharge_price and bid.charge_kw > 0 and bid.discharge_kw > 0:
         raise InvalidBidError(
@@ -66,8 +67,8 @@ def check_storage_bid(answer: object, truthful: StorageBid) -> StorageBid:
             f"({bid.discharge_price:g}), so it would trade with itself"
         )
     return bid.replace(
-        charge_kw=_at_most("charge_kw", bid.charge_kw, truthful.charge_kw),
-        discharge_kw=_at_most("discharge_kw", bid.discharge_kw, truthful.discharge_kw),
+        charge_kw=_at_most("charge_kw", bid.charge_kw, limits.charge_kw),
+        discharge_kw=_at_most("discharge_kw", bid.discharge_kw, limits.discharge_kw),
         reactive=_check_reactive(bid.reactive, truthful.reactive),
     )
 

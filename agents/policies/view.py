@@ -27,6 +27,25 @@ class Device:
     wear_cost: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """Of a source's available power or a load, from this interval up to a day ahead."""
+
+    p_kw: tuple[float, ...]
+    # The prediction interval of the first; NaN until enough errors have been seen.
+    low_kw: float
+    high_kw: float
+
+
+@dataclass(frozen=True, slots=True)
+class Room:
+    """What a vehicle or heat pump can do in this interval, which may be more than it bids for."""
+
+    charge_kw: float
+    discharge_kw: float
+    needed_kw: float  # with less, it will miss its departure or leave its comfort band
+
+
 def own_generator(seed: int, agent: str) -> np.random.Generator:
     """The same for an agent wherever it runs, and whoever else is in the scenario."""
     return np.random.default_rng([seed, int.from_bytes(hashlib.sha256(agent.encode()).digest())])
@@ -41,12 +60,14 @@ class View:
     time: datetime  # the interval's start, on the local clock
     hours: float
     truthful: Any  # the `Offer`, `StorageBid` or `DemandBid` that the device would send at cost
-    soc: float  # NaN for anything but storage
+    soc: float  # NaN for sources and loads
     buy_prices: tuple[float, ...]  # the grid's, from this interval up to a day ahead
     sell_prices: tuple[float, ...]
     last_award: Award | None
     rng: np.random.Generator  # the agent's own, from the scenario's seed and its name
     device: Device
+    forecast: Forecast | None = None
+    room: Room | None = None
 
     @property
     def buy_price(self) -> float | None:

@@ -110,7 +110,7 @@ def _play(
 
 def _answer(bidder: Bidder, view: View) -> bytes:
     try:
-        bid = check_bid(bidder.bid(view), view.truthful)
+        bid = check_bid(bidder.bid(view), view.truthful, view.room)
     except SCRIPT_FAILURES as error:
         return _failure("no_bid", view.interval, error, bidder)
     return encode("bid", interval=view.interval, bid=plain_bid(bid))

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from mgcc.agents.policies.plain_bids import changed_bid, plain_bid
-from mgcc.agents.policies.view import Device, View
+from mgcc.agents.policies.view import Device, Forecast, Room, View
 from mgcc.market.bids import Award, Bid, DemandBid, Offer, StorageBid
 
 VERSION = 1
@@ -80,7 +80,18 @@ def view_fields(view: View) -> Message:
         "sell_prices": view.sell_prices,
         "last_award": award_fields(view.last_award),
         "device": dataclasses.asdict(view.device),
+        "forecast": view.forecast and _forecast_fields(view.forecast),
+        "room": view.room and dataclasses.asdict(view.room),
     }
+
+
+def _forecast_fields(forecast: Forecast) -> Message:
+    low_kw, high_kw = _or_null(forecast.low_kw), _or_null(forecast.high_kw)
+    return {"p_kw": forecast.p_kw, "low_kw": low_kw, "high_kw": high_kw}
+
+
+def _forecast_of(fields: Message) -> Forecast:
+    return Forecast(tuple(fields["p_kw"]), _or_nan(fields["low_kw"]), _or_nan(fields["high_kw"]))
 
 
 def view_of(fields: Message, rng: np.random.Generator) -> View:
@@ -100,6 +111,8 @@ def view_of(fields: Message, rng: np.random.Generator) -> View:
         last_award=award_of(fields["last_award"]) if fields["last_award"] else None,
         rng=rng,
         device=Device(**_known(Device, fields["device"])),
+        forecast=fields["forecast"] and _forecast_of(fields["forecast"]),
+        room=fields["room"] and Room(**_known(Room, fields["room"])),
     )
 
 

@@ -8,12 +8,12 @@ from mgcc.market.quantities import TOLERANCE_KW, Floats
 
 
 def fix_stores(book: OrderBook) -> Floats:
-    """The output of each store that has a policy of its own or is behind its final charge.
+    """The output of each store that is scripted, flexible demand, or behind its final charge.
 
     NaN for the others, which the rule is free to steer.
     """
     stores = book.stores
-    bound = stores["scripted"] | (stores["spare_kw"] < TOLERANCE_KW)
+    bound = stores["scripted"] | stores["flexible"] | (stores["spare_kw"] < TOLERANCE_KW)
     fixed_kw = np.full(len(stores), np.nan)
     if bound.any():
         fixed_kw[bound] = priority_list(book).awards["p_kw"][len(book.offers) : len(book.reactive)][

@@ -8,7 +8,17 @@ import numpy as np
 from pyscipopt import Model, exp, quicksum
 
 from mgcc.market.book import OrderBook
-from mgcc.market.horizon.window import EmissionCap, Plan, Reservoir, Step, Window, cost_of_start
+from mgcc.market.demand.tracks import corridor
+from mgcc.market.horizon.window import (
+    Crowding,
+    EmissionCap,
+    Plan,
+    Reservoir,
+    Step,
+    Track,
+    Window,
+    cost_of_start,
+)
 from mgcc.market.optimum.formulation import (
     Dispatch,
     Expression,
@@ -23,6 +33,7 @@ _PRECISION = 1e-5  # of a window's cost
 # What a plan pays to break a duty that nothing can keep, in multiples of the price of lost load.
 _DUTY = 10
 _PER_KG_OVER = 1e3
+_CHORDS = 24
 
 
 def plan(window: Window, cap: EmissionCap | None = None) -> Plan | None:
@@ -40,12 +51,18 @@ def plan(window: Window, cap: EmissionCap | None = None) -> Plan | None:
         costs.append(_link_source(model, window, intervals, index))
     levels = [[quicksum([])] * len(intervals) for _ in window.reservoirs]
     for index, store in enumerate(window.reservoirs):
-        if store:
+        if isinstance(store, Track):
+            levels[index], missed_kwh = _link_track(model, store, intervals, index)
+            costs.append(store.urgent_price * missed_kwh)
+            unmet[-1] += missed_kwh
+        elif store:
             levels[index] = _link_store(model, store, intervals, index)
             below, above = model.addVar(), model.addVar()
             model.addCons(levels[index][-1] == store.keep_kwh - below + above)
             costs.append(store.value_below * below - store.value_above * above)
             unmet[-1] += below
+    if window.crowding:
+        costs += _crowding_costs(model, window.crowding, intervals)
     emitted = [_emitted_kg(interval, cap) if cap else quicksum([]) for interval in intervals]
     if cap:
         over_kg = _excess(model, emitted, cap.most_kg or 0.0)
@@ -200,6 +217,44 @@ def _link_store(
             model.addCons(level <= store.usable_kwh + above_kwh * discharging)
         levels.append(level)
     return levels
+
+
+def _link_track(
+    model: Model, track: Track, intervals: list[Dispatch], index: int
+) -> tuple[list[Expression], Expression]:
+    """Its level at the start of each interval, and the electricity that it goes without."""
+    levels, missed = [model.addVar(lb=track.level_kwh, ub=track.level_kwh)], []
+    edges = corridor(track.steps, track.level_kwh).T.tolist()
+    for interval, step, (low, high) in zip(intervals, track.steps, edges, strict=True):
+        taken, given = interval.stores[index]
+        level, short_kw = model.addVar(lb=low - 1e-7, ub=high + 1e-7), model.addVar()
+        idle = float(step.decay) * levels[-1] + float(step.drift_kwh)
+        moved = float(step.stored_h) * (taken + short_kw) - float(step.drawn_h) * given
+        model.addCons(level == idle + moved)
+        model.addCons(taken + short_kw <= float(step.charge_kw))
+        if step.discharge_kw:
+            one_way(model, taken, given)
+        levels.append(level)
+        missed.append(short_kw * float(step.hours))
+    return levels, quicksum(missed)
+
+
+def _crowding_costs(
+    model: Model, crowding: Crowding, intervals: list[Dispatch]
+) -> list[Expression]:
+    """The area under the rising price, as chords."""
+    costs = []
+    for interval, base_kw in zip(intervals, crowding.net_load_kw.tolist(), strict=True):
+        stores = interval.book.stores
+        rows = np.flatnonzero(stores["flexible"]).tolist()
+        ends = (-stores["discharge_kw"][rows].sum(), stores["charge_kw"][rows].sum())
+        edges = np.linspace(*ends, _CHORDS + 1)
+        parts = [model.addVar(ub=float(width)) for width in np.diff(edges)]
+        taken = quicksum(interval.stores[row][0] - interval.stores[row][1] for row in rows)
+        model.addCons(quicksum(parts) == taken - float(edges[0]))
+        prices = crowding.per_kw * (base_kw + (edges[1:] + edges[:-1]) / 2)
+        costs.append(weighted(prices * interval.book.terms.hours, parts))
+    return costs
 
 
 def _emitted_kg(interval: Dispatch, cap: EmissionCap) -> Expression:

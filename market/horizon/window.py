@@ -52,13 +52,27 @@ class Reservoir(NamedTuple):
     value_above: float
 
 
+class Track(NamedTuple):
+    """A vehicle or a heat pump, and what a kWh costs that it needs and does not get."""
+
+    steps: Records
+    level_kwh: float
+    urgent_price: float
+
+
+class Crowding(NamedTuple):
+    per_kw: float
+    net_load_kw: Floats  # by interval, without the devices on tracks, and less the expected mean
+
+
 class Window(NamedTuple):
     """Storage bids in the books are what moving energy costs; its worth follows from the plan."""
 
     books: list[OrderBook]
     sources: Records
     days: NDArray[np.int64]  # the calendar day of each book
-    reservoirs: list[Reservoir | None]  # None for a store that is cleared by its bid
+    reservoirs: list[Reservoir | Track | None]  # None for a store that is cleared by its bid
+    crowding: Crowding | None = None
 
 
 class EmissionCap(NamedTuple):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mgcc.agents.devices.roster import CONSUMERS
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.feeder import Branch, Transformer
 from mgcc.runs.charts.fragments import amount
@@ -219,5 +220,11 @@ def _agent_traces(scenario: Scenario, x: Floats, y: Floats, size: float) -> Iter
             shift = [list(kinds[bus]).index(kind) - (len(kinds[bus]) - 1) / 2 for bus in buses]
             places = (x[buses] + spacing * np.array(shift), y[buses] + below)
             names = ["<br>".join(kinds[bus][kind][:_LISTED_AGENTS]) for bus in buses]
-            symbol = {"load": "triangle-down", "storage": "square"}.get(kind, "diamond")
+            symbol = (
+                "triangle-down"
+                if kind in CONSUMERS
+                else "square"
+                if kind == "storage"
+                else "diamond"
+            )
             yield markers(kind, *places, names, color=colour, symbol=symbol, size=0.6 * size)

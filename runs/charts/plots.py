@@ -33,6 +33,10 @@ class Plots:
         """Supply by technology against load."""
         return self._over_time("dispatch", start, end)
 
+    def demand(self, start: When = 0, end: When | None = None) -> Any:
+        """Load by kind, against what it would have been without control."""
+        return self._over_time("demand", start, end)
+
     def prices(self, start: When = 0, end: When | None = None) -> Any:
         return self._over_time("prices", start, end)
 

@@ -24,6 +24,10 @@ COLOURS = {
     "boiler": "#117733",
     "auxiliary-load": "#777777",
     "load": "#222222",
+    "vehicle": "#0072B2",
+    "heat-pump": "#D55E00",
+    "appliance": "#009E73",
+    "curtailable": "#E69F00",
 }
 INK, FAINT, ALARM, ACCENT = "#222222", "#DDDDDD", "#D55E00", "#0072B2"
 # Plotly would otherwise offer to upload a chart.

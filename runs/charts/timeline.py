@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from mgcc.agents.devices.roster import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.charts.period import Period
 from mgcc.runs.charts.style import (
@@ -49,9 +50,9 @@ def _demand(time: TimeAxis, name: str, served: Floats, missed: Floats) -> list[T
 
 def dispatch(period: Period, time: TimeAxis) -> Figure:
     p_kw, grid_kw = period.by_row("dispatch", "p_kw"), period.column("grid_kw")
+    p_kw, served_kw = p_kw * ~np.isin(period.kinds, CONSUMERS), period.column("load_kw")
     supply = _by_kind(period, p_kw.clip(min=0)) | {"grid": grid_kw.clip(min=0)}
     taken = _by_kind(period, p_kw.clip(max=0)) | {"grid": grid_kw.clip(max=0)}
-    served_kw = -taken.pop("load")
     above, below = _stack(time, supply, "supply"), _stack(time, taken, "taken")
     for trace in below:
         trace["name"] = _TAKERS[trace["name"]]
@@ -59,6 +60,23 @@ def dispatch(period: Period, time: TimeAxis) -> Figure:
     cut_kw = period.by_row("dispatch", "shed_kw") + period.by_row("dispatch", "unserved_kw")
     load = _demand(time, "load", served_kw, cut_kw.sum(axis=1))
     return time.figure("Dispatch against load", above + below + load, axis("kW"))
+
+
+def demand(period: Period, time: TimeAxis) -> Figure:
+    title = "Load before and after control"
+    if not period.scenario.roster.has_flexible_demand:
+        return blank(title, "This microgrid has no flexible demand.")
+    taken = _by_kind(period, -period.by_row("dispatch", "p_kw"))
+    traces = _stack(time, {kind: taken[kind] for kind in CONSUMERS}, "load")
+    for trace in traces:
+        trace["fillcolor"] = translucent(
+            trace["fillcolor"], 0.25 if trace["name"] == "load" else 0.6
+        )
+    traces.append(time.steps("after", time.mean(period.column("load_kw")), INK))
+    traces.append(
+        time.steps("before", time.mean(period.column("uncontrolled_kw")), ALARM, dash="dot")
+    )
+    return time.figure(title, traces, axis("kW", rangemode="tozero"))
 
 
 def prices(period: Period, time: TimeAxis) -> Figure:
@@ -146,5 +164,5 @@ def no_study(period: Period) -> str:
 
 
 CHARTS: dict[str, Callable[[Period, TimeAxis], Figure]] = {
-    chart.__name__: chart for chart in (dispatch, prices, storage, voltage, heat, risk)
+    chart.__name__: chart for chart in (dispatch, demand, prices, storage, voltage, heat, risk)
 }

@@ -71,20 +71,24 @@ def compare(
     clearing: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="The rules; all by default.")
     ] = None,
+    forecast: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Forecasters, against perfect foresight.")
+    ] = None,
     assignments: Assignments = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run a scenario by several clearing rules, and set them side by side."""
+    """Run a scenario by several clearing rules or forecasters, and set them side by side."""
     from mgcc.runs.cli.study_report import show_study
     from mgcc.runs.studies import comparison
 
-    rules = (
-        None if clearing is None else [rule.strip() for rule in clearing.split(",") if rule.strip()]
+    rules, methods = (
+        None if names is None else [name.strip() for name in names.split(",") if name.strip()]
+        for names in (clearing, forecast)
     )
     with reporting_errors():
-        study = partial(comparison.compare, _load(scenario, assignments), rules)
+        study = partial(comparison.compare, _load(scenario, assignments), rules, forecast=methods)
         show_study("compare", study, out, overwrite, as_json)
 
 

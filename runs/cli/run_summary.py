@@ -18,6 +18,8 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
     sections = {
         "Cost": _cost(summary),
         "Load": _load(summary),
+        "Demand": _demand(summary) if scenario.roster.has_flexible_demand else iter(()),
+        "Forecasts": _forecasts(summary),
         "Supply": _supply(summary),
         "Heat": _heat(summary),
         "CO2": _carbon(summary),
@@ -52,7 +54,11 @@ def _cost(summary: _Summary) -> Iterator[str]:
             text += f" ({abs(cost / grid_only - 1):.1%} {'more' if cost > grid_only else 'less'})"
     yield text
     parts = {"losses": "loss_cost", "starts": "start_cost", "redispatch": "redispatch_cost"}
-    parts |= {"security": "security_cost", "emissions": "emission_cost"}
+    parts |= {
+        "security": "security_cost",
+        "emissions": "emission_cost",
+        "imbalance": "imbalance_cost",
+    }
     named = [f"{name} {summary[key]:,.2f}" for name, key in parts.items() if summary[key]]
     if named:
         yield f"of which {', '.join(named)}"
@@ -69,6 +75,27 @@ def _energies(summary: _Summary, parts: dict[str, str]) -> list[str]:
 def _load(summary: _Summary) -> Iterator[str]:
     text = f"{summary['load_kwh']:,.1f} kWh served, peak {summary['peak_kw']:,.1f} kW"
     yield "; ".join([text, *_energies(summary, {"shed": "shed_kwh"})])
+
+
+def _demand(summary: _Summary) -> Iterator[str]:
+    before = (
+        f"{summary['uncontrolled_kwh']:,.1f} kWh, peak {summary['uncontrolled_peak_kw']:,.1f} kW"
+    )
+    yield f"without control: {before}"
+    if summary["cycles"]:
+        yield f"{summary['delayed_cycles']:,} of {summary['cycles']:,} cycles were delayed"
+    if summary["pending_kwh"] >= 0.05:
+        yield f"{summary['pending_kwh']:,.1f} kWh is still to be taken after the end"
+
+
+def _forecasts(summary: _Summary) -> Iterator[str]:
+    for kind, own in summary["forecasts"].items():
+        unit = f"{summary['currency']}/kWh" if kind == "price" else "kW"
+        text = f"{kind} by {own['method']}: mean error {own['mae']:,.3g} {unit}"
+        text += f" (persistence {own['persistence_mae']:,.3g})" * (own["method"] != "persistence")
+        yield text + (
+            "" if own["coverage"] is None else f", {own['coverage']:.0%} within its interval"
+        )
 
 
 def _supply(summary: _Summary) -> Iterator[str]:

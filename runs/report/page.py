@@ -88,7 +88,6 @@ class _Page(Document):
 def _notable(whole: Period) -> dict[int, str]:
     """Some intervals, each with what makes it stand out."""
     scenario, column = whole.scenario, whole.column
-    served_kw = -whole.by_row("dispatch", "p_kw")[:, whole.kinds == "load"].sum(axis=1)
     redispatch_cost = column("redispatch_cost")
     supply = whole.table("intervals")["supply"].to_numpy()
     scores = {
@@ -98,7 +97,7 @@ def _notable(whole: Period) -> dict[int, str]:
         "Costliest redispatch": np.where(redispatch_cost > 0, redispatch_cost, np.nan),
         "Lowest voltage": -column("v_min_pu") if scenario.spec.feeder else np.array([np.nan]),
         "Highest price": column("price"),
-        "Peak load": served_kw,
+        "Peak load": column("load_kw"),
         "Lowest risk": -column("risk") if whole.store.tree else np.array([np.nan]),
     }
     reasons: dict[int, str] = {}

@@ -54,10 +54,10 @@ def _parts(history: History) -> Iterator[_Parts]:
     offered |= {name: offers[name] for name in ("p_min_kw", "a", "c", "start_cost")}
     yield names(roster.sources), offered | {"curve": _curves(history)}
 
-    stores = recorded.stores
+    stores, stores_kw = recorded.stores, cleared_kw[:, history.stores.start : history.flexible.stop]
     for item, sign in (("discharge", 1), ("charge", -1)):
         bid = (stores[f"{item}_kw"], stores[f"{item}_price"])
-        yield names(roster.stores), simple(item, *bid, sign * cleared_kw[:, history.stores])
+        yield names((*roster.stores, *roster.flexible)), simple(item, *bid, sign * stores_kw)
 
     # A shortfall cuts a load's firm part and its blocks that are still on alike.
     blocks, by_load = recorded.blocks, (recorded.steps, len(roster.loads), BLOCKS_PER_LOAD)

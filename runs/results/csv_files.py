@@ -35,7 +35,8 @@ if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     table = table.copy(deep=False)
-    for name in table.columns.intersection(["time", *_TEXT_COLUMNS]):
+    worded = table.select_dtypes(exclude=["number", "bool"]).columns
+    for name in worded:
         codes, values = pd.factorize(table[name])
         texts = [value.isoformat() if name == "time" else _escape(value) for value in values]
         table[name] = np.array(texts, object)[codes]

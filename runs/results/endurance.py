@@ -32,6 +32,7 @@ def endurance_h(history: History) -> Floats:
         live = scenario.in_service(out)
         supply_kw = roster.available.total(sizes_kw * live[history.sources], rows)
         spare_kw = supply_kw - roster.demand_kw.total(firm * live[history.loads], rows)
+        spare_kw -= roster.flexible_kw.total(live[history.flexible], rows)
         usable = live[history.stores] & ~roster.auxiliary
         energy_kwh = np.ascontiguousarray(history.recorded.stored_kwh[starts][:, usable])
         hours[starts] = _lasting(

@@ -20,6 +20,8 @@ TABLE_NAMES = (
     "trades",
     "events",
     "optima",
+    "cycles",
+    "forecasts",
 )
 _FILES = (SUMMARY, RESOLVED, TREE, REPORT, *(f"{name}.csv" for name in TABLE_NAMES))
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from mgcc.agents.demand.appliances import Grant
+from mgcc.agents.forecasts.beliefs import Beliefs
 from mgcc.agents.operators.outages import Event
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.training import TrainedTree
@@ -20,6 +22,12 @@ class Mishaps:
 
 
 @dataclass(frozen=True)
+class Shifted:
+    grants: tuple[Grant, ...]
+    pending_kwh: float
+
+
+@dataclass(frozen=True)
 class History:
     scenario: Scenario
     recorded: Recorded
@@ -27,6 +35,8 @@ class History:
     passed_policies: tuple[str, ...]  # the agents whose policy is not the scenario's
     mishaps: Mishaps
     events: tuple[Event, ...]
+    shifted: Shifted
+    beliefs: Beliefs  # whose rows stay as they are once their interval has run
     stored_value: float
     seconds: float
     first: int = 0  # the interval of the first recorded row
@@ -35,8 +45,12 @@ class History:
         return replace(self, recorded=self.recorded.rows(slice(start, stop)), first=start)
 
     @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + self.recorded.steps)
+
+    @property
     def prices(self) -> Floats:
-        return self.scenario.prices[self.first : self.first + self.recorded.steps]
+        return self.scenario.prices[self.span]
 
     def times(self) -> pd.DatetimeIndex:
         clock = self.scenario.clock
@@ -66,8 +80,25 @@ class History:
         return slice(self.sources.stop, self.sources.stop + len(self.scenario.roster.stores))
 
     @property
+    def flexible(self) -> slice:
+        return slice(self.stores.stop, self.scenario.roster.first_load)
+
+    @property
     def loads(self) -> slice:
-        return slice(self.stores.stop, len(self.scenario.roster.bidders))
+        return slice(self.flexible.stop, len(self.scenario.roster.bidders))
+
+    def served_kw(self) -> Floats:
+        """By interval. What vehicles give back is taken off."""
+        served: Floats = 0.0 - self.recorded.awarded("p_kw")[
+            :, self.stores.stop : self.loads.stop
+        ].sum(1)
+        return served
+
+    def wanted_kw(self) -> Floats:
+        """By interval and load, with what was shed or not served."""
+        shed_kw, unserved_kw, p_kw = map(self.recorded.awarded, ("shed_kw", "unserved_kw", "p_kw"))
+        wanted: Floats = (shed_kw + unserved_kw - p_kw)[:, self.loads]
+        return wanted
 
     @property
     def renewable(self) -> Flags:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mgcc.agents.devices.roster import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
 
@@ -11,7 +12,7 @@ from mgcc.runs.results.history import History
 def market_measures(history: History) -> dict[str, float]:
     recorded = history.recorded
     profits = (recorded.awarded("payment") - recorded.awarded("cost")).sum(axis=0)
-    consuming = np.isin(history.scenario.roster.kinds, ("load", "auxiliary-load", "heat-load"))
+    consuming = np.isin(history.scenario.roster.kinds, (*CONSUMERS, "auxiliary-load", "heat-load"))
     worth, shares = _worth_of_demand(history), market_shares(history)
     overbid, cost = (recorded.awarded(n)[:, history.sources].sum() for n in ("overbid", "cost"))
     return {
@@ -26,17 +27,14 @@ def market_measures(history: History) -> dict[str, float]:
 def _worth_of_demand(history: History) -> float:
     """If all of it were served: blocks at their price, and the rest at that of losing it."""
     roster, market = history.scenario.roster, history.scenario.spec.market
-    rows = slice(history.first, history.first + history.recorded.steps)
     prices = [
         market.lost_load_price
         + sum(b.share * (b.price - market.lost_load_price) for b in load.bids + load.shed)
         for load in roster.loads
     ]
-    load_kw, heat_kw = (
-        series.table[rows].sum(axis=0)[series.column] * series.scale
-        for series in (roster.demand_kw, roster.heat_kw)
-    )
-    hourly = load_kw @ prices + heat_kw.sum() * market.lost_heat_price
+    flexible_kw = -history.recorded.awarded("p_kw")[:, history.flexible].sum()
+    hourly = history.wanted_kw().sum(axis=0) @ prices + flexible_kw * market.lost_load_price
+    hourly += roster.heat_kw.total(rows=history.span).sum() * market.lost_heat_price
     return float(hourly * history.scenario.clock.hours)
 
 

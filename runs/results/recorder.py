@@ -32,6 +32,7 @@ class Recorded(NamedTuple):
     awards: Records
     available_kw: Floats
     stored_kwh: Floats
+    tracked_kwh: Floats  # of vehicles and buildings: the levels, then their shortfalls
     v_pu: Floats
     loading: Floats
     by_phase: Floats  # empty unless phases are checked
@@ -76,14 +77,15 @@ class Recorder:
                 awards=np.empty((steps, len(roster.devices)), AWARD),
                 available_kw=np.empty((steps, len(roster.sources))),
                 stored_kwh=np.empty((steps, len(roster.stores))),
+                tracked_kwh=np.empty((steps, 2, len(roster.tracked_rows))),
                 v_pu=np.empty((steps, buses)),
                 loading=np.empty((steps, branches)),
                 by_phase=np.empty((steps, 0 if flow.by_phase is None else buses, 4)),
                 bus_prices=np.empty((steps, buses * nodal, len(PARTS))),
-                limits=np.empty((steps, len(roster.stores)), STORE),
+                limits=np.empty((steps, len(fleets.book.stores)), STORE),
                 offers=np.empty((steps, len(roster.sources)), OFFER),
                 curves=np.empty(steps, object),
-                stores=np.empty((steps, len(roster.stores)), STORE),
+                stores=np.empty((steps, len(fleets.book.stores)), STORE),
                 demands=np.empty((steps, len(roster.loads)), DEMAND),
                 blocks=np.empty((steps, BLOCKS_PER_LOAD * len(roster.loads)), BLOCK),
                 cleared_kw=np.empty((steps, len(roster.devices))),
@@ -142,6 +144,8 @@ class Recorder:
         arrays.awards[now] = state.schedule.awards.view(np.uint8)
         arrays.available_kw[now] = self._fleets.sources.state["available_kw"]
         arrays.stored_kwh[now] = self._fleets.storage.state["energy_kwh"]
+        if len((tracked := self._fleets.tracked).levels_kwh):
+            arrays.tracked_kwh[now] = tracked.levels_kwh, tracked.short_kwh
         arrays.v_pu[now], arrays.loading[now] = flow.v_pu, flow.loading
         if flow.by_phase is not None:
             arrays.by_phase[now] = flow.by_phase

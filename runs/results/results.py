@@ -70,6 +70,16 @@ class Results:
         """What `salhe` found, a row for each interval and optimum; empty under any other rule."""
         return self._table("optima")
 
+    @property
+    def cycles(self) -> pd.DataFrame:
+        """When appliances asked to start, and when they did."""
+        return self._table("cycles")
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """A row for each interval and kind of series that is forecast; empty with foresight."""
+        return self._table("forecasts")
+
     def to_pandapower(self, when: When = -1) -> Any:
         """The feeder and every agent's power in one interval, as a net for `runpp`."""
         return interval_net(self._store, interval_of(self._store, when))

@@ -14,7 +14,7 @@ _NUMBERS = Finding._fields[1:-1]
 
 def optima_table(history: History) -> pd.DataFrame:
     roster, by_interval = history.scenario.roster, history.recorded.findings
-    names = [unit.name for unit in (*roster.sources, *roster.stores)]
+    names = [unit.name for unit in roster.bidders[: roster.first_load]]
     findings = [finding for own in by_interval for finding in own]
     set_points = (dict(zip(names, f.set_points.round(6).tolist(), strict=True)) for f in findings)
     return pd.DataFrame(

@@ -9,7 +9,9 @@ import numpy as np
 from mgcc.agents.remote.hub import DROP_REASONS
 from mgcc.grid.security.training import Errors
 from mgcc.grid.security.tree import ALARM_RISK
+from mgcc.runs.results.demand import demand_figures
 from mgcc.runs.results.emissions import emission_figures
+from mgcc.runs.results.forecasts import forecast_figures
 from mgcc.runs.results.history import History
 from mgcc.runs.results.measures import market_measures
 from mgcc.runs.results.search_table import search_figures
@@ -32,6 +34,8 @@ def summarise(history: History) -> dict[str, Any]:
         **_money(history),
         **_energy(history),
         **_storage(history),
+        **demand_figures(history),
+        **forecast_figures(history),
         **emission_figures(history),
         **_feeder(history),
         **_security(history),
@@ -59,6 +63,7 @@ def _money(history: History) -> dict[str, Any]:
         "loss_cost",
         "redispatch_cost",
         "security_cost",
+        "imbalance_cost",
         "grid_only_cost",
         "grid_only_loss_cost",
     )
@@ -75,8 +80,7 @@ def _money(history: History) -> dict[str, Any]:
 
 def _energy(history: History) -> dict[str, Any]:
     recorded, hours = history.recorded, history.scenario.clock.hours
-    grid_kw, p_kw = recorded.column("grid_kw"), recorded.awarded("p_kw")
-    served_kw = -p_kw[:, history.loads].sum(axis=1)
+    grid_kw, served_kw = recorded.column("grid_kw"), history.served_kw()
     generated: dict[str, float] = {}
     for kind, energy_kwh in zip(
         history.scenario.roster.kinds, history.energy_kwh("p_kw")[history.sources], strict=False

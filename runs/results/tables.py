@@ -9,7 +9,9 @@ from mgcc.agents.operators.nodal_pricing import PARTS
 from mgcc.agents.operators.outages import Event
 from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.results.bid_table import bid_table
+from mgcc.runs.results.demand import cycle_table, tracked_columns
 from mgcc.runs.results.endurance import endurance_h
+from mgcc.runs.results.forecasts import forecast_table
 from mgcc.runs.results.history import History
 from mgcc.runs.results.measures import market_shares, markups
 from mgcc.runs.results.search_table import optima_table
@@ -24,6 +26,7 @@ _INTERVAL_COLUMNS = (
     "loss_cost",
     "redispatch_cost",
     "security_cost",
+    "imbalance_cost",
     "grid_payment",
     "operator_balance",
     "islanding_shed_kw",
@@ -64,6 +67,8 @@ def _intervals(history: History) -> pd.DataFrame:
             **columns(*_INTERVAL_COLUMNS),
             "supply": np.select(list(supplies.values()), list(supplies), "grid").astype(object),
             "endurance_h": endurance_h(history),
+            "load_kw": history.served_kw(),
+            "uncontrolled_kw": history.scenario.roster.uncontrolled_kw(history.span),
             **columns(*simulated if security.simulates else ()),
             **columns(*["f_swing_hz"] * security.network),
             "leaf": flags["leaf"].astype(np.int64),
@@ -77,14 +82,18 @@ def _dispatch(history: History) -> pd.DataFrame:
     soc = np.full((history.recorded.steps, len(roster.devices)), np.nan)
     soc[:, history.stores] = history.recorded.stored_kwh / [s.capacity_kwh for s in roster.stores]
     soc[:, history.stores][:, roster.auxiliary] = np.nan
+    tracked = tracked_columns(history)
+    soc = np.fmin(soc, tracked.pop("soc"))
     curtailed_kw = np.zeros_like(soc)
     curtailed_kw[:, history.sources] = history.curtailed_kw()
     on = (awarded("on") | (awarded("p_kw") != 0) | (awarded("heat_kw") != 0)).astype(np.int64)
     unit_kw = np.full((2, *soc.shape), np.nan)
     unit_kw[0, :, history.sources] = [source.p_min_kw for source in roster.sources]
     unit_kw[1, :, history.sources] = history.recorded.available_kw
-    unit_kw[0, :, history.stores] = 0.0 - history.recorded.limits["charge_kw"]
-    unit_kw[1, :, history.stores] = history.recorded.limits["reach_kw"]
+    limits, rows = history.recorded.limits, slice(history.stores.start, history.flexible.stop)
+    unit_kw[0, :, rows] = 0.0 - np.maximum(limits["charge_kw"], limits["room_charge_kw"])
+    unit_kw[1, :, rows] = np.maximum(limits["reach_kw"], limits["room_discharge_kw"])
+    scheduled_kw = awarded("p_kw") - awarded("imbalance_kw")
     return history.long_table(
         "agent",
         [device.name for device in roster.devices],
@@ -95,11 +104,12 @@ def _dispatch(history: History) -> pd.DataFrame:
             **{name: awarded(name) for name in ("heat_kw", "shed_kw", "unserved_kw")},
             "curtailed_kw": curtailed_kw,
             **{name: awarded(name) for name in ("make_whole", "cost")},
-            "redispatch_kw": awarded("p_kw") - history.recorded.cleared_kw,
+            "redispatch_kw": scheduled_kw - history.recorded.cleared_kw,
             "redispatch_kvar": awarded("q_kvar") - history.recorded.cleared_kvar,
             "lowest_kw": unit_kw[0],
             "highest_kw": unit_kw[1],
-            "armed_kw": awarded("armed_kw"),
+            **{name: awarded(name) for name in ("armed_kw", "imbalance_kw")},
+            **tracked,
         },
     )
 
@@ -133,7 +143,8 @@ def _bills(history: History) -> pd.DataFrame:
     grid_payment = recorded.column("grid_payment").sum()
     grid_kvar = recorded.column("grid_kvar") * (recorded.column("islanded") == 0)
     grid_reactive = grid_kvar @ history.prices[:, 2] * hours
-    grid = {"energy": grid_payment - grid_reactive, "reactive": grid_reactive}
+    grid = {"reactive": grid_reactive, "imbalance": recorded.column("imbalance_cost").sum()}
+    grid["energy"] = grid_payment - sum(grid.values())
     items = {item: np.append(total(item), grid.get(item, 0.0)) for item in BILL_ITEMS}
     payment = [*total("payment"), grid_payment, recorded.column("operator_balance").sum()]
     cost = [*total("cost"), grid_payment, 0.0]
@@ -176,6 +187,8 @@ _TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
     "trades": trade_table,
     "events": _events,
     "optima": optima_table,
+    "cycles": cycle_table,
+    "forecasts": forecast_table,
 }
 
 

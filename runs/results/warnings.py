@@ -14,10 +14,13 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
             yield f"{summary[key]:,.1f} kWh of {what} was not served"
     if summary["soc_shortfall_kwh"]:
         yield f"storage ended {summary['soc_shortfall_kwh']:,.2f} kWh short of soc_final"
+    if missed := summary["missed_departures"]:
+        yield f"{missed:,} departures were {summary['missed_kwh']:,.1f} kWh short of charge in all"
     diverged, tripped = summary["diverged_intervals"], summary["tripped_intervals"]
     counts = {
         "the optimum of {} is not proven; see the column gap": summary["unproven_intervals"],
         "the microgrid was blacked out in {}": summary["blackout_intervals"],
+        "a building was below its comfort band in {}": summary["discomfort_intervals"],
         "limits stayed broken in {}": summary["violation_intervals"] - diverged,
         "the feeder cannot carry the dispatch of {}: no voltages, and no losses booked": diverged,
         "a unit tripped in {}, as its ramp or up time left power with nowhere to go": tripped,

@@ -4,14 +4,13 @@ import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mgcc.agents.devices.roster import Roster
-from mgcc.agents.devices.running_costs import charge_per_kwh, priced_boiler, priced_source
+from mgcc.agents.devices.running_costs import charge_per_kwh
 from mgcc.agents.operators.outages import Outage, out_in
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.plain_bids import changed_bid
@@ -25,6 +24,7 @@ from mgcc.runs.feeders.opening import feeder_errors, from_object, is_feeder_obje
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.outage_times import feeder_without, outage_times
 from mgcc.runs.scenario.presets import apply_with_presets
+from mgcc.runs.scenario.rostering import make_roster
 from mgcc.runs.scenario.schema import BIDDER_TABLES, FORMAT, ScenarioSpec
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.series.clock import Clock, find_zone, make_clock
@@ -48,6 +48,7 @@ class Scenario:
     roster: Roster = field(repr=False)
     bus: Indices = field(repr=False)  # of each bidder, in `feeder.buses`
     prices: Floats = field(repr=False)  # by interval: buying, selling, reactive
+    weather: Floats = field(repr=False)  # by interval: the inputs of forecasters
     outages: tuple[Outage, ...] = field(repr=False)
 
     def feeder_at(self, interval: int) -> Feeder:
@@ -146,11 +147,13 @@ def _resolve(
         signals = resolver.signals(declared, "price")
         prices = np.stack([signals.whole(index) for index in range(3)], axis=1)
         prices[:, 0] += charge_per_kwh(grid.emissions_g_per_kwh, spec.market.emission_price_per_kg)
-    roster = _roster(spec, resolver)
+    roster = make_roster(spec, clock, resolver)
+    inputs = {f"forecast.weather.{key}": own for key, own in sorted(spec.forecast.weather.items())}
+    weather = resolver.signals(inputs, "number").by_series().T
     with located("hand_bid"):
-        _check_hand_bids(spec, clock.steps)
+        _check_hand_bids(spec, roster, clock.steps)
     bus, outages = _buses(spec, roster, feeder), outage_times(spec, clock, feeder)
-    return Scenario(name, spec, folder, clock, feeder, roster, bus, prices, outages)
+    return Scenario(name, spec, folder, clock, feeder, roster, bus, prices, weather, outages)
 
 
 def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
@@ -158,6 +161,8 @@ def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
         raise InputError("feeder.phases = 3 needs a [grid], which takes the unbalanced currents")
     if spec.market.pricing == "nodal" and spec.feeder and spec.feeder.phases == 3:
         raise InputError("nodal prices are for a balanced feeder; set feeder.phases = 1")
+    if spec.demand.objective == "price" and spec.grid is None:
+        raise InputError('demand.objective = "price" needs a [grid]; use "renewables" on an island')
     preventing = spec.security.action == "prevent"
     if preventing and not (spec.grid and spec.security.enabled and len(feeder.infeeds) == 1):
         raise InputError(
@@ -175,41 +180,6 @@ def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
     return spec.model_copy(update={"security": spec.security.model_copy(update={"enabled": False})})
 
 
-def _roster(spec: ScenarioSpec, resolver: SeriesResolver) -> Roster:
-    by_name = attrgetter("name")
-    sources, loads = sorted(spec.source, key=by_name), sorted(spec.load, key=by_name)
-    heat_loads = sorted(spec.heat_load, key=by_name)
-    prices = spec.market.emission_price_per_kg
-    boilers = [priced_boiler(boiler, prices) for boiler in spec.boiler]
-    stores = [*spec.storage, *(load.store for load in spec.auxiliary_load)]
-    return Roster(
-        sources=tuple(priced_source(source, prices) for source in sources),
-        stores=tuple(sorted(stores, key=by_name)),
-        loads=tuple(loads),
-        boilers=tuple(sorted(boilers, key=attrgetter("cost_per_kwh", "name"))),
-        heat_loads=tuple(heat_loads),
-        available=resolver.signals(
-            {
-                f"source.{s.name}.{'weather' if s.weather else 'available'}": (
-                    s if s.weather else s.available
-                )
-                for s in sources
-            },
-            "share",
-        ),
-        demand_kw=resolver.signals(
-            {f"load.{load.name}.p_kw": load.p_kw for load in loads}, "power"
-        ),
-        demand_kvar=resolver.signals(
-            {f"load.{load.name}.q_kvar": load.q_kvar for load in loads if load.q_kvar},
-            "reactive power",
-        ),
-        heat_kw=resolver.signals(
-            {f"heat_load.{h.name}.heat_kw": h.heat_kw for h in heat_loads}, "power"
-        ),
-    )
-
-
 def _buses(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
     if spec.feeder is None:
         return np.zeros(len(roster.bidders), np.int64)
@@ -225,12 +195,12 @@ def _buses(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
     return np.array([index[str(device.bus)] for device in roster.bidders], np.int64)
 
 
-def _check_hand_bids(spec: ScenarioSpec, steps: int) -> None:
+def _check_hand_bids(spec: ScenarioSpec, roster: Roster, steps: int) -> None:
     """Whether a device can honour one is known only in its interval."""
     blanks: dict[str, Bid] = {
         **{source.name: Offer(0) for source in spec.source},
-        **{store.name: StorageBid(0, 0, 0, 0) for store in (*spec.storage, *spec.auxiliary_load)},
-        **{load.name: DemandBid(0) for load in spec.load},
+        **{store.name: StorageBid(0, 0, 0, 0) for store in (*roster.stores, *roster.flexible)},
+        **{load.name: DemandBid(0) for load in roster.loads},
     }
     seen = set()
     for hand_bid in spec.hand_bid:

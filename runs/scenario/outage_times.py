@@ -5,12 +5,13 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 
 from mgcc.agents.operators.outages import GRID, Outage
 from mgcc.agents.policies.view import own_generator
 from mgcc.grid.feeder import Feeder
 from mgcc.runs.errors import InputError, located, suggest
-from mgcc.runs.scenario.schema import HOURS_A_YEAR, OutageSpec, ScenarioSpec
+from mgcc.runs.scenario.schema import BIDDER_TABLES, HOURS_A_YEAR, OutageSpec, ScenarioSpec
 from mgcc.runs.series.clock import Clock, to_utc
 
 _log = logging.getLogger(__name__)
@@ -24,12 +25,18 @@ def outage_times(spec: ScenarioSpec, clock: Clock, feeder: Feeder) -> tuple[Outa
             if outage.start is None:
                 outages += _drawn(outage, clock, spec.seed, index)
                 continue
-            since_s = (to_utc(outage.start, clock.zone) - clock.start).total_seconds()
-        first, end = ((since_s + s) / clock.step_seconds for s in (0, 3600 * outage.duration_h))
-        outages.append(Outage(outage.of, math.floor(first), math.ceil(end - 1e-9)))
-        if not (first < clock.steps and end > 0):
-            _log.warning("the outage of %r at %s lies outside the run", outage.of, outage.start)
+            span = intervals_of(f"outage of {outage.of!r}", outage.start, outage.duration_h, clock)
+        outages.append(Outage(outage.of, *span))
     return tuple(outages)
+
+
+def intervals_of(what: str, start: datetime, duration_h: float, clock: Clock) -> tuple[int, int]:
+    """The first interval that an event touches, and the first after it."""
+    since_s = (to_utc(start, clock.zone) - clock.start).total_seconds()
+    first, end = ((since_s + s) / clock.step_seconds for s in (0, 3600 * duration_h))
+    if not (first < clock.steps and end > 0):
+        _log.warning("the %s at %s lies outside the run", what, start)
+    return math.floor(first), math.ceil(end - 1e-9)
 
 
 def _check(outage: OutageSpec, spec: ScenarioSpec, feeder: Feeder) -> None:
@@ -40,7 +47,7 @@ def _check(outage: OutageSpec, spec: ScenarioSpec, feeder: Feeder) -> None:
         raise InputError(
             f"there is no grid, unit or closed branch {outage.of!r}; {suggest(outage.of, known)}"
         )
-    taken = [GRID, *units, *(load.name for load in (*spec.load, *spec.auxiliary_load))]
+    taken = [GRID, *(device.name for table in BIDDER_TABLES for device in getattr(spec, table))]
     if outage.of in branches and outage.of in taken:
         raise InputError(f"{outage.of!r} names both a branch and an agent; rename one")
     if outage.of == GRID and len(feeder.infeeds) > 1:

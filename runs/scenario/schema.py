@@ -5,6 +5,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from mgcc.agents.demand.specs import (
+    ApplianceSpec,
+    CurtailableSpec,
+    DemandSpec,
+    HeatPumpSpec,
+    VehicleSpec,
+)
 from mgcc.agents.devices.specs import (
     AuxiliaryLoadSpec,
     BoilerSpec,
@@ -13,6 +20,7 @@ from mgcc.agents.devices.specs import (
     SourceSpec,
     StorageSpec,
 )
+from mgcc.agents.forecasts.specs import ForecastSpec
 from mgcc.agents.operators.specs import (
     GridSpec,
     IslandSpec,
@@ -21,12 +29,21 @@ from mgcc.agents.operators.specs import (
     SecuritySpec,
     Seed,
 )
-from mgcc.agents.settings import Name, Positive, Series, Settings
+from mgcc.agents.settings import Name, NonNegative, Positive, Series, Settings
 from mgcc.runs.feeders.native import FeederSpec
 
 FORMAT = 1
 HOURS_A_YEAR = 8766
-BIDDER_TABLES = ("source", "storage", "load", "auxiliary_load")
+BIDDER_TABLES = (
+    "source",
+    "storage",
+    "load",
+    "auxiliary_load",
+    "appliance",
+    "curtailable",
+    "vehicle",
+    "heat_pump",
+)
 RUN_LENGTHS = ("days", "steps", "end")
 
 
@@ -80,6 +97,12 @@ class OutageSpec(Settings):
         return self
 
 
+class CurtailSpec(Settings):
+    start: Stamp
+    duration_h: Positive
+    limit_kw: NonNegative
+
+
 class ScenarioSpec(Settings):
     format: Annotated[int, Field(ge=1)] = FORMAT
     description: str = ""
@@ -92,12 +115,19 @@ class ScenarioSpec(Settings):
     security: SecuritySpec = SecuritySpec()
     island: IslandSpec = IslandSpec()
     outage: list[OutageSpec] = Field(default=[])
+    forecast: ForecastSpec = ForecastSpec()
+    demand: DemandSpec = DemandSpec()
+    curtail: list[CurtailSpec] = Field(default=[])
     remote: RemoteSpec = RemoteSpec()
     profile: dict[str, Series] = Field(default={})
     source: list[SourceSpec] = Field(default=[])
     storage: list[StorageSpec] = Field(default=[])
     load: list[LoadSpec] = Field(default=[])
     auxiliary_load: list[AuxiliaryLoadSpec] = Field(default=[])
+    appliance: list[ApplianceSpec] = Field(default=[])
+    curtailable: list[CurtailableSpec] = Field(default=[])
+    vehicle: list[VehicleSpec] = Field(default=[])
+    heat_pump: list[HeatPumpSpec] = Field(default=[])
     boiler: list[BoilerSpec] = Field(default=[])
     heat_load: list[HeatLoadSpec] = Field(default=[])
     hand_bid: list[HandBidSpec] = Field(default=[])

@@ -14,7 +14,7 @@ from mgcc.runs.series.clock import Clock, whole_seconds
 from mgcc.runs.series.fitting import fit_to_run
 from mgcc.runs.series.resampling import Samples, resample
 from mgcc.runs.series.series_file import SeriesFile
-from mgcc.runs.series.units import Quantity, check_unlabelled_prices, conversion
+from mgcc.runs.series.units import TEMPERATURES, Quantity, check_unlabelled_prices, conversion
 from mgcc.runs.series.weather import availability
 
 _RANGES: dict[Quantity, tuple[float, float, str]] = {
@@ -26,6 +26,9 @@ _RANGES: dict[Quantity, tuple[float, float, str]] = {
     "reactive power": (-LARGEST, LARGEST, f"it lies within ±{LARGEST:g} kvar"),
     "price": (-LARGEST, LARGEST, f"a price lies within ±{LARGEST:g}"),
     "share": (0.0, 1.0, "availability is a share of p_max_kw, from 0 to 1"),
+    "rate": (0.0, LARGEST, "a rate of starts cannot be negative"),
+    "temperature": (-70.0, 60.0, 'outdoors it is -70 to 60 °C; for another scale, set unit = "K"'),
+    "number": (-LARGEST, LARGEST, f"it lies within ±{LARGEST:g}"),
 }
 
 
@@ -116,6 +119,8 @@ class SeriesResolver:
     ) -> Floats:
         factor = conversion(unit, quantity, samples.step_seconds, self._currency)
         values = resample(samples, self._clock, series.repeat)
+        if quantity == "temperature" and unit:
+            return values * factor + TEMPERATURES[unit.replace(" ", "").lower()][1]
         # 51.69 / 1000 is the 0.05169 that people expect to see; 51.69 * 0.001 is not.
         return values * factor if factor >= 1 else values / (1 / factor)
 

@@ -8,7 +8,9 @@ import numpy as np
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError
 
-Quantity = Literal["power", "reactive power", "price", "share"]
+Quantity = Literal["power", "reactive power", "price", "share", "rate", "temperature", "number"]
+# Each unit's factor and offset to °C.
+TEMPERATURES = {"°c": (1.0, 0.0), "k": (1.0, -273.15), "°f": (5 / 9, -160 / 9)}
 
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _CENTS = {"ct", "cts", "c", "cent", "cents", "ect", "€ct", "¢", "p", "øre", "öre"}
@@ -60,9 +62,13 @@ def check_unlabelled_prices(prices: Floats, currency: str) -> None:
 
 def conversion(unit: str | None, quantity: Quantity, step_seconds: int, currency: str) -> float:
     """The factor to kW, to currency per kWh, or to a share of 1."""
-    if unit is None:
+    if unit is None or quantity == "number":
         return 1.0
     text = unit.replace(" ", "").lower()
+    if quantity == "rate" and text in ("1/h", "/h"):
+        return 1.0
+    if quantity == "temperature" and text in TEMPERATURES:
+        return TEMPERATURES[text][0]
     if quantity == "share" and text in ("%", "pu", "p.u.", "-", "1"):
         return 0.01 if text == "%" else 1.0
     base = {"power": "w", "reactive power": "var"}.get(quantity)
@@ -81,7 +87,6 @@ def conversion(unit: str | None, quantity: Quantity, step_seconds: int, currency
                 f'currency, or unit = "{currency}/{unit.rpartition("/")[2]}" with the exchange '
                 "rate as scale"
             )
-    example = {"power": "kW", "reactive power": "kvar", "price": f"{currency}/MWh", "share": "pu"}[
-        quantity
-    ]
+    examples = {"power": "kW", "reactive power": "kvar", "price": f"{currency}/MWh", "share": "pu"}
+    example = (examples | {"rate": "1/h", "temperature": "°C"})[quantity]
     raise InputError(f'{unit!r} is not a unit of {quantity}; set unit, such as unit = "{example}"')

@@ -13,6 +13,7 @@ from mgcc.grid.arrays import Floats
 from mgcc.grid.dynamics.panel import panel_share
 from mgcc.runs.errors import InputError, require_extra, suggest
 from mgcc.runs.series.series_file import Column, SeriesFile
+from mgcc.runs.series.units import TEMPERATURES
 from mgcc.runs.sheets.cells import plain
 
 # By quantity, the names that files give it, without their units.
@@ -31,7 +32,7 @@ _NAMES = {
 _Kind = tuple[dict[str, tuple[float, float]], float, float]
 _IRRADIANCE: _Kind = ({"w/m2": (1, 0), "kw/m2": (1000, 0)}, -20, 1600)
 _KINDS: dict[str, _Kind] = {
-    "temp_air": ({"°c": (1, 0), "k": (1, -273.15), "°f": (5 / 9, -160 / 9)}, -70, 60),
+    "temp_air": (TEMPERATURES, -70, 60),
     "wind_speed": (
         {"m/s": (1, 0), "km/h": (1 / 3.6, 0), "mph": (0.44704, 0), "kn": (0.51444, 0)},
         0,

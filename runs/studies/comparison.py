@@ -15,14 +15,14 @@ from mgcc.market.clearing.rules import RULES, clear
 from mgcc.market.optimum.rule import SolverMissingError, exact
 from mgcc.market.schedule import Schedule
 from mgcc.market.settlement import whole_cost_as_bid
-from mgcc.runs.charts.style import ACCENT, Figure, axis, figure, numbers, text
 from mgcc.runs.errors import InputError
 from mgcc.runs.model import MicrogridModel
 from mgcc.runs.results.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource
-from mgcc.runs.studies.study import Column, Progress, Study, digits, part_of
+from mgcc.runs.studies.forecast_cost import compare_forecasts
+from mgcc.runs.studies.study import Column, Progress, Study, bars, digits, part_of
 from mgcc.runs.studies.variants import repeatable
 
 _log = logging.getLogger(__name__)
@@ -33,11 +33,20 @@ def compare(
     scenario: Scenario | ScenarioSource = builtin.DEFAULT,
     clearing: Sequence[str] | None = None,
     *,
+    forecast: Sequence[str] | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Run a scenario by each of some rules; by default, by all that it can be run by."""
-    base = repeatable(scenario)
-    variants = _variants(base, [clearing] if isinstance(clearing, str) else clearing)
+    """Run a scenario by each of some rules; by default, by all that it can be run by.
+
+    With `forecast`, it is run by each of those forecasters, and by default by its own rule only.
+    """
+    base, rules = repeatable(scenario), [clearing] if isinstance(clearing, str) else clearing
+    if rules is not None and not rules:
+        raise InputError("name at least one clearing rule")
+    if forecast is not None:
+        methods = [forecast] if isinstance(forecast, str) else forecast
+        return compare_forecasts(base, rules or [base.spec.market.clearing], methods, progress)
+    variants = _variants(base, rules)
     rows, warnings = [], []
     for index, (rule, variant) in enumerate(variants.items()):
         row, summary = _measure(variant, part_of(progress, index, len(variants)))
@@ -66,15 +75,21 @@ def compare(
         notes.append(
             "A book's optimum charges a whole start to one interval, so it may start late."
         )
-    charts = [_bars(table, name, heading) for name, (heading, _) in list(columns.items())[1:]]
+    charts = [
+        bars(
+            heading,
+            table["clearing"],
+            table[name] * (100 if name.endswith("_gap") else 1),
+            name == "dispatch_us",
+        )
+        for name, (heading, _) in list(columns.items())[1:]
+    ]
     title = f"{base.name}: clearing rules over {base.clock.steps:,} intervals"
     return Study("compare", title, table, notes + warnings, columns, charts)
 
 
 def _variants(base: Scenario, rules: Sequence[str] | None) -> dict[str, Scenario]:
     """All are loaded before any runs, so that a mistake shows at once."""
-    if rules is not None and not rules:
-        raise InputError("name at least one clearing rule")
     variants = {}
     # `salhe` is slow, and has other aims than cost.
     usual = [*(rule for rule in RULES if rule != "salhe"), base.spec.market.clearing]
@@ -123,10 +138,9 @@ def _measure(
     model = MicrogridModel(scenario, collect=False)
     meter = model.controller.clearing = _Meter(model.controller.clearing)
     summary, history = finish(model, progress).summary, model.history()
-    awarded = history.recorded.awarded
-    supply_kw = awarded("p_kw")[:, : history.stores.stop].sum(axis=1)
-    demand_kw = (awarded("shed_kw") + awarded("unserved_kw") - awarded("p_kw"))[:, history.loads]
-    series = np.array([supply_kw, demand_kw.sum(axis=1)])
+    p_kw = history.recorded.awarded("p_kw")
+    demand_kw = history.wanted_kw().sum(axis=1) - p_kw[:, history.flexible].sum(axis=1)
+    series = np.array([p_kw[:, : history.stores.stop].sum(axis=1), demand_kw])
     # A plan is made in a few intervals for all, and pays no heed to the bids of storage.
     planned = model.planner is not None
     excess = math.nan if planned else round(meter.cost - meter.optimum, 9) + 0.0
@@ -141,13 +155,3 @@ def _measure(
         "dispatch_us": 1e6 * np.mean(seconds),
     }
     return row, summary
-
-
-def _bars(table: pd.DataFrame, name: str, heading: str) -> Figure:
-    values = table[name] * (100 if name.endswith("_gap") else 1)
-    bars = {"type": "bar", "orientation": "h", "marker": {"color": ACCENT}, "showlegend": False}
-    bars |= {"x": numbers(values), "y": [text(rule) for rule in table["clearing"]]}
-    bars |= {"texttemplate": "%{x:,.5~r}", "cliponaxis": False}
-    xaxis = axis("", type="log" if name == "dispatch_us" else "linear")
-    yaxis = axis("", autorange="reversed", type="category")
-    return figure(text(heading), [bars], xaxis=xaxis, yaxis=yaxis)

@@ -66,7 +66,8 @@ def _order_book(scene: Scene) -> None:
 
 
 def _over_time(scene: Scene) -> None:
-    scene.draw(*timeline.CHARTS)
+    flexible = scene.model.setup.roster.has_flexible_demand
+    scene.draw(*(name for name in timeline.CHARTS if flexible or name != "demand"))
 
 
 def _security(scene: Scene) -> None:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from support.demand_audit import DEMAND_CHECKS
+
 HOURS = 0.25
 SLACK = 1e-6
 
@@ -31,6 +33,9 @@ def audit(tables, results):
             own_cost = check(device, rows, intervals, tables)
             assert rows.cost.to_numpy() == pytest.approx(own_cost, abs=SLACK), device["name"]
             cost += own_cost.sum()
+    for kind, check in DEMAND_CHECKS.items():
+        for device in tables.get(kind, []):
+            cost += check(device, by_agent[device["name"]], results)
     assert results.summary["total_cost"] == pytest.approx(cost, abs=SLACK)
     assert results.bills.payment.sum() == pytest.approx(0, abs=1e-9)
     for bill in results.bills.query("kind == 'load'").itertuples():
@@ -58,7 +63,7 @@ def _order_books(results):
     assert (bids.accepted_kw <= bids.p_max_kw + SLACK).all()
     signed = bids.accepted_kw * np.where(bids.item.isin(["offer", "discharge"]), 1, -1)
     accepted = signed.groupby([bids.time, bids.agent]).sum()
-    cleared = dispatch.set_index(["time", "agent"]).eval("p_kw - redispatch_kw")
+    cleared = dispatch.set_index(["time", "agent"]).eval("p_kw - redispatch_kw - imbalance_kw")
     assert cleared.sub(accepted, fill_value=0).to_numpy() == pytest.approx(0, abs=SLACK)
 
 
@@ -86,6 +91,7 @@ def _grid(tables, intervals):
     paid = (
         (price * grid_kw + grid.get("reactive_price", 0) * intervals.grid_kvar) * HOURS * connected
     )
+    paid += intervals.imbalance_cost
     assert intervals.grid_payment.to_numpy() == pytest.approx(paid, abs=1e-9)
     return paid.sum()
 
@@ -136,7 +142,8 @@ def _source(device, rows, intervals, tables):
     hourly += (device.get("maintenance_cost", 0) + carbon_price * carbon_kg) * p_kw
     own_cost = hourly * on * HOURS + _starts(device, on, available_kw, intervals.status)
     own_cost += _reactive(device, rows, device["p_max_kw"])
-    assert (rows.payment >= own_cost - SLACK).all(), "a truthful seller never makes a loss"
+    fee = 0.02 * HOURS * rows.imbalance_kw.abs()
+    assert (rows.payment + fee >= own_cost - SLACK).all(), "a truthful seller never makes a loss"
     return own_cost
 
 

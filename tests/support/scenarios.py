@@ -88,6 +88,44 @@ def with_outages(settings, seed):
     return settings | {"outage": outages}
 
 
+def with_flexible_demand(settings, seed):
+    """The same scenario with an appliance, two curtailable loads, vehicles and a heat pump."""
+    rng, steps = np.random.default_rng(seed), settings["time"]["steps"]
+    buses = [bus["name"] for bus in settings.get("feeder", {}).get("bus", [])][1:]
+
+    def device(name, **keys):
+        return {"name": name, **({"bus": str(rng.choice(buses))} if buses else {}), **keys}
+
+    def series(low, high):
+        return rng.uniform(low, high, steps).round(2).tolist()
+
+    def car(name):
+        stay = {
+            "arrival": str(rng.choice(["23:30", "00:15"])),
+            "departure": str(rng.choice(["01:00", "03:00"])),
+        }
+        power = {"charge_kw": 11, "discharge_kw": float(rng.choice([0, 7])), "wear_cost": 0.01}
+        return device(name, energy_kwh=rng.uniform(0, 9), **stay, **power)
+
+    cycle = {"pattern_kw": [2.0, 1.0], "pattern_minutes": 10, "starts_per_h": series(0, 9)}
+    contract = {"max_delay_h": 0.5} if seed % 2 else {"window": ["00:30", "01:20"]}
+    terms = {"depth": 0.5, "max_h": 0.5, "price": 0.3, "payback": float(rng.choice([0, 0.5]))}
+    building = {"loss_kw_per_k": 0.3, "mass_kwh_per_k": 2, "outdoor_c": series(-10, 20), "cop": 3}
+    return settings | {
+        "demand": {"flexible": bool(rng.random() < 0.8), "crowding_per_kw": rng.choice([0, 0.002])},
+        "appliance": [device("washers", power_factor=0.95, **cycle, **contract)],
+        "curtailable": [
+            device("coolers", count=5, p_kw=series(0, 3), **terms),
+            device("heaters", **cycle, **terms),
+        ],
+        "curtail": [
+            {"start": "2025-06-02 00:30", "duration_h": 0.75, "limit_kw": rng.uniform(0, 60)}
+        ],
+        "vehicle": [car("car"), car("van")],
+        "heat_pump": [device("pump", p_max_kw=rng.uniform(1, 5), **building)],
+    }
+
+
 def random_tables(seed, rule, feeder, steps=6):
     """Every kind of device and setting at once, in sizes that make limits bind."""
     rng = np.random.default_rng(seed)

@@ -12,7 +12,7 @@ from mgcc.market.storage_value import Battery, Outlook, closing_values, prices_a
 
 
 def _storage_bid(view: View) -> StorageBid:
-    if not isinstance(view.truthful, StorageBid):
+    if not isinstance(view.truthful, StorageBid) or view.room:
         raise InvalidBidError("this policy is for storage only")
     return view.truthful
 

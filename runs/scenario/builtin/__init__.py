@@ -12,6 +12,7 @@ NAMES = (
     DEFAULT,
     "lv-three-feeders",
     "lv-residential",
+    "flexible-homes",
     "occam-example",
     "occam-houses",
     "pivot-island",

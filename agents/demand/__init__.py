@@ -1,0 +1,1 @@
+"""Flexible demand: appliances, curtailable loads, vehicles and heat pumps."""

@@ -1,0 +1,1 @@
+"""Forecasts of load, sun, wind, heat and prices, which agents bid on."""

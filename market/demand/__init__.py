@@ -1,0 +1,1 @@
+"""Scheduling demand: shifted cycles, curtailment, and devices that store what they take."""

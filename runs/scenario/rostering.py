@@ -1,0 +1,106 @@
+"""From a scenario's tables to its roster: the devices in order, with their series."""
+
+import dataclasses
+from operator import attrgetter
+
+import numpy as np
+
+from mgcc.agents.demand.specs import ApplianceSpec, CurtailableSpec, GroupLoad
+from mgcc.agents.demand.tracked import Buildings
+from mgcc.agents.devices.roster import Roster
+from mgcc.agents.devices.running_costs import priced_boiler, priced_source
+from mgcc.agents.devices.specs import BidderSpec, BlockSpec, ConsumerSpec
+from mgcc.agents.settings import Series, Signals
+from mgcc.grid.arrays import Floats
+from mgcc.market.demand.cycles import load_of
+from mgcc.market.demand.tracks import run_uncontrolled
+from mgcc.runs.scenario.demand_times import contracts_of, vehicles_of
+from mgcc.runs.scenario.schema import ScenarioSpec
+from mgcc.runs.series.clock import Clock
+from mgcc.runs.series.resolving import SeriesResolver
+
+_BY_NAME = attrgetter("name")
+_CHUNK = 2048  # intervals of tracks in memory at once
+
+
+def make_roster(spec: ScenarioSpec, clock: Clock, resolver: SeriesResolver) -> Roster:
+    sources, heat_loads = sorted(spec.source, key=_BY_NAME), sorted(spec.heat_load, key=_BY_NAME)
+    prices, flexible = spec.market.emission_price_per_kg, spec.demand.flexible
+    boilers = [priced_boiler(boiler, prices) for boiler in spec.boiler]
+    stores = [*spec.storage, *(load.store for load in spec.auxiliary_load)]
+    vehicles = tuple(sorted(spec.vehicle, key=_BY_NAME))
+    pumps = tuple(sorted(spec.heat_pump, key=_BY_NAME))
+    groups = [*spec.appliance, *spec.curtailable, *(() if flexible else (*vehicles, *pumps))]
+    loads = sorted([*spec.load, *(_as_load(group, flexible) for group in groups)], key=_BY_NAME)
+    tables = {group.name: "curtailable" for group in spec.curtailable}
+    outdoor_c = resolver.signals(
+        {f"heat_pump.{pump.name}.outdoor_c": pump.outdoor_c for pump in pumps}, "temperature"
+    )
+    roster = Roster(
+        sources=tuple(priced_source(source, prices) for source in sources),
+        stores=tuple(sorted(stores, key=_BY_NAME)),
+        flexible=(*vehicles, *pumps) if flexible else (),
+        loads=tuple(loads),
+        boilers=tuple(sorted(boilers, key=attrgetter("cost_per_kwh", "name"))),
+        heat_loads=tuple(heat_loads),
+        available=resolver.signals(
+            {
+                f"source.{s.name}.{'weather' if s.weather else 'available'}": (
+                    s if s.weather else s.available
+                )
+                for s in sources
+            },
+            "share",
+        ),
+        demand_kw=resolver.signals(
+            {f"{tables.get(load.name, 'load')}.{load.name}.p_kw": load.p_kw for load in loads},
+            "power",
+        ),
+        demand_kvar=resolver.signals(
+            {f"load.{load.name}.q_kvar": load.q_kvar for load in loads if load.q_kvar},
+            "reactive power",
+        ),
+        heat_kw=resolver.signals(
+            {f"heat_load.{h.name}.heat_kw": h.heat_kw for h in heat_loads}, "power"
+        ),
+        flexible_kw=resolver.signals({}, "power"),
+        vehicles=vehicles_of(vehicles, clock),
+        buildings=Buildings(pumps, clock.hours, outdoor_c),
+        contracts=contracts_of(spec, [load.name for load in loads], clock, resolver),
+    )
+    return _with_uncontrolled_demand(roster, clock.steps) if groups or vehicles or pumps else roster
+
+
+def _as_load(group: BidderSpec, flexible: bool) -> GroupLoad:
+    shared = {key: getattr(group, key) for key in ConsumerSpec.model_fields if hasattr(group, key)}
+    p_kw, blocks = Series(value=0.0), []
+    if isinstance(group, CurtailableSpec):
+        kind, p_kw = "curtailable", Series(**group.p_kw.scaled(group.count)) if group.p_kw else p_kw
+        thirds = (1, 2) if flexible else ()
+        blocks = [BlockSpec(share=group.depth * n / 3, price=group.price) for n in thirds]
+    elif isinstance(group, ApplianceSpec):
+        kind = "appliance"
+    else:
+        kind = "vehicle" if hasattr(group, "arrival") else "heat-pump"
+    return GroupLoad.model_construct(**shared, kind=kind, p_kw=p_kw, shed=blocks)
+
+
+def _with_uncontrolled_demand(roster: Roster, steps: int) -> Roster:
+    levels_kwh = dataclasses.replace(roster, flexible=()).first_levels_kwh()
+    spans = (slice(first, first + _CHUNK) for first in range(0, steps, _CHUNK))
+    tracked_kw = np.hstack([run_uncontrolled(roster.tracks(span), levels_kwh) for span in spans])
+    own = {g.load: load_of(g.requests, g.pattern_kw) for g in roster.contracts.cycles}
+    if roster.flexible:
+        count = len(tracked_kw)
+        flexible_kw = Signals(tracked_kw.T.copy(), np.arange(count), np.ones(count))
+        roster = dataclasses.replace(roster, flexible_kw=flexible_kw)
+    else:
+        loads = [row - roster.first_load for row in roster.tracked_rows]
+        own |= dict(zip(loads, tracked_kw, strict=True))
+    return dataclasses.replace(roster, demand_kw=_replaced(roster.demand_kw, own))
+
+
+def _replaced(signals: Signals, own: dict[int, Floats]) -> Signals:
+    column, scale = signals.column.copy(), signals.scale.copy()
+    column[list(own)], scale[list(own)] = signals.table.shape[1] + np.arange(len(own)), 1.0
+    return Signals(np.column_stack([signals.table, *own.values()]), column, scale)
