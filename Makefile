@@ -32,7 +32,7 @@ constraints:
 
 .venv/installed: EXTRAS =
 .venv-ui/installed: EXTRAS = [ui]
-.venv-test/installed: EXTRAS = [ui,data,solvers,rl,test,lint]
+.venv-test/installed: EXTRAS = [ui,data,solvers,cluster,rl,test,lint]
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'

@@ -17,7 +17,7 @@ from mgcc.grid.arrays import Floats
 
 _OWN_INPUTS, _TREND = 8, 3
 _MEMORY_DAYS, _USUAL_DAYS = 28, 7
-_RATE = 0.005
+_RATE, _SWEEPS = 0.005, 3
 _DOUBT = 4.0  # samples that count for persistence, so that a young model stays near it
 _WIDTH, _NARROWEST = 1.2, 0.4
 
@@ -177,10 +177,19 @@ def _learn(net: _Network, data: _Data, target: int, x: Floats, shares: Floats) -
 @njit(cache=True)
 def _refit(moments: Floats, doubt: float, weights: Floats) -> None:
     """Ridge regression, by Gauss-Seidel sweeps from the last fit, which a sample hardly moves."""
-    ridge = 1 + doubt / max(moments[0, 0], 1e-9)
-    for _ in range(3):
-        for k in range(len(weights)):
-            rest = moments[k, -1]
-            for m in range(len(weights)):
-                rest -= moments[k, m] * weights[m] * (m != k)
-            weights[k] = rest / (moments[k, k] * ridge) if moments[k, k] > 1e-200 else 0.0
+    count = moments[0, 0]
+    if count < 1e-9:
+        return
+    means = moments[0] / count
+    for _ in range(_SWEEPS):
+        for k in range(1, len(weights)):
+            # About the means, or an input such as pressure would be all offset and no signal.
+            spread, rest = moments[k, k] - moments[0, k] * means[k], moments[k, -1]
+            rest -= moments[0, k] * means[-1]
+            for m in range(1, len(weights)):
+                rest -= (moments[k, m] - moments[0, k] * means[m]) * weights[m] * (m != k)
+            varies = spread > 1e-10 * moments[k, k]
+            weights[k] = rest / (spread * (1 + doubt / count)) if varies else 0.0
+    weights[0] = means[-1] * count / (count + doubt)
+    for k in range(1, len(weights)):
+        weights[0] -= weights[k] * means[k]

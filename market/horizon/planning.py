@@ -34,6 +34,7 @@ _PRECISION = 1e-5  # of a window's cost
 _DUTY = 10
 _PER_KG_OVER = 1e3
 _CHORDS = 24
+_ROUNDING_KWH = 1e-6  # that a track may spill, as an exact corridor can seem empty to SCIP
 
 
 def plan(window: Window, cap: EmissionCap | None = None) -> Plan | None:
@@ -227,11 +228,11 @@ def _link_track(
     edges = corridor(track.steps, track.level_kwh).T.tolist()
     for interval, step, (low, high) in zip(intervals, track.steps, edges, strict=True):
         taken, given = interval.stores[index]
-        level, short_kw = model.addVar(lb=low - 1e-7, ub=high + 1e-7), model.addVar()
+        level, short_kw = model.addVar(lb=low, ub=max(high, step.highest_kwh)), model.addVar()
         idle = float(step.decay) * levels[-1] + float(step.drift_kwh)
         moved = float(step.stored_h) * (taken + short_kw) - float(step.drawn_h) * given
-        model.addCons(level == idle + moved)
-        model.addCons(taken + short_kw <= float(step.charge_kw))
+        model.addCons(level <= idle + moved)
+        model.addCons(level >= idle + moved - _ROUNDING_KWH)
         if step.discharge_kw:
             one_way(model, taken, given)
         levels.append(level)

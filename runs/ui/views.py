@@ -66,8 +66,13 @@ def _order_book(scene: Scene) -> None:
 
 
 def _over_time(scene: Scene) -> None:
-    flexible = scene.model.setup.roster.has_flexible_demand
-    scene.draw(*(name for name in timeline.CHARTS if flexible or name != "demand"))
+    roster = scene.model.setup.roster
+    left_out = {"demand"}
+    if roster.has_flexible_demand:  # its chart takes the room of those that would be blank
+        left_out = {
+            n for n, own in (("heat", roster.heat_loads), ("storage", roster.stores)) if not own
+        }
+    scene.draw(*(name for name in timeline.CHARTS if name not in left_out))
 
 
 def _security(scene: Scene) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from mgcc.runs import run
 from support.audit import audit
-from support.scenarios import random_tables, with_outages
+from support.scenarios import random_tables, with_flexible_demand, with_outages
 
 
 @pytest.mark.parametrize("seed", range(100))
@@ -44,6 +44,16 @@ _RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "s
 def test_random_outages(seed, name):
     tables = with_outages(random_tables(seed, name, feeder=seed % 3), seed)
     tables["market"]["salhe"] = {"evaluations": 200}
+    audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", range(6000, 6070))
+def test_random_flexible_demand_and_forecasts(seed):
+    tables = random_tables(seed, _RULES[seed % 7], feeder=seed % 3)
+    tables["market"]["salhe"] = {"evaluations": 200}
+    tables = with_flexible_demand(tables, seed) if seed % 5 else tables
+    tables = tables if seed % 4 else with_outages(tables, seed)
+    tables["forecast"] = {"method": "perfect" if seed % 5 > 2 else "persistence"}
     audit(tables, run(tables))
 
 

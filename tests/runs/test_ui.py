@@ -49,6 +49,19 @@ def shows(screen, results, interval=-1):
     expect(screen.tile("risk")).to_have_text(f"{100 * row.risk:.0f} %")
 
 
+def test_flexible_demand_is_drawn_before_and_after_control(browser_context):
+    quick = ("flexible-homes", "--set=security.enabled=false")
+    with serving(*quick) as address, watched(browser_context, address) as page:
+        screen = Screen(page)
+        screen.run_to("20:00")
+        screen.open("Over time")
+        screen.drawn(32)
+        chart = page.locator(".mgcc-chart", has_text="Load before and after control")
+        expect(chart.locator(".legendtext", has_text=re.compile("^(before|after)$"))).to_have_count(
+            2
+        )
+
+
 def test_after_three_steps_every_view_shows_a_headless_run(screen):
     for step in range(3):
         screen.press("Step")
