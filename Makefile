@@ -1,6 +1,7 @@
 # Each job keeps its own virtual environment, filled on first use.
 PYTHON ?= python3
 ARGS ?=
+BENCH ?= $(wildcard benchmarks/*.py)
 
 .PHONY: run ui test lint bench constraints
 
@@ -23,7 +24,7 @@ lint: .venv-test/installed
 	MYPYPATH=.typecheck .venv-test/bin/mypy --strict -p mgcc
 
 bench: .venv-test/installed
-	for script in benchmarks/*.py; do .venv-test/bin/python $$script || exit; done
+	for script in $(BENCH); do .venv-test/bin/python $$script || exit; done
 
 # Needs uv. Pins the newest versions that fit together, for every platform.
 constraints:

@@ -43,17 +43,22 @@ def anchored(reference: str) -> str:
 class Scripts:
     """Runs each file once for a model, so that no state carries over from another run."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    used = False  # by anything in this process
+
+    def __init__(self, folder: Path, *others: Path) -> None:
+        """Modules are looked for in `others` too, and then in the working folder."""
+        self._folder, self._others = folder, others
         self._modules: dict[Path, ModuleType] = {}
 
     def find(self, reference: str) -> object:
+        Scripts.used = True
         source, _, name = reference.rpartition(":")
         path = self._folder / source if script_of(reference) else None
         if path and not path.is_file():
             raise PolicyError(f"there is no file {path}")
         try:
-            with _importing_from(path.parent if path else self._folder, Path.cwd()):
+            folders = (path.parent,) if path else (self._folder, *self._others)
+            with _importing_from(*folders, Path.cwd()):
                 module = self._run(path) if path else importlib.import_module(source)
         except SCRIPT_FAILURES as error:
             raise PolicyError(f"{source} does not load: {describe_exception(error)}") from error

@@ -1,11 +1,9 @@
 """Time and memory of `mgcc series` on years of one-minute values, beside the file's size."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
+
+from support.processes import mgcc, python
 
 WRITE = """
 import sys, numpy as np, pandas as pd
@@ -21,10 +19,6 @@ print("years  file, MB  seconds  peak memory, MB")
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "series.csv"
     for years in (1, 3, 10):
-        subprocess.run([sys.executable, "-c", WRITE, path, str(years)], check=True)
-        command = [sys.executable, "-m", "mgcc.runs.cli", "series", path, "--zone=Europe/Berlin"]
-        began = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-        seconds, size_mb = time.perf_counter() - began, path.stat().st_size / 1e6
-        assert status == 0
-        print(f"{years:5}{size_mb:10.0f}{seconds:9.1f}{usage.ru_maxrss / 1000:17.0f}")
+        python("-c", WRITE, path, str(years))
+        _, seconds, peak_mb = mgcc("series", path, "--zone=Europe/Berlin")
+        print(f"{years:5}{path.stat().st_size / 1e6:10.0f}{seconds:9.1f}{peak_mb:17.0f}")

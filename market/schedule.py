@@ -43,7 +43,8 @@ class Schedule(NamedTuple):
     @classmethod
     def idle(cls, book: OrderBook) -> "Schedule":
         agents = len(book.reactive) + len(book.demands) + len(book.boilers) + len(book.heat_demands)
-        return cls(np.zeros(agents, AWARD), np.zeros(len(book.blocks), np.bool_), np.zeros(1))
+        awards = np.frombuffer(bytearray(agents * AWARD.itemsize), AWARD)  # faster than np.zeros
+        return cls(awards, np.zeros(len(book.blocks), np.bool_), np.zeros(1))
 
     @property
     def grid_kw(self) -> float:

@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from mgcc.runs.feeders.opening import load_feeder
     from mgcc.runs.model import MicrogridModel
     from mgcc.runs.results.results import Results, load_results
-    from mgcc.runs.runner import run
+    from mgcc.runs.runner import resume, run
     from mgcc.runs.scenario.loading import Scenario, load_scenario
     from mgcc.runs.studies.comparison import compare
     from mgcc.runs.studies.pareto import tradeoff
+    from mgcc.runs.sweeps.sweep import sweep
 
 __all__ = [
     "InputError",
@@ -22,7 +23,9 @@ __all__ = [
     "load_feeder",
     "load_results",
     "load_scenario",
+    "resume",
     "run",
+    "sweep",
     "tradeoff",
 ]
 
@@ -36,7 +39,9 @@ _MODULES = {
     "load_feeder": "feeders.opening",
     "load_results": "results.results",
     "load_scenario": "scenario.loading",
+    "resume": "runner",
     "run": "runner",
+    "sweep": "sweeps.sweep",
     "tradeoff": "studies.pareto",
 }
 

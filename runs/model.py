@@ -37,12 +37,13 @@ from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.rules import clear
+from mgcc.market.clearing.rules import RULES, clear
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
 from mgcc.runs.plant import Plant
+from mgcc.runs.results.folder import INPUTS
 from mgcc.runs.results.history import History, Mishaps, Shifted
-from mgcc.runs.results.recorder import Recorder
+from mgcc.runs.results.recorder import Recorded, Recorder
 from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.scenario import builtin
@@ -79,7 +80,8 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
 
     `scenario` is a loaded scenario, or anything that `load_scenario` takes. Further keywords
     are overrides, so `batch_run` can vary `"market.clearing"` and the like. `datacollector`
-    collects the figures of each interval unless `collect` is off.
+    collects the figures of each interval unless `collect` is off. With `in_chunks` the model
+    holds one chunk of intervals at a time, which `drain` hands over.
     """
 
     def __init__(
@@ -89,6 +91,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         *,
         seed: int | None = None,
         collect: bool = True,
+        in_chunks: bool = False,
         **overrides: Any,
     ) -> None:
         prepare_kernels()
@@ -102,7 +105,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         super().__init__(rng=spec.seed)
         self.setup = scenario  # Mesa keeps the name `scenario` for an object of its own
 
-        self._scripts = Scripts(scenario.folder)
+        self._scripts = Scripts(scenario.folder, scenario.folder / INPUTS)
         beliefs = _beliefs_of(scenario, self._scripts)
         self.connection = GridAgent(
             self,
@@ -140,7 +143,9 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         if spec.grid and spec.security.enabled:
             self.security = SecurityAgent(self, spec.security, self._fleets, plant.transients)
         flow, nodal = plant.balancer.solver.unsolved(), spec.market.pricing == "nodal"
-        self._recorder = Recorder(scenario.clock.steps, self._fleets, flow, nodal)
+        self._recorder = Recorder(self._fleets, flow, nodal)
+        room = self._recorder.so_far().chunk_steps if in_chunks else math.inf
+        self._recorder.start_over(int(min(room, scenario.clock.steps)))
         self._collect, self._seconds, self._perfect = collect, 0.0, spec.forecast.perfect
         self.datacollector = mesa.DataCollector({name: name for name in _REPORTED})
         self.price = self.grid_kw = self.loss_kw = math.nan
@@ -148,6 +153,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         self.total_cost = 0.0
         self.planner: Planner | None = None
         self._search: Salhe | None = None
+        self._memoryless = spec.market.clearing in RULES  # a user's rule may keep anything
         self._warm_up()
         self._equip_controller(band)
         if self._bidding.remote:
@@ -161,7 +167,9 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
     def _warm_up(self) -> None:
         """Clear the first interval and discard it, so that compiling is not timed as stepping."""
         truth = self._next_truth()
-        self._assess(truth, self.controller.run_market(truth, truth).state)
+        state = self.controller.run_market(truth, truth).state
+        self._assess(truth, self._point(truth, state), state)
+        self._recorder.warm_up(truth, state.schedule)
 
     def _equip_controller(self, band: VoltageBand) -> None:
         """With what keeps a state of its own, or is too slow to warm up."""
@@ -178,17 +186,19 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         if self.security and spec.security.action == "prevent":
             self.controller.prevention = Prevention(transients, self.security.trained.tree)
 
-    def _assess(self, truth: OrderBook, state: State) -> tuple[Assessment, OperatingPoint | None]:
-        point = self._plant.transients.point(truth, state) if state.flow.converged else None
+    def _point(self, truth: OrderBook, state: State) -> OperatingPoint | None:
+        return self._plant.transients.point(truth, state) if state.flow.converged else None
+
+    def _assess(self, truth: OrderBook, point: OperatingPoint | None, state: State) -> Assessment:
         if truth.terms.islanded:
-            return Assessment(risk=0.0), point  # it has no grid to lose
+            return Assessment(risk=0.0)  # it has no grid to lose
         if not self.security:
-            return Assessment(), point
+            return Assessment()
         if point is None:
-            return Assessment(risk=1.0), point
+            return Assessment(risk=1.0)
         if not self.controller.prevention:
-            return self.security.assess(point), point
-        return self.security.assess(armed(point, self._armed_kw(state))), point
+            return self.security.assess(point)
+        return self.security.assess(armed(point, self._armed_kw(state)))
 
     def _armed_kw(self, state: State) -> Floats:
         return state.schedule.awards["armed_kw"][: len(self.setup.bus)]
@@ -208,13 +218,16 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
     def _next_truth(self) -> OrderBook:
         if self.interval == self.setup.clock.steps:
             raise InputError("the run is over, so there is no interval left to bid for")
+        return self._truth_in(self.interval)
+
+    def _truth_in(self, now: int) -> OrderBook:
         outages = self.setup.outages
-        if outages and self._plant.prepare(self.interval, out_in(outages, self.interval)):
+        if outages and self._plant.prepare(now, out_in(outages, now)):
             self.controller.use(self._plant.balancer)
             if self.planner:
                 self.planner.forget()
-        self._plant.look_ahead(self.interval)
-        return self._fleets.truthful_book(self.interval, self.connection.terms(self.interval))
+        self._plant.look_ahead(now)
+        return self._fleets.truthful_book(now, self.connection.terms(now))
 
     def view(self, name: str) -> View:
         """What an agent will see before it bids for the next interval."""
@@ -301,24 +314,24 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         if now == 0:
             self._bidding.gather()
         began = time.perf_counter()
-        truth = self._next_truth()
+        truth = self._truth_in(now)
         book = self._bidding.collect(now, truth)
         forecast, hindsight = self.setup.spec.forecast, None
         if not self._perfect:
             # The planner reads the sources' state, so the truth may touch it only after clearing.
             actual = partial(self._fleets.book_in_hindsight, now, truth.terms)
             hindsight = Hindsight(actual, forecast.imbalance_premium)
-        cleared, state, outcome, actual_book = self.controller.run_market(book, truth, hindsight)
-        assessment, point = self._assess(actual_book, state)
-        self._plant.passed(point, self._armed_kw(state))
-        nodal = self.controller.bidder_prices
-        tripped = self._fleets.deliver(now, state.schedule, outcome.price, nodal)
-        if self._plant.demand.curtails:
-            self._plant.demand.deliver(now, actual_book, state.schedule)
-        self._recorder.record_bids(
-            book, truth, cleared, self._search.findings if self._search else ()
+        settled = self.controller.run_market(book, truth, hindsight)
+        _, state, outcome, actual_book = settled
+        point = self._point(actual_book, state)
+        assessment = self._assess(actual_book, point, state)
+        tripped = self._deliver(now, actual_book, state, point, outcome.price)
+        afresh = self.planner.planned_in(now) if self.planner else self._memoryless or now == 0
+        findings = self._search.findings if self._search else ()
+        bus_prices = self.controller.bus_prices
+        self._recorder.record(
+            (book, truth), settled, assessment, (tripped, afresh), bus_prices, findings
         )
-        self._recorder.record(state, outcome, tripped, assessment, self.controller.bus_prices)
 
         self.price, self.risk = outcome.price, assessment.risk
         self.grid_kw, self.loss_kw = state.grid_kw, state.loss_kw
@@ -329,6 +342,51 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         self._bidding.inform(now)
         self._seconds += time.perf_counter() - began
 
+    def _deliver(
+        self, now: int, actual: OrderBook, state: State, point: OperatingPoint | None, price: float
+    ) -> bool:
+        """True if a unit had to trip."""
+        self._plant.passed(point, self._armed_kw(state))
+        tripped = self._fleets.deliver(now, state.schedule, price, self.controller.bidder_prices)
+        if self._plant.demand.curtails:
+            self._plant.demand.deliver(now, actual, state.schedule)
+        return tripped
+
+    def replay(self, recorded: Recorded, seconds: float) -> bool:
+        """Pass through the next intervals as an earlier run recorded them, without clearing.
+
+        Policies bid and learn again, which is how they regain their state. False if they now bid
+        other prices.
+        """
+        same, first = True, self.interval
+        if first == 0:
+            self._bidding.gather()
+        for row, price in enumerate(recorded.column("price").tolist()):
+            now, truth = first + row, self._truth_in(first + row)
+            book = self._bidding.collect(now, truth)
+            same = same and (book is truth or recorded.has_prices_of(row, book))
+            actual = truth if self._perfect else self._fleets.book_in_hindsight(now, truth.terms)
+            state = recorded.state(row)
+            self.controller.publish(recorded.bus_prices[row])
+            self._deliver(now, actual, state, self._point(actual, state), price)
+            self._bidding.inform(now)
+        self._recorder.adopt(recorded)
+        self.total_cost += float(recorded.column("cost").sum())
+        self._seconds = seconds
+        return same
+
+    @property
+    def full(self) -> bool:
+        """Whether the next step needs a `drain` first."""
+        return self._recorder.full
+
+    def drain(self) -> History:
+        """The intervals that are held, which the model then forgets."""
+        chunk = self.history()
+        self._recorder.start_over(chunk.recorded.chunk_steps)
+        self._plant.demand.appliances.grants.clear()
+        return chunk
+
     def history(self) -> History:
         trained = self.security.trained if self.security else None
         recorded, passed = self._recorder.so_far(), tuple(self._passed_policies)
@@ -338,7 +396,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         demand = self._plant.demand
         shifted = Shifted(tuple(demand.appliances.grants), demand.pending_kwh(self.interval))
         parts = (mishaps, events, shifted, self._fleets.beliefs, stored_value, self._seconds)
-        return History(self.setup, recorded, trained, passed, *parts)
+        return History(self.setup, recorded, trained, passed, *parts, self._recorder.first)
 
     def results(self) -> Results:
         """The results of the intervals run so far."""

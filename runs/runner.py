@@ -1,27 +1,86 @@
 """Running a scenario from start to end."""
 
-from collections.abc import Callable, Mapping
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
 
 from mgcc.agents.policies.view import Policy
+from mgcc.runs.code_digest import code_digest
+from mgcc.runs.errors import InputError, require_extra
 from mgcc.runs.model import MicrogridModel
-from mgcc.runs.results.results import Results
+from mgcc.runs.progress import Progress
+from mgcc.runs.results.folder import ORDER, SUMMARY, UNFINISHED
+from mgcc.runs.results.results import Results, load_results
 from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+from mgcc.runs.streaming.stream import WrittenStream
+from mgcc.runs.streaming.unfinished import Order, begin, take_up
 
 _STEPS_PER_REPORT = 16
+_log = logging.getLogger(__name__)
 
 
 def run(
     scenario: Scenario | ScenarioSource = builtin.DEFAULT,
     policies: Mapping[str, Policy | str] | None = None,
     *,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    parquet: bool = False,
 ) -> Results:
-    """Run every interval. `progress` is told now and then how many of how many are done."""
-    return finish(MicrogridModel(scenario, policies, collect=False), progress)
+    """Run every interval. `progress` is told now and then how many of how many are done.
+
+    With `out`, the results are written to that folder as the run goes, and not held in memory.
+    The options after it are those of `Results.save`.
+    """
+    if out is None:
+        if overwrite or parquet or not report:
+            raise InputError("overwrite, report and parquet have no effect without out")
+        return finish(MicrogridModel(scenario, policies, collect=False), progress)
+    if parquet:
+        require_extra("data", "pyarrow")
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    order = Order(loaded.name, list(policies or ()), report, parquet)
+    with begin(Path(out), loaded, order, overwrite) as unfinished:
+        model = MicrogridModel(loaded, policies, collect=False, in_chunks=True)
+        WrittenStream(model, progress, unfinished).run()
+    return load_results(out)
 
 
-def finish(model: MicrogridModel, progress: Callable[[int, int], None] | None = None) -> Results:
+def resume(
+    folder: str | os.PathLike[str],
+    policies: Mapping[str, Policy | str] | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Results:
+    """Finish a run with `out` that was stopped or killed. Pass its `policies` again, as new."""
+    out = Path(folder)
+    if not (out / UNFINISHED / ORDER).is_file():
+        if not (out / SUMMARY).is_file() or load_results(out).summary["intervals_left"]:
+            raise InputError(f"{out} holds no run to resume; start one with --out {out}")
+        _log.info("The run in %s had finished already", out)
+        return load_results(out)
+    with take_up(out) as unfinished:
+        order, scenario = unfinished.order, unfinished.scenario()
+        if sorted(policies or ()) != sorted(order.passed_policies):
+            names = ", ".join(map(repr, order.passed_policies)) or "no agent"
+            raise InputError(f"policies were passed for {names}; pass the same to resume()")
+        if order.parquet:
+            require_extra("data", "pyarrow")
+        if order.code != code_digest():
+            _log.warning("mgcc has changed since this run began, so it starts from its beginning")
+            unfinished.journal.forget()
+            unfinished.sign()
+        passed = {name: (policies or {})[name] for name in order.passed_policies}
+        model = MicrogridModel(scenario, passed, collect=False, in_chunks=True)
+        WrittenStream(model, progress, unfinished).run()
+    return load_results(out)
+
+
+def finish(model: MicrogridModel, progress: Progress | None = None) -> Results:
     steps = model.setup.clock.steps
     for done in range(1, steps + 1):
         model.step()

@@ -14,7 +14,9 @@ def skip_unless_in_ci(reason):
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_tree_cache(tmp_path_factory):
-    os.environ["MGCC_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["MGCC_CACHE_DIR"] = str(shared / "cache")
 
 
 @pytest.fixture(scope="module")

@@ -62,7 +62,7 @@ class EmissionCurve(Settings):
 
 def emitted_kg_per_h(coefficients: Floats, p_kw: Floats) -> Floats:
     """`a·P² + b·P + c + ζ·exp(λ·P)`, with these five along the last axis of `coefficients`."""
-    a, b, c, zeta, growth = coefficients.T
+    a, b, c, zeta, growth = np.moveaxis(coefficients, -1, 0)
     rates: Floats = (a * p_kw + b) * p_kw + c + zeta * np.exp(growth * p_kw)
     return rates
 

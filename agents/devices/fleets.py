@@ -107,7 +107,7 @@ def _standing_book(roster: Roster) -> OrderBook:
         [bid_for_one_kw(load) for load in roster.loads],
     )
     book.offers["heat_ratio"] = [source.heat_ratio for source in roster.sources]
-    book.offers["renewable"] = [source.technology.renewable for source in roster.sources]
+    book.offers["renewable"] = roster.renewable
     stores = (*roster.stores, *roster.flexible)
     book.stores["wear_cost"] = [getattr(store, "wear_cost", 0.0) for store in stores]
     book.stores["auxiliary"][: len(roster.stores)] = roster.auxiliary

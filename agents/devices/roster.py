@@ -97,14 +97,19 @@ class Roster:
         return np.array([isinstance(store, AuxiliaryStore) for store in self.stores], bool)
 
     @cached_property
+    def renewable(self) -> Flags:
+        """By source."""
+        return np.array([source.technology.renewable for source in self.sources], bool)
+
+    @cached_property
     def bidders(self) -> tuple[BidderSpec, ...]:
         return (*self.sources, *self.stores, *self.flexible, *self.loads)
 
-    @property
+    @cached_property
     def devices(self) -> tuple[DeviceSpec, ...]:
         return (*self.bidders, *self.boilers, *self.heat_loads)
 
-    @property
+    @cached_property
     def kinds(self) -> list[str]:
         """The technology of each device."""
         return [

@@ -9,6 +9,7 @@ from numba import njit
 from mgcc.agents.devices.specs import AuxiliaryStore, StorageSpec
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.devices import energy_change_kwh
+from mgcc.grid.pinning import pinned
 from mgcc.market.horizon.window import Reservoir
 from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
 from mgcc.market.storage_value import (
@@ -167,6 +168,7 @@ def _closing(
     return own.keep_kwh, usual[0], usual[1]
 
 
+@pinned
 @njit(cache=True)
 def _bid(
     fleet: Records,

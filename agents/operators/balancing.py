@@ -10,6 +10,7 @@ from mgcc.grid.arrays import Floats, Indices, Records
 from mgcc.grid.flow.held_island import HeldIsland
 from mgcc.grid.flow.limits import Flow, Linearised, Solver
 from mgcc.grid.flow.solver import LoadFlow
+from mgcc.grid.pinning import pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.reactive import dispatch_reactive, forming_kva, trim_reactive
@@ -19,6 +20,7 @@ from mgcc.market.schedule import Schedule, snap, unserved_kw
 
 _MOST_ROUNDS = 200
 _MOST_CLEARINGS = 15
+_dispatch_reactive = pinned(dispatch_reactive)
 
 
 class State(NamedTuple):
@@ -49,7 +51,8 @@ class Balancer:
 
     def injections(self, awards: Records) -> tuple[Floats, Floats, float, float]:
         """Power into each port, and in all."""
-        return injections(awards, self.port, self.solver.ports)
+        p_kw, q_kvar = np.zeros(self.solver.ports), np.zeros(self.solver.ports)
+        return (p_kw, q_kvar, *inject(awards, self.port, p_kw, q_kvar))
 
     def over_agents(
         self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float = 0.0
@@ -83,7 +86,7 @@ class Balancer:
         covers_kw = terms.islanded or (not from_market and unserved_kw(schedule.awards) > 0)
         for _ in range(_MOST_ROUNDS):
             if from_market:
-                dispatch_reactive(book, schedule, loss_kvar)
+                _dispatch_reactive(book, schedule, loss_kvar)
             else:
                 missing_kvar = loss_kvar - schedule.awards["q_kvar"].sum() if covers_kvar else 0.0
                 trim_reactive(book, schedule, float(missing_kvar))
@@ -121,9 +124,9 @@ class Balancer:
 
 
 @njit(cache=True)
-def injections(awards: Records, port: Indices, ports: int) -> tuple[Floats, Floats, float, float]:
-    p_kw, q_kvar = np.zeros(ports), np.zeros(ports)
+def inject(awards: Records, port: Indices, p_kw: Floats, q_kvar: Floats) -> tuple[float, float]:
+    """Add the awards to the power into each port, and return the totals."""
     for row, index in enumerate(port):
         p_kw[index] += awards[row].p_kw
         q_kvar[index] += awards[row].q_kvar
-    return p_kw, q_kvar, p_kw.sum(), q_kvar.sum()
+    return p_kw.sum(), q_kvar.sum()

@@ -18,6 +18,7 @@ from mgcc.agents.operators.specs import MarketSpec
 from mgcc.agents.policies.view import PolicyError
 from mgcc.grid.arrays import Floats, Indices, Records
 from mgcc.grid.flow.limits import VoltageBand
+from mgcc.grid.pinning import pinned
 from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former, shortfall_if_islanded
 from mgcc.market.book import OrderBook
 from mgcc.market.heat import dispatch_heat
@@ -26,6 +27,10 @@ from mgcc.market.pricing import marginal_price
 from mgcc.market.schedule import Schedule
 from mgcc.market.settlement import add_unbid_load, grid_only_cost, settle
 from mgcc.market.trading.supervisor import bill_deals
+
+_dispatch_heat, _marginal_price = pinned(dispatch_heat), pinned(marginal_price)
+_settle, _add_unbid_load = pinned(settle), pinned(add_unbid_load)
+_grid_only_cost, _shortfall_if_islanded = pinned(grid_only_cost), pinned(shortfall_if_islanded)
 
 
 class Outcome(NamedTuple):
@@ -84,6 +89,11 @@ class ControllerAgent(NamedAgent):
         self._balancer = balancer
         self._check = FeederCheck(balancer, self._band, optimal=self._exact and has_scip())
 
+    def publish(self, prices: Floats) -> None:
+        """Nodal prices, by bus and part."""
+        if self._nodal:
+            self.bus_prices, self.bidder_prices = prices, prices.sum(axis=1)[self._balancer.port]
+
     def run_market(
         self, book: OrderBook, truth: OrderBook, hindsight: Hindsight | None = None
     ) -> Settled:
@@ -93,26 +103,25 @@ class ControllerAgent(NamedAgent):
         if book.terms.outage:
             commit_grid_former(book)
         state = cleared = self._balancer.balance(book, self._clear(book), self._clear)
-        heat_price = dispatch_heat(book, cleared.schedule)
+        heat_price = _dispatch_heat(book, cleared.schedule)
         if len(cleared.schedule.deals):
             price = bill_deals(cleared.schedule, book.terms.hours)
         else:
-            price = marginal_price(book, cleared.schedule, heat_price)
+            price = _marginal_price(book, cleared.schedule, heat_price)
         violation = not self._check.holds(book, cleared)
         if violation:
             state = self._check.redispatch(book, cleared, price)
             violation = not self._check.holds(book, state)
         if self._nodal:
-            self.bus_prices = bus_prices(
-                self._balancer, self._band, book, cleared.schedule, state, price
+            self.publish(
+                bus_prices(self._balancer, self._band, book, cleared.schedule, state, price)
             )
-            self.bidder_prices = self.bus_prices.sum(axis=1)[self._balancer.port]
 
         money = self._settle(book, truth, cleared, price, heat_price)
         redispatch_cost, gap = 0.0, cleared.schedule.gap
         if state is not cleared:
             cost_before = money[0]
-            heat_price = dispatch_heat(book, state.schedule)
+            heat_price = _dispatch_heat(book, state.schedule)
             money = self._settle(book, truth, state, price, heat_price)
             redispatch_cost = money[0] - cost_before
             if self._exact:
@@ -124,7 +133,7 @@ class ControllerAgent(NamedAgent):
             state = self.prevention.secure(self._check, book, truth, state, price)
             secured = state is not unsecured or bool(state.schedule.awards["armed_kw"].any())
         if state is not unsecured:
-            cost_before, heat_price = money[0], dispatch_heat(book, state.schedule)
+            cost_before, heat_price = money[0], _dispatch_heat(book, state.schedule)
             money = self._settle(book, truth, state, price, heat_price)
             security_cost, violation = money[0] - cost_before, not self._check.holds(book, state)
         fee = 0.0
@@ -132,10 +141,10 @@ class ControllerAgent(NamedAgent):
             books = (book, truth)
             book, truth, state, fee = deliver(self._balancer, books, hindsight, state, price)
             violation = not self._check.holds(book, state)
-            heat_price = dispatch_heat(book, state.schedule)
+            heat_price = _dispatch_heat(book, state.schedule)
             cost, paid, loss_cost, balance = self._settle(book, truth, state, price, heat_price)
             money = (cost + fee, paid + fee, loss_cost, balance - fee)
-        add_unbid_load(book, state.schedule)
+        _add_unbid_load(book, state.schedule)
         outcome = Outcome(
             price,
             heat_price,
@@ -144,7 +153,7 @@ class ControllerAgent(NamedAgent):
             security_cost,
             fee,
             *self._grid_only(truth, state.schedule),
-            *shortfall_if_islanded(book, state.schedule),
+            *_shortfall_if_islanded(book, state.schedule),
             gap,
             redispatched,
             secured,
@@ -164,31 +173,31 @@ class ControllerAgent(NamedAgent):
     ) -> tuple[float, float, float, float]:
         flows = (state.grid_kw, state.grid_kvar, state.loss_kw)
         prices = ((price, heat_price), self.bidder_prices)
-        return settle(book, truth, state.schedule, *prices, flows, self._pay_as_bid)
+        return _settle(book, truth, state.schedule, *prices, flows, self._pay_as_bid)
 
     def _grid_only(self, book: OrderBook, schedule: Schedule) -> tuple[float, float]:
         """The cost, and its losses' part, with all load on the grid and all heat on boilers."""
         if book.terms.islanded and not book.terms.outage:
             return math.nan, math.nan
         solver = self._balancer.solver
-        p_kw, q_kvar, flexible_kw = _loads_alone(
-            book, schedule.awards, self._balancer.port, solver.ports
-        )
+        p_kw, q_kvar = np.zeros(solver.ports), np.zeros(solver.ports)
+        flexible_kw = _loads_alone(book, schedule.awards, self._balancer.port, p_kw, q_kvar)
         flow = None if book.terms.outage else solver.solve(p_kw, q_kvar)
         losses = (flow.loss_kw, flow.loss_kvar) if flow and flow.converged else (0.0, 0.0)
-        return grid_only_cost(book, flexible_kw, *losses)
+        return _grid_only_cost(book, flexible_kw, *losses)
 
 
+@pinned
 @njit(cache=True)
 def _loads_alone(
-    book: OrderBook, awards: Records, port: Indices, ports: int
-) -> tuple[Floats, Floats, float]:
-    """The power into each port, and what vehicles and heat pumps take of it."""
-    p_kw, q_kvar, flexible_kw = np.zeros(ports), np.zeros(ports), 0.0
+    book: OrderBook, awards: Records, port: Indices, p_kw: Floats, q_kvar: Floats
+) -> float:
+    """Fill in the power into each port, and return what vehicles and heat pumps take of it."""
+    flexible_kw = 0.0
     for row, store in enumerate(book.stores, len(book.offers)):
         p_kw[port[row]] += awards[row].p_kw * store.flexible
         flexible_kw -= awards[row].p_kw * store.flexible
     for row, demand in enumerate(book.demands, len(book.reactive)):
         p_kw[port[row]] -= demand.p_kw + demand.curtailed_kw
         q_kvar[port[row]] -= (demand.p_kw + demand.curtailed_kw) * demand.kvar_per_kw
-    return p_kw, q_kvar, flexible_kw
+    return flexible_kw

@@ -19,7 +19,7 @@ class PriceOutlook:
     def __init__(self, roster: Roster) -> None:
         self._costs = average_costs(order_book([source.offer for source in roster.sources]))
         self._sizes_kw = np.array([source.p_max_kw for source in roster.sources])
-        self._renewable = np.array([s.technology.renewable for s in roster.sources], bool)
+        self._renewable = roster.renewable
 
     def over(
         self,

@@ -55,6 +55,9 @@ class Planner:
             schedule = min(schedule, clear(held, exact), key=lambda s: unserved_kw(s.awards))
         return schedule._replace(gap=self._plan.gap if now == self._first else 0.0)
 
+    def planned_in(self, interval: int) -> bool:
+        return self._first == interval
+
     def forget(self) -> None:
         """The microgrid has changed, so the next interval is planned afresh."""
         self._prices = None

@@ -8,7 +8,7 @@ from numba import njit
 
 from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.devices.running_costs import exhaust_of
-from mgcc.agents.operators.balancing import injections
+from mgcc.agents.operators.balancing import inject
 from mgcc.agents.operators.specs import SalheSpec
 from mgcc.agents.operators.transients import Transients
 from mgcc.grid.arrays import Flags, Floats, Indices
@@ -162,7 +162,11 @@ def _dispatch(problem: _Problem, schedule: Schedule, point: Floats) -> float:
     for _ in range(_LOSS_ROUNDS if book.terms.islanded else 1):
         _cover(problem, schedule, loss_kw)
         dispatch_reactive(book, schedule, loss_kvar)
-        p_kw, q_kvar, _, total_kvar = injections(awards, problem.bus, len(problem.net.node_of_bus))
+        p_kw, q_kvar = (
+            np.zeros(len(problem.net.node_of_bus)),
+            np.zeros(len(problem.net.node_of_bus)),
+        )
+        _, total_kvar = inject(awards, problem.bus, p_kw, q_kvar)
         converged, _, v_pu, _, new_kw, new_kvar, lowest, highest, loading = newton.solve(
             problem.net, p_kw, q_kvar, scale
         )

@@ -11,6 +11,7 @@ from mgcc.grid.devices import CAPABILITY
 from mgcc.grid.dynamics.models import LAG, MODELS
 from mgcc.grid.flow.droop import IslandFlow
 from mgcc.grid.flow.solver import LoadFlow
+from mgcc.grid.pinning import pinned
 from mgcc.grid.security.islanding import settled_island
 from mgcc.grid.security.system import (
     GOVERNOR,
@@ -34,9 +35,10 @@ class Transients:
     def point(self, truth: OrderBook, state: State) -> OperatingPoint:
         fleets = self._fleets
         stores = truth.stores[: len(fleets.roster.stores)]  # flexible demand counts as load
-        devices = _device_states(
-            state.schedule.awards, fleets.sources.state, stores, fleets.connected
-        )
+        count, units = len(fleets.connected), len(self.system.units)
+        powers, limits = (np.empty(count), np.empty(count)), (np.empty(units), np.empty(units))
+        devices = (*powers, fleets.connected[:units].copy(), *limits)
+        _fill_in(state.schedule.awards, fleets.sources.state, stores, *devices)
         # The transient model is balanced, so the tree has to see balanced voltages too.
         flow = state.flow if state.flow.by_phase is None else self.system.solve(*devices[:2])
         return OperatingPoint(*devices, state.grid_kw, state.grid_kvar, flow.v_pu)
@@ -84,17 +86,21 @@ def unit_table(roster: Roster) -> Records:
     return np.array(units, UNIT)
 
 
+@pinned
 @njit(cache=True)
-def _device_states(
-    awards: Records, sources: Records, stores: Records, connected: Flags
-) -> tuple[Floats, Floats, Flags, Floats, Floats]:
-    p_kw, q_kvar = np.empty(len(connected)), np.empty(len(connected))
-    for i in range(len(connected)):
+def _fill_in(
+    awards: Records,
+    sources: Records,
+    stores: Records,
+    p_kw: Floats,
+    q_kvar: Floats,
+    running: Flags,
+    lowest: Floats,
+    highest: Floats,
+) -> None:
+    for i in range(len(p_kw)):
         p_kw[i], q_kvar[i] = awards[i].p_kw, awards[i].q_kvar
-    units = len(sources) + len(stores)
-    running, lowest, highest = connected[:units].copy(), np.empty(units), np.empty(units)
     for i, source in enumerate(sources):
         running[i], lowest[i], highest[i] = awards[i].on, source.p_min_kw, source.available_kw
     for i, store in enumerate(stores):
         lowest[len(sources) + i], highest[len(sources) + i] = -store.charge_kw, store.reach_kw
-    return p_kw, q_kvar, running, lowest, highest

@@ -18,6 +18,7 @@ MAX_ITERATIONS = 30
 # Convergence is quadratic, so the error left after a step this small is rounding.
 LAST_STEP_PU = 1e-8
 _SMALL_TURN = 0.05
+FlowFigures = tuple[float, float, float, float, float]
 FlowFields = tuple[bool, Complexes, Floats, Floats, float, float, float, float, float]
 
 
@@ -134,24 +135,47 @@ def by_node(net: Network, p_kw: Floats, q_kvar: Floats) -> Complexes:
 
 
 @njit(cache=True)
-def solve(net: Network, p_kw: Floats, q_kvar: Floats, scale: float) -> FlowFields:
+def solve_into(
+    net: Network,
+    p_kw: Floats,
+    q_kvar: Floats,
+    scale: float,
+    v: Complexes,
+    v_pu: Floats,
+    loading: Floats,
+) -> tuple[bool, FlowFigures]:
     """For the power injected at each bus, and the infeeds' voltages times `scale`.
 
-    It always starts from the same voltages, so a result never depends on an earlier one.
+    It always starts from the same voltages, so a result never depends on an earlier one. The
+    caller brings the arrays, since handing new ones to Python takes as long as solving.
     """
-    v = np.empty(len(net.diagonal), np.complex128)
     for i in range(len(v)):
         v[i] = net.nodes[i].start * scale
-    return flow_fields(net, v, _newton(net, by_node(net, p_kw, q_kvar), v))
+    converged = _newton(net, by_node(net, p_kw, q_kvar), v)
+    return converged, _describe(net, v, converged, v_pu, loading)
 
 
 @njit(cache=True)
+def solve(net: Network, p_kw: Floats, q_kvar: Floats, scale: float) -> FlowFields:
+    v = np.empty(len(net.diagonal), np.complex128)
+    v_pu, loading = np.empty(len(net.node_of_bus)), np.empty(len(net.branches))
+    converged, figures = solve_into(net, p_kw, q_kvar, scale, v, v_pu, loading)
+    return (converged, v, v_pu, loading, *figures)
+
+
 def flow_fields(net: Network, v: Complexes, converged: bool) -> FlowFields:
-    v_pu = np.full(len(net.node_of_bus), np.nan)
-    loading = np.full(len(net.branches), np.nan)
+    v_pu, loading = np.empty(len(net.node_of_bus)), np.empty(len(net.branches))
+    return (converged, v, v_pu, loading, *_describe(net, v, converged, v_pu, loading))
+
+
+@njit(cache=True)
+def _describe(
+    net: Network, v: Complexes, converged: bool, v_pu: Floats, loading: Floats
+) -> FlowFigures:
+    v_pu[:], loading[:] = np.nan, np.nan
     if not converged:
         v[:] = np.nan
-        return False, v, v_pu, loading, np.nan, np.nan, np.nan, np.nan, np.nan
+        return np.nan, np.nan, np.nan, np.nan, np.nan
 
     lowest, highest, heaviest, loss = np.inf, 0.0, 0.0, 0j
     for bus, node in enumerate(net.node_of_bus):
@@ -171,7 +195,7 @@ def flow_fields(net: Network, v: Complexes, converged: bool) -> FlowFields:
                 out = _square(through - branch.y_end * v_end)
                 loading[k] = np.sqrt(max(into / branch.start_kva**2, out / branch.end_kva**2))
                 heaviest = max(heaviest, loading[k])
-    return True, v, v_pu, loading, loss.real, loss.imag, lowest, highest, heaviest
+    return loss.real, loss.imag, lowest, highest, heaviest
 
 
 @njit(cache=True)

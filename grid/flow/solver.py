@@ -10,6 +10,9 @@ from mgcc.grid.feeder import Feeder, FeederError
 from mgcc.grid.flow import newton
 from mgcc.grid.flow.limits import Flow, Limit, Linearised, measure
 from mgcc.grid.flow.network import compile_network
+from mgcc.grid.pinning import pinned
+
+_solve = pinned(newton.solve_into)
 
 
 class LoadFlow:
@@ -36,21 +39,25 @@ class LoadFlow:
                 self.network.nodes["start"][node] = start[bus]
         self.infeed_pu = float(feeder.infeeds[0].v_pu)
         self.supplied = self.network.node_of_bus >= 0
+        self._nodes = len(self.network.diagonal)
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike, infeed_pu: float | None = None) -> Flow:
         """Solve for the power into each of `buses`. Power at unsupplied buses does not flow."""
         scale = 1.0 if infeed_pu is None else float(infeed_pu) / self.infeed_pu
-        return Flow(*newton.solve(self.network, *self.per_bus(p_kw, q_kvar), scale))
+        (p, q), nodes = self.per_bus(p_kw, q_kvar), np.empty(self._nodes, np.complex128)
+        v_pu, loading = np.empty(self.ports), np.empty(len(self.branches))
+        converged, figures = _solve(self.network, p, q, scale, nodes, v_pu, loading)
+        return tuple.__new__(Flow, (converged, nodes, v_pu, loading, *figures, None))
 
     def per_bus(self, p_kw: ArrayLike, q_kvar: ArrayLike) -> tuple[Floats, Floats]:
         p, q = np.ascontiguousarray(p_kw, np.float64), np.ascontiguousarray(q_kvar, np.float64)
-        if not p.shape == q.shape == self.supplied.shape:
+        if not p.shape == q.shape == (self.ports,):
             raise FeederError(f"p_kw and q_kvar need one value for each of {self.ports} buses")
         return p, q
 
     def unsolved(self) -> Flow:
         """The flow that stands for a failure to converge."""
-        nodes = np.full(len(self.network.diagonal), np.nan, np.complex128)
+        nodes = np.full(self._nodes, np.nan, np.complex128)
         buses, branches = np.full(len(self.buses), np.nan), np.full(len(self.branches), np.nan)
         return Flow(False, nodes, buses, branches, np.nan, np.nan, np.nan, np.nan, np.nan)
 

@@ -26,8 +26,24 @@ def cached_tree(system: System, envelope: Envelope, training: Training) -> Train
     """The stored tree, or a new one if it is missing or damaged."""
     folder = Path(os.environ.get("MGCC_CACHE_DIR") or platformdirs.user_cache_dir("mgcc"))
     path = folder / "trees" / f"{_key(system, envelope, training)}.json"
+    if trained := _stored(path):
+        return trained
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # of parallel runs, one trains and the others wait
+            from filelock import FileLock
+
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        return _stored(path) or _trained(path, system, envelope, training)
+
+
+def _stored(path: Path) -> TrainedTree | None:
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         return _parse(path.read_text("utf-8"))
+    return None
+
+
+def _trained(path: Path, system: System, envelope: Envelope, training: Training) -> TrainedTree:
     _log.info("Training the security tree on %d simulated losses of the grid", training.samples)
     trained = train_tree(system, envelope, training)
     try:
@@ -72,7 +88,6 @@ def _parse(text: str) -> TrainedTree:
 def _store(path: Path, trained: TrainedTree) -> None:
     content = asdict(trained)
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Parallel runs may train the same tree; each writes its own file and renames it.
     draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
     draft.write_text(json.dumps({"checksum": _checksum(content), "content": content}), "utf-8")
     draft.replace(path)

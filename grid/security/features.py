@@ -29,18 +29,29 @@ _TINY = 1e-3  # keeps ratios finite, and readable, when nothing is running
 
 def feature_ratios(system: System, point: OperatingPoint) -> Floats:
     """Each feature's numerator and denominator."""
-    rules = system.rules
-    behaviour = (rules.nominal_hz, rules.load_inertia_s, rules.voltage_droop, rules.sheddable_share)
-    return _describe(system.units, system.bus, point, *behaviour)
+    return _ratios(system.units, system.bus, point, *system.rules.behaviour)
 
 
 def features_of(system: System, point: OperatingPoint) -> Floats:
-    ratios = feature_ratios(system, point)
-    return ratios[:, 0] / ratios[:, 1]
+    features = np.empty(len(FEATURES))
+    _features(system.units, system.bus, point, system.rules.behaviour, features)
+    return features
 
 
 @njit(cache=True)
-def _describe(
+def _features(
+    units: Records,
+    bus: Indices,
+    point: OperatingPoint,
+    behaviour: tuple[float, float, float, float],
+    features: Floats,
+) -> None:
+    for index, ratio in enumerate(_ratios(units, bus, point, *behaviour)):
+        features[index] = ratio[0] / ratio[1]
+
+
+@njit(cache=True)
+def _ratios(
     units: Records,
     bus: Indices,
     point: OperatingPoint,

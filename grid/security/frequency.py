@@ -79,13 +79,15 @@ def frequency_response(
             time_s,
             deviation_hz,
         )
+    unit_kw = point.p_kw[: len(units)].astype(np.float64)
+    unit_kw[point.running] += responses["extra_kw"]
     reach_hz = COLLAPSE_SHARE * rules.nominal_hz
     return FrequencyResponse(
         f_min_hz=rules.nominal_hz + max(lowest, -reach_hz),
         f_max_hz=rules.nominal_hz + min(highest, reach_hz),
         collapsed=max(-lowest, highest) >= reach_hz,
         shed_share=shed_share,
-        unit_kw=point.p_kw[: len(units)] + responses["extra_kw"],
+        unit_kw=unit_kw,
         time_s=time_s,
         f_hz=rules.nominal_hz + deviation_hz,
     )
@@ -95,13 +97,13 @@ def frequency_response(
 def _responses(
     units: Records, point: OperatingPoint, nominal_hz: float
 ) -> tuple[Records, float, float, bool]:
-    """Each unit's droop, the real and the virtual inertia, and whether any unit forms a grid."""
-    responses = np.zeros(len(units), _RESPONSE)
+    """Each running unit's droop, the real and the virtual inertia, and whether any forms a grid."""
+    responses, count = np.zeros(len(units), _RESPONSE), 0
     inertia, virtual_inertia, formed = 0.0, 0.0, False
     for i, unit in enumerate(units):
         if not point.running[i]:
             continue
-        response = responses[i]
+        response, count = responses[count], count + 1
         response.gain = unit.rating_kva / (unit.droop * nominal_hz)
         response.down_kw = min(point.lowest_kw[i] - point.p_kw[i], 0.0)
         if unit.role != RENEWABLE:
@@ -116,7 +118,7 @@ def _responses(
             response.model, response.size_kw = unit.model, unit.p_max_kw
             response.set_point = point.p_kw[i] / unit.p_max_kw
             response.available = point.highest_kw[i] / unit.p_max_kw
-    return responses, inertia, virtual_inertia, formed
+    return responses[:count], inertia, virtual_inertia, formed
 
 
 @njit(cache=True)

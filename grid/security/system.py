@@ -51,6 +51,12 @@ class IslandingRules:
     def sheddable_share(self) -> float:
         return float(sum(share for _, share in self.shedding))
 
+    @cached_property
+    def behaviour(self) -> tuple[float, float, float, float]:
+        """What the tree's features depend on."""
+        numbers = float(self.nominal_hz), float(self.load_inertia_s), float(self.voltage_droop)
+        return (*numbers, self.sheddable_share)
+
 
 @dataclass(frozen=True)
 class System:

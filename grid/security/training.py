@@ -34,17 +34,15 @@ class Errors:
 
     @classmethod
     def of(cls, risk: Floats, insecure: Flags) -> "Errors":
-        def share(flags: Flags) -> float | None:
-            return float(flags.mean()) if len(flags) else None
+        judged = judged_points(risk, insecure).items()
+        return cls(len(risk), **{name: float(f.mean()) if len(f) else None for name, f in judged})
 
-        wrong = (risk >= ALARM_RISK) != insecure
-        return cls(
-            len(risk),
-            share(insecure),
-            share(wrong),
-            share(wrong[~insecure]),
-            share(wrong[insecure]),
-        )
+
+def judged_points(risk: Floats, insecure: Flags) -> dict[str, Flags]:
+    """For each rate of `Errors`, the flags that it is the mean of."""
+    wrong = (risk >= ALARM_RISK) != insecure
+    alarms = {"false_alarm": wrong[~insecure], "missed_alarm": wrong[insecure]}
+    return {"insecure_share": insecure, "global_error": wrong, **alarms}
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ def new_model(time_limit_s: float, precision: float) -> Model:
     model.hideOutput()
     model.setParams({"limits/time": time_limit_s, "limits/absgap": precision})
     model.setParams({"numerics/feastol": 1e-8, "misc/usesymmetry": 0})
+    model.setParam("misc/catchctrlc", False)  # or it would swallow Ctrl-C, and stop short
     # SCIP 10 can lose the optimum, and still call its answer proven, when it solves parts apart.
     model.setParam("constraints/components/maxprerounds", 0)
     model.setParam("constraints/components/propfreq", -1)

@@ -1,5 +1,7 @@
 """Mesh adaptive direct search, as in Mohamed (2008), chapter 3, by its authors' NOMAD."""
 
+import signal
+import threading
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ def mads(book: OrderBook) -> Schedule:
 
     def evaluate(point: Any) -> int:
         nonlocal best, best_cost
+        _reclaim_ctrl_c()
         x = np.array([point.get_coord(axis) for axis in range(size)])
         cost = float(encoding.costs(x)[0])
         if cost < best_cost:
@@ -42,4 +45,11 @@ def mads(book: OrderBook) -> Schedule:
     ]
     if size:
         PyNomad.optimize(evaluate, [0.5] * size, [0.0] * size, [1.0] * size, settings)
+        _reclaim_ctrl_c()
     return encoding.schedule(best)
+
+
+def _reclaim_ctrl_c() -> None:
+    """NOMAD takes the signal for itself, to stop short, and never gives it back."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT) or signal.SIG_DFL)

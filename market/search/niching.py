@@ -50,7 +50,7 @@ def _evolve(
     """Hypothetical maxima, the best first, and the places of hypothetical minima."""
     direction = np.repeat([1.0, -1.0], [_CLIMBERS, _DESCENDERS])
     count, climbing = len(direction), direction > 0
-    points, values = np.empty((count, size)), np.empty(count)
+    points, values = np.zeros((count, size)), np.zeros(count)
     fresh, stalled = np.ones(count, bool), np.zeros(count, np.int64)
     maxima, minima = np.empty((0, size + 1)), np.empty((0, size))
     for _ in range(max(evaluations // count, 1)):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mgcc.grid.arrays import Floats
+from mgcc.runs.charts.curves import curves_of
 from mgcc.runs.results.stores import Store
 
 
@@ -24,8 +25,22 @@ class Period:
         return self._tables[name]
 
     def column(self, name: str) -> Floats:
-        """A figure of each interval."""
-        return self.table("intervals")[name].to_numpy(np.float64)
+        """One of `curves_of`: a figure of each interval."""
+        return self._curves[name]
+
+    @cached_property
+    def _curves(self) -> dict[str, Floats]:
+        """Gathered piece by piece. Zeros that are never written to take no memory."""
+        whole: dict[str, Floats] = {}
+        for piece in self.store.pieces(self.span):
+            rows = slice(piece.start - self.span.start, piece.stop - self.span.start)
+            part = self if piece == self.span else Period(self.store, piece)
+            for name, values in curves_of(part).items():
+                if name not in whole:
+                    whole[name] = np.zeros(len(self.span))
+                if values.any():
+                    whole[name][rows] = values
+        return whole
 
     def by_row(self, table: str, column: str) -> Floats:
         """By interval and agent, bus or branch."""

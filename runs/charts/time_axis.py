@@ -22,7 +22,7 @@ class TimeAxis:
         self._span = range(span.start, max(span.stop, span.start + room))
         # A clock that is put back would fold the lines, so the axis keeps its first offset.
         self._origin = pd.Timestamp(self._clock.local_time(span.start).replace(tzinfo=None))
-        times = pd.DatetimeIndex(period.table("intervals")["time"])
+        times = self._clock.stamps(span)
         edges = pd.date_range(self._origin, periods=len(span) + 1, freq=self._step)
         self.unit, self._starts = "", np.arange(len(span))
         if len(span) > MOST_POINTS:

@@ -1,12 +1,13 @@
 """Charts over time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import compress
 
 import numpy as np
 
 from mgcc.agents.devices.roster import CONSUMERS
 from mgcc.grid.arrays import Floats
+from mgcc.runs.charts.curves import MOST_STORES
 from mgcc.runs.charts.period import Period
 from mgcc.runs.charts.style import (
     ACCENT,
@@ -37,8 +38,8 @@ def _stack(time: TimeAxis, layers: dict[str, Floats], group: str) -> list[Trace]
     ]
 
 
-def _by_kind(period: Period, values: Floats) -> dict[str, Floats]:
-    return {kind: values[:, period.kinds == kind].sum(axis=1) for kind in COLOURS}
+def _by_kind(period: Period, group: str, kinds: Iterable[str] = COLOURS) -> dict[str, Floats]:
+    return {kind: period.column(f"{group} {kind}") for kind in kinds}
 
 
 def _demand(time: TimeAxis, name: str, served: Floats, missed: Floats) -> list[Trace]:
@@ -49,16 +50,14 @@ def _demand(time: TimeAxis, name: str, served: Floats, missed: Floats) -> list[T
 
 
 def dispatch(period: Period, time: TimeAxis) -> Figure:
-    p_kw, grid_kw = period.by_row("dispatch", "p_kw"), period.column("grid_kw")
-    p_kw, served_kw = p_kw * ~np.isin(period.kinds, CONSUMERS), period.column("load_kw")
-    supply = _by_kind(period, p_kw.clip(min=0)) | {"grid": grid_kw.clip(min=0)}
-    taken = _by_kind(period, p_kw.clip(max=0)) | {"grid": grid_kw.clip(max=0)}
+    grid_kw = period.column("grid_kw")
+    supply = _by_kind(period, "supply") | {"grid": grid_kw.clip(min=0)}
+    taken = _by_kind(period, "taken") | {"grid": grid_kw.clip(max=0)}
     above, below = _stack(time, supply, "supply"), _stack(time, taken, "taken")
     for trace in below:
         trace["name"] = _TAKERS[trace["name"]]
         trace["fillcolor"] = translucent(trace["fillcolor"], 0.55)
-    cut_kw = period.by_row("dispatch", "shed_kw") + period.by_row("dispatch", "unserved_kw")
-    load = _demand(time, "load", served_kw, cut_kw.sum(axis=1))
+    load = _demand(time, "load", period.column("load_kw"), period.column("cut"))
     return time.figure("Dispatch against load", above + below + load, axis("kW"))
 
 
@@ -66,8 +65,7 @@ def demand(period: Period, time: TimeAxis) -> Figure:
     title = "Load before and after control"
     if not period.scenario.roster.has_flexible_demand:
         return blank(title, "This microgrid has no flexible demand.")
-    taken = _by_kind(period, -period.by_row("dispatch", "p_kw"))
-    traces = _stack(time, {kind: taken[kind] for kind in CONSUMERS}, "load")
+    traces = _stack(time, _by_kind(period, "load", CONSUMERS), "load")
     for trace in traces:
         trace["fillcolor"] = translucent(
             trace["fillcolor"], 0.25 if trace["name"] == "load" else 0.6
@@ -95,21 +93,22 @@ def storage(period: Period, time: TimeAxis) -> Figure:
     stores = list(compress(roster.stores, ~roster.auxiliary))
     if not stores:
         return blank("State of charge", "This microgrid has no storage.")
-    soc = 100 * period.by_row("dispatch", "soc")[:, period.kinds == "storage"]
     sizes = [store.capacity_kwh for store in stores]
     yaxis = axis("% of capacity", range=[-2, 102])
     if time.unit:
-        total = np.average(soc, axis=1, weights=sizes)
+        total = period.column("soc")
         traces = [time.band("range", total, total, colour)]
         return time.figure(
             "State of charge", [*traces, time.steps("mean", time.mean(total), colour)], yaxis
         )
     # Charge is known at the ends of intervals, and at the start of the run.
     before = [100 * store.soc if period.span.start == 0 else np.nan for store in stores]
-    soc = np.vstack([before, soc])
-    curves = {text(store.name): soc[:, i] for i, store in enumerate(stores)}
-    if len(stores) > len(_DASHES):
-        curves = {"all storage": np.average(soc, axis=1, weights=sizes)}
+    curves = {"all storage": np.append(np.average(before, weights=sizes), period.column("soc"))}
+    if len(stores) <= MOST_STORES:
+        curves = {
+            text(store.name): np.append(before[i], period.column(f"soc {i}"))
+            for i, store in enumerate(stores)
+        }
     traces = [
         line(name, time.x, values, colour, dash=dash)
         for (name, values), dash in zip(curves.items(), _DASHES, strict=False)
@@ -128,7 +127,7 @@ def voltage(period: Period, time: TimeAxis) -> Figure:
         time.steps("lowest", time.lowest(low), ACCENT),
         limits("limits", time.x, band.v_min_pu, band.v_max_pu) | {"showlegend": False},
     ]
-    lowest, highest = np.nanmin([*low, band.v_min_pu]), np.nanmax([*high, band.v_max_pu])
+    lowest, highest = np.nanmin(low, initial=band.v_min_pu), np.nanmax(high, initial=band.v_max_pu)
     pad = 0.06 * (highest - lowest)
     return time.figure(
         "Voltage and its limits", traces, axis("pu", range=[lowest - pad, highest + pad])
@@ -139,12 +138,8 @@ def heat(period: Period, time: TimeAxis) -> Figure:
     roster = period.scenario.roster
     if not roster.heat_loads:
         return blank("Heat", "This microgrid has no heat demand.")
-    heat_kw = period.by_row("dispatch", "heat_kw")
-    served_kw = -heat_kw.clip(max=0).sum(axis=1)
-    wanted = roster.heat_kw.table[period.span.start : period.span.stop, roster.heat_kw.column]
-    missed_kw = (wanted @ roster.heat_kw.scale - served_kw).round(6)
-    supply = _stack(time, _by_kind(period, heat_kw.clip(min=0)), "heat")
-    demand = _demand(time, "demand", served_kw, missed_kw)
+    supply = _stack(time, _by_kind(period, "heat"), "heat")
+    demand = _demand(time, "demand", period.column("heat served"), period.column("heat missed"))
     return time.figure("Heat", supply + demand, axis("kW of heat", rangemode="tozero"))
 
 

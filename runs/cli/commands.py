@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mgcc.runs.cli.quick_start import spare_the_collector
 from mgcc.runs.cli.terminal import naming_options, reporting_errors, show_progress
 from mgcc.runs.errors import InputError, require_extra
 from mgcc.runs.scenario import builtin
@@ -36,33 +37,67 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing els
 
 @app.command()
 def run(
-    scenario: ScenarioArgument = builtin.DEFAULT,
+    scenario: Annotated[
+        str | None,
+        typer.Argument(help=f"A scenario file or a built-in name; {builtin.DEFAULT} by default."),
+    ] = None,
     assignments: Assignments = None,
     out: Out = None,
     overwrite: Overwrite = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Tables as Parquet.")] = False,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Finish a run that was stopped or killed.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario and sum it up."""
-    from mgcc.runs.cli.run_summary import describe_run
-    from mgcc.runs.results.folder import check_folder
+    from mgcc.runs.cli.running import show_resumed, show_run
 
     with reporting_errors():
-        if out:
-            check_folder(out, overwrite)
-        loaded = _load(scenario, assignments)
-        from mgcc.runs.runner import run as run_scenario
+        if resume and (scenario or assignments or out or overwrite or no_report or parquet):
+            raise InputError("--resume goes on as the run began; give no scenario and no options")
+        if not out and (parquet or overwrite):
+            raise InputError(f"--{'parquet' if parquet else 'overwrite'} needs --out DIR")
+        if resume:
+            show_resumed(resume, as_json)
+        else:
+            load = partial(_load, scenario or builtin.DEFAULT, assignments)
+            show_run(load, out, overwrite, not no_report, parquet, as_json)
 
-        # Whatever a user's policy prints must not spoil the JSON.
-        with redirect_stdout(sys.stderr if as_json else sys.stdout), show_progress() as progress:
-            results = run_scenario(loaded, progress=progress)
-        if out:
-            results.save(out, overwrite=overwrite, report=not no_report)
-    print(
-        json.dumps(results.summary, indent=2)
-        if as_json
-        else describe_run(loaded, results.summary, out)
-    )
+
+@app.command()
+def sweep(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Its finished runs are skipped.")],
+    scenario: ScenarioArgument = builtin.DEFAULT,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Every combination is run.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Runs of each variant.")] = 1,
+    metric: Annotated[str, typer.Option(help="The one to print and plot.")] = "total_cost",
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster; else a local one.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Of the local cluster; one for each core.")
+    ] = None,
+    include: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Send a file that a script reads.")
+    ] = None,
+    assignments: Assignments = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run many variants and seeds in parallel, for means with confidence intervals."""
+    from mgcc.runs.cli.study_report import show_sweep
+    from mgcc.runs.scenario.overrides import parse_variations
+    from mgcc.runs.sweeps.sweep import sweep as run_sweep
+
+    with reporting_errors():
+        variations = parse_variations(vary or [])
+        make = partial(run_sweep, _load(scenario, assignments), variations, out=out, seeds=seeds)
+        make = partial(make, scheduler=scheduler, workers=workers, include=include or ())
+        show_sweep(partial(make, metric=metric, overwrite=overwrite), out, as_json)
 
 
 @app.command()
@@ -287,4 +322,5 @@ def _load(
 
 
 def main() -> None:
+    spare_the_collector()
     app(prog_name="mgcc")

@@ -4,14 +4,15 @@ import io
 import logging
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import typer
 
 from mgcc.runs.errors import InputError
+from mgcc.runs.progress import Progress
 
-BAD_INPUT = 2
+SOME_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 class _Notices(logging.Handler):
@@ -58,16 +59,16 @@ def naming_options() -> Iterator[None]:
 
 
 @contextmanager
-def show_progress() -> Iterator[Callable[[int, int], None] | None]:
+def show_progress() -> Iterator[Progress | None]:
     """A progress bar that leaves no trace, on a terminal only."""
     if not sys.stderr.isatty():
         yield None
         return
+    from rich import progress
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    with progress.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
         task = bar.add_task("Preparing", total=None)

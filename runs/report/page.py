@@ -89,10 +89,9 @@ def _notable(whole: Period) -> dict[int, str]:
     """Some intervals, each with what makes it stand out."""
     scenario, column = whole.scenario, whole.column
     redispatch_cost = column("redispatch_cost")
-    supply = whole.table("intervals")["supply"].to_numpy()
     scores = {
         "First without the grid": np.where(
-            (supply != "grid") & bool(scenario.spec.grid), 1, np.nan
+            (column("off grid") == 1) & bool(scenario.spec.grid), 1, np.nan
         ),
         "Costliest redispatch": np.where(redispatch_cost > 0, redispatch_cost, np.nan),
         "Lowest voltage": -column("v_min_pu") if scenario.spec.feeder else np.array([np.nan]),

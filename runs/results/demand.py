@@ -2,22 +2,29 @@
 
 from bisect import bisect_left
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mgcc.agents.demand.appliances import Grant
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
+from mgcc.runs.results.tally import highest, latest
 
 _FELT_K = 0.01  # less than this below the comfort band is no violation
 
 
-def cycle_table(history: History) -> pd.DataFrame:
+def _grants(history: History) -> tuple[Grant, ...]:
     grants, asked = history.shifted.grants, attrgetter("asked")
     first, end = (
         bisect_left(grants, t, key=asked) for t in (history.span.start, history.span.stop)
     )
-    times, loads, starts, devices = np.array(grants[first:end], np.int64).reshape(-1, 4).T
+    return grants[first:end]
+
+
+def cycle_table(history: History) -> pd.DataFrame:
+    times, loads, starts, devices = np.array(_grants(history), np.int64).reshape(-1, 4).T
     names = np.array([load.name for load in history.scenario.roster.loads], object)
     return pd.DataFrame(
         {
@@ -56,7 +63,7 @@ def tracked_columns(history: History) -> dict[str, Floats]:
     return {"soc": soc, "missed_kwh": missed_kwh, "indoor_c": indoor_c}
 
 
-def demand_figures(history: History) -> dict[str, float]:
+def demand_figures(history: History) -> dict[str, Any]:
     roster, hours = history.scenario.roster, history.scenario.clock.hours
     uncontrolled_kw, missed_kwh = roster.uncontrolled_kw(history.span), _missed_kwh(history)
     cars, pumps = (
@@ -64,13 +71,13 @@ def demand_figures(history: History) -> dict[str, float]:
     )
     cold_k = [spec.min_c for spec in roster.buildings.specs] - _indoor_c(history)
     cold_k *= cold_k > _FELT_K
-    grants = history.shifted.grants
+    grants = _grants(history)
     return {
         "uncontrolled_kwh": uncontrolled_kw.sum() * hours,
-        "uncontrolled_peak_kw": uncontrolled_kw.max(initial=0.0),
+        "uncontrolled_peak_kw": highest(uncontrolled_kw, 0.0),
         "cycles": sum(grant.devices for grant in grants),
         "delayed_cycles": sum(grant.devices for grant in grants if grant.start > grant.asked),
-        "pending_kwh": history.shifted.pending_kwh,
+        "pending_kwh": latest(history.shifted.pending_kwh),
         "missed_departures": int((missed_kwh > 0).sum(axis=0) @ cars),
         "missed_kwh": missed_kwh.sum(),
         "discomfort_intervals": int(cold_k.any(axis=1).sum()),

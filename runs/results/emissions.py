@@ -2,21 +2,47 @@
 
 import numpy as np
 
-from mgcc.agents.devices.cost_specs import POLLUTANTS, Emissions
-from mgcc.agents.devices.running_costs import emission_charge, emission_rates
+from mgcc.agents.devices.cost_specs import POLLUTANTS, Emissions, emitted_kg_per_h
+from mgcc.agents.devices.running_costs import emission_charge, emission_curves, emission_tables
+from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
+from mgcc.runs.scenario.loading import Scenario
 
 
-def emission_figures(history: History) -> dict[str, float]:
+class Emitters:
+    """The sources that emit anything, with their curves worked out once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        sources, prices = scenario.roster.sources, scenario.spec.market.emission_price_per_kg
+        curves = np.array(list(map(emission_curves, sources))).reshape(-1, len(POLLUTANTS), 5)
+        self._tabulated = {
+            row: source
+            for row, source in enumerate(sources)
+            if any(curve and curve.points for _, curve in source.emission_curves)
+        }
+        self._rows = sorted({*np.flatnonzero(curves.any(axis=(1, 2))), *self._tabulated})
+        self._curves = curves[self._rows]
+        charged = self._rows if prices.array.any() else []
+        self._charges = {row: emission_charge(sources[row], prices) for row in charged}
+
+    def hourly(self, history: History) -> tuple[Floats, float]:
+        """Kilograms by pollutant, and their charge, as rates summed over the intervals."""
+        p_kw, on = history.recorded.awarded("p_kw"), history.recorded.awarded("on")
+        rates = emitted_kg_per_h(self._curves, p_kw[:, self._rows, None])
+        kg = (rates * on[:, self._rows, None]).sum(axis=0).sum(axis=0)
+        for row, source in self._tabulated.items():
+            kg += emission_tables(source, p_kw[on[:, row], row]).sum(axis=0)
+        charges = (own.hourly(p_kw[on[:, row], row]).sum() for row, own in self._charges.items())
+        return kg, float(sum(charges))
+
+
+def emission_figures(history: History, emitters: Emitters) -> dict[str, float]:
     """Avoided emissions follow section 3.6 of the report: each kWh made here displaces one."""
     scenario, recorded = history.scenario, history.recorded
     roster, hours = scenario.roster, scenario.clock.hours
     prices = scenario.spec.market.emission_price_per_kg
-    sources_kg, charged = np.zeros(len(POLLUTANTS)), 0.0
-    for row, source in enumerate(roster.sources):
-        p_kw = recorded.awarded("p_kw")[recorded.awarded("on")[:, row], row]
-        sources_kg += emission_rates(source, p_kw).sum(axis=0) * hours
-        charged += emission_charge(source, prices).hourly(p_kw).sum() * hours
+    rates, charge = emitters.hourly(history)
+    sources_kg, charged = rates * hours, charge * hours
 
     grid = (scenario.spec.grid.emissions_g_per_kwh if scenario.spec.grid else Emissions()).array
     others_kg = grid / 1000 * recorded.column("grid_kw").clip(min=0).sum() * hours

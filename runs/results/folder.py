@@ -1,15 +1,18 @@
 """Writing a results folder whole or not at all."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mgcc.runs.errors import InputError
 
 SUMMARY, RESOLVED, INPUTS = "summary.json", "resolved.toml", "resolved-inputs"
 TREE, REPORT = "tree.json", "report.html"
+UNFINISHED, ORDER = "unfinished-run", "order.json"
+_LOCK = ".mgcc-lock"
 TABLE_NAMES = (
     "intervals",
     "dispatch",
@@ -23,15 +26,23 @@ TABLE_NAMES = (
     "cycles",
     "forecasts",
 )
-_FILES = (SUMMARY, RESOLVED, TREE, REPORT, *(f"{name}.csv" for name in TABLE_NAMES))
+_TABLE_FILES = [f"{name}.{suffix}" for name in TABLE_NAMES for suffix in ("csv", "parquet")]
+_FILES = (SUMMARY, TREE, REPORT, *_TABLE_FILES, INPUTS, RESOLVED)
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder where results would replace something. Cheap, so done before a run."""
-    taken = [name for name in (*_FILES, INPUTS) if (folder / name).exists()]
-    if taken and not (folder / RESOLVED).exists():
-        raise InputError(f"{folder / taken[0]} exists and is not from a run; choose another folder")
-    check_files(folder, (*_FILES, INPUTS), overwrite)
+    unfinished = (folder / UNFINISHED / ORDER).exists()
+    taken = [] if (folder / RESOLVED).exists() else list(_FILES)
+    for name in () if unfinished else (*taken, UNFINISHED):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists and is not from a run; choose another folder")
+    if unfinished and not overwrite:
+        raise InputError(
+            f"{folder} holds an unfinished run; go on with `mgcc run --resume {folder}`, choose "
+            "another folder, or use --overwrite"
+        )
+    check_files(folder, _FILES, overwrite)
 
 
 def check_files(folder: Path, names: Sequence[str], overwrite: bool) -> None:
@@ -42,37 +53,77 @@ def check_files(folder: Path, names: Sequence[str], overwrite: bool) -> None:
         raise InputError(
             f"{folder} already holds results; choose another folder or use --overwrite"
         )
-    with _as_input_error(folder):
+    with writing_to(folder):
         tempfile.TemporaryFile(dir=nearest).close()
 
 
-def drafting(folder: Path, overwrite: bool) -> AbstractContextManager[Path]:
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other runs out. One that stays empty goes again."""
+    from filelock import FileLock, Timeout
+
+    with writing_to(folder):
+        created = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(folder / _LOCK).acquire(blocking=False)
+        except Timeout:
+            raise InputError(f"another run is writing to {folder}; wait until it ends") from None
+    try:
+        with lock:
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    (folder / _LOCK).unlink()
+    finally:
+        if created:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+@contextmanager
+def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
     """`drafting_files` for the results of a run."""
     check_folder(folder, overwrite)
-    return drafting_files(folder, (*_FILES, INPUTS), overwrite)
+    with held(folder):
+        with drafting_files(folder, _FILES, overwrite) as draft:
+            yield draft
+        with writing_to(folder):
+            remove(folder / UNFINISHED)
 
 
 @contextmanager
 def drafting_files(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once all are written, a summary last."""
+    """A scratch folder whose files move into `folder` once all are written."""
     check_files(folder, names, overwrite)
-    with _as_input_error(folder):
+    with writing_to(folder):
         created = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         try:
             with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
-                draft = Path(name)
-                yield draft
-                for earlier in names:
-                    if earlier == INPUTS:
-                        shutil.rmtree(folder / INPUTS, ignore_errors=True)
-                    else:
-                        (folder / earlier).unlink(missing_ok=True)
-                for path in sorted(draft.iterdir(), key=lambda path: path.name == SUMMARY):
-                    path.replace(folder / path.name)
+                yield Path(name)
+                publish(Path(name), folder, names)
         finally:
             if created and not any(folder.iterdir()):
                 folder.rmdir()
+
+
+def publish(draft: Path, folder: Path, names: Sequence[str] = _FILES) -> None:
+    """Move the draft's files in place of `names`. A summary goes first and comes last."""
+    for earlier in names:
+        remove(folder / earlier)
+    for path in sorted(draft.iterdir(), key=lambda p: (p.name == SUMMARY, p.name != RESOLVED)):
+        path.replace(folder / path.name)
+
+
+def remove(path: Path) -> None:
+    """A folder goes at one stroke, so that a kill never leaves half of it."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(bin_ := path.with_name(f".old-{path.name}"), ignore_errors=True)
+        shutil.rmtree(path.replace(bin_))
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_report(folder: Path, page: str) -> Path:
@@ -82,8 +133,9 @@ def write_report(folder: Path, page: str) -> Path:
 
 
 @contextmanager
-def _as_input_error(folder: Path) -> Iterator[None]:
+def writing_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write the results to {folder}: {error.strerror}") from None
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"cannot write the results to {folder}: {cause}") from None

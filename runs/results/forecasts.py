@@ -11,6 +11,7 @@ from mgcc.agents.forecasts.forecasters import PERFECT
 from mgcc.agents.forecasts.specs import KINDS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
+from mgcc.runs.results.tally import derived, latest, mean
 
 _COLUMNS = ("forecast", "low", "high", "actual")
 
@@ -31,7 +32,7 @@ def _total(roster: Roster, kind: str, rows: slice) -> Floats | None:
 
 
 def _by_kind(history: History) -> dict[str, Floats]:
-    """The rows of `_COLUMNS`."""
+    """The rows of `_COLUMNS`, and one of what was actual an interval before."""
     scenario, beliefs, spec = history.scenario, history.beliefs, history.scenario.spec.forecast
     rows = slice(max(history.first - DAYS * beliefs.per_day, 0), history.span.stop)
     first, found = history.first - rows.start, {}
@@ -45,34 +46,39 @@ def _by_kind(history: History) -> dict[str, Floats]:
         errors[: rows.start == 0] = np.nan  # the first values are known
         band = forecast[first:] + error_bands(errors, first, beliefs.per_day, spec.coverage)
         band = band if kind == "price" else band.clip(min=0)
-        found[kind] = np.array([forecast[first:], *band, actual[first:]])
+        before = np.append(np.nan, actual)[first:-1]
+        found[kind] = np.array([forecast[first:], *band, actual[first:], before])
     return found
 
 
 def forecast_table(history: History) -> pd.DataFrame:
     found = _by_kind(history)
-    values = np.reshape(list(found.values()), (len(found), len(_COLUMNS), history.recorded.steps))
+    values = np.reshape([*found.values()], (len(found), len(_COLUMNS) + 1, history.recorded.steps))
     columns = {name: values[:, index].T for index, name in enumerate(_COLUMNS)}
     return history.long_table("kind", list(found), columns)
 
 
 def forecast_figures(history: History) -> dict[str, Any]:
     scores = {}
-    for kind, (forecast, low, high, actual) in _by_kind(history).items():
-        if len(actual) < 2:
-            continue
+    for kind, (forecast, low, high, actual, before) in _by_kind(history).items():
+        later = ~np.isnan(before)
         # A night that was foreseen would flatter the intervals of PV.
         judged = ~np.isnan(low) & ((actual != 0) | (high != low))
         slack = 1e-9 * np.abs(actual)
         covered = ((low - slack <= actual) & (actual <= high + slack))[judged]
         scores[kind] = {
-            "method": history.scenario.spec.forecast.method_for(kind),
-            "mae": float(np.abs(actual - forecast)[1:].mean()),
-            "persistence_mae": float(np.abs(np.diff(actual)).mean()),
-            "coverage": float(covered.mean()) if len(covered) else None,
+            "method": latest(history.scenario.spec.forecast.method_for(kind)),
+            "mae": mean(np.abs(actual - forecast)[later]),
+            "persistence_mae": mean(np.abs(actual - before)[later]),
+            "coverage": mean(covered),
         }
     renewables = history.recorded.awarded("imbalance_kw")[:, history.sources] @ history.renewable
     off_kw = np.abs(
         history.recorded.awarded("imbalance_kw")[:, history.loads].sum(axis=1) + renewables
     )
-    return {"forecasts": scores, "imbalance_kwh": off_kw.sum() * history.scenario.clock.hours}
+    imbalance_kwh = off_kw.sum() * history.scenario.clock.hours
+    return {"forecasts": derived(_scored, scores), "imbalance_kwh": imbalance_kwh}
+
+
+def _scored(scores: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    return {kind: own for kind, own in scores.items() if own["mae"] is not None}

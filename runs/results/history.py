@@ -42,7 +42,8 @@ class History:
     first: int = 0  # the interval of the first recorded row
 
     def between(self, start: int, stop: int) -> "History":
-        return replace(self, recorded=self.recorded.rows(slice(start, stop)), first=start)
+        rows = self.recorded.rows(slice(start - self.first, stop - self.first))
+        return replace(self, recorded=rows, first=start)
 
     @property
     def span(self) -> slice:
@@ -53,11 +54,7 @@ class History:
         return self.scenario.prices[self.span]
 
     def times(self) -> pd.DatetimeIndex:
-        clock = self.scenario.clock
-        step = pd.Timedelta(seconds=clock.step_seconds)
-        start = pd.Timestamp(clock.start) + self.first * step
-        stamps = pd.date_range(start, periods=self.recorded.steps, freq=step, unit="s")
-        return stamps.tz_convert(clock.zone.key)
+        return self.scenario.clock.stamps(range(self.span.start, self.span.stop))
 
     def long_table(
         self, key: str, names: Sequence[str], columns: Mapping[str, np.ndarray]
@@ -103,7 +100,7 @@ class History:
     @property
     def renewable(self) -> Flags:
         """By source."""
-        return np.array([s.technology.renewable for s in self.scenario.roster.sources], bool)
+        return self.scenario.roster.renewable
 
     def dark(self) -> Flags:
         """By interval: an island in which load goes unserved and nothing runs."""
@@ -119,10 +116,13 @@ class History:
         minutes: Floats = shares.sum(axis=0) * self.scenario.clock.hours * 60
         return minutes
 
+    def total(self, field: str) -> Floats:
+        """A field of the awards, summed for each agent."""
+        total: Floats = self.recorded.awarded(field).sum(axis=0)
+        return total
+
     def energy_kwh(self, field: str) -> Floats:
-        """A field of the awards in kW, summed over the run for each agent."""
-        energy: Floats = self.recorded.awarded(field).sum(axis=0) * self.scenario.clock.hours
-        return energy
+        return self.total(field) * self.scenario.clock.hours
 
     def curtailed_kw(self) -> Floats:
         """By interval and source: renewable power that was available and not used."""

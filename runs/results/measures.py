@@ -1,27 +1,33 @@
 """How well the market works: welfare, markups and concentration."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mgcc.agents.devices.roster import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
+from mgcc.runs.results.tally import derived
 
 
-def market_measures(history: History) -> dict[str, float]:
+def market_measures(history: History) -> dict[str, Any]:
     recorded = history.recorded
     profits = (recorded.awarded("payment") - recorded.awarded("cost")).sum(axis=0)
     consuming = np.isin(history.scenario.roster.kinds, (*CONSUMERS, "auxiliary-load", "heat-load"))
-    worth, shares = _worth_of_demand(history), market_shares(history)
+    worth = _worth_of_demand(history)
     overbid, cost = (recorded.awarded(n)[:, history.sources].sum() for n in ("overbid", "cost"))
     return {
         "welfare": worth - recorded.column("cost").sum(),
         "consumer_surplus": worth + profits[consuming].sum(),
         "producer_surplus": profits[~consuming].sum(),
-        "markup": overbid / cost if cost > 0 else math.nan,
-        "hhi": 10_000 * (shares**2).sum() if shares.any() else math.nan,
+        "markup": derived(lambda over, own: over / own if own > 0 else math.nan, overbid, cost),
+        "hhi": derived(_concentration, sold_kw(history)),
     }
+
+
+def _concentration(sold: Floats) -> float:
+    return float(10_000 * (shares_of(sold) ** 2).sum()) if sold.any() else math.nan
 
 
 def _worth_of_demand(history: History) -> float:
@@ -38,20 +44,22 @@ def _worth_of_demand(history: History) -> float:
     return float(hourly * history.scenario.clock.hours)
 
 
-def markups(history: History) -> Floats:
+def markups(sources: slice, overbid: Floats, cost: Floats) -> Floats:
     """By agent: what a source asked for its output beyond its cost, as a share of that cost."""
-    overbid, cost = (history.recorded.awarded(name).sum(axis=0) for name in ("overbid", "cost"))
-    is_source = np.arange(len(cost)) < history.sources.stop
+    is_source = np.arange(len(cost)) < sources.stop
     markup: Floats = overbid / np.where(is_source & (cost > 0), cost, np.nan)
     return markup
 
 
-def market_shares(history: History) -> Floats:
-    """Of all energy sold, by agent and lastly for the grid."""
+def sold_kw(history: History) -> Floats:
+    """Summed over the intervals, by agent and lastly for the grid."""
     recorded = history.recorded
-    sold = np.append(
+    return np.append(
         recorded.awarded("p_kw").clip(min=0).sum(axis=0),
         recorded.column("grid_kw").clip(min=0).sum(),
     )
+
+
+def shares_of(sold: Floats) -> Floats:
     shares: Floats = sold / (sold.sum() or 1.0)
     return shares

@@ -9,11 +9,13 @@ import tomli_w
 from mgcc.agents.scripts import SCRIPT_KEYS, script_of
 from mgcc.runs.feeders.native import feeder_tables
 from mgcc.runs.results.folder import INPUTS, RESOLVED
+from mgcc.runs.results.local_modules import imported_by, local_modules
 from mgcc.runs.scenario.loading import Scenario
 
 
 def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder: Path) -> None:
     copies: dict[Path, str] = {}
+    modules: dict[str, Path] = {}
 
     def keep(file: str) -> str:
         original = (scenario.folder / file).resolve()
@@ -42,7 +44,12 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
         if key == "keys":  # secrets stay where they are
             return str(scenario.folder / node)
         if key in SCRIPT_KEYS and isinstance(node, str) and (script := script_of(node)):
-            return keep(script) + node.removeprefix(script)
+            path = scenario.folder / script
+            modules.update(local_modules(imported_by(path), (path.parent, Path.cwd())))
+            return keep(script) + node.removeprefix(script) if path.is_file() else node
+        if key in SCRIPT_KEYS and isinstance(node, str) and ":" in node:
+            places = (scenario.folder, scenario.folder / INPUTS, Path.cwd())
+            modules.update(local_modules([node.rpartition(":")[0]], places))
         return node
 
     note = "# The scenario as it was run, with its overrides and defaults.\n"
@@ -55,4 +62,15 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
         )
         tables["feeder"] = band | feeder_tables(scenario.feeder)
     tables = relocate(tables)
+    for place, original in modules.items():
+        if not (copy := folder / INPUTS / place).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(original, copy)
     (folder / RESOLVED).write_text(f"{note}\n{tomli_w.dumps(tables)}", "utf-8")
+
+
+def copy_resolved(origin: Path, folder: Path) -> None:
+    shutil.copyfile(origin / RESOLVED, folder / RESOLVED)
+    if (origin / INPUTS).exists():
+        compiled = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(origin / INPUTS, folder / INPUTS, ignore=compiled)

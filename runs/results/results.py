@@ -10,10 +10,12 @@ import pandas as pd
 
 from mgcc.runs.charts.plots import Plots
 from mgcc.runs.report.page import report_page
-from mgcc.runs.results.csv_files import write_table
 from mgcc.runs.results.export import interval_net
-from mgcc.runs.results.folder import REPORT, SUMMARY, TABLE_NAMES, TREE, drafting
+from mgcc.runs.results.folder import REPORT, SUMMARY, TREE, drafting
 from mgcc.runs.results.stores import SavedRun, Store, When, interval_of
+from mgcc.runs.results.table_files import TableFiles
+from mgcc.runs.results.tables import TABLES
+from mgcc.runs.scenario.loading import Scenario
 
 
 class Results:
@@ -24,6 +26,11 @@ class Results:
         self.plot = Plots(store)
         self._store = store
         self._tables: dict[str, pd.DataFrame] = {}
+
+    @property
+    def scenario(self) -> Scenario:
+        """As it was run."""
+        return self._store.scenario
 
     @property
     def intervals(self) -> pd.DataFrame:
@@ -89,18 +96,27 @@ class Results:
         return report_page(self._store)
 
     def save(
-        self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        parquet: bool = False,
     ) -> None:
+        """Write them, whole or not at all. The tables are CSV files unless `parquet` is set."""
         store = self._store
         with drafting(Path(folder), overwrite) as draft:
-            for name in TABLE_NAMES:
-                write_table(store.table(name), draft / f"{name}.csv")
+            files = TableFiles(draft, parquet)
+            try:
+                for piece in store.pieces(range(store.summary["intervals"])):
+                    for name in TABLES:
+                        files.append(name, store.table(name, piece))
+                files.append("bills", store.table("bills"))
+                files.close()
+            finally:
+                files.abandon()
             store.write_scenario(draft)
-            if store.tree:
-                (draft / TREE).write_text(json.dumps(asdict(store.tree)) + "\n", "utf-8")
-            if report and store.summary["intervals"]:
-                (draft / REPORT).write_text(self.report(), "utf-8")
-            (draft / SUMMARY).write_text(json.dumps(store.summary, indent=2) + "\n", "utf-8")
+            write_overview(store, draft, report)
 
     def __repr__(self) -> str:
         return f"Results({self.summary['scenario']!r}, {self.summary['intervals']} intervals)"
@@ -109,6 +125,15 @@ class Results:
         if name not in self._tables:
             self._tables[name] = self._store.table(name)
         return self._tables[name]
+
+
+def write_overview(store: Store, folder: Path, report: bool) -> None:
+    """The tree, the report and the summary."""
+    if store.tree:
+        (folder / TREE).write_text(json.dumps(asdict(store.tree)) + "\n", "utf-8")
+    if report and store.summary["intervals"]:
+        (folder / REPORT).write_text(report_page(store), "utf-8")
+    (folder / SUMMARY).write_text(json.dumps(store.summary, indent=2) + "\n", "utf-8")
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

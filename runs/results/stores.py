@@ -1,6 +1,6 @@
 """Where the figures of a run come from: the model's arrays, or a results folder."""
 
-import shutil
+from collections.abc import Iterator
 from datetime import datetime
 from functools import cached_property
 from numbers import Integral
@@ -11,12 +11,12 @@ import pandas as pd
 
 from mgcc.grid.security.tree import Tree
 from mgcc.runs.errors import InputError, located
-from mgcc.runs.results.csv_files import read_table
-from mgcc.runs.results.folder import INPUTS, RESOLVED, SUMMARY, TREE
+from mgcc.runs.results.folder import RESOLVED, SUMMARY, TREE
 from mgcc.runs.results.history import History
-from mgcc.runs.results.resolved import write_resolved
-from mgcc.runs.results.summary import FORMAT, summarise
-from mgcc.runs.results.tables import make_table
+from mgcc.runs.results.resolved import copy_resolved, write_resolved
+from mgcc.runs.results.summary import Totals, check_format
+from mgcc.runs.results.table_files import load_table, table_path
+from mgcc.runs.results.tables import TABLES
 from mgcc.runs.scenario.loading import Scenario, load_scenario
 from mgcc.runs.text_files import read_tables
 
@@ -33,6 +33,9 @@ class Store(Protocol):
 
     def table(self, name: str, span: range | None = None) -> pd.DataFrame:
         """A table of the caller's own, for the whole run or for some of its intervals."""
+
+    def pieces(self, span: range) -> Iterator[range]:
+        """At least one; the tables of each are small enough to hold."""
 
     def write_scenario(self, folder: Path) -> None: ...
 
@@ -59,12 +62,27 @@ class FreshRun:
         self.tree = history.trained.tree if history.trained else None
 
     @cached_property
+    def totals(self) -> Totals:
+        totals = Totals(self.scenario)
+        for piece in self.pieces(range(self._history.span.start, self._history.span.stop)):
+            totals.add(self._history.between(piece.start, piece.stop))
+        return totals
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
-        return summarise(self._history)
+        return self.totals.summary()
 
     def table(self, name: str, span: range | None = None) -> pd.DataFrame:
+        if name == "bills":
+            return self.totals.bills()
         history = self._history if span is None else self._history.between(span.start, span.stop)
-        return make_table(history, name)
+        return TABLES[name](history)
+
+    def pieces(self, span: range) -> Iterator[range]:
+        """The chunks of a run that is written as it goes, so that both ways give the same bytes."""
+        size = self._history.recorded.chunk_steps
+        for start in range(span.start - span.start % size, max(span.stop, span.start + 1), size):
+            yield range(max(start, span.start), min(start + size, span.stop))
 
     def write_scenario(self, folder: Path) -> None:
         write_resolved(self.scenario, self._history.passed_policies, folder)
@@ -78,10 +96,9 @@ class SavedRun:
         self._tables: dict[str, pd.DataFrame] = {}
         with located(folder / SUMMARY):
             self.summary = read_tables(folder / SUMMARY)
-            version = self.summary.get("format")
-            if isinstance(version, int) and version > FORMAT:
-                raise InputError(f"format {version} is newer than {FORMAT}; update mgcc")
-            if not (isinstance(version, int) and {"zone", "intervals"} <= set(self.summary)):
+            check_format(self.summary)
+            versioned = isinstance(self.summary.get("format"), int)
+            if not (versioned and {"zone", "intervals"} <= set(self.summary)):
                 raise InputError("this is not the summary of a run")
 
     @cached_property
@@ -99,10 +116,10 @@ class SavedRun:
                 raise InputError("this is not a stored tree") from None
 
     def table(self, name: str, span: range | None = None) -> pd.DataFrame:
-        path = self._folder / f"{name}.csv"
+        path = table_path(self._folder, name)
         if name not in self._tables:
             try:
-                self._tables[name] = read_table(path, self.summary["zone"])
+                self._tables[name] = load_table(path, self.summary["zone"])
             except (OSError, ValueError) as error:
                 raise InputError(f"{path} cannot be read: {error}") from None
         table = self._tables[name]
@@ -126,9 +143,10 @@ class SavedRun:
             key, names = keys[name]
             whole = whole and key in table and table[key].tolist() == names * steps
         if not whole or (name == "intervals" and len(table) != steps):
-            raise InputError(f"{self._folder / name}.csv was changed after the run wrote it")
+            raise InputError(f"{table_path(self._folder, name)} was changed after the run wrote it")
+
+    def pieces(self, span: range) -> Iterator[range]:
+        yield span
 
     def write_scenario(self, folder: Path) -> None:
-        shutil.copyfile(self._folder / RESOLVED, folder / RESOLVED)
-        if (self._folder / INPUTS).exists():
-            shutil.copytree(self._folder / INPUTS, folder / INPUTS)
+        copy_resolved(self._folder, folder)

@@ -5,47 +5,78 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mgcc.agents.remote.hub import DROP_REASONS
-from mgcc.grid.security.training import Errors
+from mgcc.grid.arrays import Flags, Floats
+from mgcc.grid.security.training import judged_points
 from mgcc.grid.security.tree import ALARM_RISK
+from mgcc.runs.errors import InputError
+from mgcc.runs.results.bills import bill_figures
 from mgcc.runs.results.demand import demand_figures
-from mgcc.runs.results.emissions import emission_figures
+from mgcc.runs.results.emissions import Emitters, emission_figures
 from mgcc.runs.results.forecasts import forecast_figures
 from mgcc.runs.results.history import History
 from mgcc.runs.results.measures import market_measures
 from mgcc.runs.results.search_table import search_figures
+from mgcc.runs.results.tally import derived, finished, highest, latest, lowest, mean, merged
+from mgcc.runs.scenario.loading import Scenario
 
 FORMAT = 1
 _ROUNDING_KWH = 1e-6
 
 
-def summarise(history: History) -> dict[str, Any]:
-    """Plain JSON values; a figure that does not exist for this run is None."""
-    scenario, recorded = history.scenario, history.recorded
-    summary = {
-        "format": FORMAT,
-        "scenario": scenario.name,
-        "currency": scenario.spec.currency,
-        "start": scenario.clock.local_time(0).isoformat(),
-        "zone": scenario.clock.zone.key,
-        "step_minutes": scenario.clock.step_seconds / 60,
-        "intervals": recorded.steps,
+def check_format(stored: dict[str, Any]) -> None:
+    version = stored.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"format {version} is newer than {FORMAT}; update mgcc")
+
+
+class Totals:
+    """The summary and the bills of the chunks that were added, in their order."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._emitters = Emitters(scenario)
+        self._summary = self._bills = None
+
+    def add(self, chunk: History) -> None:
+        self._summary = merged(self._summary, _figures(chunk, self._emitters))
+        self._bills = merged(self._bills, bill_figures(chunk))
+
+    def summary(self) -> dict[str, Any]:
+        """Plain JSON values; a figure that does not exist for this run is None."""
+        return {key: _plain(value) for key, value in finished(self._summary).items()}
+
+    def bills(self) -> pd.DataFrame:
+        bills: pd.DataFrame = finished(self._bills)
+        return bills
+
+
+def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
+    scenario, mishaps = history.scenario, history.mishaps
+    return {
+        "format": latest(FORMAT),
+        "scenario": latest(scenario.name),
+        "currency": latest(scenario.spec.currency),
+        "start": latest(scenario.clock.local_time(0).isoformat()),
+        "zone": latest(scenario.clock.zone.key),
+        "step_minutes": latest(scenario.clock.step_seconds / 60),
+        "intervals": history.recorded.steps,
+        "intervals_left": latest(scenario.clock.steps - history.span.stop),
         **_money(history),
         **_energy(history),
         **_storage(history),
         **demand_figures(history),
         **forecast_figures(history),
-        **emission_figures(history),
+        **emission_figures(history, emitters),
         **_feeder(history),
         **_security(history),
         **market_measures(history),
         "salhe": search_figures(history),
-        "policy_faults": history.mishaps.policy_faults,
-        "dropped_messages": dict.fromkeys(DROP_REASONS, 0) | history.mishaps.dropped_messages,
-        "seconds": history.seconds,
+        "policy_faults": latest(mishaps.policy_faults),
+        "dropped_messages": latest(dict.fromkeys(DROP_REASONS, 0) | mishaps.dropped_messages),
+        "seconds": latest(history.seconds),
     }
-    return {key: _plain(value) for key, value in summary.items()}
 
 
 def _plain(value: Any) -> Any:
@@ -57,8 +88,6 @@ def _plain(value: Any) -> Any:
 
 def _money(history: History) -> dict[str, Any]:
     recorded = history.recorded
-    at_first = [source.initially_on for source in history.scenario.roster.sources]
-    running = np.vstack([at_first, recorded.awarded("on")[:, history.sources]]).astype(np.int8)
     totals = (
         "loss_cost",
         "redispatch_cost",
@@ -69,7 +98,7 @@ def _money(history: History) -> dict[str, Any]:
     )
     return {
         "total_cost": recorded.column("cost").sum(),
-        "starts": int((np.diff(running[:, ~history.renewable], axis=0) > 0).sum()),
+        "starts": int(recorded.column("starts").sum()),
         "start_cost": recorded.awarded("start_cost").sum(),
         **{name: recorded.column(name).sum() for name in totals},
         "unproven_intervals": int((recorded.column("gap") > 0).sum()),
@@ -88,7 +117,7 @@ def _energy(history: History) -> dict[str, Any]:
         generated[kind] = generated.get(kind, 0.0) + float(energy_kwh)
     return {
         "load_kwh": served_kw.sum() * hours,
-        "peak_kw": served_kw.max(initial=0.0),
+        "peak_kw": highest(served_kw, 0.0),
         "import_kwh": grid_kw.clip(min=0).sum() * hours,
         "export_kwh": -grid_kw.clip(max=0).sum() * hours,
         "loss_kwh": recorded.column("loss_kw").sum() * hours,
@@ -109,12 +138,12 @@ def _storage(history: History) -> dict[str, Any]:
     at_start = np.array([store.soc * store.capacity_kwh for store in stores])
     at_end = recorded.stored_kwh[-1] if recorded.steps else at_start
     missing_kwh = [(store.soc_final or 0) * store.capacity_kwh for store in stores] - at_end
-    ended = recorded.steps == scenario.clock.steps
+    ended = history.span.stop == scenario.clock.steps
     return {
         "charge_kwh": -energy_kwh[:, ~auxiliary].clip(max=0).sum(),
         "discharge_kwh": energy_kwh.clip(min=0).sum(),
-        "stored_change_kwh": (at_end - at_start)[~auxiliary].sum(),
-        "stored_value": history.stored_value,
+        "stored_change_kwh": latest((at_end - at_start)[~auxiliary].sum()),
+        "stored_value": latest(history.stored_value),
         "soc_shortfall_kwh": missing_kwh[missing_kwh > _ROUNDING_KWH].sum() if ended else 0.0,
         "auxiliary_kwh": -energy_kwh[:, auxiliary].sum(),
     }
@@ -124,15 +153,15 @@ def _feeder(history: History) -> dict[str, Any]:
     column, feeder = history.recorded.column, history.scenario.feeder
     supplied = feeder.supplied_buses()
     return {
-        "v_min_pu": np.fmin.reduce(column("v_min_pu"), initial=np.nan),
-        "v_max_pu": np.fmax.reduce(column("v_max_pu"), initial=np.nan),
-        "max_loading": np.fmax.reduce(column("max_loading"), initial=np.nan),
-        "max_unbalance": np.fmax.reduce(history.recorded.by_phase[..., 3], None, initial=np.nan),
+        "v_min_pu": lowest(column("v_min_pu")),
+        "v_max_pu": highest(column("v_max_pu")),
+        "max_loading": highest(column("max_loading")),
+        "max_unbalance": highest(history.recorded.by_phase[..., 3]),
         "redispatch_intervals": int(column("redispatched").sum()),
         "violation_intervals": int(column("violation").sum()),
         "diverged_intervals": int((column("converged") == 0).sum()),
         "tripped_intervals": int(column("tripped").sum()),
-        "unsupplied_buses": [bus for bus in feeder.buses if bus not in supplied],
+        "unsupplied_buses": latest([bus for bus in feeder.buses if bus not in supplied]),
     }
 
 
@@ -141,16 +170,26 @@ def _security(history: History) -> dict[str, Any]:
     risk, simulated = column("risk"), column("simulated_insecure")
     checked = ~np.isnan(simulated)
     network_test = history.trained.network_test if history.trained else None
-    run_errors = Errors.of(risk[checked], simulated[checked] == 1)
+    alarms = derived(
+        lambda count, unknown: None if unknown else count,
+        int((risk >= ALARM_RISK).sum()),
+        int(np.isnan(risk).sum()),
+    )
+    lost = (event.interval for event in history.events if event.event == "lost")
     return {
-        "insecure_intervals": None if np.isnan(risk).any() else int((risk >= ALARM_RISK).sum()),
+        "insecure_intervals": alarms,
         "secured_intervals": int(column("secured").sum()),
         "unsecured_intervals": int(np.nansum(simulated)) if checked.any() else None,
         "islanded_intervals": int(column("islanded").sum()),
         "blackout_intervals": int(history.dark().sum()),
-        "outages": sum(event.event == "lost" for event in history.events),
+        "outages": sum(history.first <= interval < history.span.stop for interval in lost),
         "inadequate_intervals": int((column("islanding_shed_kw") > 0).sum()),
-        "tree_test": asdict(history.trained.test) if history.trained else None,
-        "network_test": asdict(network_test) if network_test else None,
-        "tree_run": asdict(run_errors) if checked.any() else None,
+        "tree_test": latest(asdict(history.trained.test) if history.trained else None),
+        "network_test": latest(asdict(network_test) if network_test else None),
+        "tree_run": _errors(risk[checked], simulated[checked] == 1) if checked.any() else None,
     }
+
+
+def _errors(risk: Floats, insecure: Flags) -> dict[str, Any]:
+    rates = {name: mean(flags) for name, flags in judged_points(risk, insecure).items()}
+    return {"points": len(risk), **rates}

@@ -7,13 +7,11 @@ import pandas as pd
 
 from mgcc.agents.operators.nodal_pricing import PARTS
 from mgcc.agents.operators.outages import Event
-from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.results.bid_table import bid_table
 from mgcc.runs.results.demand import cycle_table, tracked_columns
 from mgcc.runs.results.endurance import endurance_h
 from mgcc.runs.results.forecasts import forecast_table
 from mgcc.runs.results.history import History
-from mgcc.runs.results.measures import market_shares, markups
 from mgcc.runs.results.search_table import optima_table
 from mgcc.runs.results.trade_table import trade_table
 
@@ -131,42 +129,6 @@ def _branches(history: History) -> pd.DataFrame:
     return history.long_table("branch", names, {"loading": history.recorded.loading})
 
 
-def _bills(history: History) -> pd.DataFrame:
-    """The grid and the operator come last, and every column of money but `cost` sums to zero."""
-    recorded, scenario = history.recorded, history.scenario
-    hours = scenario.clock.hours
-
-    def total(field: str) -> np.ndarray:
-        summed: np.ndarray = recorded.awarded(field).sum(axis=0)
-        return summed
-
-    grid_payment = recorded.column("grid_payment").sum()
-    grid_kvar = recorded.column("grid_kvar") * (recorded.column("islanded") == 0)
-    grid_reactive = grid_kvar @ history.prices[:, 2] * hours
-    grid = {"reactive": grid_reactive, "imbalance": recorded.column("imbalance_cost").sum()}
-    grid["energy"] = grid_payment - sum(grid.values())
-    items = {item: np.append(total(item), grid.get(item, 0.0)) for item in BILL_ITEMS}
-    payment = [*total("payment"), grid_payment, recorded.column("operator_balance").sum()]
-    cost = [*total("cost"), grid_payment, 0.0]
-    grid_kw, loss_kw = recorded.column("grid_kw"), recorded.column("loss_kw")
-    return pd.DataFrame(
-        {
-            "agent": [*(device.name for device in scenario.roster.devices), "grid", "operator"],
-            "kind": [*scenario.roster.kinds, "grid", "operator"],
-            "energy_kwh": np.array([*total("p_kw"), grid_kw.sum(), 0.0 - loss_kw.sum()]) * hours,
-            "heat_kwh": np.array([*total("heat_kw"), 0.0, 0.0]) * hours,
-            **{item: np.append(paid, 0.0 - paid.sum()) for item, paid in items.items()},
-            "payment": payment,
-            "cost": cost,
-            "profit": np.subtract(payment, cost),
-            "markup": [*markups(history), np.nan, np.nan],
-            "market_share": [*market_shares(history), 0.0],
-            "unserved_kwh": [*total("unserved_kw") * hours, 0.0, 0.0],
-            "outage_minutes": [*history.outage_minutes(), 0.0, 0.0],
-        }
-    )
-
-
 def _events(history: History) -> pd.DataFrame:
     first, times = history.first, history.times()
     events = [event for event in history.events if 0 <= event.interval - first < len(times)]
@@ -177,12 +139,12 @@ def _events(history: History) -> pd.DataFrame:
     return pd.DataFrame({"time": times[[event.interval - first for event in events]], **columns})
 
 
-_TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
+# The bills are not by interval, and come with the summary.
+TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
     "intervals": _intervals,
     "dispatch": _dispatch,
     "buses": _buses,
     "branches": _branches,
-    "bills": _bills,
     "bids": bid_table,
     "trades": trade_table,
     "events": _events,
@@ -190,7 +152,3 @@ _TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
     "cycles": cycle_table,
     "forecasts": forecast_table,
 }
-
-
-def make_table(history: History, name: str) -> pd.DataFrame:
-    return _TABLES[name](history)

@@ -9,6 +9,8 @@ def count_of_intervals(count: int) -> str:
 
 
 def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
+    if left := summary["intervals_left"]:
+        yield f"the run stopped {count_of_intervals(left)} before its end"
     for what, key in (("load", "unserved_kwh"), ("heat", "unserved_heat_kwh")):
         if summary[key]:
             yield f"{summary[key]:,.1f} kWh of {what} was not served"

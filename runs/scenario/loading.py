@@ -32,6 +32,7 @@ from mgcc.runs.series.resolving import SeriesResolver
 from mgcc.runs.text_files import read_tables
 
 _log = logging.getLogger(__name__)
+_UNIT_SAMPLES, _FEWEST_SAMPLES = 3_000_000, 1000
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -135,7 +136,7 @@ def _resolve(
             "`mgcc init --from` makes agents of them",
             unused,
         )
-    spec = _suited_to(feeder, spec)
+    spec = _with_samples(_suited_to(feeder, spec))
     resolver = SeriesResolver(clock, folder, spec.profile, spec.currency)
     prices = np.zeros((clock.steps, 3))
     if grid:
@@ -178,6 +179,16 @@ def _suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
             raise InputError(f"security.enabled: {why}")
         _log.warning("security is not assessed: %s", why)
     return spec.model_copy(update={"security": spec.security.model_copy(update={"enabled": False})})
+
+
+def _with_samples(spec: ScenarioSpec) -> ScenarioSpec:
+    """A simulation's time grows with the units, so thousands of them get fewer by default."""
+    samples = max(_UNIT_SAMPLES // max(len(spec.source) + len(spec.storage), 1), _FEWEST_SAMPLES)
+    if spec.security.given("samples") or samples >= spec.security.samples:
+        return spec
+    return spec.model_copy(
+        update={"security": spec.security.model_copy(update={"samples": samples})}
+    )
 
 
 def _buses(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:

@@ -1,5 +1,6 @@
 """Changing single keys of a scenario, as `--set` does."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +24,26 @@ def parse_assignment(text: str, option: str = "--set") -> tuple[str, Any]:
         if value.startswith(("[", "{")):
             raise InputError(f"{option} {key}: not valid TOML: {error}") from None
         return key, value
+
+
+def parse_variations(texts: list[str]) -> dict[str, list[Any]]:
+    """Each is KEY=a,b,c. A comma within brackets or quotes belongs to its value."""
+    variations: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values, depth = [""], 0
+        for token in re.findall(r""" "[^"]*" | '[^']*' | . """, listed, re.X | re.S):
+            depth += (token in "[{") - (token in "]}")
+            if token == "," and not depth:
+                values.append("")
+            else:
+                values[-1] += token
+        if not (key and all(map(str.strip, values))):
+            raise InputError(f"--vary {text}: write KEY=a,b,c")
+        if key in variations:
+            raise InputError(f"--vary {key} is given twice; list all its values at once")
+        variations[key] = [parse_assignment(f"{key}={value}", "--vary")[1] for value in values]
+    return variations
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> None:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mgcc.runs.errors import InputError, suggest
@@ -26,6 +27,12 @@ class Clock:
 
     def local_time(self, interval: int) -> datetime:
         return (self.start + timedelta(seconds=interval * self.step_seconds)).astimezone(self.zone)
+
+    def stamps(self, span: range) -> pd.DatetimeIndex:
+        step = pd.Timedelta(seconds=self.step_seconds)
+        start = pd.Timestamp(self.start) + span.start * step
+        stamps = pd.date_range(start, periods=len(span), freq=step, unit="s")
+        return stamps.tz_convert(self.zone.key)
 
     def days(self) -> NDArray[np.int64]:
         """A number for the calendar day on which each interval starts."""

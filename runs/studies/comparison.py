@@ -17,12 +17,13 @@ from mgcc.market.schedule import Schedule
 from mgcc.market.settlement import whole_cost_as_bid
 from mgcc.runs.errors import InputError
 from mgcc.runs.model import MicrogridModel
+from mgcc.runs.progress import Progress, part_of
 from mgcc.runs.results.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource
 from mgcc.runs.studies.forecast_cost import compare_forecasts
-from mgcc.runs.studies.study import Column, Progress, Study, bars, digits, part_of
+from mgcc.runs.studies.study import Column, Study, bars, digits
 from mgcc.runs.studies.variants import repeatable
 
 _log = logging.getLogger(__name__)

@@ -8,10 +8,11 @@ from mgcc.agents.forecasts.forecasters import PERFECT
 from mgcc.agents.forecasts.specs import KINDS
 from mgcc.agents.scripts import anchored
 from mgcc.runs.errors import InputError
+from mgcc.runs.progress import Progress, part_of
 from mgcc.runs.results.warnings import run_warnings
 from mgcc.runs.runner import run
 from mgcc.runs.scenario.loading import Scenario
-from mgcc.runs.studies.study import Column, Progress, Study, bars, digits, part_of
+from mgcc.runs.studies.study import Column, Study, bars, digits
 
 _FROM_SUMMARY = ("imbalance_cost", "imbalance_kwh", "violation_intervals", "unserved_kwh")
 _DAYS_TO_LEARN = 14

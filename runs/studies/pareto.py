@@ -21,11 +21,12 @@ from mgcc.market.optimum.rule import has_scip
 from mgcc.runs.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.model import MicrogridModel
+from mgcc.runs.progress import Progress, part_of
 from mgcc.runs.results.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource
-from mgcc.runs.studies.study import Column, Progress, Study, digits, part_of
+from mgcc.runs.studies.study import Column, Study, digits
 from mgcc.runs.studies.variants import repeatable
 
 _log = logging.getLogger(__name__)

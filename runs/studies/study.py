@@ -15,17 +15,11 @@ from mgcc.runs.report.document import Document, paragraph
 from mgcc.runs.results.csv_files import write_table
 from mgcc.runs.results.folder import drafting_files
 
-Progress = Callable[[int, int], None]
 Column = tuple[str, Callable[[Any], str]]  # a heading, and how to show a value
 
 
 def file_names(kind: str) -> tuple[str, str]:
     return f"{kind}.csv", f"{kind}.html"
-
-
-def part_of(progress: Progress | None, index: int, count: int) -> Progress | None:
-    """One run's progress as a part of that of all."""
-    return progress and (lambda done, steps: progress(index * steps + done, count * steps))
 
 
 def digits(count: int, factor: float = 1.0) -> Callable[[float], str]:
@@ -43,7 +37,7 @@ def bars(title: str, labels: Iterable[str], values: Iterable[float], log: bool =
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """`table` has a row for each run; `notes` say how to read it."""
+    """`table` has a row for each run, or of a sweep for each variant and metric."""
 
     kind: str
     title: str
@@ -51,6 +45,7 @@ class Study:
     notes: list[str]
     _columns: Mapping[str, Column]
     _charts: list[Figure] = field(default_factory=list)
+    _shown: pd.DataFrame | None = None  # the rows to print, if not all
 
     def plots(self) -> list[Any]:
         """As Plotly figures."""
@@ -83,8 +78,8 @@ class Study:
         return "\n".join([self.title, "", *map(str.rstrip, lines), "", *self.notes])
 
     def _cells(self) -> list[list[str]]:
+        rows = self.table if self._shown is None else self._shown
         columns = (
-            [heading, *map(show, self.table[name])]
-            for name, (heading, show) in self._columns.items()
+            [heading, *map(show, rows[name])] for name, (heading, show) in self._columns.items()
         )
         return [list(row) for row in zip(*columns, strict=True)]

@@ -8,8 +8,12 @@ from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
 def repeatable(source: Scenario | ScenarioSource) -> Scenario:
     """Loaded, and without the islanding study unless that changes the dispatch."""
     scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    refuse_remote(scenario)
+    return scenario.with_overrides({"security.enabled": scenario.spec.security.action == "prevent"})
+
+
+def refuse_remote(scenario: Scenario) -> None:
     if any(device.policy == REMOTE for device in scenario.roster.bidders):
         raise InputError(
             "remote agents can follow one run only; give them a policy of this process"
         )
-    return scenario.with_overrides({"security.enabled": scenario.spec.security.action == "prevent"})

@@ -1,4 +1,9 @@
-"""The `mgcc` command, run in this process."""
+"""The `mgcc` command, run in this process or in its own."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
 
 from typer.testing import CliRunner
 
@@ -14,3 +19,21 @@ def refusal(*arguments):
     result = mgcc(*arguments)
     assert (result.exit_code, result.stdout) == (2, ""), result.output
     return result.stderr
+
+
+@contextmanager
+def process(*arguments, module="mgcc.runs.cli", **options):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes | options) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
+
+
+def wait_until(condition, patience_s=240):
+    deadline = time.monotonic() + patience_s
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)

@@ -1,0 +1,30 @@
+"""Calling compiled code without numba's search for the right version of it."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from numba import typeof
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def pinned(kernel: Callable[_P, _R]) -> Callable[_P, _R]:
+    """The kernel as compiled for its first call. The search costs 5 µs for an order book.
+
+    Later arguments are not checked, so this is only for arrays that we make ourselves.
+    """
+    dispatcher: Any = kernel
+    if not hasattr(dispatcher, "compile"):  # numba is switched off
+        return kernel
+    compiled: Callable[..., _R] | None = None
+
+    @wraps(kernel, updated=())
+    def call(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+        return compiled(*arguments, **keywords)
+
+    return call

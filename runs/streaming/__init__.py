@@ -1,0 +1,1 @@
+"""Long runs: written as they go, stopped gently, and taken up again."""

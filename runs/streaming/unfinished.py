@@ -1,0 +1,113 @@
+"""The folder in which a run is written until it ends, so that earlier results stay whole."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+
+from mgcc.agents.policies.view import PolicyError
+from mgcc.runs.code_digest import code_digest
+from mgcc.runs.errors import InputError, located
+from mgcc.runs.results.folder import (
+    ORDER,
+    RESOLVED,
+    UNFINISHED,
+    check_folder,
+    held,
+    remove,
+    writing_to,
+)
+from mgcc.runs.results.resolved import write_resolved
+from mgcc.runs.results.summary import FORMAT, check_format
+from mgcc.runs.scenario.loading import Scenario, load_scenario
+from mgcc.runs.streaming.journal import Journal
+from mgcc.runs.text_files import read_tables
+
+
+@dataclass(frozen=True)
+class Order:
+    """What was asked for, beyond the scenario."""
+
+    scenario: str
+    passed_policies: list[str]
+    report: bool
+    parquet: bool
+    format: int = FORMAT
+    # Digests, as a journal can be continued only by the code and the scenario that began it.
+    code: str = ""
+    resolved: str = ""
+
+
+class UnfinishedRun:
+    def __init__(self, out: Path, order: Order) -> None:
+        self.out, self.order, self.folder = out, order, out / UNFINISHED
+        self.journal, self.tables = Journal(self.folder), self.folder / "tables"
+
+    def sign(self) -> None:
+        self.order = replace(self.order, code=code_digest(), resolved=self._resolved_digest())
+        draft = self.folder / f"{ORDER}.tmp"
+        draft.write_text(json.dumps(asdict(self.order), indent=2) + "\n", "utf-8")
+        draft.replace(self.folder / ORDER)
+
+    def _resolved_digest(self) -> str:
+        return hashlib.sha256((self.folder / RESOLVED).read_bytes()).hexdigest()[:16]
+
+    def scenario(self) -> Scenario:
+        if self._resolved_digest() != self.order.resolved:
+            raise InputError(f"{self.folder / RESOLVED} was changed; undo that, or start afresh")
+        return replace(load_scenario(self.folder / RESOLVED), name=self.order.scenario)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """An error says how to go on."""
+        try:
+            with writing_to(self.out):
+                yield
+        except (InputError, PolicyError) as error:
+            if self.journal.empty:
+                raise
+            kept = f"what has run is kept; to go on: mgcc run --resume {self.out}"
+            raise type(error)(f"{error}\n{kept}") from error.__cause__
+
+
+@contextmanager
+def begin(out: Path, scenario: Scenario, order: Order, overwrite: bool) -> Iterator[UnfinishedRun]:
+    """A run that fails before it has anything to keep leaves no trace."""
+    check_folder(out, overwrite)
+    run = UnfinishedRun(out, order)
+    with held(out):
+        check_folder(out, overwrite)  # another run may have ended meanwhile
+        try:
+            with run.explaining():
+                # The scenario may be the very one of the unfinished run that is replaced.
+                shutil.rmtree(draft := out / f".{UNFINISHED}", ignore_errors=True)
+                draft.mkdir()
+                try:
+                    write_resolved(scenario, tuple(order.passed_policies), draft)
+                    (draft / ORDER).write_text(json.dumps(asdict(order)), "utf-8")
+                    remove(run.folder)
+                    draft.replace(run.folder)
+                finally:
+                    shutil.rmtree(draft, ignore_errors=True)
+                run.sign()
+                yield run
+        finally:
+            if run.journal.empty:
+                with suppress(OSError):
+                    remove(run.folder)
+
+
+@contextmanager
+def take_up(out: Path) -> Iterator[UnfinishedRun]:
+    with held(out):
+        with located(out / UNFINISHED / ORDER):
+            stored = read_tables(out / UNFINISHED / ORDER)
+            check_format(stored)
+            if missing := [own.name for own in fields(Order) if own.name not in stored]:
+                raise InputError(f"it has no {missing[0]!r}, so the run has to be started afresh")
+        run = UnfinishedRun(out, Order(**{own.name: stored[own.name] for own in fields(Order)}))
+        with run.explaining():
+            yield run

@@ -1,0 +1,1 @@
+"""Many variants and seeds of a scenario, on a Dask cluster."""

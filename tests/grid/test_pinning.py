@@ -1,0 +1,38 @@
+"""A pinned kernel does not check its arguments, so this does."""
+
+import sys
+
+import pytest
+from numba import config, njit, typeof
+
+from mgcc.grid.pinning import pinned
+from mgcc.runs import run
+from support.scenarios import random_tables, with_flexible_demand, with_outages
+
+RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe", "sqp"]
+
+
+@pytest.mark.skipif(config.DISABLE_JIT, reason="nothing is compiled")
+def test_each_is_only_ever_called_with_one_set_of_types(monkeypatch):
+    seen, marker = {}, pinned(njit(lambda: 0)).__code__
+
+    def watched(name, kernel):
+        def call(*arguments):
+            seen.setdefault(name, set()).add(tuple(map(typeof, arguments)))
+            return kernel(*arguments)
+
+        return call
+
+    for module in [own for name, own in sys.modules.items() if name.startswith("mgcc.")]:
+        for name, kernel in list(vars(module).items()):
+            if getattr(kernel, "__code__", None) is marker:
+                monkeypatch.setattr(module, name, watched((module.__name__, name), kernel))
+    for seed in range(24):
+        tables = random_tables(seed, RULES[seed % 8], feeder=seed % 3, steps=3)
+        tables["market"]["salhe"] = {"evaluations": 200}
+        tables["market"] |= {"pricing": "nodal"} if seed % 8 == 1 else {}
+        tables = with_flexible_demand(tables, seed) if seed % 2 else with_outages(tables, seed)
+        tables["forecast"] = {"method": "perfect" if seed % 5 > 2 else "persistence"}
+        run(tables, {unit["name"]: "q-learning" for unit in tables["source"][:1]})
+    assert len(seen) > 10
+    assert {name for name, types in seen.items() if len(types) > 1} == set()
