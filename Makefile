@@ -3,7 +3,7 @@ PYTHON ?= python3
 ARGS ?=
 BENCH ?= $(wildcard benchmarks/*.py)
 
-.PHONY: run ui test lint bench constraints
+.PHONY: run ui test test-slow lint bench constraints
 
 run: .venv/installed
 	.venv/bin/mgcc run $(ARGS)
@@ -12,7 +12,10 @@ ui: .venv-ui/installed
 	.venv-ui/bin/mgcc ui $(ARGS)
 
 test: .venv-test/installed
-	.venv-test/bin/pytest -q -n auto $(ARGS)
+	.venv-test/bin/pytest -q -n auto -m "not slow" $(ARGS)
+
+test-slow: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto -m slow $(ARGS)
 
 # mypy cannot follow the package-dir mapping, so it is shown the folders through links.
 lint: .venv-test/installed

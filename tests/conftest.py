@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,7 @@ from mgcc.runs.kernel_cache import prepare_kernels
 
 pytest.register_assert_rewrite("support")
 prepare_kernels()
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the processes that tests start would all compile
 
 
 def skip_unless_in_ci(reason):
@@ -38,3 +40,10 @@ def rule(request):
 def central_rule(request):
     """A rule under which all trade at one price."""
     return request.param
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "browser_context" in item.fixturenames:
+            item.add_marker("slow")
+    gc.freeze()  # or every full collection searches all that the libraries have loaded

@@ -106,7 +106,7 @@ class StorageAgent(BiddingAgent):
 
     @property
     def soc(self) -> float:
-        return float(self._fleets.storage.soc[self._index])
+        return self._fleets.storage.soc(self._index)
 
     def bid_in(self, book: OrderBook) -> Bid:
         return books.read_storage_bid(book, self._index)
@@ -145,6 +145,9 @@ class LoadAgent(BiddingAgent):
         )
         # The blocks bid take the true values of the load's own blocks in turn, then of firm load.
         true_blocks, blocks = books.blocks_of(truth, index), books.blocks_of(book, index)
+        if (blocks["p_kw"] == true_blocks["p_kw"]).all():
+            blocks["value"] = true_blocks["value"]
+            return book
         edges = np.cumsum([0, *true_blocks["p_kw"], truth.demands["p_kw"][index]])
         lost = np.cumsum([0, *np.diff(edges) * [*true_blocks["value"], book.terms.lost_load_price]])
         costs = np.diff(np.interp(np.cumsum([0, *blocks["p_kw"]]), edges, lost))

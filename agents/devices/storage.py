@@ -86,10 +86,8 @@ class StorageFleet:
         state["keep_kwh"] = (state["keep_kwh"] - held).clip(min=0)
         self.state = state
 
-    @property
-    def soc(self) -> Floats:
-        soc: Floats = self.state["energy_kwh"] / self.state["capacity_kwh"]
-        return soc
+    def soc(self, index: int) -> float:
+        return float(self.state["energy_kwh"][index] / self.state["capacity_kwh"][index])
 
     @property
     def levels_kwh(self) -> Floats:

@@ -47,7 +47,7 @@ class Beliefs:
         scripts: Scripts,
     ) -> None:
         self._spec, self._calendar, self._scripts, self._true = spec, calendar, scripts, roster
-        self.per_day = calendar.per_day
+        self.per_day, self._perfect = calendar.per_day, spec.perfect
         self._weather, self._series = _read_only(weather), list[_Series]()
         positive, signed = (0.0, LARGEST), (-LARGEST, LARGEST)
         loads = [_PLANNED if i in roster.planned else "load" for i in range(len(roster.loads))]
@@ -131,7 +131,7 @@ class Beliefs:
         else:
             return None
         p_kw = (pair[1].during(slice(now, now + per_day)).whole(index) * size_kw).tolist()
-        if self._spec.perfect or (row >= len(true.sources) and index in true.planned):
+        if self._perfect or (row >= len(true.sources) and index in true.planned):
             return Forecast(tuple(p_kw), p_kw[0], p_kw[0])
         past = slice(max(now - DAYS * per_day, 1), now)
         errors = (pair[0].during(past).whole(index) - pair[1].during(past).whole(index)) * size_kw

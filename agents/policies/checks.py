@@ -119,6 +119,8 @@ def _numbers(bid: object, *fields: str) -> None:
 
 
 def _number(name: str, value: object) -> None:
+    if type(value) is float and abs(value) <= LARGEST:  # the usual case, and much the quickest
+        return
     if isinstance(value, bool) or not (
         isinstance(value, Real) and abs(cast(float, value)) <= LARGEST
     ):

@@ -6,6 +6,8 @@ import sys
 import time
 from typing import NamedTuple
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # as for an installed package
+
 
 class Measured(NamedTuple):
     output: str

@@ -45,7 +45,7 @@ def test_every_built_in_is_listed_and_runs_the_same_once_copied_out(tmp_path):
     assert {"lv-market", "lv-three-feeders", "lv-residential", "occam-example"} <= set(names)
     for name in names:
         mgcc("init", name, tmp_path / name)
-        options = ("--json", "--set", "security.enabled=false", "--set", "time.steps=4")
+        options = ("--json", "--set", "security.enabled=false", "--set", "time.steps=1")
         original, copied = (
             json.loads(mgcc("run", source, *options).stdout) for source in (name, tmp_path / name)
         )

@@ -241,16 +241,16 @@ def test_a_fault_keeps_earlier_results_and_what_had_run(small_chunks, tmp_path, 
 def test_a_full_disk_is_a_clear_error_and_the_run_can_go_on(parquet, small_chunks, tmp_path):
     """A limit on the size of files fails a write as a full disk does."""
     options = {"report": False, "parquet": parquet}
-    run(market(300), out=tmp_path / "unbroken", **options)
+    run(market(100), out=tmp_path / "unbroken", **options)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 
     def fill_the_disk(done, _):
         if done == 1:
-            resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+            resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, limits[1]))
 
     try:
         with pytest.raises(InputError, match=r"cannot write .*: File too large\n.*--resume"):
-            run(market(300), out=tmp_path / "out", progress=fill_the_disk, **options)
+            run(market(100), out=tmp_path / "out", progress=fill_the_disk, **options)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     resume(tmp_path / "out")

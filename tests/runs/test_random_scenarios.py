@@ -10,13 +10,21 @@ from support.audit import audit
 from support.scenarios import random_tables, with_flexible_demand, with_outages
 
 
-@pytest.mark.parametrize("seed", range(100))
+def seeds(first, end):
+    middle = first + (end - first) // 3
+    return [
+        *range(first, middle),
+        *(pytest.param(s, marks=pytest.mark.slow) for s in range(middle, end)),
+    ]
+
+
+@pytest.mark.parametrize("seed", seeds(0, 100))
 def test_random_books(seed, rule):
     tables = random_tables(seed, rule, feeder=False)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(1000, 1050))
+@pytest.mark.parametrize("seed", seeds(1000, 1050))
 def test_random_feeders(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     audit(tables, run(tables))
@@ -47,7 +55,7 @@ def test_random_outages(seed, name):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(6000, 6070))
+@pytest.mark.parametrize("seed", seeds(6000, 6070))
 def test_random_flexible_demand_and_forecasts(seed):
     tables = random_tables(seed, _RULES[seed % 7], feeder=seed % 3)
     tables["market"]["salhe"] = {"evaluations": 200}

@@ -64,6 +64,7 @@ def costs(table):
     return table[table.metric == "total_cost"].reset_index(drop=True)
 
 
+@pytest.mark.slow
 def test_replications_differ_from_each_other_and_not_by_worker_count(study, tmp_path):
     arguments = ("sweep", study, "--vary", f"{MARKUP}=0,1", "--include", study / "most.txt")
     done = mgcc(*arguments, "--seeds", 3, "--workers", 1, "--out", "one", "--json")
@@ -102,6 +103,7 @@ def test_replications_differ_from_each_other_and_not_by_worker_count(study, tmp_
     assert (tmp_path / "one/sweep.csv").read_bytes() == stored
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_and_the_others_are_kept(study):
     vary = {MARKUP: [13, 0, -1, 1], "market.clearing": ["occam", "=none"]}
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
@@ -136,6 +138,7 @@ def scheduler(tmp_path):
         yield address, head, workers
 
 
+@pytest.mark.slow
 def test_a_sweep_outlives_a_worker_and_needs_no_shared_disk(study, scheduler, tmp_path):
     (address, head, workers), gate = scheduler, tmp_path / "gate"
     gate.mkdir()
