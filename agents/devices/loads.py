@@ -6,6 +6,7 @@ from numba import njit
 from mgcc.agents.devices.roster import Roster
 from mgcc.agents.devices.specs import LoadSpec
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
+from mgcc.grid.pinning import pinned
 from mgcc.market.bids import Block, DemandBid
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.schedule import cut_by_priority
@@ -39,6 +40,7 @@ def bid_for_one_kw(spec: LoadSpec) -> DemandBid:
     return DemandBid(1.0, bids, shed)
 
 
+@pinned
 @njit(cache=True)
 def _bid(
     p_kw: Floats,

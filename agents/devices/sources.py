@@ -11,6 +11,7 @@ from mgcc.agents.settings import whole_intervals
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range
 from mgcc.grid.dynamics.models import start_share
+from mgcc.grid.pinning import pinned
 from mgcc.market.horizon.window import SOURCE, cost_of_start
 
 
@@ -56,6 +57,7 @@ class SourceFleet:
         return _deliver(self.state, awards, self.days, interval)
 
 
+@pinned
 @njit(cache=True)
 def _offer(sources: Records, available: Floats, offers: Records) -> None:
     for i, source in enumerate(sources):
@@ -75,6 +77,7 @@ def _offer(sources: Records, available: Floats, offers: Records) -> None:
         offer.start_cost = 0.0 if source.running else cost_of_start(source, source.since_switch)
 
 
+@pinned
 @njit(cache=True)
 def _deliver(sources: Records, awards: Records, days: Indices, interval: int) -> bool:
     tripped, day_ends = False, days[min(interval + 1, len(days) - 1)] != days[interval]

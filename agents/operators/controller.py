@@ -28,9 +28,8 @@ from mgcc.market.schedule import Schedule
 from mgcc.market.settlement import add_unbid_load, grid_only_cost, settle
 from mgcc.market.trading.supervisor import bill_deals
 
-_dispatch_heat, _marginal_price = pinned(dispatch_heat), pinned(marginal_price)
-_settle, _add_unbid_load = pinned(settle), pinned(add_unbid_load)
-_grid_only_cost, _shortfall_if_islanded = pinned(grid_only_cost), pinned(shortfall_if_islanded)
+_dispatch_heat, _settle = pinned(dispatch_heat), pinned(settle)
+_grid_only_cost = pinned(grid_only_cost)
 
 
 class Outcome(NamedTuple):
@@ -103,11 +102,9 @@ class ControllerAgent(NamedAgent):
         if book.terms.outage:
             commit_grid_former(book)
         state = cleared = self._balancer.balance(book, self._clear(book), self._clear)
-        heat_price = _dispatch_heat(book, cleared.schedule)
+        price, heat_price = _prices(book, cleared.schedule)
         if len(cleared.schedule.deals):
             price = bill_deals(cleared.schedule, book.terms.hours)
-        else:
-            price = _marginal_price(book, cleared.schedule, heat_price)
         violation = not self._check.holds(book, cleared)
         if violation:
             state = self._check.redispatch(book, cleared, price)
@@ -144,7 +141,7 @@ class ControllerAgent(NamedAgent):
             heat_price = _dispatch_heat(book, state.schedule)
             cost, paid, loss_cost, balance = self._settle(book, truth, state, price, heat_price)
             money = (cost + fee, paid + fee, loss_cost, balance - fee)
-        _add_unbid_load(book, state.schedule)
+        shortfalls_kw = _close(book, state.schedule)
         outcome = Outcome(
             price,
             heat_price,
@@ -153,7 +150,7 @@ class ControllerAgent(NamedAgent):
             security_cost,
             fee,
             *self._grid_only(truth, state.schedule),
-            *_shortfall_if_islanded(book, state.schedule),
+            *shortfalls_kw,
             gap,
             redispatched,
             secured,
@@ -185,6 +182,21 @@ class ControllerAgent(NamedAgent):
         flow = None if book.terms.outage else solver.solve(p_kw, q_kvar)
         losses = (flow.loss_kw, flow.loss_kvar) if flow and flow.converged else (0.0, 0.0)
         return _grid_only_cost(book, flexible_kw, *losses)
+
+
+@pinned
+@njit(cache=True)
+def _prices(book: OrderBook, schedule: Schedule) -> tuple[float, float]:
+    """Of electricity and of heat, which is dispatched on the way."""
+    heat_price = dispatch_heat(book, schedule)
+    return marginal_price(book, schedule, heat_price), heat_price
+
+
+@pinned
+@njit(cache=True)
+def _close(book: OrderBook, schedule: Schedule) -> tuple[float, float]:
+    add_unbid_load(book, schedule)
+    return shortfall_if_islanded(book, schedule)
 
 
 @pinned

@@ -1,7 +1,11 @@
 """A user's own clearing rule, held to what the devices and the grid can do."""
 
+from collections.abc import Callable
+from functools import partial
+
 from mgcc.agents.policies.view import PolicyError
 from mgcc.agents.scripts import SCRIPT_FAILURES, Scripts, defined_at, describe_exception
+from mgcc.grid.pinning import pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.feasibility import InfeasibleError, feasible
 from mgcc.market.clearing.rules import RULES, Rule
@@ -11,7 +15,8 @@ from mgcc.market.schedule import Schedule
 def load_rule(reference: str, scripts: Scripts, names: list[str]) -> Rule:
     """`names` are those of the book's units, for messages."""
     if reference in RULES:
-        return RULES[reference].rule
+        entry = RULES[reference]
+        return partial(_filled, pinned(entry.fill)) if entry.fill else entry.rule
     try:
         rule = scripts.find(reference)
     except PolicyError as error:
@@ -29,3 +34,9 @@ def load_rule(reference: str, scripts: Scripts, names: list[str]) -> Rule:
             raise PolicyError(f"{failed}: {describe_exception(error)}") from error
 
     return checked
+
+
+def _filled(fill: Callable[[OrderBook, Schedule], None], book: OrderBook) -> Schedule:
+    schedule = Schedule.idle(book)
+    fill(book, schedule)
+    return schedule

@@ -5,6 +5,7 @@ from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
 from mgcc.grid.devices import reactive_range
+from mgcc.grid.pinning import pinned
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
 
 # Name and unit, in the order in which `features_of` gives them.
@@ -38,6 +39,7 @@ def features_of(system: System, point: OperatingPoint) -> Floats:
     return features
 
 
+@pinned
 @njit(cache=True)
 def _features(
     units: Records,

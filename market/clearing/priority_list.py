@@ -21,12 +21,12 @@ _PRICE_ROUNDING = 1e-12
 
 def priority_list(book: OrderBook) -> Schedule:
     schedule = Schedule.idle(book)
-    _clear(book, schedule)
+    fill_by_priority(book, schedule)
     return schedule
 
 
 @njit(cache=True)
-def _clear(book: OrderBook, schedule: Schedule) -> None:
+def fill_by_priority(book: OrderBook, schedule: Schedule) -> None:
     _dispatch(book, schedule, commit(book, schedule))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.occam import occam
 from mgcc.market.clearing.pivot import pivot
-from mgcc.market.clearing.priority_list import priority_list
+from mgcc.market.clearing.priority_list import fill_by_priority, priority_list
 from mgcc.market.clearing.rescue import narrowed_book
 from mgcc.market.optimum.rule import exact
 from mgcc.market.quantities import TOLERANCE_KW
@@ -25,10 +25,11 @@ class RuleEntry(NamedTuple):
     rule: Rule
     spinning_reserve: float  # what its paper holds, unless the scenario says otherwise
     needs: str | None = None  # a module of the `solvers` extra
+    fill: Callable[[OrderBook, Schedule], None] | None = None  # all of `rule`, if it is compiled
 
 
 RULES = {
-    "priority-list": RuleEntry(priority_list, spinning_reserve=0.1),
+    "priority-list": RuleEntry(priority_list, spinning_reserve=0.1, fill=fill_by_priority),
     "occam": RuleEntry(occam, spinning_reserve=0.0),
     "pivot": RuleEntry(pivot, spinning_reserve=0.0),
     "exact": RuleEntry(exact, spinning_reserve=0.0),
@@ -53,7 +54,7 @@ def clear(book: OrderBook, rule: Rule) -> Schedule:
         best = min(importing, exporting, key=lambda schedule: _merit(book, schedule))
         return best._replace(gap=max(importing.gap, exporting.gap))
     schedule = rule(book)
-    in_doubt = unserved_kw(schedule.awards) > 0 and schedule.gap != 0
+    in_doubt = schedule.gap != 0 and unserved_kw(schedule.awards) > 0
     if in_doubt and (narrowed := narrowed_book(book, schedule)):
         return min(schedule, rule(narrowed), key=lambda schedule: _merit(book, schedule))
     return schedule

@@ -177,8 +177,9 @@ class Recorder:
             *assessment,
         )
         arrays.curves[now], arrays.deals[now] = books[0].curves, cleared.deals
-        rows = [(*finding[:-1], *finding.set_points) for finding in findings]
-        arrays.findings[now] = np.array(rows) if rows else _NO_FINDINGS
+        arrays.findings[now] = _NO_FINDINGS
+        if findings:
+            arrays.findings[now] = np.array([(*own[:-1], *own.set_points) for own in findings])
         if len((tracked := self._fleets.tracked).levels_kwh):
             arrays.tracked_kwh[now] = tracked.levels_kwh, tracked.short_kwh
         arrays.v_pu[now], arrays.loading[now] = flow.v_pu, flow.loading

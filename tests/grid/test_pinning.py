@@ -33,6 +33,8 @@ def test_each_is_only_ever_called_with_one_set_of_types(monkeypatch):
         tables["market"] |= {"pricing": "nodal"} if seed % 8 == 1 else {}
         tables = with_flexible_demand(tables, seed) if seed % 2 else with_outages(tables, seed)
         tables["forecast"] = {"method": "perfect" if seed % 5 > 2 else "persistence"}
+        if "grid" in tables and seed % 3 == 1:
+            tables["security"] = {"samples": 30, "action": "prevent" if seed % 2 else "flag"}
         run(tables, {unit["name"]: "q-learning" for unit in tables["source"][:1]})
     assert len(seen) > 10
     assert {name for name, types in seen.items() if len(types) > 1} == set()
