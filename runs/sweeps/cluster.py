@@ -53,6 +53,8 @@ def _local_cluster(workers: int) -> LocalCluster:
         # Its status pages are served even so, and by default to every interface.
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches every process of a terminal, and it is for the sweep to end its workers.
+        preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
 
 
