@@ -3,7 +3,7 @@ PYTHON ?= python3
 ARGS ?=
 BENCH ?= $(wildcard benchmarks/*.py)
 
-.PHONY: run ui test test-slow lint bench constraints
+.PHONY: run ui test test-slow lint wheel bench reference constraints
 
 run: .venv/installed
 	.venv/bin/mgcc run $(ARGS)
@@ -26,6 +26,13 @@ lint: .venv-test/installed
 	for folder in agents grid market runs; do ln -sfn ../../$$folder .typecheck/mgcc/$$folder; done
 	MYPYPATH=.typecheck .venv-test/bin/mypy --strict -p mgcc
 
+wheel:
+	PYTHON=$(PYTHON) bash .ci/check-wheel
+
+reference: .venv-test/installed
+	.venv-test/bin/python docs/write_reference.py
+	PYTHONPATH=tests .venv-test/bin/python -m support.surface
+
 bench: .venv-test/installed
 	for script in $(BENCH); do .venv-test/bin/python $$script || exit; done
 
@@ -36,7 +43,7 @@ constraints:
 
 .venv/installed: EXTRAS =
 .venv-ui/installed: EXTRAS = [ui]
-.venv-test/installed: EXTRAS = [ui,data,solvers,cluster,rl,test,lint]
+.venv-test/installed: EXTRAS = [all,test,lint]
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'

@@ -15,7 +15,7 @@ from mgcc.agents.operators.security import SecurityAgent
 from mgcc.agents.policies.builtin.learners import QLearning, RothErev
 from mgcc.agents.policies.builtin.simple import Markup, PriceFollowing, ZeroIntelligence, truthful
 from mgcc.agents.policies.builtin.storage import LookAhead, Threshold
-from mgcc.agents.policies.view import Device, Policy, PolicyError, View
+from mgcc.agents.policies.view import Device, Forecast, Policy, PolicyError, Room, View
 from mgcc.agents.remote.client import run_agent
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "ControllerAgent",
     "Device",
     "FlexibleAgent",
+    "Forecast",
     "GridAgent",
     "HeatLoadAgent",
     "LoadAgent",
@@ -33,6 +34,7 @@ __all__ = [
     "PolicyError",
     "PriceFollowing",
     "QLearning",
+    "Room",
     "RothErev",
     "SecurityAgent",
     "SourceAgent",

@@ -48,15 +48,22 @@ class Settings(BaseModel):
 
 
 class FileOptions(Settings):
-    """How to read a file of series, where the file itself does not say."""
+    """For [a file of series](data.md#series) that does not say these itself."""
 
     sheet: str | None = None
+    """Of a workbook."""
     zone: str | None = None
+    """Of its stamps, such as `Europe/Berlin` or `UTC+10`."""
     stamps: Literal["start", "end"] | None = None
+    """Which edge of an interval they mark."""
     day_first: bool | None = None
+    """For dates that fit both orders."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     fill: Literal["linear", "previous", "zero"] | None = None
+    """For intervals with no value."""
     typical_year: bool = False
+    """Let its year stand for the simulated one."""
 
     @model_serializer(mode="wrap")
     def _shorten(self, handler: SerializerFunctionWrapHandler) -> Any:
@@ -66,17 +73,26 @@ class FileOptions(Settings):
 
 
 class Series(FileOptions):
-    """A quantity over time, as declared. A number is a `value`, and a list is `values`."""
+    """A number, a list of values, or a table; see [series](scenarios.md#series)."""
 
     value: Number | None = None
+    """One number."""
     values: Annotated[list[Number], Field(min_length=1)] | None = None
+    """From the start of the run."""
     file: str | None = None
+    """CSV, Excel or Parquet."""
     profile: str | None = None
+    """The name of a `[profile.NAME]`."""
     column: str | None = None
+    """Of the file."""
     unit: str | None = None
+    """Such as `"EUR/MWh"`, `"W"`, `"kWh"` (per value) or `"%"`; by default that of the header."""
     step_minutes: Positive | None = None
+    """How long each value lasts; by default the run's step, or what the stamps say."""
     repeat: bool = False
+    """Start again when the values run out; otherwise a short series is an error."""
     scale: Number = 1.0
+    """A factor."""
 
     @model_validator(mode="before")
     @classmethod

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mgcc.runs.scenario.loading import Scenario, load_scenario
     from mgcc.runs.studies.comparison import compare
     from mgcc.runs.studies.pareto import tradeoff
+    from mgcc.runs.studies.study import Study
     from mgcc.runs.sweeps.sweep import sweep
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "MicrogridModel",
     "Results",
     "Scenario",
+    "Study",
     "compare",
     "load_feeder",
     "load_results",
@@ -35,6 +37,7 @@ _MODULES = {
     "MicrogridModel": "model",
     "Results": "results.results",
     "Scenario": "scenario.loading",
+    "Study": "studies.study",
     "compare": "studies.comparison",
     "load_feeder": "feeders.opening",
     "load_results": "results.results",

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import logging
 import math
 import time
 import weakref
@@ -17,13 +18,14 @@ from mgcc.agents.forecasts.beliefs import Beliefs, Calendar
 from mgcc.agents.operators.balancing import State
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.controller import ControllerAgent
-from mgcc.agents.operators.custom_rule import load_rule
 from mgcc.agents.operators.delivery import Hindsight
 from mgcc.agents.operators.outages import out_in
 from mgcc.agents.operators.planner import Planner
 from mgcc.agents.operators.prevention import Prevention
+from mgcc.agents.operators.rule_loading import load_rule
 from mgcc.agents.operators.salhe import Salhe
 from mgcc.agents.operators.security import Assessment, SecurityAgent
+from mgcc.agents.operators.specs import RemoteSpec
 from mgcc.agents.operators.transients import armed
 from mgcc.agents.policies.bidding import Bidding
 from mgcc.agents.policies.checks import InvalidBidError
@@ -41,9 +43,9 @@ from mgcc.market.clearing.rules import RULES, clear
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
 from mgcc.runs.plant import Plant
-from mgcc.runs.results.folder import INPUTS
+from mgcc.runs.results.files.folder import INPUTS
 from mgcc.runs.results.history import History, Mishaps, Shifted
-from mgcc.runs.results.recorder import Recorded, Recorder
+from mgcc.runs.results.recorder import Recorder
 from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.scenario import builtin
@@ -53,6 +55,7 @@ from mgcc.runs.scenario.schema import HandBidSpec, OutageSpec
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.solvers import voltage_band
 
+_log = logging.getLogger(__name__)
 _REPORTED = ("price", "grid_kw", "loss_kw", "v_min_pu", "v_max_pu", "risk", "total_cost")
 
 
@@ -80,8 +83,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
 
     `scenario` is a loaded scenario, or anything that `load_scenario` takes. Further keywords
     are overrides, so `batch_run` can vary `"market.clearing"` and the like. `datacollector`
-    collects the figures of each interval unless `collect` is off. With `in_chunks` the model
-    holds one chunk of intervals at a time, which `drain` hands over.
+    collects the figures of each interval unless `collect` is off.
     """
 
     def __init__(
@@ -91,7 +93,6 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         *,
         seed: int | None = None,
         collect: bool = True,
-        in_chunks: bool = False,
         **overrides: Any,
     ) -> None:
         prepare_kernels()
@@ -144,8 +145,7 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             self.security = SecurityAgent(self, spec.security, self._fleets, plant.transients)
         flow, nodal = plant.balancer.solver.unsolved(), spec.market.pricing == "nodal"
         self._recorder = Recorder(self._fleets, flow, nodal)
-        room = self._recorder.so_far().chunk_steps if in_chunks else math.inf
-        self._recorder.start_over(int(min(room, scenario.clock.steps)))
+        self._recorder.start_over(self._intervals_held())
         self._collect, self._seconds, self._perfect = collect, 0.0, spec.forecast.perfect
         self.datacollector = mesa.DataCollector({name: name for name in _REPORTED})
         self.price = self.grid_kw = self.loss_kw = math.nan
@@ -163,6 +163,11 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
                 if d.name in self._bidding.remote
             }
             self._bidding.hub = Hub(spec.remote, params, spec.seed, scenario.folder)
+        elif spec.remote != RemoteSpec():
+            _log.warning("the table remote has no effect, as no agent has that policy")
+
+    def _intervals_held(self) -> int:
+        return self.setup.clock.steps
 
     def _warm_up(self) -> None:
         """Clear the first interval and discard it, so that compiling is not timed as stepping."""
@@ -351,41 +356,6 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         if self._plant.demand.curtails:
             self._plant.demand.deliver(now, actual, state.schedule)
         return tripped
-
-    def replay(self, recorded: Recorded, seconds: float) -> bool:
-        """Pass through the next intervals as an earlier run recorded them, without clearing.
-
-        Policies bid and learn again, which is how they regain their state. False if they now bid
-        other prices.
-        """
-        same, first = True, self.interval
-        if first == 0:
-            self._bidding.gather()
-        for row, price in enumerate(recorded.column("price").tolist()):
-            now, truth = first + row, self._truth_in(first + row)
-            book = self._bidding.collect(now, truth)
-            same = same and (book is truth or recorded.has_prices_of(row, book))
-            actual = truth if self._perfect else self._fleets.book_in_hindsight(now, truth.terms)
-            state = recorded.state(row)
-            self.controller.publish(recorded.bus_prices[row])
-            self._deliver(now, actual, state, self._point(actual, state), price)
-            self._bidding.inform(now)
-        self._recorder.adopt(recorded)
-        self.total_cost += float(recorded.column("cost").sum())
-        self._seconds = seconds
-        return same
-
-    @property
-    def full(self) -> bool:
-        """Whether the next step needs a `drain` first."""
-        return self._recorder.full
-
-    def drain(self) -> History:
-        """The intervals that are held, which the model then forgets."""
-        chunk = self.history()
-        self._recorder.start_over(chunk.recorded.chunk_steps)
-        self._plant.demand.appliances.grants.clear()
-        return chunk
 
     def history(self) -> History:
         trained = self.security.trained if self.security else None

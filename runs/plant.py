@@ -15,7 +15,7 @@ from mgcc.agents.operators.transients import Transients
 from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.grid.security.system import OperatingPoint
-from mgcc.market.storage_value import Outlook
+from mgcc.market.money.storage_value import Outlook
 from mgcc.runs.scenario.loading import Scenario
 from mgcc.runs.scenario.outage_times import feeder_without
 from mgcc.runs.solvers import solvers_for

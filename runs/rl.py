@@ -21,6 +21,8 @@ import gymnasium  # noqa: E402
 from gymnasium.spaces import Box  # noqa: E402
 from pettingzoo import ParallelEnv  # noqa: E402
 
+__all__ = ["AgentEnv", "MarketEnv"]
+
 Vector = NDArray[np.float32]
 _EDGE = 1e-6  # per kWh, enough to win a tie with the grid
 _OBSERVED = 9

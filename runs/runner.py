@@ -10,10 +10,11 @@ from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError, require_extra
 from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress
-from mgcc.runs.results.folder import ORDER, SUMMARY, UNFINISHED
+from mgcc.runs.results.files.folder import ORDER, SUMMARY, UNFINISHED
 from mgcc.runs.results.results import Results, load_results
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+from mgcc.runs.streaming.chunked_model import ChunkedModel
 from mgcc.runs.streaming.stream import WrittenStream
 from mgcc.runs.streaming.unfinished import Order, begin, take_up
 
@@ -45,7 +46,7 @@ def run(
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     order = Order(loaded.name, list(policies or ()), report, parquet)
     with begin(Path(out), loaded, order, overwrite) as unfinished:
-        model = MicrogridModel(loaded, policies, collect=False, in_chunks=True)
+        model = ChunkedModel(loaded, policies)
         WrittenStream(model, progress, unfinished).run()
     return load_results(out)
 
@@ -75,7 +76,7 @@ def resume(
             unfinished.journal.forget()
             unfinished.sign()
         passed = {name: (policies or {})[name] for name in order.passed_policies}
-        model = MicrogridModel(scenario, passed, collect=False, in_chunks=True)
+        model = ChunkedModel(scenario, passed)
         WrittenStream(model, progress, unfinished).run()
     return load_results(out)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mgcc.agents.devices.specs import LoadSpec
+from mgcc.agents.devices.specs.load import LoadSpec
 from mgcc.agents.operators.balancing import Balancer
 from mgcc.grid.feeder import Feeder
 from mgcc.grid.flow.limits import VoltageBand

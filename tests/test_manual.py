@@ -1,17 +1,15 @@
 """The manual's examples run, and it names every key and every result."""
 
 import re
+import runpy
 import shlex
 import tomllib
-import typing
 from pathlib import Path
 
 import pytest
-from pydantic import BaseModel
 
 from mgcc.runs import load_scenario, run
-from mgcc.runs.results.folder import TABLE_NAMES
-from mgcc.runs.scenario.schema import ScenarioSpec
+from mgcc.runs.results.files.folder import TABLE_NAMES
 from support.terminal import mgcc
 
 ROOT = Path(__file__).parents[1]
@@ -22,16 +20,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def commands(page):
+    lines = (shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines())
+    return [words[1:] for words in lines if words[:1] == ["mgcc"] and words[1] != "ui"]
+
+
 def names_in(*pages):
     text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     return set(re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", text))))
-
-
-def keys_of(annotation):
-    if typing.get_origin(annotation) is None and isinstance(annotation, type):
-        fields = annotation.model_fields if issubclass(annotation, BaseModel) else {}
-        return set(fields).union(*(keys_of(field.annotation) for field in fields.values()))
-    return set().union(*map(keys_of, typing.get_args(annotation)))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
@@ -43,12 +39,14 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-def test_the_commands_of_the_readme_run(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
+def test_commands_run(page, tmp_path, monkeypatch):
+    """Those in blocks marked `console` need a second terminal or a file of the reader's."""
     monkeypatch.chdir(tmp_path)
-    for line in "".join(blocks(PAGES[0], "sh")).splitlines():
-        program, *arguments = shlex.split(line, comments=True)
-        if program == "mgcc" and arguments[0] != "ui":
-            assert mgcc(*arguments).exit_code == 0, line
+    Path("mine.py").write_text("".join(blocks(page, "python")[:1]))
+    for arguments in commands(page):
+        assert mgcc(*arguments).exit_code == 0, arguments
 
 
 def test_the_example_scenario_runs():
@@ -56,8 +54,9 @@ def test_the_example_scenario_runs():
     assert run(load_scenario(tables, {"security.enabled": False})).summary["load_kwh"] == 480
 
 
-def test_every_key_of_a_scenario_is_described():
-    assert keys_of(ScenarioSpec) - names_in("scenarios.md", "data.md") == set()
+def test_the_reference_is_that_of_the_schema():
+    written = runpy.run_path(str(ROOT / "docs/write_reference.py"))["page"]()
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == written, "run: make reference"
 
 
 def test_every_result_is_described():

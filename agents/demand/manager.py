@@ -11,8 +11,8 @@ from mgcc.grid.arrays import Floats, Indices
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.demand.curtailment import plan_curtailment
 from mgcc.market.demand.tracks import Expected
+from mgcc.market.money.storage_value import Outlook
 from mgcc.market.schedule import Schedule
-from mgcc.market.storage_value import Outlook
 
 FIRST_ROUNDS = 4  # of vehicles and heat pumps planning around each other; later one an interval
 

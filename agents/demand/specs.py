@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mgcc.agents.devices.specs import BidderSpec, ConsumerSpec, LoadSpec
+from mgcc.agents.devices.specs.base import BidderSpec
+from mgcc.agents.devices.specs.load import ConsumerSpec, LoadSpec
 from mgcc.agents.settings import NonNegative, Positive, PositiveShare, Series, Settings, Share
 
 LOOK_AHEAD_H = 24
@@ -43,11 +44,18 @@ _Celsius = Annotated[float, Field(ge=-60, le=100)]
 
 
 class DemandSpec(Settings):
+    """See [flexible demand](demand.md)."""
+
     flexible: bool = True
+    """With false, nothing is shifted, curtailed or scheduled."""
     objective: Literal["flat", "renewables", "price"] = "flat"
+    """What shifted load is to follow."""
     objective_kw: Series | None = None
+    """In its place, a curve of your own."""
     replan_h: Annotated[float, Field(gt=0, le=LOOK_AHEAD_H)] = 6.0
+    """How often shifting is planned."""
     crowding_per_kw: NonNegative = 0.0
+    """What a kW of load adds to the price that vehicles and heat pumps plan with."""
 
     @model_validator(mode="after")
     def _one_objective(self) -> Self:
@@ -63,14 +71,20 @@ class GroupLoad(LoadSpec):
 
 
 class CycleSpec(ConsumerSpec):
-    """Devices that run through a fixed pattern whenever they are asked to."""
+    """Devices that run a fixed pattern on request, by `starts_per_h` or `diversified_kw`."""
 
     count: _Count = 1
+    """Of devices that are alike; the other figures are those of one."""
     pattern_kw: Annotated[list[NonNegative], Field(min_length=1)] | None = None
+    """The power through a cycle."""
     pattern_minutes: Positive = _PATTERN_MINUTES
+    """How long each of its values lasts."""
     starts_per_h: Series | None = None
+    """Expected requests."""
     diversified_kw: Series | None = None
+    """The mean load of many such devices."""
     random: bool = True
+    """With false, requests are the expected ones, rounded."""
 
     @property
     def pattern(self) -> list[float]:
@@ -90,9 +104,14 @@ class CycleSpec(ConsumerSpec):
 
 
 class ApplianceSpec(CycleSpec):
+    """Its contract is `max_delay_h` or `window`."""
+
     kind: Literal["generic", "washing-machine", "dryer", "dishwasher", "water-heater"] = "generic"
+    """All but the first have an assumed pattern, of 1, 2.5, 1.2 and 3 kWh."""
     max_delay_h: Annotated[float, Field(ge=0, le=LOOK_AHEAD_H)] | None = None
+    """The longest that a request may wait."""
     window: Annotated[list[ClockTime], Field(min_length=2, max_length=2)] | None = None
+    """On the local clock, such as `["22:00", "06:00"]`."""
 
     @property
     def pattern(self) -> list[float]:
@@ -114,11 +133,17 @@ class CurtailableSpec(CycleSpec):
     """Of type 1 with a cycle, and of type 2 with `p_kw`."""
 
     p_kw: Series | None = None
+    """The load of one device."""
     depth: PositiveShare
+    """The share that may be taken off."""
     max_h: Annotated[float, Field(gt=0, le=24)]
+    """For how long."""
     price: NonNegative = 1.0
+    """Paid for each kWh curtailed."""
     payback: Annotated[float, Field(ge=0, le=2)] = 0.0
+    """The share that is taken afterwards."""
     payback_h: Annotated[float, Field(gt=0, le=24)] = 1.0
+    """Over what time."""
 
     @model_validator(mode="after")
     def _one_type(self) -> Self:
@@ -137,16 +162,27 @@ class CurtailableSpec(CycleSpec):
 
 class VehicleSpec(BidderSpec):
     count: _Count = 1
+    """Of vehicles that are alike; the other figures are those of one."""
     arrival: ClockTime
+    """Each day, on the local clock, as in `"18:30"`."""
     departure: ClockTime
+    """Each day."""
     energy_kwh: NonNegative
+    """What its battery needs in a stay."""
     charge_kw: Positive
+    """At the feeder's side."""
     discharge_kw: NonNegative = 0.0
+    """At the feeder's side."""
     capacity_kwh: Positive = 60.0
+    """What it leaves with."""
     soc_min: Share = 0.2
+    """The least that it discharges to."""
     charge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
+    """From the feeder into the battery."""
     discharge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
+    """From the battery into the feeder."""
     wear_cost: NonNegative = 0.0
+    """Per kWh discharged."""
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -159,20 +195,31 @@ class VehicleSpec(BidderSpec):
 
 class HeatPumpSpec(BidderSpec):
     count: _Count = 1
+    """Of buildings that are alike; the other figures are those of one."""
     p_max_kw: Positive
+    """Electric."""
     outdoor_c: Series
+    """Its `unit` may be `"K"` or `"°F"`."""
     loss_kw_per_k: Positive
+    """Of the building."""
     mass_kwh_per_k: Positive
+    """Of the building."""
     gains_kw: NonNegative = 0.0
+    """Heat from people and devices."""
     min_c: _Celsius = 20.0
+    """The lower edge of the comfort band."""
     max_c: _Celsius = 22.0
+    """The upper edge."""
     setpoint_c: _Celsius | None = None
-    # Assumed, for an air-source unit.
+    """What a thermostat holds; by default the middle of the band."""
     cop: Annotated[
         list[Annotated[list[float], Field(min_length=2, max_length=2)]],
         Field(min_length=1),
         BeforeValidator(lambda cop: [[0, cop]] if isinstance(cop, int | float) else cop),
     ] = Field(default=[[-15.0, 2.0], [-7.0, 2.5], [2.0, 3.2], [7.0, 4.0], [15.0, 5.0]])
+    """A number, or points `[°C outdoors, COP]`, level beyond their ends. The default is assumed,
+    for an air-source unit.
+    """
 
     @property
     def aim_c(self) -> float:

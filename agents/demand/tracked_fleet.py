@@ -5,7 +5,7 @@ import numpy as np
 from mgcc.agents.devices.roster import Roster
 from mgcc.grid.arrays import Floats, Records
 from mgcc.market.demand.tracks import Expected, advance, bid_in_turn, run_uncontrolled
-from mgcc.market.storage_value import Outlook
+from mgcc.market.money.storage_value import Outlook
 
 
 class TrackedFleet:

@@ -9,7 +9,9 @@ import numpy as np
 from mgcc.agents.base import NamedAgent
 from mgcc.agents.demand.specs import GroupLoad, HeatPumpSpec, VehicleSpec
 from mgcc.agents.devices.fleets import Fleets
-from mgcc.agents.devices.specs import DeviceSpec, SourceSpec, StorageSpec
+from mgcc.agents.devices.specs.base import DeviceSpec
+from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.devices.specs.storage import StorageSpec
 from mgcc.agents.policies.checks import check_demand_bid, check_offer, check_storage_bid
 from mgcc.agents.policies.view import Device, Forecast, Room
 from mgcc.market import book as books

@@ -14,8 +14,8 @@ from mgcc.grid.arrays import Flags, Floats, Indices
 from mgcc.grid.devices import CAPABILITY
 from mgcc.market.bids import StorageBid
 from mgcc.market.book import BOILER, OrderBook, Terms, order_book
+from mgcc.market.money.storage_value import Outlook
 from mgcc.market.schedule import Schedule
-from mgcc.market.storage_value import Outlook
 
 
 class Fleets:

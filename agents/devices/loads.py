@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from mgcc.agents.devices.roster import Roster
-from mgcc.agents.devices.specs import LoadSpec
+from mgcc.agents.devices.specs.load import LoadSpec
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.pinning import pinned
 from mgcc.market.bids import Block, DemandBid

@@ -8,16 +8,12 @@ import numpy as np
 from mgcc.agents.demand.contracts import Contracts
 from mgcc.agents.demand.specs import GroupLoad, HeatPumpSpec, VehicleSpec
 from mgcc.agents.demand.tracked import Buildings, Vehicles
-from mgcc.agents.devices.specs import (
-    AuxiliaryStore,
-    BidderSpec,
-    BoilerSpec,
-    DeviceSpec,
-    HeatLoadSpec,
-    LoadSpec,
-    SourceSpec,
-    StorageSpec,
-)
+from mgcc.agents.devices.specs.auxiliary import AuxiliaryStore
+from mgcc.agents.devices.specs.base import BidderSpec, DeviceSpec
+from mgcc.agents.devices.specs.heat import BoilerSpec, HeatLoadSpec
+from mgcc.agents.devices.specs.load import LoadSpec
+from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.devices.specs.storage import StorageSpec
 from mgcc.agents.settings import Signals
 from mgcc.grid.arrays import Flags, Floats, Records
 

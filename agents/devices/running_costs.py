@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgcc.agents.devices.cost_specs import POLLUTANTS, Cost, Emissions, emitted_kg_per_h, looked_up
-from mgcc.agents.devices.specs import BoilerSpec, SourceSpec
+from mgcc.agents.devices.specs.costs import POLLUTANTS, Cost, Emissions, emitted_kg_per_h, looked_up
+from mgcc.agents.devices.specs.heat import BoilerSpec
+from mgcc.agents.devices.specs.source import SourceSpec
 from mgcc.grid.arrays import Floats
 from mgcc.market.search.objectives import Exhaust
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from mgcc.agents.devices.specs import SourceSpec
+from mgcc.agents.devices.specs.source import SourceSpec
 from mgcc.agents.settings import whole_intervals
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range

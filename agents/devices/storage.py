@@ -6,19 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from mgcc.agents.devices.specs import AuxiliaryStore, StorageSpec
+from mgcc.agents.devices.specs.auxiliary import AuxiliaryStore
+from mgcc.agents.devices.specs.storage import StorageSpec
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.devices import energy_change_kwh
 from mgcc.grid.pinning import pinned
 from mgcc.market.horizon.window import Reservoir
-from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
-from mgcc.market.storage_value import (
+from mgcc.market.money.storage_value import (
     Battery,
     Outlook,
     closing_values,
     prices_ahead,
     storage_prices,
 )
+from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
 
 LOOK_AHEAD_HOURS = 24
 # A final charge is worth this share of the price of lost load, so firm load goes before it.

@@ -22,14 +22,23 @@ _Method = Annotated[str, AfterValidator(_known)]
 
 class ForecastSpec(Settings):
     method: _Method = PERFECT
+    """One of [the forecasters](forecasts.md), or your own."""
     load: _Method | None = None
+    """In place of `method`, for loads."""
     pv: _Method | None = None
+    """Likewise for PV."""
     wind: _Method | None = None
+    """Likewise for wind."""
     heat: _Method | None = None
+    """Likewise for heat and outdoor temperature."""
     price: _Method | None = None
+    """Likewise for the grid's prices."""
     weather: dict[str, Series] = Field(default={})
+    """Inputs that are known in advance."""
     coverage: Annotated[float, Field(ge=0.01, le=0.99)] = 0.9
+    """Of the prediction intervals."""
     imbalance_premium: NonNegative = 0.02
+    """Per kWh, in either direction."""
 
     def method_for(self, kind: str) -> str:
         return (getattr(self, kind) or self.method) if kind in KINDS else PERFECT

@@ -12,10 +12,10 @@ from mgcc.grid.flow.limits import Flow, Linearised, Solver
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.grid.pinning import pinned
 from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.reactive import dispatch_reactive, forming_kva, trim_reactive
+from mgcc.market.dispatch.rebalance import rebalance
+from mgcc.market.dispatch.redispatch import Linear
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.reactive import dispatch_reactive, forming_kva, trim_reactive
-from mgcc.market.rebalance import rebalance
-from mgcc.market.redispatch import Linear
 from mgcc.market.schedule import Schedule, snap, unserved_kw
 
 _MOST_ROUNDS = 200

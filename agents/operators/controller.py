@@ -19,13 +19,17 @@ from mgcc.agents.policies.view import PolicyError
 from mgcc.grid.arrays import Floats, Indices, Records
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.pinning import pinned
-from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former, shortfall_if_islanded
 from mgcc.market.book import OrderBook
-from mgcc.market.heat import dispatch_heat
+from mgcc.market.dispatch.adequacy import (
+    commit_for_adequacy,
+    commit_grid_former,
+    shortfall_if_islanded,
+)
+from mgcc.market.dispatch.heat import dispatch_heat
+from mgcc.market.money.pricing import marginal_price
+from mgcc.market.money.settlement import add_unbid_load, grid_only_cost, settle
 from mgcc.market.optimum.rule import SolverMissingError, has_scip
-from mgcc.market.pricing import marginal_price
 from mgcc.market.schedule import Schedule
-from mgcc.market.settlement import add_unbid_load, grid_only_cost, settle
 from mgcc.market.trading.supervisor import bill_deals
 
 _dispatch_heat, _settle = pinned(dispatch_heat), pinned(settle)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mgcc.agents.operators.balancing import Balancer, State
 from mgcc.market.book import OrderBook
-from mgcc.market.imbalance import as_delivered, charge_imbalance, delivered_book
+from mgcc.market.money.imbalance import as_delivered, charge_imbalance, delivered_book
 
 
 class Hindsight(NamedTuple):

@@ -19,8 +19,8 @@ from mgcc.grid.flow.limits import (
     measure,
 )
 from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.redispatch import Linear, Redispatch
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.redispatch import Linear, Redispatch
 from mgcc.market.schedule import Schedule
 
 if TYPE_CHECKING:

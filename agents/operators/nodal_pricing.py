@@ -6,7 +6,7 @@ from mgcc.agents.operators.balancing import Balancer, State
 from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.limits import VoltageBand, broken_limits
 from mgcc.market.book import OrderBook
-from mgcc.market.nodal import shadow_prices
+from mgcc.market.money.nodal import shadow_prices
 from mgcc.market.schedule import Schedule
 
 PARTS = ("energy_price", "loss_price", "congestion_price")

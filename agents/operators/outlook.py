@@ -6,7 +6,7 @@ from mgcc.agents.devices.roster import Roster
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.book import Terms, order_book
 from mgcc.market.clearing.commitment import average_costs
-from mgcc.market.storage_value import Outlook
+from mgcc.market.money.storage_value import Outlook
 
 
 class PriceOutlook:

@@ -8,10 +8,10 @@ from mgcc.agents.devices.fleets import Fleets
 from mgcc.agents.operators.connection import GridAgent
 from mgcc.agents.operators.specs import MarketSpec
 from mgcc.agents.settings import whole_intervals
-from mgcc.market.adequacy import commit_for_adequacy, commit_grid_former
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import with_reserve
 from mgcc.market.clearing.rules import clear
+from mgcc.market.dispatch.adequacy import commit_for_adequacy, commit_grid_former
 from mgcc.market.horizon.window import Crowding, EmissionCap, Plan, Reservoir, Step, Track, Window
 from mgcc.market.optimum.rule import exact
 from mgcc.market.quantities import TOLERANCE_KW, Records

@@ -15,10 +15,10 @@ from mgcc.grid.security.leaf_limits import FeatureSlopes
 from mgcc.grid.security.system import OperatingPoint
 from mgcc.grid.security.tree import ALARM_RISK, Tree
 from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.reactive import reactive_cost
+from mgcc.market.dispatch.redispatch import Linear, Redispatch
+from mgcc.market.money.settlement import cost_as_bid
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.reactive import reactive_cost
-from mgcc.market.redispatch import Linear, Redispatch
-from mgcc.market.settlement import cost_as_bid
 
 # How far inside a leaf each attempt aims, as a share of the load.
 _MARGINS = (0.002, 0.01, 0.03, 0.08)

@@ -19,8 +19,8 @@ from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import average_costs, held_units, with_reserve
 from mgcc.market.clearing.feasibility import balance_with_grid, on_limits
 from mgcc.market.clearing.steering import fix_stores
+from mgcc.market.dispatch.reactive import dispatch_reactive, forming_kva
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.reactive import dispatch_reactive, forming_kva
 from mgcc.market.schedule import Schedule, demand_kw, unserved_kw
 from mgcc.market.search.niching import find_optima
 from mgcc.market.search.objectives import Exhaust, objectives, weighted_fitness, worst_objectives

@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
-from mgcc.market.costs import net_cost
-from mgcc.market.merit_order import cheapest_first
+from mgcc.market.dispatch.merit_order import cheapest_first
+from mgcc.market.money.costs import net_cost
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw
 

@@ -7,8 +7,8 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
-from mgcc.market.rebalance import rebalance
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap
 
 _SLACK_KW = 100 * TOLERANCE_KW

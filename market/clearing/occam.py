@@ -14,10 +14,10 @@ from numba import njit
 
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import average_costs, commit_must_run, with_reserve
-from mgcc.market.costs import net_cost
-from mgcc.market.merit_order import cheapest_first
+from mgcc.market.dispatch.merit_order import cheapest_first
+from mgcc.market.dispatch.rebalance import rebalance
+from mgcc.market.money.costs import net_cost
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.rebalance import rebalance
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap
 
 _NOTHING, _UNIT, _GRID, _STORE, _BLOCK = range(5)

@@ -12,9 +12,9 @@ from numba import njit
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import average_costs, commit_must_run, with_reserve
 from mgcc.market.clearing.steering import fix_stores
-from mgcc.market.merit_order import cheapest_first
+from mgcc.market.dispatch.merit_order import cheapest_first
+from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import TOLERANCE_KW, Floats
-from mgcc.market.rebalance import rebalance
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw, serve_loads
 
 

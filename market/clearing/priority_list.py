@@ -10,10 +10,10 @@ from numba import njit
 
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.clearing.commitment import average_costs, commit_must_run
-from mgcc.market.costs import net_cost, quadratic_stretch
-from mgcc.market.merit_order import PIECE, add_piece, cheapest_first, take_cheapest
+from mgcc.market.dispatch.merit_order import PIECE, add_piece, cheapest_first, take_cheapest
+from mgcc.market.dispatch.rebalance import GRID, apply_pieces
+from mgcc.market.money.costs import net_cost, quadratic_stretch
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Records
-from mgcc.market.rebalance import GRID, apply_pieces
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw, serve_loads
 
 _PRICE_ROUNDING = 1e-12

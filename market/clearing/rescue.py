@@ -6,7 +6,7 @@ import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import average_costs
-from mgcc.market.programme import Programme
+from mgcc.market.dispatch.programme import Programme
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw, unserved_kw
 

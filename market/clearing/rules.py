@@ -8,6 +8,7 @@ from mgcc.market.clearing.occam import occam
 from mgcc.market.clearing.pivot import pivot
 from mgcc.market.clearing.priority_list import fill_by_priority, priority_list
 from mgcc.market.clearing.rescue import narrowed_book
+from mgcc.market.money.settlement import whole_cost_as_bid
 from mgcc.market.optimum.rule import exact
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.schedule import Schedule, unserved_kw
@@ -15,7 +16,6 @@ from mgcc.market.search.ant_colony import ant_colony
 from mgcc.market.search.genetic import genetic
 from mgcc.market.search.mads import mads
 from mgcc.market.search.sqp import sqp
-from mgcc.market.settlement import whole_cost_as_bid
 from mgcc.market.trading.rounds import bilateral
 
 Rule = Callable[[OrderBook], Schedule]

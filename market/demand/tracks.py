@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from mgcc.market.money.storage_value import Outlook, cut_curve, insert_slope, mean_value
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Record, Records, record_type
-from mgcc.market.storage_value import Outlook, cut_curve, insert_slope, mean_value
 
 # One device in one interval. Levels are those at the interval's end.
 TRACK = record_type(

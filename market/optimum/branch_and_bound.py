@@ -11,10 +11,10 @@ from numba import njit
 
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import commit_must_run
-from mgcc.market.costs import quadratic_stretch, running_cost
-from mgcc.market.merit_order import PIECE, add_piece, take_cheapest
+from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
+from mgcc.market.dispatch.rebalance import GRID, apply_pieces
+from mgcc.market.money.costs import quadratic_stretch, running_cost
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Records, record_type
-from mgcc.market.rebalance import GRID, apply_pieces
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads
 
 # So dear that load is lost only where nothing could serve it, as under every rule.

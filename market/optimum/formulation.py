@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 
 from mgcc.market.book import OrderBook
-from mgcc.market.costs import quadratic_stretch
+from mgcc.market.dispatch.reactive import capability_sides
+from mgcc.market.money.costs import quadratic_stretch
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
-from mgcc.market.reactive import capability_sides
 from mgcc.market.schedule import demand_kw
 
 Expression = Any

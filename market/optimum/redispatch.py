@@ -7,10 +7,10 @@ from pyscipopt import quicksum
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import held_units, with_reserve
 from mgcc.market.clearing.feasibility import on_limits
+from mgcc.market.dispatch.reactive import trim_reactive
+from mgcc.market.dispatch.redispatch import LEAST_KVAR_COST, Linear
 from mgcc.market.optimum.formulation import Dispatch, Expression, new_model, open_gap, weighted
 from mgcc.market.optimum.scip import PRECISION
-from mgcc.market.reactive import trim_reactive
-from mgcc.market.redispatch import LEAST_KVAR_COST, Linear
 from mgcc.market.schedule import Schedule, serve_loads, snap, unserved_kw
 
 

@@ -7,10 +7,10 @@ from functools import cache
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import with_reserve
 from mgcc.market.clearing.priority_list import priority_list
+from mgcc.market.money.settlement import reactive_cost_as_bid, whole_cost_as_bid
 from mgcc.market.optimum.branch_and_bound import branch_and_bound, is_convex
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.schedule import Schedule, unserved_kw
-from mgcc.market.settlement import reactive_cost_as_bid, whole_cost_as_bid
 
 MOST_NODES = 20_000
 

@@ -6,9 +6,9 @@ from numba import njit
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import held_units, with_reserve
 from mgcc.market.clearing.feasibility import balance_with_grid
+from mgcc.market.money.settlement import cost_as_bid
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
 from mgcc.market.schedule import Schedule, unserved_kw
-from mgcc.market.settlement import cost_as_bid
 
 # Optima mostly lie at a limit or at rest, so each of those takes up a stretch of its axis.
 _OFF_BELOW, _FULL_ABOVE = 0.3, 0.85

@@ -6,11 +6,11 @@ import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
-from mgcc.market.costs import running_cost
-from mgcc.market.heat import boilers_only_cost
+from mgcc.market.dispatch.heat import boilers_only_cost
+from mgcc.market.money.costs import running_cost
+from mgcc.market.money.settlement import cost_as_bid
 from mgcc.market.quantities import Floats
 from mgcc.market.schedule import Schedule, demand_kw
-from mgcc.market.settlement import cost_as_bid
 
 
 class Exhaust(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.feasibility import repaired
 from mgcc.market.clearing.priority_list import commit
-from mgcc.market.costs import net_cost
+from mgcc.market.money.costs import net_cost
 from mgcc.market.quantities import Floats
 from mgcc.market.schedule import Schedule
 

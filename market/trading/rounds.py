@@ -7,8 +7,8 @@ import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import commit_must_run, with_reserve
+from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.rebalance import rebalance
 from mgcc.market.schedule import Schedule, demand_kw, snap
 from mgcc.market.trading.supervisor import GRID, Deal, Supervisor
 from mgcc.market.trading.traders import Generator, Lot, buyers, other_sellers

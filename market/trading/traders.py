@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
-from mgcc.market.costs import net_cost
+from mgcc.market.money.costs import net_cost
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.trading.supervisor import GRID, OPERATOR
 

@@ -27,7 +27,7 @@ from mgcc.runs.charts.style import (
     text,
     translucent,
 )
-from mgcc.runs.results.bid_table import SELLING
+from mgcc.runs.results.tables.bids import SELLING
 
 _SLICES = 6  # of an offer whose price is not level
 _LISTED_MOVES = 12

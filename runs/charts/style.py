@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mgcc.agents.devices.specs.source import TECHNOLOGIES
+
 Figure = dict[str, Any]
 Trace = dict[str, Any]
 
@@ -29,7 +31,8 @@ COLOURS = {
     "appliance": "#009E73",
     "curtailable": "#E69F00",
 }
-INK, FAINT, ALARM, ACCENT = "#222222", "#DDDDDD", "#D55E00", "#0072B2"
+COLOURS |= {kind: COLOURS["generic"] for kind in TECHNOLOGIES if kind not in COLOURS}
+INK, ALARM, ACCENT = "#222222", "#D55E00", "#0072B2"
 # Plotly would otherwise offer to upload a chart.
 CONFIG = {
     "displaylogo": False,

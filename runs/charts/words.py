@@ -11,7 +11,7 @@ from mgcc.runs.charts.feeder import outside_band
 from mgcc.runs.charts.order_book import asking_price
 from mgcc.runs.charts.period import Moment
 from mgcc.runs.charts.security import lose_the_grid, no_transient
-from mgcc.runs.results.bid_table import SELLING
+from mgcc.runs.results.tables.bids import SELLING
 
 _PRICE_SETTERS = {
     "import": "the grid sells the last kWh at that price",

@@ -35,6 +35,24 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mgcc {version('mgcc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     scenario: Annotated[
@@ -181,7 +199,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")],
 ) -> None:
     """Write report.html into a folder of results."""
-    from mgcc.runs.results.folder import write_report
+    from mgcc.runs.results.files.folder import write_report
     from mgcc.runs.results.results import load_results
 
     with reporting_errors():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mgcc.runs.results.warnings import count_of_intervals, run_warnings
+from mgcc.runs.results.figures.warnings import count_of_intervals, run_warnings
 
 if TYPE_CHECKING:
     from mgcc.runs.scenario.loading import Scenario

@@ -12,7 +12,7 @@ import typer
 from mgcc.runs.cli.run_summary import describe_run
 from mgcc.runs.cli.terminal import INTERRUPTED, show_progress
 from mgcc.runs.progress import Progress
-from mgcc.runs.results.folder import ORDER, UNFINISHED, check_folder
+from mgcc.runs.results.files.folder import ORDER, UNFINISHED, check_folder
 from mgcc.runs.streaming.stopping import Stopped
 
 if TYPE_CHECKING:
@@ -32,13 +32,13 @@ def show_run(
     if out:
         check_folder(out, overwrite)
     scenario = load()
-    from mgcc.runs.model import MicrogridModel
     from mgcc.runs.runner import run
+    from mgcc.runs.streaming.chunked_model import ChunkedModel
     from mgcc.runs.streaming.stream import Stream
 
     def work(progress: Progress | None) -> _Ran:
         if out is None:
-            model = MicrogridModel(scenario, collect=False, in_chunks=True)
+            model = ChunkedModel(scenario)
             return scenario, Stream(model, progress).run()
         options: dict[str, Any] = {"overwrite": overwrite, "report": report, "parquet": parquet}
         return scenario, run(scenario, progress=progress, out=out, **options).summary

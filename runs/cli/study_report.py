@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 
 from mgcc.runs.cli.terminal import INTERRUPTED, SOME_FAILED, show_progress
-from mgcc.runs.results.folder import check_files
+from mgcc.runs.results.files.folder import check_files
 from mgcc.runs.studies.study import Study, file_names
 
 

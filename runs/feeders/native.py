@@ -16,86 +16,146 @@ PerUnit = Annotated[float, Field(gt=0, le=2)]
 
 class BusSpec(Settings):
     name: Name
+    """Its own among the buses."""
     kv: Positive = 0.4
+    """Nominal, between phases."""
 
 
 class BranchSpec(Settings):
-    """A key that is left out has the default of the branch's class in `mgcc.grid`."""
-
     name: Name | None = None
+    """By default it is made from those of its buses."""
     from_bus: Name
+    """A transformer's high side."""
     to_bus: Name
+    """The other end."""
     closed: bool | None = None
+    """By default true."""
     live_end: Name | None = None
+    """The bus that still energises an open branch."""
 
 
 class LineSpec(BranchSpec):
+    """A pi section. With no impedance it is a switch."""
+
     r_ohm: NonNegative
+    """Of the whole line."""
     x_ohm: Number
+    """Of the whole line."""
     max_i_a: Positive | None = None
+    """Its rating."""
     length_km: NonNegative | None = None
+    """For charts only."""
     g_us: NonNegative | None = None
+    """The whole line's shunt conductance."""
     b_us: Number | None = None
+    """The whole line's shunt susceptance."""
     r0_ohm: NonNegative | None = None
+    """In the zero sequence."""
     x0_ohm: Number | None = None
+    """In the zero sequence."""
     b0_us: Number | None = None
+    """In the zero sequence."""
 
 
 class TransformerSpec(BranchSpec):
     rating_kva: Positive
+    """Its size."""
     vk_percent: Positive
+    """The short-circuit voltage."""
     vkr_percent: NonNegative
+    """Its real part."""
     hv_kv: Positive | None = None
+    """By default that of the bus."""
     lv_kv: Positive | None = None
+    """By default that of the bus."""
     hv_tap_percent: Number | None = None
+    """By which the tap raises `hv_kv`."""
     lv_tap_percent: Number | None = None
+    """By which the tap raises `lv_kv`."""
     shift_degree: Number | None = None
+    """By which the low side lags."""
     pfe_kw: Number | None = None
+    """Iron losses."""
     i0_percent: Number | None = None
+    """The no-load current."""
     circuit: Literal["t", "pi"] | None = None
+    """By default `"t"`."""
     max_loading: Positive | None = None
+    """The share of its rating that it may carry; by default 1."""
     windings: str | None = None
+    """For three phases; by default `"Dyn"`."""
     r0_percent: NonNegative | None = None
+    """In the zero sequence, seen from the low side."""
     x0_percent: Positive | None = None
+    """In the zero sequence, seen from the low side."""
 
 
 class ImpedanceSpec(BranchSpec):
+    """A pi section in per unit behind an ideal transformer, as in MATPOWER."""
+
     base_kva: Positive
+    """Of the per-unit values."""
     r_pu: Number
+    """In series."""
     x_pu: Number
+    """In series."""
     g_pu: Number | None = None
+    """The whole shunt conductance."""
     b_pu: Number | None = None
+    """The whole shunt susceptance."""
     ratio: Positive | None = None
+    """At `from_bus`; by default 1."""
     shift_degree: Number | None = None
+    """By which `to_bus` lags."""
     rating_kva: Positive | None = None
+    """Its rating."""
 
 
 class ShuntSpec(Settings):
     name: Name | None = None
+    """By default that of its bus."""
     bus: Name
+    """Where it is."""
     p_kw: Number | None = None
+    """What it draws at nominal voltage."""
     q_kvar: Number | None = None
+    """What it draws at nominal voltage; a capacitor's is negative."""
     p0_kw: Number | None = None
+    """In the zero sequence."""
     q0_kvar: Number | None = None
+    """In the zero sequence."""
 
 
 class InfeedSpec(Settings):
     bus: Name
+    """Where the grid connects."""
     v_pu: PerUnit | None = None
+    """By default 1."""
     angle_degree: Number | None = None
+    """By default 0."""
     short_circuit_kva: Annotated[float, Field(gt=0)] | None = None
+    """Of a finite grid."""
     rx_ratio: NonNegative | None = None
+    """Of a finite grid; by default 0.1."""
 
 
 class NetworkSpec(Settings):
     infeed: Name | None = None
+    """Where the grid connects; by default the first bus. It goes before a file's."""
     v_pu: PerUnit | None = None
+    """The grid's voltage; by default 1. It goes before a file's."""
     infeeds: list[InfeedSpec] = Field(default=[])
+    """In place of those two."""
     bus: list[BusSpec] = Field(default=[])
+    """The buses."""
     line: list[LineSpec] = Field(default=[])
+    """The lines and switches."""
     transformer: list[TransformerSpec] = Field(default=[])
+    """With two windings."""
     impedance: list[ImpedanceSpec] = Field(default=[])
+    """Branches in per unit."""
     shunt: list[ShuntSpec] = Field(default=[])
+    """Constant admittances."""
 
     @model_validator(mode="after")
     def _one_way_to_feed(self) -> Self:
@@ -105,11 +165,21 @@ class NetworkSpec(Settings):
 
 
 class FeederSpec(NetworkSpec):
+    """Name a `file`, or give the network here.
+
+    Our own feeder file is TOML or JSON with the keys from `infeed` to `shunt`.
+    """
+
     file: str | None = None
+    """Any of [the feeder formats](data.md#feeders)."""
     v_min_pu: Annotated[float, Field(ge=0, le=2)] = VoltageBand.v_min_pu
+    """The lower edge of the voltage band."""
     v_max_pu: PerUnit = VoltageBand.v_max_pu
+    """The upper edge."""
     phases: Literal[1, 3] = 1
+    """3 for the [three-phase check](feeder.md#three-phases)."""
     zero_sequence_ratio: Positive | None = None
+    """Of zero to positive sequence, for lines that give none."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,8 +13,8 @@ from mgcc.runs.charts.plots import MOMENT_CHARTS
 from mgcc.runs.charts.time_axis import TimeAxis
 from mgcc.runs.errors import InputError
 from mgcc.runs.report.document import Document, paragraph
+from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.results.stores import Store
-from mgcc.runs.results.warnings import run_warnings
 
 _CLOSE_UP_INTERVALS = 288
 _LARGE_FEEDER_BUSES = 1000

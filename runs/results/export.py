@@ -2,7 +2,9 @@
 
 from typing import Any, Literal
 
-from mgcc.agents.devices.specs import AuxiliaryStore, SourceSpec, StorageSpec
+from mgcc.agents.devices.specs.auxiliary import AuxiliaryStore
+from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.devices.specs.storage import StorageSpec
 from mgcc.grid.importers.case import Element
 from mgcc.grid.importers.to_pandapower import to_pandapower
 from mgcc.runs.errors import require_extra

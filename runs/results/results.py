@@ -11,10 +11,10 @@ import pandas as pd
 from mgcc.runs.charts.plots import Plots
 from mgcc.runs.report.page import report_page
 from mgcc.runs.results.export import interval_net
-from mgcc.runs.results.folder import REPORT, SUMMARY, TREE, drafting
+from mgcc.runs.results.files.folder import REPORT, SUMMARY, TREE, drafting
+from mgcc.runs.results.files.table_files import TableFiles
 from mgcc.runs.results.stores import SavedRun, Store, When, interval_of
-from mgcc.runs.results.table_files import TableFiles
-from mgcc.runs.results.tables import TABLES
+from mgcc.runs.results.tables.by_interval import TABLES
 from mgcc.runs.scenario.loading import Scenario
 
 

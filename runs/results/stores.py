@@ -11,12 +11,12 @@ import pandas as pd
 
 from mgcc.grid.security.tree import Tree
 from mgcc.runs.errors import InputError, located
-from mgcc.runs.results.folder import RESOLVED, SUMMARY, TREE
+from mgcc.runs.results.figures.summary import Totals, check_format
+from mgcc.runs.results.files.folder import RESOLVED, SUMMARY, TREE
+from mgcc.runs.results.files.resolved import copy_resolved, write_resolved
+from mgcc.runs.results.files.table_files import load_table, table_path
 from mgcc.runs.results.history import History
-from mgcc.runs.results.resolved import copy_resolved, write_resolved
-from mgcc.runs.results.summary import Totals, check_format
-from mgcc.runs.results.table_files import load_table, table_path
-from mgcc.runs.results.tables import TABLES
+from mgcc.runs.results.tables.by_interval import TABLES
 from mgcc.runs.scenario.loading import Scenario, load_scenario
 from mgcc.runs.text_files import read_tables
 

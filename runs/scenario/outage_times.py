@@ -11,7 +11,7 @@ from mgcc.agents.operators.outages import GRID, Outage
 from mgcc.agents.policies.view import own_generator
 from mgcc.grid.feeder import Feeder
 from mgcc.runs.errors import InputError, located, suggest
-from mgcc.runs.scenario.schema import BIDDER_TABLES, HOURS_A_YEAR, OutageSpec, ScenarioSpec
+from mgcc.runs.scenario.schema import HOURS_A_YEAR, OutageSpec, ScenarioSpec
 from mgcc.runs.series.clock import Clock, to_utc
 
 _log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def _check(outage: OutageSpec, spec: ScenarioSpec, feeder: Feeder) -> None:
         raise InputError(
             f"there is no grid, unit or closed branch {outage.of!r}; {suggest(outage.of, known)}"
         )
-    taken = [GRID, *(device.name for table in BIDDER_TABLES for device in getattr(spec, table))]
+    taken = [GRID, *(device.name for _, device in spec.bidders())]
     if outage.of in branches and outage.of in taken:
         raise InputError(f"{outage.of!r} names both a branch and an agent; rename one")
     if outage.of == GRID and len(feeder.infeeds) > 1:

@@ -9,7 +9,10 @@ from mgcc.agents.demand.specs import ApplianceSpec, CurtailableSpec, GroupLoad
 from mgcc.agents.demand.tracked import Buildings
 from mgcc.agents.devices.roster import Roster
 from mgcc.agents.devices.running_costs import priced_boiler, priced_source
-from mgcc.agents.devices.specs import BidderSpec, BlockSpec, ConsumerSpec
+from mgcc.agents.devices.specs.base import BidderSpec, DerivedSpec
+from mgcc.agents.devices.specs.load import BlockSpec, ConsumerSpec, LoadSpec
+from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.devices.specs.storage import StorageSpec
 from mgcc.agents.settings import Series, Signals
 from mgcc.grid.arrays import Floats
 from mgcc.market.demand.cycles import load_of
@@ -24,15 +27,18 @@ _CHUNK = 2048  # intervals of tracks in memory at once
 
 
 def make_roster(spec: ScenarioSpec, clock: Clock, resolver: SeriesResolver) -> Roster:
-    sources, heat_loads = sorted(spec.source, key=_BY_NAME), sorted(spec.heat_load, key=_BY_NAME)
+    plain = [own.presented if isinstance(own, DerivedSpec) else own for _, own in spec.bidders()]
+    sources = sorted((own for own in plain if isinstance(own, SourceSpec)), key=_BY_NAME)
+    heat_loads = sorted(spec.heat_load, key=_BY_NAME)
     prices, flexible = spec.market.emission_price_per_kg, spec.demand.flexible
     boilers = [priced_boiler(boiler, prices) for boiler in spec.boiler]
-    stores = [*spec.storage, *(load.store for load in spec.auxiliary_load)]
+    stores = [own for own in plain if isinstance(own, StorageSpec)]
     vehicles = tuple(sorted(spec.vehicle, key=_BY_NAME))
     pumps = tuple(sorted(spec.heat_pump, key=_BY_NAME))
     groups = [*spec.appliance, *spec.curtailable, *(() if flexible else (*vehicles, *pumps))]
-    loads = sorted([*spec.load, *(_as_load(group, flexible) for group in groups)], key=_BY_NAME)
-    tables = {group.name: "curtailable" for group in spec.curtailable}
+    loads = [own for own in plain if isinstance(own, LoadSpec)]
+    loads = sorted([*loads, *(_as_load(group, flexible) for group in groups)], key=_BY_NAME)
+    tables = {device.name: table for table, device in spec.bidders()}
     outdoor_c = resolver.signals(
         {f"heat_pump.{pump.name}.outdoor_c": pump.outdoor_c for pump in pumps}, "temperature"
     )
@@ -53,7 +59,7 @@ def make_roster(spec: ScenarioSpec, clock: Clock, resolver: SeriesResolver) -> R
             "share",
         ),
         demand_kw=resolver.signals(
-            {f"{tables.get(load.name, 'load')}.{load.name}.p_kw": load.p_kw for load in loads},
+            {f"{tables[load.name]}.{load.name}.p_kw": load.p_kw for load in loads},
             "power",
         ),
         demand_kvar=resolver.signals(

@@ -1,5 +1,6 @@
 """The scenario file's tables."""
 
+from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Annotated, Any, Self
 
@@ -12,14 +13,12 @@ from mgcc.agents.demand.specs import (
     HeatPumpSpec,
     VehicleSpec,
 )
-from mgcc.agents.devices.specs import (
-    AuxiliaryLoadSpec,
-    BoilerSpec,
-    HeatLoadSpec,
-    LoadSpec,
-    SourceSpec,
-    StorageSpec,
-)
+from mgcc.agents.devices.specs.auxiliary import AuxiliaryLoadSpec
+from mgcc.agents.devices.specs.base import BidderSpec, DeviceSpec
+from mgcc.agents.devices.specs.heat import BoilerSpec, HeatLoadSpec
+from mgcc.agents.devices.specs.load import LoadSpec
+from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.devices.specs.storage import StorageSpec
 from mgcc.agents.forecasts.specs import ForecastSpec
 from mgcc.agents.operators.specs import (
     GridSpec,
@@ -34,16 +33,6 @@ from mgcc.runs.feeders.native import FeederSpec
 
 FORMAT = 1
 HOURS_A_YEAR = 8766
-BIDDER_TABLES = (
-    "source",
-    "storage",
-    "load",
-    "auxiliary_load",
-    "appliance",
-    "curtailable",
-    "vehicle",
-    "heat_pump",
-)
 RUN_LENGTHS = ("days", "steps", "end")
 
 
@@ -62,12 +51,20 @@ Stamp = Annotated[datetime, BeforeValidator(_as_datetime)]
 
 
 class TimeSpec(Settings):
+    """Give exactly one of `days`, `steps` and `end`, for at most 6 million steps."""
+
     start: Stamp
+    """On the local clock, or with an offset."""
     zone: str = "UTC"
+    """Such as `"Europe/Athens"`."""
     days: Positive | None = None
+    """Calendar days."""
     steps: Annotated[int, Field(ge=1)] | None = None
+    """Intervals."""
     end: Stamp | None = None
+    """When the last interval ends."""
     step_minutes: Positive = 15.0
+    """The length of an interval."""
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
@@ -77,16 +74,28 @@ class TimeSpec(Settings):
 
 
 class HandBidSpec(Settings):
+    """The browser UI and `model.bid_by_hand` write these, so that a run can be repeated."""
+
     agent: Name
+    """A bidder's name."""
     interval: Annotated[int, Field(ge=0)]
+    """Counted from 0."""
     bid: dict[str, Any]
+    """The fields to change in its truthful bid, such as `{ b = 0.2 }`. It goes before the policy.
+    """
 
 
 class OutageSpec(Settings):
+    """It has either `start` or `per_year`; see [outages](outages.md)."""
+
     of: Name = "grid"
+    """The grid, or the name of a unit or a branch."""
     start: Stamp | None = None
+    """When it begins."""
     per_year: Positive | None = None
+    """How many are drawn at random, on average."""
     duration_h: Positive
+    """How long it lasts; with `per_year`, on average."""
 
     @model_validator(mode="after")
     def _one_timing(self) -> Self:
@@ -98,50 +107,91 @@ class OutageSpec(Settings):
 
 
 class CurtailSpec(Settings):
+    """A scheduled request to the curtailable loads; see [flexible demand](demand.md)."""
+
     start: Stamp
+    """When it begins."""
     duration_h: Positive
+    """How long it lasts."""
     limit_kw: NonNegative
+    """The load to keep below."""
 
 
 class ScenarioSpec(Settings):
     format: Annotated[int, Field(ge=1)] = FORMAT
+    """The version of this format."""
     description: str = ""
+    """Free text."""
     currency: str = "EUR"
+    """Of all money; price files in another one are refused."""
     seed: Seed = 0
+    """Of policies, outages, appliances' requests, and the clearing rules that draw lots."""
     time: TimeSpec
+    """The run's intervals."""
     feeder: FeederSpec | None = None
+    """Without it there is one lossless bus."""
     grid: GridSpec | None = None
+    """Without it the microgrid is an island."""
     market: MarketSpec = MarketSpec()
+    """How it is cleared and priced."""
     security: SecuritySpec = SecuritySpec()
+    """The islanding study."""
     island: IslandSpec = IslandSpec()
+    """How the microgrid runs when it has lost its grid."""
     outage: list[OutageSpec] = Field(default=[])
+    """Losses of the grid, a unit or a branch."""
     forecast: ForecastSpec = ForecastSpec()
+    """What agents know of the future."""
     demand: DemandSpec = DemandSpec()
+    """How flexible demand is managed."""
     curtail: list[CurtailSpec] = Field(default=[])
+    """Requests to hold the load down."""
     remote: RemoteSpec = RemoteSpec()
+    """For agents in other processes."""
     profile: dict[str, Series] = Field(default={})
+    """Series that several agents share."""
     source: list[SourceSpec] = Field(default=[])
+    """Generators."""
     storage: list[StorageSpec] = Field(default=[])
+    """Batteries."""
     load: list[LoadSpec] = Field(default=[])
+    """Loads, firm or in blocks."""
     auxiliary_load: list[AuxiliaryLoadSpec] = Field(default=[])
+    """Dump loads."""
     appliance: list[ApplianceSpec] = Field(default=[])
+    """Cycles that can be shifted."""
     curtailable: list[CurtailableSpec] = Field(default=[])
+    """Loads under a contract to be curtailed."""
     vehicle: list[VehicleSpec] = Field(default=[])
+    """Electric vehicles."""
     heat_pump: list[HeatPumpSpec] = Field(default=[])
+    """Buildings with a heat pump."""
     boiler: list[BoilerSpec] = Field(default=[])
+    """Sources of heat."""
     heat_load: list[HeatLoadSpec] = Field(default=[])
+    """Demand for heat. All heat is on one lossless network."""
     hand_bid: list[HandBidSpec] = Field(default=[])
+    """Bids that were entered by hand."""
     presets: dict[str, dict[str, Any]] = Field(default={})
+    """Sets of overrides. `preset = "one,other"` applies some, before any `--set`."""
+
+    def devices(self) -> Iterator[tuple[str, DeviceSpec]]:
+        """Each with the name of its table."""
+        for table, entries in self:
+            if isinstance(entries, list):
+                yield from ((table, entry) for entry in entries if isinstance(entry, DeviceSpec))
+
+    def bidders(self) -> list[tuple[str, BidderSpec]]:
+        return [(table, own) for table, own in self.devices() if isinstance(own, BidderSpec)]
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         taken = {"grid": "the grid connection", "operator": "the market operator"}
-        for table in (*BIDDER_TABLES, "boiler", "heat_load"):
-            for device in getattr(self, table):
-                if device.name in taken:
-                    raise ValueError(
-                        f"{table} {device.name!r}: duplicate name, already that of "
-                        f"{taken[device.name]}; rename it"
-                    )
-                taken[device.name] = f"a [[{table}]]"
+        for table, device in self.devices():
+            if device.name in taken:
+                raise ValueError(
+                    f"{table} {device.name!r}: duplicate name, already that of "
+                    f"{taken[device.name]}; rename it"
+                )
+            taken[device.name] = f"a [[{table}]]"
         return self

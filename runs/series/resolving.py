@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mgcc.agents.devices.specs import SourceSpec
+from mgcc.agents.devices.specs.source import SourceSpec
 from mgcc.agents.settings import LARGEST, FileOptions, Series, Signals
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located, suggest

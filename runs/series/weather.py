@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.specs import SourceSpec
-from mgcc.agents.devices.weather import Weather
+from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.devices.specs.weather import Weather
 from mgcc.grid import renewables
 from mgcc.grid.arrays import Floats
 from mgcc.grid.dynamics.panel import panel_share

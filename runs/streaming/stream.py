@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress
-from mgcc.runs.results.folder import publish, remove
+from mgcc.runs.results.figures.summary import Totals
+from mgcc.runs.results.files.folder import publish, remove
+from mgcc.runs.results.files.resolved import copy_resolved
+from mgcc.runs.results.files.table_files import TableFiles
 from mgcc.runs.results.history import History
-from mgcc.runs.results.resolved import copy_resolved
 from mgcc.runs.results.results import write_overview
 from mgcc.runs.results.stores import FreshRun
-from mgcc.runs.results.summary import Totals
-from mgcc.runs.results.table_files import TableFiles
-from mgcc.runs.results.tables import TABLES
+from mgcc.runs.results.tables.by_interval import TABLES
+from mgcc.runs.streaming.chunked_model import ChunkedModel
 from mgcc.runs.streaming.journal import Journal
 from mgcc.runs.streaming.stopping import Stopped, stop_requests
 from mgcc.runs.streaming.unfinished import UnfinishedRun
@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 class Stream:
     """It sums the chunks up and keeps none."""
 
-    def __init__(self, model: MicrogridModel, progress: Progress | None) -> None:
+    def __init__(self, model: ChunkedModel, progress: Progress | None) -> None:
         self._model, self._progress, self._totals = model, progress, Totals(model.setup)
         self._reported = -_REPORT_EVERY_S
 
@@ -71,7 +71,7 @@ class WrittenStream(Stream):
     """It writes each chunk to the journal and the tables, after replaying what the journal has."""
 
     def __init__(
-        self, model: MicrogridModel, progress: Progress | None, folder: UnfinishedRun
+        self, model: ChunkedModel, progress: Progress | None, folder: UnfinishedRun
     ) -> None:
         super().__init__(model, progress)
         self._folder, self._saved = folder, time.monotonic()

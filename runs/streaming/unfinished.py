@@ -11,7 +11,8 @@ from pathlib import Path
 from mgcc.agents.policies.view import PolicyError
 from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError, located
-from mgcc.runs.results.folder import (
+from mgcc.runs.results.figures.summary import FORMAT, check_format
+from mgcc.runs.results.files.folder import (
     ORDER,
     RESOLVED,
     UNFINISHED,
@@ -20,8 +21,7 @@ from mgcc.runs.results.folder import (
     remove,
     writing_to,
 )
-from mgcc.runs.results.resolved import write_resolved
-from mgcc.runs.results.summary import FORMAT, check_format
+from mgcc.runs.results.files.resolved import write_resolved
 from mgcc.runs.scenario.loading import Scenario, load_scenario
 from mgcc.runs.streaming.journal import Journal
 from mgcc.runs.text_files import read_tables

@@ -12,13 +12,13 @@ import pandas as pd
 from mgcc.agents.operators.controller import Clearing
 from mgcc.market.book import OrderBook
 from mgcc.market.clearing.rules import RULES, clear
+from mgcc.market.money.settlement import whole_cost_as_bid
 from mgcc.market.optimum.rule import SolverMissingError, exact
 from mgcc.market.schedule import Schedule
-from mgcc.market.settlement import whole_cost_as_bid
 from mgcc.runs.errors import InputError
 from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress, part_of
-from mgcc.runs.results.warnings import run_warnings
+from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource

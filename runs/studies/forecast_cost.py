@@ -9,7 +9,7 @@ from mgcc.agents.forecasts.specs import KINDS
 from mgcc.agents.scripts import anchored
 from mgcc.runs.errors import InputError
 from mgcc.runs.progress import Progress, part_of
-from mgcc.runs.results.warnings import run_warnings
+from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.runner import run
 from mgcc.runs.scenario.loading import Scenario
 from mgcc.runs.studies.study import Column, Study, bars, digits

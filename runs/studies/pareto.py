@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.cost_specs import POLLUTANTS
 from mgcc.agents.devices.running_costs import (
     emission_curves,
     emission_rates,
     emission_tables,
     outputs_to_tabulate,
 )
-from mgcc.agents.devices.specs import SourceSpec
+from mgcc.agents.devices.specs.costs import POLLUTANTS
+from mgcc.agents.devices.specs.source import SourceSpec
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.horizon.window import EmissionCap
 from mgcc.market.optimum.rule import has_scip
@@ -22,7 +22,7 @@ from mgcc.runs.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, mar
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress, part_of
-from mgcc.runs.results.warnings import run_warnings
+from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource

@@ -12,8 +12,8 @@ import pandas as pd
 from mgcc.runs.charts import fragments
 from mgcc.runs.charts.style import ACCENT, Figure, axis, figure, numbers, text, to_plotly
 from mgcc.runs.report.document import Document, paragraph
-from mgcc.runs.results.csv_files import write_table
-from mgcc.runs.results.folder import drafting_files
+from mgcc.runs.results.files.csv_files import write_table
+from mgcc.runs.results.files.folder import drafting_files
 
 Column = tuple[str, Callable[[Any], str]]  # a heading, and how to show a value
 

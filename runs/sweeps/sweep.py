@@ -11,9 +11,9 @@ import pandas as pd
 from mgcc.runs.errors import InputError, require_extra, suggest
 from mgcc.runs.kernel_cache import prepare_kernels
 from mgcc.runs.progress import Progress
-from mgcc.runs.results.csv_files import write_table
-from mgcc.runs.results.folder import check_files, drafting_files, held, writing_to
-from mgcc.runs.results.warnings import run_warnings
+from mgcc.runs.results.figures.warnings import run_warnings
+from mgcc.runs.results.files.csv_files import write_table
+from mgcc.runs.results.files.folder import check_files, drafting_files, held, writing_to
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
 from mgcc.runs.studies.study import Column, Study, digits

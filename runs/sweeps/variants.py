@@ -12,8 +12,8 @@ from typing import Any
 
 from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError
-from mgcc.runs.results.folder import INPUTS
-from mgcc.runs.results.resolved import write_resolved
+from mgcc.runs.results.files.folder import INPUTS
+from mgcc.runs.results.files.resolved import write_resolved
 from mgcc.runs.scenario.loading import Scenario
 from mgcc.runs.studies.variants import refuse_remote
 

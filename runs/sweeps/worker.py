@@ -1,5 +1,6 @@
 """One run of a sweep, as a worker does it, from nothing but what it was sent."""
 
+import logging
 import os
 import sys
 import tempfile
@@ -12,8 +13,9 @@ from typing import Any
 from mgcc.agents.policies.view import PolicyError
 from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError
-from mgcc.runs.model import MicrogridModel
-from mgcc.runs.results.folder import INPUTS, RESOLVED
+from mgcc.runs.results.files.folder import INPUTS, RESOLVED
+from mgcc.runs.scenario.loading import Scenario, load_scenario
+from mgcc.runs.streaming.chunked_model import ChunkedModel
 from mgcc.runs.streaming.stream import Stream
 
 Outcome = dict[str, Any]  # with a `summary` or an `error`
@@ -29,12 +31,21 @@ def run_variant(code: str, seed: int, paths: Sequence[str], *contents: bytes) ->
             (Path(name) / path).write_bytes(content)
         try:
             with redirect_stdout(sys.stderr):
-                model = MicrogridModel(
-                    Path(name) / RESOLVED, seed=seed, collect=False, in_chunks=True
-                )
-                return {"summary": Stream(model, None).run()}
+                scenario = _load_quietly(Path(name) / RESOLVED, seed)
+                return {"summary": Stream(ChunkedModel(scenario), None).run()}
         except (InputError, PolicyError) as error:
             return {"error": str(error).replace(f"{Path(name) / INPUTS}{os.sep}", "")}
+
+
+def _load_quietly(path: Path, seed: int) -> Scenario:
+    """Its warnings were shown when it was packed."""
+    logger = logging.getLogger("mgcc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        return load_scenario(path, {"seed": seed})
+    finally:
+        logger.setLevel(level)
 
 
 @contextmanager

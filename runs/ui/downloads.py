@@ -5,8 +5,8 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from mgcc.runs.results.folder import RESOLVED
-from mgcc.runs.results.resolved import write_resolved
+from mgcc.runs.results.files.folder import RESOLVED
+from mgcc.runs.results.files.resolved import write_resolved
 from mgcc.runs.results.results import Results
 from mgcc.runs.scenario.loading import Scenario
 

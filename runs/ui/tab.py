@@ -10,7 +10,6 @@ from mgcc.runs.model import MicrogridModel
 from mgcc.runs.results.history import History
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, load_scenario
-from mgcc.runs.scenario.schema import BIDDER_TABLES
 from mgcc.runs.ui import server
 from mgcc.runs.ui.settings import Settings
 
@@ -37,9 +36,8 @@ class Tab:
 
 def _without_scripts(scenario: Scenario) -> Scenario:
     overrides: dict[str, str | None] = {"market.clearing": None}
-    for table in BIDDER_TABLES:
-        for device in getattr(scenario.spec, table):
-            overrides |= {f"{table}.{device.name}.{k}": None for k in ("policy", "policy_params")}
+    for table, device in scenario.spec.bidders():
+        overrides |= {f"{table}.{device.name}.{k}": None for k in ("policy", "policy_params")}
     return scenario.with_overrides(overrides)
 
 

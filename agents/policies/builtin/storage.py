@@ -8,7 +8,7 @@ from mgcc.agents.policies.builtin.prices import number
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.view import PolicyError, View
 from mgcc.market.bids import StorageBid
-from mgcc.market.storage_value import Battery, Outlook, closing_values, prices_ahead
+from mgcc.market.money.storage_value import Battery, Outlook, closing_values, prices_ahead
 
 
 def _storage_bid(view: View) -> StorageBid:

@@ -1,0 +1,1 @@
+"""Each kind of device, as a scenario describes it."""

@@ -1,0 +1,1 @@
+"""Setting and moving power, reactive power and heat, whatever the rule."""

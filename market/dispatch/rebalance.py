@@ -1,0 +1,95 @@
+"""Small corrections to a schedule that keep its commitment: losses, or a lump that overshoots."""
+
+import numpy as np
+from numba import njit
+
+from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
+from mgcc.market.money.costs import asking_price
+from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Records
+from mgcc.market.schedule import Schedule, serve_loads, snap, unserved_kw
+
+GRID = EMPTY - 1  # as the owner of a piece
+
+
+@njit(cache=True)
+def rebalance(book: OrderBook, schedule: Schedule, extra_kw: float) -> None:
+    """Supply `extra_kw` more, or less, in merit order. What cannot be found goes unserved.
+
+    If all that runs is at its minimum and that is still too much, the dearest unit stops.
+    """
+    extra_kw += unserved_kw(schedule.awards)
+    while extra_kw < -TOLERANCE_KW:
+        extra_kw = -_move(book, schedule, -1.0, -extra_kw)
+        dearest = _dearest_running(book, schedule.awards)
+        if extra_kw == 0.0 or dearest < 0:
+            break
+        award = schedule.awards[dearest]
+        extra_kw += award.p_kw
+        award.p_kw, award.q_kvar, award.on = 0.0, 0.0, False
+    serve_loads(book, schedule, _move(book, schedule, 1.0, extra_kw))
+
+
+@njit(cache=True)
+def apply_pieces(book: OrderBook, schedule: Schedule, pieces: Records, sign: float) -> None:
+    """Move each piece's owner by what was taken of it."""
+    awards, terms = schedule.awards, book.terms
+    for piece in pieces:
+        if piece.owner == GRID:
+            schedule.exchange[0] += sign * piece.taken
+        else:
+            awards[piece.owner].p_kw += sign * piece.taken
+    for i, offer in enumerate(book.offers):
+        if awards[i].on:
+            awards[i].p_kw = snap(awards[i].p_kw, offer.p_min_kw, offer.p_max_kw)
+    for i, store in enumerate(book.stores):
+        award = awards[len(book.offers) + i]
+        award.p_kw = snap(award.p_kw, -store.charge_kw, store.discharge_kw)
+    schedule.exchange[0] = snap(schedule.exchange[0], -terms.export_kw, terms.import_kw)
+
+
+@njit(cache=True)
+def _move(book: OrderBook, schedule: Schedule, sign: float, amount_kw: float) -> float:
+    """Raise (+1) or lower (-1) supply, and return how much of `amount_kw` could not be moved."""
+    if amount_kw <= TOLERANCE_KW:
+        return 0.0
+    awards, terms = schedule.awards, book.terms
+    pieces = np.empty(len(book.offers) + 2 * len(book.stores) + 2, PIECE)
+    count = EMPTY
+    for i, offer in enumerate(book.offers):
+        if awards[i].on:
+            limit_kw = offer.p_max_kw if sign > 0 else offer.p_min_kw
+            price = sign * asking_price(offer, book.curves[i], awards[i].p_kw)
+            count = add_piece(pieces, count, i, sign * (limit_kw - awards[i].p_kw), price, price)
+    for i in range(GRID, len(book.stores)):
+        if i == GRID:
+            owner, now_kw = i, schedule.exchange[0]
+            taking, giving = (terms.export_kw, terms.sell_price), (terms.import_kw, terms.buy_price)
+        else:
+            store, owner = book.stores[i], len(book.offers) + i
+            now_kw = awards[owner].p_kw
+            taking = (store.charge_kw, store.charge_price)
+            giving = (store.discharge_kw, store.discharge_price)
+        # First back to zero, then on to the limit on the other side.
+        behind, ahead = (taking, giving) if sign > 0 else (giving, taking)
+        back_price = sign * behind[1]
+        count = add_piece(pieces, count, owner, -sign * now_kw, back_price, back_price)
+        room_kw = min(ahead[0] - max(sign * now_kw, 0.0), amount_kw)
+        price = max(sign * ahead[1], back_price) if sign * now_kw < 0 else sign * ahead[1]
+        count = add_piece(pieces, count, owner, room_kw, price, price)
+    missing_kw = take_cheapest(pieces[:count], amount_kw)
+    apply_pieces(book, schedule, pieces[:count], sign)
+    return missing_kw
+
+
+@njit(cache=True)
+def _dearest_running(book: OrderBook, awards: Records) -> int:
+    """The unit to stop first, one that is free to stop if there is any; -1 if none produces."""
+    dearest, rank = -1, (-1.0, -np.inf)
+    for i, offer in enumerate(book.offers):
+        if awards[i].p_kw > 0.0:
+            price = asking_price(offer, book.curves[i], awards[i].p_kw)
+            candidate = (2.0 - offer.must_run - offer.cannot_stop, price)
+            if candidate >= rank:
+                dearest, rank = i, candidate
+    return dearest

@@ -1,0 +1,1 @@
+"""What things cost, what they are worth, and who pays whom."""

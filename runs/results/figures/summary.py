@@ -1,0 +1,195 @@
+"""The figures that sum up a run."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mgcc.agents.remote.hub import DROP_REASONS
+from mgcc.grid.arrays import Flags, Floats
+from mgcc.grid.security.training import judged_points
+from mgcc.grid.security.tree import ALARM_RISK
+from mgcc.runs.errors import InputError
+from mgcc.runs.results.figures.bills import bill_figures
+from mgcc.runs.results.figures.demand import demand_figures
+from mgcc.runs.results.figures.emissions import Emitters, emission_figures
+from mgcc.runs.results.figures.forecasts import forecast_figures
+from mgcc.runs.results.figures.measures import market_measures
+from mgcc.runs.results.figures.tally import derived, finished, highest, latest, lowest, mean, merged
+from mgcc.runs.results.history import History
+from mgcc.runs.results.tables.optima import search_figures
+from mgcc.runs.scenario.loading import Scenario
+
+FORMAT = 1
+_ROUNDING_KWH = 1e-6
+
+
+def check_format(stored: dict[str, Any]) -> None:
+    version = stored.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"format {version} is newer than {FORMAT}; update mgcc")
+
+
+class Totals:
+    """The summary and the bills of the chunks that were added, in their order."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._emitters = Emitters(scenario)
+        self._summary = self._bills = None
+
+    def add(self, chunk: History) -> None:
+        self._summary = merged(self._summary, _figures(chunk, self._emitters))
+        self._bills = merged(self._bills, bill_figures(chunk))
+
+    def summary(self) -> dict[str, Any]:
+        """Plain JSON values; a figure that does not exist for this run is None."""
+        return {key: _plain(value) for key, value in finished(self._summary).items()}
+
+    def bills(self) -> pd.DataFrame:
+        bills: pd.DataFrame = finished(self._bills)
+        return bills
+
+
+def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
+    scenario, mishaps = history.scenario, history.mishaps
+    return {
+        "format": latest(FORMAT),
+        "scenario": latest(scenario.name),
+        "currency": latest(scenario.spec.currency),
+        "start": latest(scenario.clock.local_time(0).isoformat()),
+        "zone": latest(scenario.clock.zone.key),
+        "step_minutes": latest(scenario.clock.step_seconds / 60),
+        "intervals": history.recorded.steps,
+        "intervals_left": latest(scenario.clock.steps - history.span.stop),
+        **_money(history),
+        **_energy(history),
+        **_storage(history),
+        **demand_figures(history),
+        **forecast_figures(history),
+        **emission_figures(history, emitters),
+        **_feeder(history),
+        **_security(history),
+        **market_measures(history),
+        "salhe": search_figures(history),
+        "policy_faults": latest(mishaps.policy_faults),
+        "dropped_messages": latest(dict.fromkeys(DROP_REASONS, 0) | mishaps.dropped_messages),
+        "seconds": latest(history.seconds),
+    }
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return None if math.isnan(value) else value + 0.0
+    return value
+
+
+def _money(history: History) -> dict[str, Any]:
+    recorded = history.recorded
+    totals = (
+        "loss_cost",
+        "redispatch_cost",
+        "security_cost",
+        "imbalance_cost",
+        "grid_only_cost",
+        "grid_only_loss_cost",
+    )
+    return {
+        "total_cost": recorded.column("cost").sum(),
+        "starts": int(recorded.column("starts").sum()),
+        "start_cost": recorded.awarded("start_cost").sum(),
+        **{name: recorded.column(name).sum() for name in totals},
+        "unproven_intervals": int((recorded.column("gap") > 0).sum()),
+        "make_whole": recorded.awarded("make_whole").sum(),
+        "operator_balance": recorded.column("operator_balance").sum(),
+    }
+
+
+def _energy(history: History) -> dict[str, Any]:
+    recorded, hours = history.recorded, history.scenario.clock.hours
+    grid_kw, served_kw = recorded.column("grid_kw"), history.served_kw()
+    generated: dict[str, float] = {}
+    for kind, energy_kwh in zip(
+        history.scenario.roster.kinds, history.energy_kwh("p_kw")[history.sources], strict=False
+    ):
+        generated[kind] = generated.get(kind, 0.0) + float(energy_kwh)
+    return {
+        "load_kwh": served_kw.sum() * hours,
+        "peak_kw": highest(served_kw, 0.0),
+        "import_kwh": grid_kw.clip(min=0).sum() * hours,
+        "export_kwh": -grid_kw.clip(max=0).sum() * hours,
+        "loss_kwh": recorded.column("loss_kw").sum() * hours,
+        "generation_kwh": generated,
+        "shed_kwh": history.energy_kwh("shed_kw").sum(),
+        "unserved_kwh": history.energy_kwh("unserved_kw").sum(),
+        "curtailed_kwh": history.curtailed_kw().sum() * hours,
+        "heat_kwh": -history.energy_kwh("heat_kw").clip(max=0).sum(),
+        "recovered_heat_kwh": history.energy_kwh("heat_kw")[history.sources].sum(),
+        "unserved_heat_kwh": history.energy_kwh("unserved_heat_kw").sum(),
+    }
+
+
+def _storage(history: History) -> dict[str, Any]:
+    scenario, recorded = history.scenario, history.recorded
+    stores, auxiliary = scenario.roster.stores, scenario.roster.auxiliary
+    energy_kwh = recorded.awarded("p_kw")[:, history.stores] * scenario.clock.hours
+    at_start = np.array([store.soc * store.capacity_kwh for store in stores])
+    at_end = recorded.stored_kwh[-1] if recorded.steps else at_start
+    missing_kwh = [(store.soc_final or 0) * store.capacity_kwh for store in stores] - at_end
+    ended = history.span.stop == scenario.clock.steps
+    return {
+        "charge_kwh": -energy_kwh[:, ~auxiliary].clip(max=0).sum(),
+        "discharge_kwh": energy_kwh.clip(min=0).sum(),
+        "stored_change_kwh": latest((at_end - at_start)[~auxiliary].sum()),
+        "stored_value": latest(history.stored_value),
+        "soc_shortfall_kwh": missing_kwh[missing_kwh > _ROUNDING_KWH].sum() if ended else 0.0,
+        "auxiliary_kwh": -energy_kwh[:, auxiliary].sum(),
+    }
+
+
+def _feeder(history: History) -> dict[str, Any]:
+    column, feeder = history.recorded.column, history.scenario.feeder
+    supplied = feeder.supplied_buses()
+    return {
+        "v_min_pu": lowest(column("v_min_pu")),
+        "v_max_pu": highest(column("v_max_pu")),
+        "max_loading": highest(column("max_loading")),
+        "max_unbalance": highest(history.recorded.by_phase[..., 3]),
+        "redispatch_intervals": int(column("redispatched").sum()),
+        "violation_intervals": int(column("violation").sum()),
+        "diverged_intervals": int((column("converged") == 0).sum()),
+        "tripped_intervals": int(column("tripped").sum()),
+        "unsupplied_buses": latest([bus for bus in feeder.buses if bus not in supplied]),
+    }
+
+
+def _security(history: History) -> dict[str, Any]:
+    column = history.recorded.column
+    risk, simulated = column("risk"), column("simulated_insecure")
+    checked = ~np.isnan(simulated)
+    network_test = history.trained.network_test if history.trained else None
+    alarms = derived(
+        lambda count, unknown: None if unknown else count,
+        int((risk >= ALARM_RISK).sum()),
+        int(np.isnan(risk).sum()),
+    )
+    lost = (event.interval for event in history.events if event.event == "lost")
+    return {
+        "insecure_intervals": alarms,
+        "secured_intervals": int(column("secured").sum()),
+        "unsecured_intervals": int(np.nansum(simulated)) if checked.any() else None,
+        "islanded_intervals": int(column("islanded").sum()),
+        "blackout_intervals": int(history.dark().sum()),
+        "outages": sum(history.first <= interval < history.span.stop for interval in lost),
+        "inadequate_intervals": int((column("islanding_shed_kw") > 0).sum()),
+        "tree_test": latest(asdict(history.trained.test) if history.trained else None),
+        "network_test": latest(asdict(network_test) if network_test else None),
+        "tree_run": _errors(risk[checked], simulated[checked] == 1) if checked.any() else None,
+    }
+
+
+def _errors(risk: Floats, insecure: Flags) -> dict[str, Any]:
+    rates = {name: mean(flags) for name, flags in judged_points(risk, insecure).items()}
+    return {"points": len(risk), **rates}

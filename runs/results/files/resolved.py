@@ -1,0 +1,76 @@
+"""The scenario as it was run, with copies of its files, so that a results folder runs again."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from mgcc.agents.scripts import SCRIPT_KEYS, script_of
+from mgcc.runs.feeders.native import feeder_tables
+from mgcc.runs.results.files.folder import INPUTS, RESOLVED
+from mgcc.runs.results.files.local_modules import imported_by, local_modules
+from mgcc.runs.scenario.loading import Scenario
+
+
+def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder: Path) -> None:
+    copies: dict[Path, str] = {}
+    modules: dict[str, Path] = {}
+
+    def keep(file: str) -> str:
+        original = (scenario.folder / file).resolve()
+        if original not in copies:
+            name = f"{INPUTS}/{original.name}"
+            if name.lower() in map(str.lower, copies.values()):
+                name = f"{INPUTS}/{len(copies)}-{original.name}"
+            (folder / INPUTS).mkdir(exist_ok=True)
+            shutil.copyfile(original, folder / name)
+            copies[original] = name
+        return copies[original]
+
+    def relocate(node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            if key in (
+                "bid",
+                "policy_params",
+                "presets",
+            ):  # the user's own keys, to be kept as they are
+                return node
+            return {k: relocate(item, k) for k, item in node.items() if item not in ([], {})}
+        if isinstance(node, list):
+            return [relocate(item) for item in node]
+        if key == "file" and isinstance(node, str):
+            return keep(node)
+        if key == "keys":  # secrets stay where they are
+            return str(scenario.folder / node)
+        if key in SCRIPT_KEYS and isinstance(node, str) and (script := script_of(node)):
+            path = scenario.folder / script
+            modules.update(local_modules(imported_by(path), (path.parent, Path.cwd())))
+            return keep(script) + node.removeprefix(script) if path.is_file() else node
+        if key in SCRIPT_KEYS and isinstance(node, str) and ":" in node:
+            places = (scenario.folder, scenario.folder / INPUTS, Path.cwd())
+            modules.update(local_modules([node.rpartition(":")[0]], places))
+        return node
+
+    note = "# The scenario as it was run, with its overrides and defaults.\n"
+    for name in passed_policies:
+        note += f"# {name!r} bid by a policy passed from Python, which this file cannot hold.\n"
+    tables = scenario.spec.model_dump(exclude_none=True)
+    if scenario.spec.feeder:
+        band = scenario.spec.feeder.model_dump(
+            include={"v_min_pu", "v_max_pu", "phases", "zero_sequence_ratio"}, exclude_none=True
+        )
+        tables["feeder"] = band | feeder_tables(scenario.feeder)
+    tables = relocate(tables)
+    for place, original in modules.items():
+        if not (copy := folder / INPUTS / place).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(original, copy)
+    (folder / RESOLVED).write_text(f"{note}\n{tomli_w.dumps(tables)}", "utf-8")
+
+
+def copy_resolved(origin: Path, folder: Path) -> None:
+    shutil.copyfile(origin / RESOLVED, folder / RESOLVED)
+    if (origin / INPUTS).exists():
+        compiled = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(origin / INPUTS, folder / INPUTS, ignore=compiled)

@@ -1,0 +1,154 @@
+"""A run's arrays as pandas tables."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from mgcc.agents.operators.nodal_pricing import PARTS
+from mgcc.agents.operators.outages import Event
+from mgcc.runs.results.figures.demand import cycle_table, tracked_columns
+from mgcc.runs.results.figures.endurance import endurance_h
+from mgcc.runs.results.figures.forecasts import forecast_table
+from mgcc.runs.results.history import History
+from mgcc.runs.results.tables.bids import bid_table
+from mgcc.runs.results.tables.optima import optima_table
+from mgcc.runs.results.tables.trades import trade_table
+
+_INTERVAL_COLUMNS = (
+    "heat_price",
+    "grid_kvar",
+    "max_loading",
+    "cost",
+    "grid_only_cost",
+    "loss_cost",
+    "redispatch_cost",
+    "security_cost",
+    "imbalance_cost",
+    "grid_payment",
+    "operator_balance",
+    "islanding_shed_kw",
+    "islanding_firm_shed_kw",
+    "gap",
+)
+
+
+def _intervals(history: History) -> pd.DataFrame:
+    def columns(*names: str) -> dict[str, np.ndarray]:
+        return {name: history.recorded.column(name) for name in names}
+
+    flags = columns(
+        "converged", "violation", "tripped", "redispatched", "secured", "islanded", "leaf"
+    )
+    # The first that applies names the interval.
+    statuses = {
+        "diverged": flags["converged"] == 0,
+        "violation": flags["violation"] == 1,
+        "unserved": history.recorded.awarded("unserved_kw").any(axis=1),
+        "tripped": flags["tripped"] == 1,
+        "secured": flags["secured"] == 1,
+        "redispatched": flags["redispatched"] == 1,
+    }
+    rules = history.trained.tree.rules() if history.trained else {}
+    prices = np.where(flags["islanded"][:, None], np.nan, history.prices)
+    supplies = {"blackout": history.dark(), "island": flags["islanded"] == 1}
+    security = history.scenario.spec.security
+    simulated = ("simulated_insecure", "f_min_hz", "f_max_hz")
+    return pd.DataFrame(
+        {
+            "time": history.times(),
+            **columns("price", "grid_kw", "loss_kw", "v_min_pu", "v_max_pu"),
+            "status": np.select(list(statuses.values()), list(statuses), "ok").astype(object),
+            **columns("risk"),
+            "buy_price": prices[:, 0],
+            "sell_price": prices[:, 1],
+            **columns(*_INTERVAL_COLUMNS),
+            "supply": np.select(list(supplies.values()), list(supplies), "grid").astype(object),
+            "endurance_h": endurance_h(history),
+            "load_kw": history.served_kw(),
+            "uncontrolled_kw": history.scenario.roster.uncontrolled_kw(history.span),
+            **columns(*simulated if security.simulates else ()),
+            **columns(*["f_swing_hz"] * security.network),
+            "leaf": flags["leaf"].astype(np.int64),
+            "rule": np.array([rules.get(int(leaf), "") for leaf in flags["leaf"]], object),
+        }
+    )
+
+
+def _dispatch(history: History) -> pd.DataFrame:
+    roster, awarded = history.scenario.roster, history.recorded.awarded
+    soc = np.full((history.recorded.steps, len(roster.devices)), np.nan)
+    soc[:, history.stores] = history.recorded.stored_kwh / [s.capacity_kwh for s in roster.stores]
+    soc[:, history.stores][:, roster.auxiliary] = np.nan
+    tracked = tracked_columns(history)
+    soc = np.fmin(soc, tracked.pop("soc"))
+    curtailed_kw = np.zeros_like(soc)
+    curtailed_kw[:, history.sources] = history.curtailed_kw()
+    on = (awarded("on") | (awarded("p_kw") != 0) | (awarded("heat_kw") != 0)).astype(np.int64)
+    unit_kw = np.full((2, *soc.shape), np.nan)
+    unit_kw[0, :, history.sources] = [source.p_min_kw for source in roster.sources]
+    unit_kw[1, :, history.sources] = history.recorded.available_kw
+    limits, rows = history.recorded.limits, slice(history.stores.start, history.flexible.stop)
+    unit_kw[0, :, rows] = 0.0 - np.maximum(limits["charge_kw"], limits["room_charge_kw"])
+    unit_kw[1, :, rows] = np.maximum(limits["reach_kw"], limits["room_discharge_kw"])
+    scheduled_kw = awarded("p_kw") - awarded("imbalance_kw")
+    return history.long_table(
+        "agent",
+        [device.name for device in roster.devices],
+        {
+            **{name: awarded(name) for name in ("p_kw", "q_kvar", "payment")},
+            "soc": soc,
+            "on": on,
+            **{name: awarded(name) for name in ("heat_kw", "shed_kw", "unserved_kw")},
+            "curtailed_kw": curtailed_kw,
+            **{name: awarded(name) for name in ("make_whole", "cost")},
+            "redispatch_kw": scheduled_kw - history.recorded.cleared_kw,
+            "redispatch_kvar": awarded("q_kvar") - history.recorded.cleared_kvar,
+            "lowest_kw": unit_kw[0],
+            "highest_kw": unit_kw[1],
+            **{name: awarded(name) for name in ("armed_kw", "imbalance_kw")},
+            **tracked,
+        },
+    )
+
+
+def _buses(history: History) -> pd.DataFrame:
+    buses = history.scenario.feeder.buses
+    columns, by_phase = {"v_pu": history.recorded.v_pu}, history.recorded.by_phase
+    if by_phase.shape[1]:
+        names = ("v_a_pu", "v_b_pu", "v_c_pu", "unbalance")
+        columns |= {name: by_phase[:, :, index] for index, name in enumerate(names)}
+    if (parts := history.recorded.bus_prices).shape[1]:
+        columns["price"] = parts.sum(axis=2)
+        columns |= {name: parts[:, :, index] for index, name in enumerate(PARTS)}
+    return history.long_table("bus", buses, columns)
+
+
+def _branches(history: History) -> pd.DataFrame:
+    names = [branch.name for branch in history.scenario.feeder.branches()]
+    return history.long_table("branch", names, {"loading": history.recorded.loading})
+
+
+def _events(history: History) -> pd.DataFrame:
+    first, times = history.first, history.times()
+    events = [event for event in history.events if 0 <= event.interval - first < len(times)]
+    columns = {
+        name: np.array([getattr(event, name) for event in events], object if kind is str else float)
+        for name, kind in list(Event.__annotations__.items())[1:]
+    }
+    return pd.DataFrame({"time": times[[event.interval - first for event in events]], **columns})
+
+
+# The bills are not by interval, and come with the summary.
+TABLES: dict[str, Callable[[History], pd.DataFrame]] = {
+    "intervals": _intervals,
+    "dispatch": _dispatch,
+    "buses": _buses,
+    "branches": _branches,
+    "bids": bid_table,
+    "trades": trade_table,
+    "events": _events,
+    "optima": optima_table,
+    "cycles": cycle_table,
+    "forecasts": forecast_table,
+}

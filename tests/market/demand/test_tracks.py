@@ -1,0 +1,50 @@
+"""The plans of vehicles and heat pumps against a linear programme."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from mgcc.market.book import STORE
+from mgcc.market.demand.tracks import TRACK, Expected, bid_in_turn
+from mgcc.market.money.storage_value import Outlook
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_plan_costs_what_the_optimum_does(seed):
+    rng, steps = np.random.default_rng(seed), 14
+    track = np.zeros(steps, TRACK)
+    track["hours"], track["decay"], track["drift_kwh"] = (
+        0.25,
+        rng.choice([1, 0.9]),
+        -rng.random(steps),
+    )
+    track["stored_h"], track["drawn_h"] = rng.uniform(0.15, 0.25, steps), 0.28
+    track["charge_kw"], track["discharge_kw"] = 11, rng.choice([0, 6])
+    track["lowest_kwh"], track["highest_kwh"], track["keep_kwh"] = rng.uniform(0, 1, steps), 6, 3
+    if seed % 2:
+        track["decay"][8], track["drift_kwh"][8] = 0, 1  # it leaves, and comes back nearly empty
+    sell, gap_kw = rng.uniform(0, 0.2, steps), rng.uniform(-8, 8, steps)
+    buy = sell + rng.uniform(0, 0.2, steps)
+    plans, stores = np.zeros((1, steps)), np.zeros(1, STORE)
+    stores["wear_cost"] = 0.01
+    expected = Expected(Outlook(gap_kw, buy, sell), np.zeros(steps), 0.0, 5.0)
+    bid_in_turn(track[None], np.array([2.0]), expected, plans, stores)
+
+    # Charging, discharging, import, export and the level, each by interval.
+    one, none = np.eye(steps), np.zeros((steps, steps))
+    levels = one - np.diag(track["decay"][1:], -1)
+    rows = np.block(
+        [
+            [-np.diag(track["stored_h"]), np.diag(track["drawn_h"]), none, none, levels],
+            [-one, one, one, -one, none],
+        ]
+    )
+    sides = np.append(track["drift_kwh"] + 2 * track["decay"][0] * one[0], gap_kw)
+    lowest = np.append(track["lowest_kwh"][:-1], 3)
+    bounds = [(0, 11)] * steps + [(0, track["discharge_kw"][0])] * steps + [(0, None)] * 2 * steps
+    costs = np.concatenate([none[0], none[0] + 0.01, buy, -sell, none[0]])
+    best = linprog(costs, A_eq=rows, b_eq=sides, bounds=bounds + [(low, 6) for low in lowest])
+    exchange_kw = gap_kw + plans[0]
+    cost = exchange_kw @ np.where(exchange_kw > 0, buy, sell) - 0.01 * plans[0].clip(max=0).sum()
+    assert cost == pytest.approx(best.fun, abs=1e-6)
+    assert stores["charge_price"] < stores["discharge_price"]
