@@ -3,10 +3,11 @@
 import importlib
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import ClassVar
 
 import mgcc.market
 from mgcc.agents.policies.view import PolicyError
@@ -44,11 +45,13 @@ class Scripts:
     """Runs each file once for a model, so that no state carries over from another run."""
 
     used = False  # by anything in this process
+    _imported: ClassVar[set[str]] = set()  # the user's own modules that scripts have brought in
 
     def __init__(self, folder: Path, *others: Path) -> None:
         """Modules are looked for in `others` too, and then in the working folder."""
         self._folder, self._others = folder, others
         self._modules: dict[Path, ModuleType] = {}
+        self._first = True
 
     def find(self, reference: str) -> object:
         Scripts.used = True
@@ -58,13 +61,28 @@ class Scripts:
             raise PolicyError(f"there is no file {path}")
         try:
             folders = (path.parent,) if path else (self._folder, *self._others)
-            with _importing_from(*folders, Path.cwd()):
+            with self._importing_afresh(*folders, Path.cwd()):
                 module = self._run(path) if path else importlib.import_module(source)
         except SCRIPT_FAILURES as error:
             raise PolicyError(f"{source} does not load: {describe_exception(error)}") from error
         if not hasattr(module, name):
             raise PolicyError(f"{source} defines no {name!r}")
         return getattr(module, name)
+
+    @contextmanager
+    def _importing_afresh(self, *folders: Path) -> Iterator[None]:
+        """Another run's `helper.py` may be another file, or have been edited, or hold state."""
+        while self._first and self._imported:
+            sys.modules.pop(self._imported.pop(), None)
+        self._first, before = False, set(sys.modules)
+        importlib.invalidate_caches()
+        try:
+            with _importing_from(*folders):
+                yield
+        finally:
+            new = set(sys.modules) - before
+            own = {name for name in new if "." not in name and _lies_in(sys.modules[name], folders)}
+            self._imported.update(name for name in new if name.partition(".")[0] in own)
 
     def _run(self, path: Path) -> ModuleType:
         if path not in self._modules:
@@ -74,6 +92,12 @@ class Scripts:
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
             self._modules[path] = module
         return self._modules[path]
+
+
+def _lies_in(module: ModuleType, folders: Sequence[Path]) -> bool:
+    spec = getattr(module, "__spec__", None)
+    places = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
+    return any(Path(place).parent in folders for place in places)
 
 
 @contextmanager

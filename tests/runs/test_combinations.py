@@ -17,6 +17,7 @@ from support.scenarios import (
     with_outages,
 )
 
+CHARGE = {"soc": 0.5, "soc_min": 0.1, "soc_max": 0.9, "wear_cost": 0.01}
 CHOICES = {
     "clearing": list(RULES),
     "pricing": ["uniform", "pay-as-bid", "nodal"],
@@ -59,7 +60,7 @@ def tables_of(case, seed):
     bus = {"bus": "1"} if case["phases"] else {}
     tables["source"].append(source("diesel", 40, 0.15, kind="diesel", heat_ratio=1.2, **bus))
     tables["load"].append(load([9, 14, 11, 20, 6], "flats", **bus))
-    tables["storage"] = [*tables["storage"], battery(**bus)] * case["storage"]
+    tables["storage"] = [*tables["storage"], battery(**CHARGE, **bus)] * case["storage"]
     tables["heat_load"] = [{"name": "pool", "heat_kw": [10, 30, 0, 20, 5]}] * case["heat"]
     tables["market"] |= {"pricing": case["pricing"], "salhe": {"evaluations": 200}}
     tables["forecast"] = {"method": case["forecast"]}

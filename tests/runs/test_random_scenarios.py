@@ -44,7 +44,8 @@ _RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "s
 @pytest.mark.parametrize(
     ("seed", "name"),
     [
-        *((seed, _RULES[seed % 7]) for seed in range(4000, 4090)),
+        *((seed, _RULES[seed % 7]) for seed in range(4000, 4028)),
+        *(pytest.param(s, _RULES[s % 7], marks=pytest.mark.slow) for s in range(4028, 4090)),
         (10065, "priority-list"),  # it has no bidder
         (10181, "salhe"),  # a store is behind the lost line
     ],

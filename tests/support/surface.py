@@ -32,7 +32,7 @@ ONLY = {
     r"(?!AgentEnv)\w+Agent": {"name", "p_kw", "payment", "soc", "award"},
     "Scenario": {"name", "with_overrides"},
 }
-LEFT_OUT = {"random", "rng", "steps", "security"}
+LEFT_OUT = {"random", "rng", "steps", "security", "network"}
 
 
 def _described():
@@ -80,11 +80,13 @@ def _python(model, results):
     yield "mgcc.runs.load_feeder gives", {key for key in ("feeder", "solve") if hasattr(case, key)}
     yield "mgcc.runs.Results.plot", {key for key in dir(results.plot) if not key.startswith("_")}
     page = (ROOT / "docs/policies.md").read_text("utf-8")
-    rows = re.findall(r"^\| (?:`offers|`stores|`demands|A schedule).*", page, re.M)
-    of_books = set(re.findall(r"\w+", " ".join(rows)))
+    of_books, of_awards = (
+        set(re.findall(r"`(\w+)`", " ".join(re.findall(rf"^\| (?:{rows}).*", page, re.M))))
+        for rows in ("`offers|`stores|`demands", "A schedule")
+    )
     for part in ("offers", "stores", "demands", "blocks"):
         yield f"mgcc.market.OrderBook.{part}", of_books & {*getattr(book, part).dtype.names}
-    yield "mgcc.market.Schedule.awards", of_books & {*Schedule.idle(book).awards.dtype.names}
+    yield "mgcc.market.Schedule.awards", of_awards & {*Schedule.idle(book).awards.dtype.names}
 
 
 def _commands():

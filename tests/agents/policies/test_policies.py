@@ -255,3 +255,16 @@ def test_a_rule_of_the_user_is_held_to_the_limits(folder, name, load_kw, message
     (folder / "rules.py").write_text(RULES)
     with pytest.raises(PolicyError, match=message):
         simulate(f"rules.py:{name}", 2, source=MARKET["source"], load=[load(load_kw)])
+
+
+@pytest.mark.parametrize("policy", ["mine.py:asking", "mine:asking"])
+def test_each_run_gets_the_modules_beside_its_own_script(policy, tmp_path, monkeypatch):
+    for price in (0.3, 0.4):
+        (folder := tmp_path / str(price) / "tariffs").mkdir(parents=True)
+        (folder / "today.py").write_text(f"PRICE = {price}")
+        (folder.parent / "mine.py").write_text(
+            "from tariffs.today import PRICE\nasking = lambda view: view.truthful.replace(b=PRICE)"
+        )
+        monkeypatch.chdir(folder.parent)
+        results = simulate(source=[source("a", 10, policy=policy)], load=[load(5)])
+        assert results.intervals.price[0] == price
