@@ -18,6 +18,7 @@ from mgcc.grid.arrays import Flags, Floats, Indices
 
 LARGEST = 1e9
 _ALL = slice(None)
+_SERIES_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
@@ -99,6 +100,8 @@ class Series(FileOptions):
     def _expand(cls, data: Any) -> Any:
         if isinstance(data, list):
             return {"values": data}
+        if isinstance(data, str) and data.lower().endswith(_SERIES_FILES):
+            raise ValueError(f'for a file, write {{ file = "{data}" }}')
         return data if isinstance(data, dict | Series) else {"value": data}
 
     @model_validator(mode="after")

@@ -106,7 +106,7 @@ def sweep(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run many variants and seeds in parallel, for means with confidence intervals."""
+    """Run many variants and seeds in parallel."""
     from mgcc.runs.cli.study_report import show_sweep
     from mgcc.runs.scenario.overrides import parse_variations
     from mgcc.runs.sweeps.sweep import sweep as run_sweep
@@ -132,7 +132,7 @@ def compare(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run a scenario by several clearing rules or forecasters, and set them side by side."""
+    """Set clearing rules or forecasters side by side."""
     from mgcc.runs.cli.study_report import show_study
     from mgcc.runs.studies import comparison
 
@@ -261,7 +261,7 @@ def init(
         typer.Option("--from", metavar="FEEDER", help="In place of NAME: a file or SimBench code."),
     ] = None,
 ) -> None:
-    """Copy a built-in scenario out to edit it, or make one from a feeder."""
+    """Make a scenario to edit, from a built-in one or a feeder."""
     with reporting_errors():
         if len(arguments) != (1 if source else 2):
             raise InputError("write `mgcc init NAME DIR` or `mgcc init --from FEEDER DIR`")
@@ -317,7 +317,7 @@ def security(
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Train, test and print the tree that flags islanding risk, and test the network."""
+    """Train, test and print the tree that flags islanding risk."""
     from mgcc.runs.cli.tree_report import describe_study, study_tree
 
     with reporting_errors():

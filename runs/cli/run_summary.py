@@ -50,7 +50,7 @@ def _cost(summary: _Summary) -> Iterator[str]:
     text = f"{cost:,.2f} {currency}"
     if grid_only is not None:
         text += f", against {grid_only:,.2f} grid-only"
-        if grid_only > 0:
+        if grid_only > 0 and cost >= 0:
             text += f" ({abs(cost / grid_only - 1):.1%} {'more' if cost > grid_only else 'less'})"
     yield text
     parts = {"losses": "loss_cost", "starts": "start_cost", "redispatch": "redispatch_cost"}

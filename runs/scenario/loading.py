@@ -31,6 +31,7 @@ from mgcc.runs.series.resolving import SeriesResolver
 from mgcc.runs.text_files import read_tables
 
 _log = logging.getLogger(__name__)
+_IN_A_FOLDER = "scenario.toml"
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -81,7 +82,10 @@ def load_scenario(
     with located(label):
         tables = read_tables(path) if path else _plain(source)
         folder = path.parent if path else Path.cwd()
-        scenario = _resolve(path.stem if path else label, tables, overrides or {}, folder)
+        name = (
+            label if not path else folder.resolve().name if path.name == _IN_A_FOLDER else path.stem
+        )
+        scenario = _resolve(name, tables, overrides or {}, folder)
     _warn_of_idle_settings(scenario, overrides or {}, only_those=False)
     return scenario
 
@@ -95,8 +99,8 @@ def _find(source: str | os.PathLike[str]) -> Path:
     path = Path(source).expanduser()
     if source in builtin.NAMES and not path.is_file():
         return builtin.builtin_path(os.fspath(source))
-    if (path / "scenario.toml").is_file():
-        path /= "scenario.toml"
+    if (path / _IN_A_FOLDER).is_file():
+        path /= _IN_A_FOLDER
     if not path.exists():
         hint = "check the path" if path.suffix else suggest(path.name, builtin.NAMES)
         raise InputError(f"{path}: there is no such file or built-in scenario; {hint}")
@@ -154,6 +158,13 @@ def _resolve(
         signals = resolver.signals(declared, "price")
         prices = np.stack([signals.whole(index) for index in range(3)], axis=1)
         prices[:, 0] += charge_per_kwh(grid.emissions_g_per_kwh, spec.market.emission_price_per_kg)
+        dearer = int((prices[:, 1] > prices[:, 0]).sum())
+        if dearer and spec.storage and spec.market.mode == "ideal-citizen":
+            _log.warning(
+                "grid.sell_price is above grid.buy_price in %d of %d intervals, so storage earns "
+                "by selling back what it bought",
+                *(dearer, clock.steps),
+            )
     roster = make_roster(spec, clock, resolver)
     inputs = {f"forecast.weather.{key}": own for key, own in sorted(spec.forecast.weather.items())}
     weather = resolver.signals(inputs, "number").by_series().T

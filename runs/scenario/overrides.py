@@ -10,14 +10,16 @@ from mgcc.agents.scripts import SCRIPT_KEYS, anchored
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.scenario.schema import RUN_LENGTHS
 
+_AS_IN_PYTHON = {"True": True, "False": False, "None": None}
+
 
 def parse_assignment(text: str, option: str = "--set") -> tuple[str, Any]:
     """KEY=VALUE, where the value is TOML, or else plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"{option} {text}: write KEY=VALUE")
-    if value in ("True", "False"):
-        return key, value == "True"
+    if value in _AS_IN_PYTHON:
+        return key, _AS_IN_PYTHON[value]
     try:
         return key, tomllib.loads(f"value = {'0' * value.startswith('.')}{value}")["value"]
     except tomllib.TOMLDecodeError as error:
@@ -82,11 +84,21 @@ def _assign(node: Any, key: str, value: Any) -> None:
     if rest:
         if rest == "scale" and isinstance(node.get(head), int | float | list):
             node[head] = {"values" if isinstance(node[head], list) else "value": node[head]}
+        if rest in ("file", "profile") and _is_plain_series(node.get(head)):
+            node[head] = {}
         _assign(node.setdefault(head, {}), rest, value)
     elif value is None:
         node.pop(head, None)
     else:
         node[head] = value
+
+
+def _is_plain_series(value: Any) -> bool:
+    """A number, a list of them or a profile's name, which have no options to carry over."""
+    if isinstance(value, dict):
+        return set(value) in ({"profile"}, {"value"}, {"values"})
+    numbers = value if isinstance(value, list) else [value]
+    return all(isinstance(number, int | float) for number in numbers)
 
 
 def _entry(entries: list[Any], key: str) -> tuple[int, str]:

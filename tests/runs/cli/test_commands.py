@@ -90,3 +90,23 @@ def test_security_prints_the_tree_and_its_errors():
 )
 def test_a_bad_command_names_its_cause(arguments, message):
     assert message in refusal(*arguments)
+
+
+@pytest.mark.parametrize("price", ["0.3", "[0.3]", '{ profile = "own" }'])
+def test_a_price_file_takes_the_place_of_a_plain_price(price, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "p.csv").write_text("time,price\n2025-06-02T00:00Z,0.04\n2025-06-02T00:15Z,0.04")
+    (tmp_path / "scenario.toml").write_text(
+        f"""time = {{ start = "2025-06-02", steps = 1 }}
+        security.enabled = false
+        profile.own = 0.3
+        grid = {{ buy_price = {price}, sell_price = 0.08 }}
+        load = [{{ name = "flats", p_kw = 100 }}]
+        storage = [{{ name = "idle", capacity_kwh = 1, charge_kw = 0, discharge_kw = 0 }}]"""
+    )
+    command = ("run", ".", "--json", "--set", "grid.buy_price.file=p.csv")
+    assert "sell_price is above grid.buy_price in 1 of 1" in mgcc(*command).stderr
+    done = mgcc(*command, "--set", "grid.sell_price=None")
+    summary = json.loads(done.stdout)
+    assert (summary["scenario"], summary["total_cost"], done.stderr) == (tmp_path.name, 1.0, "")
+    assert '{ file = "p.csv" }' in refusal("run", ".", "--set", "grid.buy_price=p.csv")
