@@ -6,9 +6,10 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from mgcc.runs import load_scenario, run
+from mgcc.runs import load_results, load_scenario, run
 from mgcc.runs.results.files.folder import TABLE_NAMES
 from support.terminal import mgcc
 
@@ -20,8 +21,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-def commands(page):
-    lines = (shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines())
+def commands(page, language="sh"):
+    text = "".join(blocks(page, language)).replace("\\\n", "")
+    lines = (shlex.split(line, comments=True) for line in text.splitlines())
     return [words[1:] for words in lines if words[:1] == ["mgcc"] and words[1] != "ui"]
 
 
@@ -47,6 +49,21 @@ def test_commands_run(page, tmp_path, monkeypatch):
     Path("mine.py").write_text("".join(blocks(page, "python")[:1]))
     for arguments in commands(page):
         assert mgcc(*arguments).exit_code == 0, arguments
+
+
+@pytest.mark.slow
+def test_the_readmes_week_on_a_simbench_grid_runs(tmp_path, monkeypatch):
+    pytest.importorskip("simbench")
+    monkeypatch.chdir(tmp_path)
+    hours = pd.date_range("2024-06-01", periods=24 * 30, freq="h", tz="Europe/Berlin")
+    prices = pd.DataFrame({"Time": hours, "Day-ahead Price [EUR/MWh]": 60 + 2 * hours.hour})
+    prices.to_csv("prices.csv", index=False)
+    for arguments in commands(PAGES[0], "console"):
+        assert mgcc(*arguments).exit_code == 0, arguments
+    intervals = load_results("village/results").intervals
+    assert intervals.sell_price.tolist() == pytest.approx(
+        [0.06 + 0.002 * (i // 4 % 24) for i in range(672)]
+    )
 
 
 def test_the_example_scenario_runs():
