@@ -74,7 +74,7 @@ def resume(
         if order.code != code_digest():
             _log.warning("mgcc has changed since this run began, so it starts from its beginning")
             unfinished.journal.forget()
-            unfinished.sign()
+            unfinished.sign(unfinished.folder)
         passed = {name: (policies or {})[name] for name in order.passed_policies}
         model = ChunkedModel(scenario, passed)
         WrittenStream(model, progress, unfinished).run()

@@ -97,11 +97,6 @@ class History:
         wanted: Floats = (shed_kw + unserved_kw - p_kw)[:, self.loads]
         return wanted
 
-    @property
-    def renewable(self) -> Flags:
-        """By source."""
-        return self.scenario.roster.renewable
-
     def dark(self) -> Flags:
         """By interval: an island in which load goes unserved and nothing runs."""
         p_kw, unserved_kw = (self.recorded.awarded(name) for name in ("p_kw", "unserved_kw"))
@@ -127,5 +122,5 @@ class History:
     def curtailed_kw(self) -> Floats:
         """By interval and source: renewable power that was available and not used."""
         unused = self.recorded.available_kw - self.recorded.awarded("p_kw")[:, self.sources]
-        curtailed: Floats = unused * self.renewable
+        curtailed: Floats = unused * self.scenario.roster.renewable
         return curtailed

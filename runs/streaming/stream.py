@@ -55,6 +55,9 @@ class Stream:
         return summary
 
     def _stepped(self) -> None:
+        self._report()
+
+    def _report(self) -> None:
         model, now = self._model, time.monotonic()
         if self._progress and (now - self._reported >= _REPORT_EVERY_S or not model.running):
             self._progress(model.interval, model.setup.clock.steps)
@@ -96,7 +99,7 @@ class WrittenStream(Stream):
                 same &= model.replay(
                     recorded.rows(slice(start, start + _REPLAYED_AT_ONCE)), seconds
                 )
-                Stream._stepped(self)
+                self._report()
         self._saved = time.monotonic()
         if not same:
             _log.warning(
@@ -105,7 +108,7 @@ class WrittenStream(Stream):
             )
 
     def _stepped(self) -> None:
-        super()._stepped()
+        self._report()
         if time.monotonic() - self._saved >= SAVE_EVERY_S:
             self._save(self._model.history())
 

@@ -46,17 +46,15 @@ class UnfinishedRun:
         self.out, self.order, self.folder = out, order, out / UNFINISHED
         self.journal, self.tables = Journal(self.folder), self.folder / "tables"
 
-    def sign(self) -> None:
-        self.order = replace(self.order, code=code_digest(), resolved=self._resolved_digest())
-        draft = self.folder / f"{ORDER}.tmp"
+    def sign(self, folder: Path) -> None:
+        """Write the order beside the scenario in `folder`, as one for this code."""
+        self.order = replace(self.order, code=code_digest(), resolved=_resolved_digest(folder))
+        draft = folder / f"{ORDER}.tmp"
         draft.write_text(json.dumps(asdict(self.order), indent=2) + "\n", "utf-8")
-        draft.replace(self.folder / ORDER)
-
-    def _resolved_digest(self) -> str:
-        return hashlib.sha256((self.folder / RESOLVED).read_bytes()).hexdigest()[:16]
+        draft.replace(folder / ORDER)
 
     def scenario(self) -> Scenario:
-        if self._resolved_digest() != self.order.resolved:
+        if _resolved_digest(self.folder) != self.order.resolved:
             raise InputError(f"{self.folder / RESOLVED} was changed; undo that, or start afresh")
         return replace(load_scenario(self.folder / RESOLVED), name=self.order.scenario)
 
@@ -73,6 +71,10 @@ class UnfinishedRun:
             raise type(error)(f"{error}\n{kept}") from error.__cause__
 
 
+def _resolved_digest(folder: Path) -> str:
+    return hashlib.sha256((folder / RESOLVED).read_bytes()).hexdigest()[:16]
+
+
 @contextmanager
 def begin(out: Path, scenario: Scenario, order: Order, overwrite: bool) -> Iterator[UnfinishedRun]:
     """A run that fails before it has anything to keep leaves no trace."""
@@ -87,12 +89,11 @@ def begin(out: Path, scenario: Scenario, order: Order, overwrite: bool) -> Itera
                 draft.mkdir()
                 try:
                     write_resolved(scenario, tuple(order.passed_policies), draft)
-                    (draft / ORDER).write_text(json.dumps(asdict(order)), "utf-8")
+                    run.sign(draft)
                     remove(run.folder)
                     draft.replace(run.folder)
                 finally:
                     shutil.rmtree(draft, ignore_errors=True)
-                run.sign()
                 yield run
         finally:
             if run.journal.empty:

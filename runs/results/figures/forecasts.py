@@ -72,7 +72,8 @@ def forecast_figures(history: History) -> dict[str, Any]:
             "persistence_mae": mean(np.abs(actual - before)[later]),
             "coverage": mean(covered),
         }
-    renewables = history.recorded.awarded("imbalance_kw")[:, history.sources] @ history.renewable
+    renewable = history.scenario.roster.renewable
+    renewables = history.recorded.awarded("imbalance_kw")[:, history.sources] @ renewable
     off_kw = np.abs(
         history.recorded.awarded("imbalance_kw")[:, history.loads].sum(axis=1) + renewables
     )
