@@ -49,7 +49,7 @@ class Settings(BaseModel):
 
 
 class FileOptions(Settings):
-    """For [a file of series](data.md#series) that does not say these itself."""
+    """For [a file of series](series.md#series) that does not say these itself."""
 
     sheet: str | None = None
     """Of a workbook."""

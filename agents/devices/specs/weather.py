@@ -22,7 +22,7 @@ _OWN_KEYS = {
 
 
 class Weather(FileOptions):
-    """See [weather](data.md#weather) for the models. Keys up to `panel` are for PV."""
+    """See [weather](series.md#weather) for the models. Keys up to `panel` are for PV."""
 
     file: str
     """PVGIS, EPW, TMY2, TMY3 or any table of series."""
