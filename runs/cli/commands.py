@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mgcc.runs.cli.quick_start import spare_the_collector
-from mgcc.runs.cli.terminal import naming_options, reporting_errors, show_progress
+from mgcc.runs.cli.series_command import series
+from mgcc.runs.cli.terminal import reporting_errors, show_progress
 from mgcc.runs.errors import InputError, require_extra
 from mgcc.runs.scenario import builtin
 
@@ -290,25 +291,7 @@ def flow(
     print(json.dumps(facts, indent=2) if as_json else describe_flow(facts))
 
 
-@app.command()
-def series(
-    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet or weather.")],
-    column: Annotated[str | None, typer.Option(help="If there are several.")] = None,
-    zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin or UTC+10.")] = None,
-    stamps: Annotated[str | None, typer.Option(metavar="start|end", help="Of intervals.")] = None,
-    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
-    step_minutes: Annotated[float | None, typer.Option(min=0, help="If it has no dates.")] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Show how a file of series is read, in its own unit."""
-    from mgcc.runs.cli.file_reports import describe_series, series_facts
-
-    options = {"zone": zone, "stamps": stamps, "day_first": day_first, "decimal": decimal}
-    with reporting_errors(), naming_options():
-        facts = series_facts(file, column, step_minutes, options | {"sheet": sheet})
-    print(json.dumps(facts, indent=2) if as_json else describe_series(facts))
+app.command()(series)
 
 
 @app.command()
