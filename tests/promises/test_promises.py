@@ -16,7 +16,7 @@ STORED = sorted(path.stem for path in (FORMAT_1 / "results").glob("*.csv"))
 
 def test_nothing_leaves_the_public_surface():
     promised, current = surface.promised(), surface.current()
-    assert promised - current == set()
+    assert promised - current == set(), "a promised name or default has gone or changed"
     assert current - promised == set(), "if these are meant to be public, run: make reference"
 
 

@@ -6,6 +6,7 @@ import inspect
 import re
 import typing
 from pathlib import Path
+from urllib.parse import quote
 
 import typer
 from pydantic import BaseModel
@@ -44,13 +45,41 @@ def _described():
     return set(re.findall(r"\w+", " ".join(code)))
 
 
-def _arguments(function):
-    """With their places, and a `!` for those that have to be given."""
+def _spelt(default):
+    """A default as text that changes only if its meaning does.
+
+    So 1 and 1.0 are alike, as are lists and tuples. A record shows only the fields that differ
+    from its own defaults, which lets it gain fields.
+    """
+    if isinstance(default, BaseModel):
+        return _spelt({key: getattr(default, key) for key in default.model_fields_set})
+    if dataclasses.is_dataclass(default) or hasattr(default, "_fields"):
+        usual = inspect.signature(type(default)).parameters
+        fields = {key: getattr(default, key) for key in usual}
+        return _spelt({key: own for key, own in fields.items() if own != usual[key].default})
+    if isinstance(default, dict):
+        return "{" + ",".join(f"{key}={_spelt(default[key])}" for key in sorted(default)) + "}"
+    if isinstance(default, list | tuple):
+        return "[" + ",".join(map(_spelt, default)) + "]"
+    if isinstance(default, str):
+        return f"'{quote(default, safe='/:*,')}'"  # in the list, a space ends an entry
+    if callable(default):
+        return default.__name__
+    return repr(default).removesuffix(".0")
+
+
+def _defaults(owner, by_name):
+    return f"{owner} defaults", {f"{name}={_spelt(own)}" for name, own in by_name.items()}
+
+
+def _signature(path, function):
+    """The arguments with their places, a `!` for those that have to be given, and the defaults."""
     own = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     named = [p for p in own if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     needed = "+".join(p.name for p in named if p.default is p.empty)
     places = (p.name if p.kind is p.KEYWORD_ONLY else f"{i}={p.name}" for i, p in enumerate(named))
-    return {f"!{needed}", *places}
+    yield f"{path}()", {f"!{needed}", *places}
+    yield _defaults(f"{path}()", {p.name: p.default for p in named if p.default is not p.empty})
 
 
 def _python(model, results):
@@ -62,7 +91,7 @@ def _python(model, results):
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             is_class = inspect.isclass(thing) and not issubclass(thing, Exception)
             if inspect.isfunction(thing) or (is_class and not HANDED.fullmatch(name)):
-                yield f"{path}()", _arguments(thing)
+                yield from _signature(path, thing)
             if is_class:
                 owners = [own for own in thing.__mro__ if own.__module__.startswith("mgcc")]
                 members = {key for own in owners for key in vars(own)}
@@ -75,7 +104,7 @@ def _python(model, results):
                 yield path, members - LEFT_OUT
                 for key in members:
                     if inspect.isfunction(method := getattr(thing, key, None)):
-                        yield f"{path}.{key}()", _arguments(method)
+                        yield from _signature(f"{path}.{key}", method)
     case = load_feeder(FORMAT_1 / "scenario/feeder.toml")
     yield "mgcc.runs.load_feeder gives", {key for key in ("feeder", "solve") if hasattr(case, key)}
     yield "mgcc.runs.Results.plot", {key for key in dir(results.plot) if not key.startswith("_")}
@@ -94,6 +123,8 @@ def _commands():
     yield "mgcc", [*group.commands, *(flag for option in group.params for flag in option.opts)]
     for name, command in group.commands.items():
         yield f"mgcc {name}", [own for p in command.params for own in (*p.opts, *p.secondary_opts)]
+        optional = [p for p in command.params if not p.required]
+        yield _defaults(f"mgcc {name}", {flag: p.default for p in optional for flag in p.opts})
 
 
 def _keys(kind, place):
@@ -107,6 +138,11 @@ def _keys(kind, place):
         elif kind not in seen:
             seen.add(kind)
             yield place, kind.model_fields
+            optional = {key: own for key, own in kind.model_fields.items() if not own.is_required()}
+            yield _defaults(
+                place,
+                {key: own.get_default(call_default_factory=True) for key, own in optional.items()},
+            )
             waiting += [
                 (own.annotation, f"{place}.{key}") for key, own in kind.model_fields.items()
             ]
