@@ -41,7 +41,17 @@ def _path(folder: Path, name: str, secret: bool) -> Path:
 
 def make_keys(folder: Path, agents: Sequence[str]) -> list[str]:
     """A pair for the controller and for each agent that has none yet. Returns whose are new."""
-    new = [n for n in dict.fromkeys([CONTROLLER, *agents]) if not _path(folder, n, False).exists()]
+    new = []
+    for name in dict.fromkeys([CONTROLLER, *agents]):
+        if os.path.lexists(path := _path(folder, name, False)):
+            try:
+                _load(path)
+            except PolicyError:
+                raise PolicyError(f"{path} exists and is no key; choose another folder") from None
+        elif os.path.lexists(path := _path(folder, name, True)):
+            raise PolicyError(f"{path} exists without its public key; choose another folder")
+        else:
+            new.append(name)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in new:

@@ -32,7 +32,7 @@ Assignments = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as time.days=7."),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in DIR.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -200,7 +200,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")],
 ) -> None:
     """Write report.html into a folder of results."""
-    from mgcc.runs.results.files.folder import write_report
+    from mgcc.runs.results.files.replacing import write_report
     from mgcc.runs.results.results import load_results
 
     with reporting_errors():
@@ -263,16 +263,21 @@ def init(
     ] = None,
 ) -> None:
     """Make a scenario to edit, from a built-in one or a feeder."""
+    from mgcc.runs.results.files.replacing import drafting_new_files
+
     with reporting_errors():
         if len(arguments) != (1 if source else 2):
             raise InputError("write `mgcc init NAME DIR` or `mgcc init --from FEEDER DIR`")
+        folder = Path(arguments[-1])
         if source:
             from mgcc.runs.feeders.opening import load_feeder
             from mgcc.runs.feeders.scaffold import write_scenario
 
-            path = write_scenario(load_feeder(source), Path(source).name, Path(arguments[0]))
+            write = partial(write_scenario, load_feeder(source), Path(source).name)
         else:
-            path = builtin.copy_builtin(arguments[0], Path(arguments[1]))
+            write = partial(builtin.copy_builtin, arguments[0])
+        with drafting_new_files(folder) as draft:
+            path = folder / write(draft).name
     print(f"Wrote {path}. Edit it, then: mgcc run {path}")
 
 

@@ -12,7 +12,8 @@ import typer
 from mgcc.runs.cli.run_summary import describe_run
 from mgcc.runs.cli.terminal import INTERRUPTED, show_progress
 from mgcc.runs.progress import Progress
-from mgcc.runs.results.files.folder import ORDER, UNFINISHED, check_folder
+from mgcc.runs.results.files.folder import ORDER, UNFINISHED
+from mgcc.runs.results.files.replacing import check_folder
 from mgcc.runs.streaming.stopping import Stopped
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 
 from mgcc.runs.cli.terminal import INTERRUPTED, SOME_FAILED, show_progress
-from mgcc.runs.results.files.folder import check_files
+from mgcc.runs.results.files.replacing import check_files
 from mgcc.runs.studies.study import Study, file_names
 
 
@@ -18,7 +18,7 @@ def show_study(
 ) -> None:
     names = file_names(kind)
     if out:
-        check_files(out, names, overwrite)
+        check_files(out, kind, names, overwrite)
     with redirect_stdout(sys.stderr if as_json else sys.stdout), show_progress() as progress:
         study = make(progress=progress)
     if out:

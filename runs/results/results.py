@@ -11,7 +11,9 @@ import pandas as pd
 from mgcc.runs.charts.plots import Plots
 from mgcc.runs.report.page import report_page
 from mgcc.runs.results.export import interval_net
-from mgcc.runs.results.files.folder import REPORT, SUMMARY, TREE, drafting
+from mgcc.runs.results.files.folder import REPORT, SUMMARY, TREE
+from mgcc.runs.results.files.replacing import drafting
+from mgcc.runs.results.files.resolved import data_files
 from mgcc.runs.results.files.table_files import TableFiles
 from mgcc.runs.results.stores import SavedRun, Store, When, interval_of
 from mgcc.runs.results.tables.by_interval import TABLES
@@ -105,7 +107,8 @@ class Results:
     ) -> None:
         """Write them, whole or not at all. The tables are CSV files unless `parquet` is set."""
         store = self._store
-        with drafting(Path(folder), overwrite) as draft:
+        inputs = [] if isinstance(store, SavedRun) else data_files(store.scenario)
+        with drafting(Path(folder), overwrite, inputs) as draft:
             files = TableFiles(draft, parquet)
             try:
                 for piece in store.pieces(range(store.summary["intervals"])):

@@ -10,7 +10,6 @@ import pandas as pd
 
 from mgcc.runs.progress import Progress
 from mgcc.runs.results.figures.summary import Totals
-from mgcc.runs.results.files.folder import publish, remove
 from mgcc.runs.results.files.resolved import copy_resolved
 from mgcc.runs.results.files.table_files import TableFiles
 from mgcc.runs.results.history import History
@@ -132,9 +131,7 @@ class WrittenStream(Stream):
         copy_resolved(folder.folder, folder.tables)
         store = _JournalledRun(last, self._totals, folder.journal)
         write_overview(store, folder.tables, folder.order.report)
-        publish(folder.tables, folder.out)
-        if not store.summary["intervals_left"]:
-            remove(folder.folder)
+        folder.publish(finished=not store.summary["intervals_left"])
 
 
 class _JournalledRun(FreshRun):

@@ -13,7 +13,7 @@ from mgcc.runs.charts import fragments
 from mgcc.runs.charts.style import ACCENT, Figure, axis, figure, numbers, text, to_plotly
 from mgcc.runs.report.document import Document, paragraph
 from mgcc.runs.results.files.csv_files import write_table
-from mgcc.runs.results.files.folder import drafting_files
+from mgcc.runs.results.files.replacing import drafting_files
 
 Column = tuple[str, Callable[[Any], str]]  # a heading, and how to show a value
 
@@ -65,7 +65,7 @@ class Study:
         body = [fragments.agent_table(header, rows, 1), *map(paragraph, self.notes)]
         body.append(page.grid(self._charts, "moment" if len(self._charts) == 1 else "timeline"))
         names = file_names(self.kind)
-        with drafting_files(Path(folder), names, overwrite) as draft:
+        with drafting_files(Path(folder), self.kind, names, overwrite) as draft:
             write_table(self.table, draft / names[0])
             (draft / names[1]).write_text(page.html(self.title, body), "utf-8")
 

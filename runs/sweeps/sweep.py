@@ -13,11 +13,12 @@ from mgcc.runs.kernel_cache import prepare_kernels
 from mgcc.runs.progress import Progress
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.results.files.csv_files import write_table
-from mgcc.runs.results.files.folder import check_files, drafting_files, held, writing_to
+from mgcc.runs.results.files.folder import held, writing_to
+from mgcc.runs.results.files.replacing import drafting_files
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
 from mgcc.runs.studies.study import Column, Study, digits
-from mgcc.runs.sweeps.finished_runs import RUN_TABLE, FinishedRuns
+from mgcc.runs.sweeps.finished_runs import RUN_TABLE, SWEEP, FinishedRuns, check_sweep_folder
 from mgcc.runs.sweeps.plot import sweep_plot
 from mgcc.runs.sweeps.tables import CONFIDENCE, Replications, mean_table, metrics_of, run_table
 from mgcc.runs.sweeps.variants import Packer, Variant, checked_values
@@ -48,7 +49,7 @@ def sweep(
     if workers is not None and (scheduler or workers < 1):
         raise InputError("workers is 1 or more, and only for a sweep without a scheduler")
     folder, values = Path(out), checked_values(vary or {}, seeds)
-    check_files(folder, (), overwrite)
+    check_sweep_folder(folder, overwrite)
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     packer = Packer(loaded, list(map(Path, include)))
     variants = packer.variants(values)
@@ -74,7 +75,7 @@ def sweep(
             [{"error": v.error} if v.error else done[v.run_name(k)] for k in range(seeds)]
             for v in variants
         ]
-        with drafting_files(folder, [RUN_TABLE], overwrite=True) as draft:
+        with drafting_files(folder, SWEEP, [RUN_TABLE], overwrite=True) as draft:
             write_table(run_table(variants, by_variant), draft / RUN_TABLE)
         study = _study(loaded.name, variants, by_variant, metric)
         study.save(folder, overwrite=True)
@@ -104,7 +105,7 @@ def _study(
     title = f"{name}: {len(variants):,} variant{'s' * (len(variants) > 1)}"
     title += f", {seeds:,} seeds each" * (seeds > 1)
     notes = _notes(variants, outcomes, table)
-    return Study("sweep", title, table, notes, columns, [sweep_plot(shown, keys, metric)], shown)
+    return Study(SWEEP, title, table, notes, columns, [sweep_plot(shown, keys, metric)], shown)
 
 
 def _notes(

@@ -1,9 +1,9 @@
-"""Writing a results folder whole or not at all."""
+"""The names in a results folder, and the plain operations on one."""
 
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,8 +11,9 @@ from mgcc.runs.errors import InputError
 
 SUMMARY, RESOLVED, INPUTS = "summary.json", "resolved.toml", "resolved-inputs"
 TREE, REPORT = "tree.json", "report.html"
-UNFINISHED, ORDER = "unfinished-run", "order.json"
-_LOCK = ".mgcc-lock"
+UNFINISHED, ORDER, GROWING_TABLES = "unfinished-run", "order.json", "tables"
+RESOLVED_HEADING = "# The scenario as it was run, with its overrides and defaults.\n"
+DRAFT_PREFIX, _LOCK = ".mgcc-draft-", ".mgcc-lock"
 TABLE_NAMES = (
     "intervals",
     "dispatch",
@@ -26,56 +27,53 @@ TABLE_NAMES = (
     "cycles",
     "forecasts",
 )
-_TABLE_FILES = [f"{name}.{suffix}" for name in TABLE_NAMES for suffix in ("csv", "parquet")]
-_FILES = (SUMMARY, TREE, REPORT, *_TABLE_FILES, INPUTS, RESOLVED)
+TABLE_FILES = tuple(f"{name}.{suffix}" for name in TABLE_NAMES for suffix in ("csv", "parquet"))
+RUN_FILES = (SUMMARY, TREE, REPORT, *TABLE_FILES, INPUTS, RESOLVED)
+RUN = "run"  # the command that writes those; a study goes by its own command's name
+# Python and file managers leave these behind unasked, and nobody misses them.
+_LITTER = (".DS_Store", "Thumbs.db")
+_COMPILED = (".pyc", ".nbi", ".nbc")
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder where results would replace something. Cheap, so done before a run."""
-    unfinished = (folder / UNFINISHED / ORDER).exists()
-    taken = [] if (folder / RESOLVED).exists() else list(_FILES)
-    for name in () if unfinished else (*taken, UNFINISHED):
-        if (folder / name).exists():
-            raise InputError(f"{folder / name} exists and is not from a run; choose another folder")
-    if unfinished and not overwrite:
-        raise InputError(
-            f"{folder} holds an unfinished run; go on with `mgcc run --resume {folder}`, choose "
-            "another folder, or use --overwrite"
-        )
-    check_files(folder, _FILES, overwrite)
+def is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
 
 
-def check_files(folder: Path, names: Sequence[str], overwrite: bool) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, not a folder")
-    if not overwrite and any((folder / name).exists() for name in names):
-        raise InputError(
-            f"{folder} already holds results; choose another folder or use --overwrite"
-        )
+def is_plain_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
+
+
+def entries_under(folder: Path, name: str) -> Iterator[str]:
+    """The files, links and empty folders at or below `name`, by their path within `folder`."""
+    path = folder / name
+    if is_plain_folder(path):
+        children = sorted(path.iterdir())
+        if not children and path.name != "__pycache__":
+            yield name
+        for child in children:
+            compiled = path.name == "__pycache__" and child.suffix in _COMPILED
+            if not (compiled or child.name in _LITTER):
+                yield from entries_under(folder, f"{name}/{child.name}")
+    elif os.path.lexists(path):
+        yield name
+
+
+def check_writable(folder: Path) -> None:
     with writing_to(folder):
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, not a folder")
         tempfile.TemporaryFile(dir=nearest).close()
 
 
 @contextmanager
-def held(folder: Path) -> Iterator[None]:
-    """Make the folder if need be, and keep other runs out. One that stays empty goes again."""
-    from filelock import FileLock, Timeout
-
+def made(folder: Path) -> Iterator[None]:
+    """Make the folder if need be. A new one that stays empty goes again."""
     with writing_to(folder):
         created = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(folder / _LOCK).acquire(blocking=False)
-        except Timeout:
-            raise InputError(f"another run is writing to {folder}; wait until it ends") from None
     try:
-        with lock:
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    (folder / _LOCK).unlink()
+        yield
     finally:
         if created:
             with suppress(OSError):
@@ -83,53 +81,46 @@ def held(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def drafting(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """`drafting_files` for the results of a run."""
-    check_folder(folder, overwrite)
-    with held(folder):
-        with drafting_files(folder, _FILES, overwrite) as draft:
-            yield draft
+def held(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other runs out of it."""
+    from filelock import FileLock, Timeout
+
+    path = folder / _LOCK
+    with made(folder):
         with writing_to(folder):
-            remove(folder / UNFINISHED)
+            if path.is_symlink():  # taking the lock could empty the file that it links to
+                raise InputError(f"{path} is not from a run; move it, or choose another folder")
+            try:
+                lock = FileLock(path).acquire(blocking=False)
+            except Timeout:
+                raise InputError(
+                    f"another run is writing to {folder}; wait until it ends"
+                ) from None
+        with lock:
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    path.unlink()
 
 
 @contextmanager
-def drafting_files(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once all are written."""
-    check_files(folder, names, overwrite)
-    with writing_to(folder):
-        created = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
-                yield Path(name)
-                publish(Path(name), folder, names)
-        finally:
-            if created and not any(folder.iterdir()):
-                folder.rmdir()
-
-
-def publish(draft: Path, folder: Path, names: Sequence[str] = _FILES) -> None:
-    """Move the draft's files in place of `names`. A summary goes first and comes last."""
-    for earlier in names:
-        remove(folder / earlier)
-    for path in sorted(draft.iterdir(), key=lambda p: (p.name == SUMMARY, p.name != RESOLVED)):
-        path.replace(folder / path.name)
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """A temporary folder on the same disk, from which a file moves into place at one stroke."""
+    scratch = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=folder))
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def remove(path: Path) -> None:
     """A folder goes at one stroke, so that a kill never leaves half of it."""
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(bin_ := path.with_name(f".old-{path.name}"), ignore_errors=True)
-        shutil.rmtree(path.replace(bin_))
+    if is_plain_folder(path):
+        with scratch_in(path.parent) as scratch:
+            path.replace(scratch / path.name)
     else:
         path.unlink(missing_ok=True)
-
-
-def write_report(folder: Path, page: str) -> Path:
-    with drafting_files(folder, [REPORT], overwrite=True) as draft:
-        (draft / REPORT).write_text(page, "utf-8")
-    return folder / REPORT
 
 
 @contextmanager

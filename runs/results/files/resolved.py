@@ -1,6 +1,7 @@
 """The scenario as it was run, with copies of its files, so that a results folder runs again."""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,25 @@ import tomli_w
 
 from mgcc.agents.scripts import SCRIPT_KEYS, script_of
 from mgcc.runs.feeders.native import feeder_tables
-from mgcc.runs.results.files.folder import INPUTS, RESOLVED
+from mgcc.runs.results.files.folder import INPUTS, RESOLVED, RESOLVED_HEADING
 from mgcc.runs.results.files.local_modules import imported_by, local_modules
 from mgcc.runs.scenario.loading import Scenario
+
+_USERS_OWN_TABLES = ("bid", "policy_params", "presets")  # their keys mean nothing to us
+
+
+def data_files(scenario: Scenario) -> list[Path]:
+    """The files of series and of the feeder that a scenario reads."""
+
+    def named(node: Any, key: str = "") -> Iterator[str]:
+        if isinstance(node, dict) and key not in _USERS_OWN_TABLES:
+            yield from (file for inner, item in node.items() for file in named(item, inner))
+        elif isinstance(node, list):
+            yield from (file for item in node if isinstance(item, dict) for file in named(item))
+        elif key == "file" and isinstance(node, str):
+            yield node
+
+    return [scenario.folder / file for file in named(scenario.spec.model_dump(exclude_none=True))]
 
 
 def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder: Path) -> None:
@@ -30,11 +47,7 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
 
     def relocate(node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
-            if key in (
-                "bid",
-                "policy_params",
-                "presets",
-            ):  # the user's own keys, to be kept as they are
+            if key in _USERS_OWN_TABLES:
                 return node
             return {k: relocate(item, k) for k, item in node.items() if item not in ([], {})}
         if isinstance(node, list):
@@ -52,7 +65,7 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
             modules.update(local_modules([node.rpartition(":")[0]], places))
         return node
 
-    note = "# The scenario as it was run, with its overrides and defaults.\n"
+    note = RESOLVED_HEADING
     for name in passed_policies:
         note += f"# {name!r} bid by a policy passed from Python, which this file cannot hold.\n"
     tables = scenario.spec.model_dump(exclude_none=True)
