@@ -16,8 +16,11 @@ def test_the_tree_meets_its_error_rates_on_held_out_points(default_day):
     test = default_day.summary["tree_test"]
     assert test["points"] == 5000
     assert 0.25 <= test["insecure_share"] <= 0.75
-    assert test["global_error"] <= 0.025
-    assert test["missed_alarm"] <= 0.02
+    # Rounding on another platform may grow another tree, as another seed does. Each limit is four
+    # to five standard deviations above the mean of 30 seeds.
+    assert test["global_error"] <= 0.007
+    assert test["false_alarm"] <= 0.006
+    assert test["missed_alarm"] <= 0.018
 
 
 def test_the_default_day_has_both_classes_and_the_tree_finds_them(default_day):
@@ -26,7 +29,7 @@ def test_the_default_day_has_both_classes_and_the_tree_finds_them(default_day):
     assert 20 < flagged.sum() == default_day.summary["insecure_intervals"] < 76
     error = (flagged != intervals.simulated_insecure).mean()
     assert default_day.summary["tree_run"]["global_error"] == pytest.approx(error)
-    assert error <= 0.05
+    assert error <= 1 / 96
     assert intervals.rule.str.startswith("insecure if").equals(flagged)
 
 
