@@ -1,4 +1,4 @@
-"""Power and money balance, and no device limit is broken, whatever the scenario."""
+"""Power balances, every bill is right and no device limit is broken, whatever the scenario."""
 
 import copy
 
@@ -7,7 +7,7 @@ import pytest
 
 from mgcc.runs import run
 from support.audit import audit
-from support.scenarios import random_tables, with_flexible_demand, with_outages
+from support.scenarios import random_tables, with_flexible_demand, with_outages, with_strategic_bids
 
 
 def seeds(first, end):
@@ -63,6 +63,15 @@ def test_random_flexible_demand_and_forecasts(seed):
     tables = with_flexible_demand(tables, seed) if seed % 5 else tables
     tables = tables if seed % 4 else with_outages(tables, seed)
     tables["forecast"] = {"method": "perfect" if seed % 5 > 2 else "persistence"}
+    audit(tables, run(tables))
+
+
+@pytest.mark.parametrize("seed", seeds(8000, 8120))
+def test_random_strategic_bids(seed):
+    tables = with_strategic_bids(random_tables(seed, _RULES[seed % 6], feeder=seed % 5 < 2), seed)
+    tables = tables if seed % 7 else with_flexible_demand(tables, seed)
+    tables = with_outages(tables, seed) if seed % 11 < 2 else tables
+    tables["forecast"] = {"method": "persistence" if seed % 13 < 6 else "perfect"}
     audit(tables, run(tables))
 
 

@@ -3,120 +3,121 @@
 import math
 
 import numpy as np
-import pytest
 
+from support.bill_audit import audit_bills
 from support.demand_audit import DEMAND_CHECKS
+from support.run_arrays import HOURS, LOST_LOAD_PRICE, SLACK, RunArrays, assert_close, between
 
-HOURS = 0.25
-SLACK = 1e-6
+HELD = ("ok", "redispatched", "secured")  # statuses in which no unit was forced to stop
 
 
 def audit(tables, results):
-    intervals = results.intervals
-    steps = len(intervals)
-    by_agent = dict(iter(results.dispatch.groupby("agent")))
+    run = RunArrays(tables, results)
+    intervals, dispatch = run.intervals, run.dispatch
+    assert_close(dispatch.p_kw.sum(axis=1) + intervals.grid_kw, intervals.loss_kw, "power")
+    assert_close(dispatch.heat_kw.sum(axis=1), 0, "heat")
+    _exchange(tables, intervals)
 
-    def total(column):
-        return sum((rows[column].to_numpy() for rows in by_agent.values()), np.zeros(steps))
-
-    assert total("p_kw") + intervals.grid_kw.to_numpy() == pytest.approx(
-        intervals.loss_kw, abs=SLACK
-    )
-    assert total("heat_kw") == pytest.approx(0, abs=SLACK)
-    money = total("payment") + intervals.grid_payment + intervals.operator_balance
-    assert money.to_numpy() == pytest.approx(0, abs=1e-9)
-
-    cost = _grid(tables, intervals)
-    for kind, check in _CHECKS.items():
-        for device in tables.get(kind, []):
-            rows = by_agent[device["name"]]
-            own_cost = check(device, rows, intervals, tables)
-            assert rows.cost.to_numpy() == pytest.approx(own_cost, abs=SLACK), device["name"]
-            cost += own_cost.sum()
-    for kind, check in DEMAND_CHECKS.items():
-        for device in tables.get(kind, []):
-            cost += check(device, by_agent[device["name"]], results)
-    assert results.summary["total_cost"] == pytest.approx(cost, abs=SLACK)
-    assert results.bills.payment.sum() == pytest.approx(0, abs=1e-9)
-    for bill in results.bills.query("kind == 'load'").itertuples():
-        paid = next(load for load in tables["load"] if load["name"] == bill.agent).get("shed")
-        shed_cost = bill.cost - 10 * bill.unserved_kwh
-        assert bill.shedding == pytest.approx(shed_cost if paid else 0, abs=SLACK)
-
-    _order_books(results)
-    summary = results.summary
-    shares = summary["consumer_surplus"] + summary["producer_surplus"] + summary["operator_balance"]
-    assert shares == pytest.approx(summary["welfare"], abs=SLACK)
+    costs = np.zeros(dispatch.cost.shape)
+    for kind, check in (_CHECKS | DEMAND_CHECKS).items():
+        for device, column in run.devices(kind):
+            costs[:, column] = check(device, run.rows(column), run)
+    assert_close(dispatch.cost, costs, f"the cost of {run.names}")
+    _order_books(run)
     if tables["market"]["clearing"] == "bilateral":
-        _ledger(results)
+        _ledger(run)
+    audit_bills(run)
+    _totals(run)
 
-    held = intervals[~intervals.status.isin(["violation", "diverged"])]
-    assert not (held.v_min_pu < 0.95 - 1e-9).any()
-    assert not (held.v_max_pu > 1.05 + 1e-9).any()
-    assert not (held.max_loading > 1 + 1e-9).any()
-    assert held[held.supply != "grid"].grid_kvar.to_numpy() == pytest.approx(0, abs=SLACK)
+    held = ~np.isin(intervals.status, ["violation", "diverged"])
+    assert not (intervals.v_min_pu[held] < 0.95 - 1e-9).any()
+    assert not (intervals.v_max_pu[held] > 1.05 + 1e-9).any()
+    assert not (intervals.max_loading[held] > 1 + 1e-9).any()
+    assert_close(intervals.grid_kvar[held & (intervals.supply != "grid")], 0, "an island's kvar")
 
 
-def _order_books(results):
+def _totals(run):
+    """Once each cost and payment is known to be right, so must be all that adds them up."""
+    intervals, dispatch, bills, summary = (
+        run.intervals,
+        run.dispatch,
+        run.bills,
+        run.results.summary,
+    )
+    grid_payment = intervals.grid_payment
+    assert_close(intervals.cost, dispatch.cost.sum(axis=1) + grid_payment, "an interval's cost")
+    unserved_kw, sold_kw = dispatch.unserved_kw.sum(axis=0), dispatch.p_kw.clip(min=0).sum(axis=0)
+    sold_kw = np.append(sold_kw, [intervals.grid_kw.clip(min=0).sum(), 0])
+    net_kw = [*dispatch.p_kw.sum(axis=0), intervals.grid_kw.sum(), -intervals.loss_kw.sum()]
+    by_agent = {
+        "cost": [*dispatch.cost.sum(axis=0), grid_payment.sum(), 0],
+        "profit": bills.payment - bills.cost,
+        "energy_kwh": np.multiply(net_kw, HOURS),
+        "heat_kwh": np.append(dispatch.heat_kw.sum(axis=0), [0, 0]) * HOURS,
+        "unserved_kwh": np.append(unserved_kw, [0, 0]) * HOURS,
+        "market_share": sold_kw / (sold_kw.sum() or 1),
+    }
+    for name, expected in by_agent.items():
+        assert_close(getattr(bills, name), expected, f"{name} of {bills.agent}")
+    producers = run.among("source", "storage", "boiler")
+    shares = summary["consumer_surplus"] + summary["producer_surplus"] + summary["operator_balance"]
+    assert_close(summary["total_cost"], intervals.cost.sum(), "total_cost")
+    assert_close(summary["producer_surplus"], bills.profit[:-2] @ producers, "producer_surplus")
+    assert_close(summary["welfare"], shares, "welfare")
+
+
+def _order_books(run):
     """What each agent had accepted, plus its redispatch, is its award."""
-    bids, dispatch = results.bids.query("agent != 'grid'"), results.dispatch
-    assert (bids.accepted_kw <= bids.p_max_kw + SLACK).all()
-    signed = bids.accepted_kw * np.where(bids.item.isin(["offer", "discharge"]), 1, -1)
-    accepted = signed.groupby([bids.time, bids.agent]).sum()
-    cleared = dispatch.set_index(["time", "agent"]).eval("p_kw - redispatch_kw - imbalance_kw")
-    assert cleared.sub(accepted, fill_value=0).to_numpy() == pytest.approx(0, abs=SLACK)
+    bids, dispatch = run.bids, run.dispatch
+    own = bids.agent != "grid"
+    assert (bids.accepted_kw <= bids.p_max_kw + SLACK)[own].all()
+    signed_kw = bids.accepted_kw * np.where(np.isin(bids.item, ["offer", "discharge"]), 1, -1)
+    accepted_kw = np.zeros(dispatch.p_kw.shape)
+    np.add.at(accepted_kw, (bids.step[own], bids.column[own]), signed_kw[own])
+    cleared_kw = dispatch.p_kw - dispatch.redispatch_kw - dispatch.imbalance_kw
+    assert_close(cleared_kw, accepted_kw, "what was accepted")
 
 
-def _ledger(results):
+def _ledger(run):
     """Each agent's trades add up to its energy and to its bill for energy."""
-    trades, bills = results.trades, results.bills.set_index("agent")
+    trades, agents = run.trades(), len(run.column)
     assert (trades.energy_kwh > 0).all()
     assert (trades.seller != trades.buyer).all()
-    for column, billed in (("energy_kwh", "energy_kwh"), ("amount", "energy")):
-        sold, bought = (trades.groupby(side)[column].sum() for side in ("seller", "buyer"))
-        net = sold.sub(bought, fill_value=0).reindex(bills.index, fill_value=0)
-        assert net.tolist() == pytest.approx(bills[billed].tolist(), abs=1e-5)
+    sides = run.columns_of(trades.seller), run.columns_of(trades.buyer)
+    for traded, billed in ((trades.energy_kwh, "energy_kwh"), (trades.amount, "energy")):
+        sold, bought = (np.bincount(side, traded, agents) for side in sides)
+        assert_close(getattr(run.bills, billed), sold - bought, f"the traded {billed}", 1e-5)
 
 
-def _grid(tables, intervals):
-    grid, grid_kw = tables.get("grid"), intervals.grid_kw.to_numpy()
-    if grid is None:
-        assert (grid_kw == 0).all()
-        return 0.0
+def _exchange(tables, intervals):
+    grid, grid_kw = tables.get("grid", {"limit_kw": 0}), intervals.grid_kw
     assert (np.abs(grid_kw) <= grid.get("limit_kw", math.inf)).all()
     assert tables["market"].get("mode") != "good-citizen" or (grid_kw >= 0).all()
-    connected = (intervals.supply == "grid").to_numpy()
-    assert not grid_kw[~connected].any()
-    price = np.where(grid_kw > 0, grid["buy_price"], grid.get("sell_price", grid["buy_price"]))
-    paid = (
-        (price * grid_kw + grid.get("reactive_price", 0) * intervals.grid_kvar) * HOURS * connected
-    )
-    paid += intervals.imbalance_cost
-    assert intervals.grid_payment.to_numpy() == pytest.approx(paid, abs=1e-9)
-    return paid.sum()
+    assert not grid_kw[intervals.supply != "grid"].any()
 
 
 def _reactive(device, rows, size_kw):
-    q_kvar = rows.q_kvar.to_numpy()
+    q_kvar = rows.q_kvar
     assert (np.hypot(rows.p_kw, q_kvar) <= device.get("rating_kva", size_kw / 0.9) + SLACK).all()
     assert (np.abs(q_kvar) <= device.get("q_max_kvar", math.inf) + SLACK).all()
     cost = device.get("reactive_cost", {})
     return (cost.get("a", 0) * q_kvar**2 + cost.get("b", 0) * np.abs(q_kvar)) * HOURS
 
 
-def _source(device, rows, intervals, tables):
-    p_kw, on = rows.p_kw.to_numpy(), rows.on.to_numpy() == 1
+def _source(device, rows, run):
+    tables, status = run.tables, run.intervals.status
+    p_kw, on = rows.p_kw, rows.on == 1
     available_kw = device["p_max_kw"] * np.asarray(device.get("available", 1.0))
     if tables.get("outage"):
         assert (rows.highest_kw <= available_kw + 1e-9).all()
-        available_kw = rows.highest_kw.to_numpy()
+        available_kw = rows.highest_kw
     p_min_kw, was_on = device.get("p_min_kw", 0), device.get("initially_on", False)
     lag_h = device.get("start_lag_s", 0) / 3600
     share = 1 - lag_h / HOURS * (1 - math.exp(-HOURS / lag_h)) if lag_h else 1
     delivered_kw, p_kw = p_kw, p_kw / np.where(np.append(was_on, on[:-1]), 1, share)
     if "capability" in device:
         most_kvar = np.interp(delivered_kw, *np.transpose(device["capability"]))
-        assert rows.q_kvar.between(device["q_min_kvar"] - SLACK, most_kvar + SLACK).all()
+        assert between(rows.q_kvar, device["q_min_kvar"] - SLACK, most_kvar + SLACK)
     assert not p_kw[~on].any()
     assert not rows.q_kvar[~on].any()
     assert (p_kw[on] >= p_min_kw - 1e-9).all()
@@ -132,7 +133,7 @@ def _source(device, rows, intervals, tables):
     assert not too_fast.any()
     tripped = ~on & (before_kw > max(ramp_kw, p_min_kw) + SLACK)
     tripped &= (available_kw >= p_min_kw) & (available_kw > 0)
-    assert not intervals.status[tripped].isin(["ok", "redispatched", "secured"]).any()
+    assert not np.isin(status[tripped], HELD).any()
 
     cost, p_kw = device["cost"], delivered_kw
     per_kwh = np.interp(p_kw, *np.transpose(cost["curve"])) if "curve" in cost else 0
@@ -140,10 +141,11 @@ def _source(device, rows, intervals, tables):
     carbon_price = tables["market"].get("emission_price_per_kg", {}).get("co2", 0)
     carbon_kg = device.get("emissions_g_per_kwh", {}).get("co2", 0) / 1000
     hourly += (device.get("maintenance_cost", 0) + carbon_price * carbon_kg) * p_kw
-    own_cost = hourly * on * HOURS + _starts(device, on, available_kw, intervals.status)
+    own_cost = hourly * on * HOURS + _starts(device, on, available_kw, status)
     own_cost += _reactive(device, rows, device["p_max_kw"])
-    fee = 0.02 * HOURS * rows.imbalance_kw.abs()
-    assert (rows.payment + fee >= own_cost - SLACK).all(), "a truthful seller never makes a loss"
+    fee = 0.02 * HOURS * np.abs(rows.imbalance_kw)
+    if device.get("policy_params", {}).get("margin", 0) >= 0:
+        assert (rows.payment + fee >= own_cost - SLACK).all(), "asking its cost, it makes no loss"
     return own_cost
 
 
@@ -161,63 +163,60 @@ def _starts(device, on, available_kw, status):
             cooled = 1 - math.exp(-since_h / device.get("cooling_h", 1))
             costs[time] = device.get("start_cost", 0) + device.get("cold_start_cost", 0) * cooled
         elif since_h < device.get("min_up_h", 0) and able[time]:
-            assert status[time] not in ("ok", "redispatched", "secured")
+            assert status[time] not in HELD
     assert on[switches].sum() <= device.get("max_starts_per_day", math.inf)
     return costs
 
 
-def _auxiliary_load(device, rows, intervals, tables):
-    assert rows.p_kw.between(-device["p_max_kw"], 0).all()
+def _auxiliary_load(device, rows, run):
+    assert between(rows.p_kw, -device["p_max_kw"], 0)
     assert not rows.q_kvar.any()
-    return np.zeros(len(rows))
+    return 0.0
 
 
-def _storage(device, rows, intervals, tables):
-    p_kw, soc = rows.p_kw.to_numpy(), rows.soc.to_numpy()
+def _storage(device, rows, run):
+    p_kw, soc = rows.p_kw, rows.soc
     before = np.append(device["soc"], soc[:-1])
     assert ((p_kw >= -device["charge_kw"]) & (p_kw <= device["discharge_kw"])).all()
     stored_kwh = -np.where(p_kw > 0, p_kw / 0.95, p_kw * 0.95) * HOURS
-    assert (soc - before) * device["capacity_kwh"] == pytest.approx(stored_kwh, abs=1e-9)
+    assert_close((soc - before) * device["capacity_kwh"], stored_kwh, "what was stored", 1e-9)
     assert (soc >= np.minimum(before, device["soc_min"]) - 1e-12).all()
     assert (soc <= np.maximum(before, device["soc_max"]) + 1e-12).all()
     size_kw = max(device["charge_kw"], device["discharge_kw"])
     return p_kw.clip(min=0) * HOURS * device["wear_cost"] + _reactive(device, rows, size_kw)
 
 
-def _load(device, rows, intervals, tables):
+def _load(device, rows, run):
     demand_kw = np.asarray(device["p_kw"])
-    assert (rows.shed_kw + rows.unserved_kw - rows.p_kw).to_numpy() == pytest.approx(
-        demand_kw, abs=SLACK
-    )
+    assert_close(rows.shed_kw + rows.unserved_kw - rows.p_kw, demand_kw, "the demand")
     assert ((rows.p_kw <= 0) & (rows.unserved_kw >= 0)).all()
     ratio = math.tan(math.acos(device.get("power_factor", 1)))
-    assert rows.q_kvar.to_numpy() == pytest.approx(ratio * rows.p_kw.to_numpy(), abs=1e-9)
+    assert_close(rows.q_kvar, ratio * rows.p_kw, "a load's kvar", 1e-9)
     # Every way to shed whole blocks, as its share of the load and its cost per kWh of load.
     choices = [(0.0, 0.0)]
     for block in device.get("bids", []) + device.get("shed", []):
         choices += [(s + block["share"], c + block["share"] * block["price"]) for s, c in choices]
     shares, costs = np.transpose(choices)
-    if tables.get("outage"):
+    shed_kw, shed_cost = rows.shed_kw, 0
+    if run.tables.get("outage"):
         # Relays take their share of a load before it bids.
-        cut = rows.unserved_kw.to_numpy() > 0
-        shed_cost = np.where(cut, rows.cost / HOURS - 10 * rows.unserved_kw, 0)
+        cut = rows.unserved_kw > 0
+        shed_cost = np.where(cut, rows.cost / HOURS - LOST_LOAD_PRICE * rows.unserved_kw, 0)
         assert (shed_cost <= costs.max() * demand_kw + SLACK).all()
-        rows = rows.assign(shed_kw=rows.shed_kw * ~cut)
-    else:
-        shed_cost = 0
-    misfit = np.abs(np.outer(demand_kw, shares) - rows.shed_kw.to_numpy()[:, None])
+        shed_kw = shed_kw * ~cut
+    misfit = np.abs(np.outer(demand_kw, shares) - shed_kw[:, None])
     assert (misfit.min(axis=1) < SLACK).all(), "blocks are all or nothing"
     shed_cost += costs[misfit.argmin(axis=1)] * demand_kw
-    return (shed_cost + 10 * rows.unserved_kw.to_numpy()) * HOURS
+    return (shed_cost + LOST_LOAD_PRICE * rows.unserved_kw) * HOURS
 
 
-def _boiler(device, rows, intervals, tables):
-    assert rows.heat_kw.between(0, device["heat_max_kw"]).all()
-    return rows.heat_kw.to_numpy() * device["cost_per_kwh"] * HOURS
+def _boiler(device, rows, run):
+    assert between(rows.heat_kw, 0, device["heat_max_kw"])
+    return rows.heat_kw * device["cost_per_kwh"] * HOURS
 
 
-def _heat_load(device, rows, intervals, tables):
-    return (device["heat_kw"] + rows.heat_kw.to_numpy()) * HOURS
+def _heat_load(device, rows, run):
+    return (device["heat_kw"] + rows.heat_kw) * HOURS
 
 
 _CHECKS = {

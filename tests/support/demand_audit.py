@@ -1,12 +1,10 @@
-"""Flexible demand checked from a run's tables. Each check returns what the device cost."""
+"""Flexible demand checked from a run's tables. Each check returns what each interval cost."""
 
 import math
 
 import numpy as np
-import pytest
 
-HOURS = 0.25
-SLACK = 1e-6
+from support.run_arrays import HOURS, LOST_LOAD_PRICE, SLACK, assert_close, between
 
 
 def _minutes(clock_time):
@@ -15,7 +13,7 @@ def _minutes(clock_time):
 
 
 def _wanted_kw(rows):
-    return (rows.shed_kw + rows.unserved_kw - rows.p_kw).to_numpy()
+    return rows.shed_kw + rows.unserved_kw - rows.p_kw
 
 
 def cycles_kw(device, results, steps):
@@ -34,60 +32,58 @@ def cycles_kw(device, results, steps):
     return load_kw.reshape(-1, 15).mean(axis=1)
 
 
-def _appliance(device, rows, results):
-    expected_kw = cycles_kw(device, results, len(rows))[: len(rows)]
-    assert _wanted_kw(rows) == pytest.approx(expected_kw, abs=SLACK)
-    return 10 * rows.unserved_kw.sum() * HOURS
+def _appliance(device, rows, run):
+    expected_kw = cycles_kw(device, run.results, run.steps)[: run.steps]
+    assert_close(_wanted_kw(rows), expected_kw, "the load of the cycles")
+    return LOST_LOAD_PRICE * rows.unserved_kw * HOURS
 
 
-def _curtailable(device, rows, results):
+def _curtailable(device, rows, run):
     if "p_kw" in device:
-        usual_kw = np.broadcast_to(device["p_kw"], len(rows)) * device.get("count", 1)
-        controlled = (rows.shed_kw / device["depth"] / usual_kw.clip(1e-9)).to_numpy()
-        days = rows.time.dt.date.nunique()
+        usual_kw = np.broadcast_to(device["p_kw"], run.steps) * device.get("count", 1)
+        controlled = rows.shed_kw / device["depth"] / usual_kw.clip(1e-9)
+        days = len(set(run.times.date))
         assert controlled.sum() * HOURS <= device["max_h"] * days + SLACK
     else:
-        usual_kw = cycles_kw(device, results, len(rows))[: len(rows)]
+        usual_kw = cycles_kw(device, run.results, run.steps)[: run.steps]
     assert (rows.shed_kw <= device["depth"] * usual_kw + SLACK).all()
     payback_kw = _wanted_kw(rows) - usual_kw
     assert (payback_kw >= -SLACK).all()
     assert payback_kw.sum() <= device.get("payback", 0) * rows.shed_kw.sum() + SLACK
-    return (device.get("price", 1) * rows.shed_kw.sum() + 10 * rows.unserved_kw.sum()) * HOURS
+    return (device.get("price", 1) * rows.shed_kw + LOST_LOAD_PRICE * rows.unserved_kw) * HOURS
 
 
-def _vehicle(device, rows, results):
-    count, p_kw, soc = device.get("count", 1), rows.p_kw.to_numpy(), rows.soc.to_numpy()
+def _vehicle(device, rows, run):
+    count, p_kw, soc = device.get("count", 1), rows.p_kw, rows.soc
     size_kwh, arrival = count * device.get("capacity_kwh", 60), _minutes(device["arrival"])
-    since = (60 * rows.time.dt.hour + rows.time.dt.minute - arrival).to_numpy() % 1440
+    since = (60 * run.times.hour + run.times.minute - arrival) % 1440
     stay = (_minutes(device["departure"]) - arrival - 1) % 1440 + 1
     here = since + 15 <= stay
     assert (np.isnan(soc) == ~here).all()
     assert not p_kw[~here].any()
-    assert rows.p_kw.between(
-        -count * device["charge_kw"] - SLACK, count * device.get("discharge_kw", 0) + SLACK
-    ).all()
+    assert between(
+        p_kw / count, -device["charge_kw"] - SLACK, device.get("discharge_kw", 0) + SLACK
+    )
     before = np.where(since < 15, 1 - count * device["energy_kwh"] / size_kwh, np.roll(soc, 1))
     moved = -np.where(p_kw > 0, p_kw / 0.9, p_kw * 0.9) * HOURS / size_kwh
-    assert soc[1:][here[1:]] == pytest.approx((before + moved)[1:][here[1:]], abs=1e-9)
+    assert_close(soc[1:][here[1:]], (before + moved)[1:][here[1:]], "a vehicle's charge", 1e-9)
     assert (soc[here] <= 1 + SLACK).all()
     leaves = here & (since + 30 > stay)
-    assert rows.missed_kwh.to_numpy() == pytest.approx(
-        np.where(leaves, 1 - soc, 0) * size_kwh, abs=1e-4
-    )
+    assert_close(rows.missed_kwh, np.where(leaves, 1 - soc, 0) * size_kwh, "missed_kwh", 1e-4)
     return (
-        p_kw.clip(min=0).sum() * device.get("wear_cost", 0) + 10 * rows.unserved_kw.sum()
+        p_kw.clip(min=0) * device.get("wear_cost", 0) + LOST_LOAD_PRICE * rows.unserved_kw
     ) * HOURS
 
 
-def _heat_pump(device, rows, results):
+def _heat_pump(device, rows, run):
     count, loss, mass = device.get("count", 1), device["loss_kw_per_k"], device["mass_kwh_per_k"]
-    assert rows.p_kw.between(-count * device["p_max_kw"] - SLACK, 0).all()
-    indoor_c, outdoor_c = rows.indoor_c.to_numpy(), np.asarray(device["outdoor_c"])
-    settles_c = outdoor_c - device["cop"] * rows.p_kw.to_numpy() / count / loss
+    assert between(rows.p_kw, -count * device["p_max_kw"] - SLACK, 0)
+    indoor_c, outdoor_c = rows.indoor_c, np.asarray(device["outdoor_c"])
+    settles_c = outdoor_c - device["cop"] * rows.p_kw / count / loss
     before_c = np.append(21, indoor_c[:-1])
     after_c = settles_c + (before_c - settles_c) * math.exp(-HOURS * loss / mass)
-    assert indoor_c == pytest.approx(after_c, abs=1e-9)
-    return 10 * rows.unserved_kw.sum() * HOURS
+    assert_close(indoor_c, after_c, "indoor_c", 1e-9)
+    return LOST_LOAD_PRICE * rows.unserved_kw * HOURS
 
 
 DEMAND_CHECKS = {

@@ -126,6 +126,24 @@ def with_flexible_demand(settings, seed):
     }
 
 
+def with_strategic_bids(settings, seed):
+    """The same scenario, in which most sources, stores and loads bid above or below their cost."""
+    rng = np.random.default_rng(seed)
+
+    def strategic(device):
+        # An agent that expects nothing has no row among the bids. The audit can then work out a
+        # unit's markup, but neither its random price nor a load's blocks.
+        if rng.random() < 0.25 or 0 in device.get("p_kw", []):
+            return device
+        if rng.random() < 0.3 and "available" not in device:
+            return device | {"policy": "zero-intelligence"}
+        margin = float(rng.choice([-0.3, 0.2, 1.0]))
+        return device | {"policy": "markup", "policy_params": {"margin": margin}}
+
+    kinds = ("source", "storage", "load")
+    return settings | {kind: [strategic(own) for own in settings[kind]] for kind in kinds}
+
+
 def random_tables(seed, rule, feeder, steps=6):
     """Every kind of device and setting at once, in sizes that make limits bind."""
     rng = np.random.default_rng(seed)
