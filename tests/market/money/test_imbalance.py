@@ -1,0 +1,116 @@
+"""Delivery against a forecast of persistence, which is wrong in the second of two intervals."""
+
+import pytest
+
+from mgcc.market import Block
+from support.feeders import two_bus_voltage_pu
+from support.scenarios import battery, chain, load, of, simulate, source
+from support.worked_bills import bidding, blocks, store_bidding
+
+GRID = {"buy_price": 0.2}
+PREMIUM = 0.04
+
+
+def deliver(rule="priority-list", **agents):
+    forecast = {"method": "persistence", "imbalance_premium": PREMIUM}
+    return simulate(rule, 2, forecast=forecast, **agents)
+
+
+def premiums_kw(results):
+    """The power on which each earned the premium, or paid it."""
+    earned_kw = results.bills.set_index("agent").imbalance * 4 / PREMIUM
+    return pytest.approx(earned_kw[earned_kw.abs() > 1e-9].to_dict(), abs=1e-5)
+
+
+def pv(expected, real, b=0.0, **others):
+    return source("pv", 20, b, kind="pv", available=[expected, real], **others)
+
+
+def test_each_pays_for_its_own_error_and_the_grid_is_paid_for_their_sum():
+    results = deliver(source=[pv(0.5, 0.6)], load=[load([20, 25])], grid=GRID)
+    assert premiums_kw(results) == {"pv": -2, "load": -5, "grid": 3, "operator": 4}
+    assert of(results, "load", "payment")[1] == pytest.approx(-(25 * 0.2 + 5 * PREMIUM) / 4)
+    assert results.intervals.cost[1] == pytest.approx((13 * 0.2 + 3 * PREMIUM) / 4)
+
+
+def test_the_grid_is_paid_for_the_change_in_the_losses_too():
+    results = deliver(feeder=chain(0.1, x_per_r=0), load=[load([20, 40], bus=1)], grid=GRID)
+    before_kw, after_kw = (p_kw / two_bus_voltage_pu(0.1, 0, p_kw, 0) for p_kw in (20, 40))
+    change_kw = after_kw - before_kw
+    assert premiums_kw(results) == {"load": -20, "grid": change_kw, "operator": 20 - change_kw}
+
+
+def test_on_an_island_those_that_make_up_for_an_error_earn_the_premium():
+    results = deliver(
+        source=[source("unit", 12, 0.1)],
+        storage=[battery()],
+        load=[load([10, 15])],
+        policies={"battery": store_bidding(0, 0.3)},
+    )
+    assert premiums_kw(results) == {"load": -5, "unit": 2, "battery": 3}
+
+
+def test_a_load_pays_for_an_error_that_could_not_be_served():
+    results = deliver(source=[source("unit", 12, 0.1)], load=[load([14, 17])])
+    assert premiums_kw(results) == {"load": -3, "operator": 3}
+
+
+def test_a_surplus_that_a_source_has_to_take_back_costs_it_nothing():
+    results = deliver(source=[pv(0.5, 0.9), source("unit", 20, 0.1)], load=[load(13)])
+    assert premiums_kw(results) == {"pv": -3, "unit": 3}
+
+
+@pytest.mark.parametrize(("real", "p_kw"), [(0.9, 6), (0.4, 6), (0.2, 4)])
+def test_a_source_that_was_held_back_keeps_to_its_set_point_if_it_can(real, p_kw):
+    results = deliver(source=[pv(0.5, real)], grid=GRID | {"limit_kw": 6})
+    assert of(results, "pv") == pytest.approx([6, p_kw])
+
+
+@pytest.mark.parametrize(
+    ("changes", "real", "p_kw"),
+    [
+        ({"p_max_kw": 5}, 0.8, 8),  # it withholds half of what there is
+        ({"p_min_kw": 8}, 0.45, 9),
+        ({"p_min_kw": 8}, 0.4, 8),
+        ({"p_min_kw": 8}, 0.3, 0),  # it stands by its own minimum
+        ({}, 0.2, 4),
+        ({}, 0.1, 0),
+    ],
+)
+def test_a_source_delivers_on_the_terms_of_its_bid(changes, real, p_kw):
+    unit = pv(0.5, real, p_min_kw=3)
+    results = deliver(source=[unit], grid=GRID, policies={"pv": bidding(**changes)})
+    assert of(results, "pv")[1] == pytest.approx(p_kw)
+    assert of(results, "pv", "on")[1] == (p_kw > 0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "p_kw"),
+    [
+        ({"b": 0.1}, 10),
+        ({"b": 0.2}, 10),
+        ({"b": 0.3}, 0),
+        ({"c": 0.01}, 0),
+        ({"start_cost": 0.01}, 0),
+        ({"cost": {"curve": [[0, 0.01], [20, 0.02]]}}, 0),
+    ],
+)
+def test_a_source_that_expected_nothing_joins_if_it_asks_only_for_cheap_energy(terms, p_kw):
+    results = deliver(source=[pv(0, 0.5, **terms)], load=[load(15)], grid=GRID)
+    assert of(results, "pv") == [0, p_kw]
+
+
+def test_a_source_that_expected_nothing_stays_off_in_an_outage():
+    outage = [{"start": "2025-06-02 00:00", "duration_h": 1}]
+    sources = [pv(0, 0.5), source("unit", 20, 0.1)]
+    assert of(deliver(source=sources, load=[load(15)], grid=GRID, outage=outage), "pv") == [0, 0]
+
+
+@pytest.mark.parametrize(("bid", "shed_kw", "price"), [(None, 6, 0.1), (Block(4, 0.15), 12, 0.15)])
+def test_a_shed_block_grows_with_its_load(bid, shed_kw, price):
+    policies = {"load": bidding(shed=(bid,))} if bid else None
+    results = deliver(load=[load([8, 24], shed=blocks((0.25, 0.1)))], grid=GRID, policies=policies)
+    assert of(results, "load", "shed_kw")[1] == pytest.approx(shed_kw)
+    error_kw = 16 * (1 - shed_kw / 24)
+    paid = shed_kw * price - (24 - shed_kw) * 0.2 - error_kw * PREMIUM
+    assert of(results, "load", "payment")[1] == pytest.approx(paid / 4)
