@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import math
+import threading
 import time
 import weakref
 from collections.abc import Callable, Mapping
@@ -10,19 +11,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from mgcc.agents.operators.specs import RemoteSpec
 from mgcc.agents.policies.view import PolicyError, View
-from mgcc.agents.remote import keys, protocol
+from mgcc.agents.remote import ipc, keys, protocol
+from mgcc.agents.remote.doorkeeper import MOST_MESSAGE_BYTES, THREAD_NAME, Doorkeeper, cut_off
 from mgcc.agents.remote.protocol import MalformedError, Message, encode
 from mgcc.market.bids import Award
 
 _log = logging.getLogger(__name__)
 DROP_REASONS = ("late", "repeated", "malformed", "oversized", "refused")
 _LOGGED_DROPS = 20
-# Beyond this ZeroMQ cuts the connection without reading the message.
-_MOST_BYTES_READ = 16 << 20
 _LINGER_MS = 500
 
 
@@ -36,13 +35,12 @@ class _Dropped(Exception):
     """Its arguments are one of `DROP_REASONS` and an explanation."""
 
 
-class _KnownKeys(NamedTuple):
-    """Decides for ZeroMQ's authenticator who may connect at all."""
-
-    known: frozenset[bytes]
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        return key in self.known
+def _close(resources: contextlib.ExitStack) -> None:
+    # The garbage collector may call this in the doorkeeper's thread, whose end it waits for.
+    if threading.current_thread().name == THREAD_NAME:
+        threading.Thread(target=resources.close, daemon=True).start()
+    else:
+        resources.close()
 
 
 class Hub:
@@ -66,19 +64,17 @@ class Hub:
         endpoint = keys.checked_endpoint(self._spec.endpoint, key_folder is not None)
         self._keys = {n: keys.public_key(key_folder, n) for n in self._params} if key_folder else {}
         pair = keys.key_pair(key_folder, keys.CONTROLLER) if key_folder else None
+        ipc.check_path_is_free(endpoint)
         resources = contextlib.ExitStack()
-        self._release = weakref.finalize(self, resources.close)
-        context = resources.enter_context(zmq.Context())
-        if pair:
-            guard = ThreadAuthenticator(context)
-            guard.start()
-            resources.callback(guard.stop)
-            guard.configure_curve_callback("*", _KnownKeys(frozenset(self._keys.values())))
+        self._release = weakref.finalize(self, _close, resources)
+        context = zmq.Context()
+        resources.callback(context.term)
         socket = self._socket = resources.enter_context(context.socket(zmq.ROUTER))
+        self._doorkeeper = Doorkeeper(socket, self._keys.values())
         if pair:
             socket.curve_publickey, socket.curve_secretkey = pair
             socket.curve_server = True
-        socket.linger, socket.maxmsgsize = _LINGER_MS, _MOST_BYTES_READ
+        socket.linger, socket.maxmsgsize = _LINGER_MS, MOST_MESSAGE_BYTES
         socket.router_mandatory, socket.ipv6 = True, "[" in endpoint
         socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
         try:
@@ -137,11 +133,25 @@ class Hub:
         while (left_s := deadline - time.monotonic()) > 0:
             if not self._socket.poll(0 if done() else math.ceil(1000 * left_s)):
                 return
-            peer, *frames = self._socket.recv_multipart(copy=False)
+            peer, first, size = self._receive()
+            descriptor = int(first.get(zmq.SRCFD))
+            self._doorkeeper.heard_from(descriptor)
+            if size > MOST_MESSAGE_BYTES:
+                if self._send(peer, encode("ping")):  # or its descriptor may be another's by now
+                    cut_off(descriptor)
+                continue
             try:
-                self._handle(peer.bytes, frames)
+                self._handle(peer, first, size)
             except _Dropped as dropped:
-                self._drop(peer.bytes, *dropped.args)
+                self._drop(peer, *dropped.args)
+
+    def _receive(self) -> tuple[bytes, zmq.Frame, int]:
+        """The sender, the first frame, and the bytes of all frames, of which no other is kept."""
+        peer, first = self._socket.recv(), self._socket.recv(copy=False)
+        size = len(first)
+        while self._socket.rcvmore:
+            size += len(self._socket.recv(copy=False))
+        return peer, first, size
 
     def _send(self, peer: bytes | None, message: bytes) -> bool:
         """False if the peer is gone. One that does not read loses the message."""
@@ -159,20 +169,20 @@ class Hub:
         _log.log(level, "dropped a message from %s as %s: %s", sender, reason, explanation)
         self._send(peer, encode("dropped", reason=reason, explanation=explanation))
 
-    def _handle(self, peer: bytes, frames: list[zmq.Frame]) -> None:
+    def _handle(self, peer: bytes, frame: zmq.Frame, size: int) -> None:
         name = self._agent_of.get(peer)
         if name:
             self._unheard_s[name] = 0.0
-        if sum(map(len, frames)) > protocol.LARGEST_BYTES:
+        if size > protocol.LARGEST_BYTES:
             raise _Dropped("oversized", f"it is over {protocol.LARGEST_BYTES} bytes")
-        if len(frames) != 1:
+        if frame.more:
             raise _Dropped("malformed", "it is not a single frame")
         try:
-            message = protocol.decode(frames[0].bytes)
+            message = protocol.decode(frame.bytes)
         except MalformedError as error:
             raise _Dropped("malformed", str(error)) from None
         if message["type"] == "hello":
-            self._seat(peer, message.get("agent"), frames[0])
+            self._seat(peer, message.get("agent"), frame)
         elif name is None or message.get("agent", name) != name:
             raise _Dropped("refused", "a client speaks only for the agent that it joined as")
         else:

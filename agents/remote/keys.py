@@ -17,11 +17,14 @@ CONTROLLER = "operator"  # a name that no agent may have
 def checked_endpoint(endpoint: str, has_keys: bool) -> str:
     """The endpoint as ZeroMQ takes it. Nothing is looked up or opened to judge it."""
     scheme, _, address = endpoint.partition("://")
+    if not endpoint.isprintable():  # ZeroMQ would read only a part of it
+        raise PolicyError(f"{endpoint!r:.200} is not an endpoint like tcp://127.0.0.1:5555")
     if scheme == "ipc" and address:
         return endpoint
     host, _, port = address.rpartition(":")
-    if scheme != "tcp" or not host or not (port == "*" or (port.isdecimal() and int(port) < 65536)):
-        raise PolicyError(f"{endpoint!r} is not an endpoint like tcp://127.0.0.1:5555")
+    is_port = port == "*" or (port.isdecimal() and len(port) <= 5 and int(port) < 65536)
+    if scheme != "tcp" or not host or not is_port:
+        raise PolicyError(f"{endpoint!r:.200} is not an endpoint like tcp://127.0.0.1:5555")
     host = "127.0.0.1" if host == "localhost" else host
     try:
         loopback = ipaddress.ip_address(host.removeprefix("[").removesuffix("]")).is_loopback

@@ -15,6 +15,7 @@ from mgcc.market.bids import Award, Bid, DemandBid, Offer, StorageBid
 
 VERSION = 1
 LARGEST_BYTES = 64 * 1024  # of a message to the controller
+_DEEPEST = 100  # Python could not even print a value that is nested far deeper
 Message = dict[str, Any]
 
 _BLANKS: dict[str, Bid] = {
@@ -41,7 +42,17 @@ def decode(frame: bytes) -> Message:
         raise MalformedError("it is not an object with a type")
     if message.get("protocol") != VERSION:
         raise MalformedError(f"its protocol is not {VERSION}")
+    if frame.count(b"[") + frame.count(b"{") > _DEEPEST and _is_too_deep(message):
+        raise MalformedError(f"it is nested more than {_DEEPEST} deep")
     return message
+
+
+def _is_too_deep(message: Message) -> bool:
+    level: list[Any] = [message]
+    for _ in range(_DEEPEST):
+        inner = (own.values() if isinstance(own, dict) else own for own in level)
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    return bool(level)
 
 
 def _refuse(constant: str) -> NoReturn:

@@ -1,11 +1,15 @@
 """Remote agents, with real processes and sockets on loopback."""
 
+import asyncio
+import contextlib
 import json
 import re
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 import zmq
@@ -182,6 +186,12 @@ def test_bad_messages_are_dropped_and_counted_and_the_round_goes_on(stack):
         (rival, [b"\xff not json"], "malformed"),
         (rival, [b"[" * 50_000], "malformed"),
         (rival, [message(bid={"b": float("nan")})], "malformed"),
+        (
+            rival,
+            [message(bid={"b": "deep"}).replace(b'"deep"', b"[" * 500 + b"]" * 500)],
+            "malformed",
+        ),
+        (rival, [message(interval="long").replace(b'"long"', b"9" * 5000)], "malformed"),
         (rival, [message(protocol=2)], "malformed"),
         (rival, [message(interval=5)], "malformed"),
         (rival, [message(bid=None)], "malformed"),
@@ -199,7 +209,7 @@ def test_bad_messages_are_dropped_and_counted_and_the_round_goes_on(stack):
     rival.send("bid", interval=0, bid={})
     step.result()
     assert (own.expect("award")["price"], own.expect("end")["finished"]) == (0.2, True)
-    counted = {"late": 0, "repeated": 1, "malformed": 7, "oversized": 1, "refused": 5}
+    counted = {"late": 0, "repeated": 1, "malformed": 9, "oversized": 1, "refused": 5}
     assert model.results().summary["dropped_messages"] == counted
 
 
@@ -226,7 +236,10 @@ def test_an_exception_over_there_is_reported_here_with_its_line(stack):
         step.result()
 
 
-def test_with_keys_a_client_bids_only_for_the_agent_whose_key_it_holds(stack, tmp_path):
+def test_with_keys_a_client_bids_only_for_the_agent_whose_key_it_holds(
+    stack, tmp_path, monkeypatch
+):
+    monkeypatch.delattr(asyncio, "new_event_loop")  # on Windows, ZeroMQ needs tornado to use one
     keys, others = tmp_path / "keys", tmp_path / "others"
     for folder in (keys, others):
         mgcc("keys", folder, "a", "b")
@@ -267,3 +280,64 @@ def test_a_busy_port_or_a_missing_party_is_a_clear_error(stack):
         model.step()
     lenient = model.setup.with_overrides({"market.on_policy_fault": "fallback"})
     assert run(lenient).summary["policy_faults"] == 6
+
+
+@pytest.mark.parametrize("endpoint", [FREE_PORT, "ipc://hub"])
+def test_a_huge_message_of_small_frames_ends_the_connection(stack, endpoint):
+    model = market(stack, steps=1, endpoint=endpoint)
+    one, other, flooder = (Client(stack, model, name) for name in ("a", "b", None))
+    lost = stack.enter_context(flooder.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED))
+    step = stepping(stack, model)
+    for _ in range(2):  # these add up to more than the limit, which is on one message
+        flooder.socket.send_multipart([bytes(1 << 20)] * 9)
+        assert flooder.expect("dropped")["reason"] == "oversized"
+    flooder.socket.send_multipart([bytes(1 << 20)] * 17)
+    assert lost.poll(20_000)
+    one.bid(b=0.2)
+    other.bid()
+    step.result()
+    assert (model.price, model.results().summary["dropped_messages"]["oversized"]) == (0.2, 2)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a connection's bytes")
+def test_a_message_without_end_is_cut_off(stack):
+    host, _, port = market(stack).endpoint.removeprefix("tcp://").partition(":")
+    connection = stack.enter_context(socket.create_connection((host, int(port)), timeout=20))
+    greeting = b"\xff" + bytes(8) + b"\x7f\x03\x00NULL".ljust(55, b"\0")
+    ready = b"\x05READY\x0bSocket-Type\x00\x00\x00\x06DEALER"
+    connection.sendall(greeting + bytes([4, len(ready)]) + ready)
+    frame_with_more_to_come, sent = b"\x03" + (1 << 20).to_bytes(8) + bytes(1 << 20), 0
+    with contextlib.suppress(ConnectionError):
+        while sent < 400:
+            connection.sendall(frame_with_more_to_come)
+            sent += 1
+    assert 16 <= sent < 400
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "@notes", "link"])
+def test_an_ipc_endpoint_replaces_no_file(stack, name):
+    Path("notes.txt").write_text("precious")
+    Path("@notes").write_text("precious")
+    Path("link").symlink_to("notes.txt")
+    with pytest.raises(PolicyError, match=f"{name} exists and is not a socket"):
+        market(stack, endpoint=f"ipc://{name}")
+    with pytest.raises(PolicyError, match="is not an endpoint"):
+        market(stack, endpoint=f"ipc://{name}\0more")
+    assert Path(name).read_text() == "precious"
+
+
+def test_an_ipc_socket_is_taken_over_only_when_its_run_has_ended(stack):
+    for _ in range(2):
+        model = market(stack, steps=1, endpoint="ipc://hub")
+        with pytest.raises(PolicyError, match="in use"):
+            market(stack, endpoint="ipc://hub")
+        clients, step = [Client(stack, model, name) for name in "ab"], stepping(stack, model)
+        for client in clients:
+            client.bid()
+        step.result()
+        assert model.price == 0.1
+
+
+def test_a_port_of_thousands_of_digits_is_no_endpoint():
+    with pytest.raises(PolicyError, match="is not an endpoint"):
+        checked_endpoint(f"tcp://127.0.0.1:{'9' * 5000}", has_keys=False)
