@@ -1,5 +1,6 @@
 """Physics: the feeder, its load flow, devices, and what happens when the grid is lost."""
 
+import mgcc.grid.kernel_cache  # noqa: F401 (it has to come before any kernel)
 from mgcc.grid.dynamics.models import step_response
 from mgcc.grid.feeder import Feeder, FeederError, Impedance, Infeed, Line, Shunt, Transformer
 from mgcc.grid.flow.droop import DroopUnit, IslandFlow, droop_flow

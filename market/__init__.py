@@ -1,5 +1,6 @@
 """Economics: bids, the order book, clearing rules, pricing and settlement."""
 
+import mgcc.market.kernel_cache  # noqa: F401 (it has to come before any kernel)
 from mgcc.market.bids import Award, Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
 from mgcc.market.book import OrderBook, Terms, order_book
 from mgcc.market.clearing.feasibility import schedule_of

@@ -1,36 +1,26 @@
-"""Care for numba's cache of compiled code."""
+"""Telling the user when the solvers have to be compiled."""
 
-import contextlib
 import logging
 import os
 from functools import cache
-from pathlib import Path
 
-import mgcc.agents
-import mgcc.grid
-import mgcc.market
+from numba.core import config
+
+from mgcc.grid.kernel_cache import kernel_folder
 
 _log = logging.getLogger(__name__)
 
 
 @cache
 def prepare_kernels() -> None:
-    """Drop compiled code that is older than its sources, and say if compiling lies ahead.
-
-    numba notices a change only in the file of the function itself, not in those of the functions
-    that it calls, so after an update in place it would go on running the old code.
-    """
-    grid, market, agents = (Path(p.__path__[0]) for p in (mgcc.grid, mgcc.market, mgcc.agents))
-    newest = {f: max(path.stat().st_mtime for path in f.rglob("*.py")) for f in (grid, market)}
-    newest[agents] = max(*newest.values(), *(path.stat().st_mtime for path in agents.rglob("*.py")))
-    compiled = 0
-    for folder, changed in newest.items():
-        for index in folder.rglob("*.nbi"):
-            with contextlib.suppress(OSError):
-                if index.stat().st_mtime < changed:
-                    index.unlink()
-                else:
-                    compiled += 1
-    cached_here = os.access(grid, os.W_OK) and "NUMBA_CACHE_DIR" not in os.environ
-    if cached_here and not compiled:
+    """Say so if compiling lies ahead, and if it will have to be done again next time."""
+    folders = [kernel_folder(package) for package in ("mgcc.grid", "mgcc.market")]
+    if getattr(config, "DISABLE_JIT", False) or any(any(own.rglob("*.nbi")) for own in folders):
+        return
+    if all(own.is_dir() and os.access(own, os.W_OK) for own in folders):
         _log.info("Compiling the solvers; this happens once and takes about a minute")
+    else:
+        _log.warning(
+            "compiling the solvers takes about a minute, and they cannot be kept; set "
+            "MGCC_CACHE_DIR to a writable folder"
+        )

@@ -3,10 +3,7 @@ import os
 
 import pytest
 
-from mgcc.runs.kernel_cache import prepare_kernels
-
 pytest.register_assert_rewrite("support")
-prepare_kernels()
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the processes that tests start would all compile
 
 
