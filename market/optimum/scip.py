@@ -6,6 +6,7 @@ from mgcc.market.book import OrderBook
 from mgcc.market.clearing.commitment import held_units
 from mgcc.market.clearing.feasibility import repaired
 from mgcc.market.optimum.formulation import Dispatch, new_model, open_gap
+from mgcc.market.optimum.solving import optimize
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.schedule import Schedule, unserved_kw
 
@@ -40,7 +41,7 @@ def _solve(
     else:
         model.addCons(dispatch.lost <= most_lost_kw)
         model.setObjective(quicksum(dispatch.costs) + 1e3 * dispatch.lost)
-    model.optimize()
+    optimize(model)
     if not model.getNSols():
         return None, model.getStatus()
     schedule = repaired(book, *dispatch.decisions())

@@ -17,6 +17,7 @@ from mgcc.runs.sweeps.worker import Outcome, run_variant
 
 Runs = Mapping[str, tuple[Variant, int]]  # by name, with the replication
 CONNECT_S = 10
+_NO_LIMIT = "365 days"  # None would mean Dask's default of five minutes
 _KILLED = {"error": "its worker died every time; it may need more memory than a worker has"}
 _log = logging.getLogger(__name__)
 
@@ -51,7 +52,8 @@ def _local_cluster(workers: int) -> LocalCluster:
         host="127.0.0.1",
         dashboard_address=None,
         # Its status pages are served even so, and by default to every interface.
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        # A worker that is silent may be in a long solve; one that dies is noticed without a limit.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "worker_ttl": _NO_LIMIT},
         silence_logs=logging.CRITICAL,
         # Ctrl-C reaches every process of a terminal, and it is for the sweep to end its workers.
         preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],

@@ -1,0 +1,44 @@
+"""Other threads go on while SCIP solves, as a Dask worker's heartbeat must."""
+
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+from pyscipopt import quicksum
+
+from mgcc.market.optimum.formulation import new_model
+from mgcc.market.optimum.solving import optimize
+
+
+def market_split(time_limit_s):
+    """A small problem that branch and bound needs hours for."""
+    model, weights = (
+        new_model(time_limit_s, 0),
+        np.random.default_rng(0).integers(100, size=(6, 50)),
+    )
+    chosen = [model.addVar(vtype="B") for _ in range(50)]
+    for row in weights.tolist():
+        model.addCons(quicksum(w * x for w, x in zip(row, chosen, strict=True)) == sum(row) // 2)
+    return model
+
+
+def test_another_thread_runs_during_a_solve_and_its_ctrl_c_is_not_lost():
+    model, stages, done = market_split(0.5), set(), threading.Event()
+
+    def watch():
+        while not done.wait(0.005):
+            if model.getStageName() == "SOLVING" and model.getStatus() == "unknown":
+                stages.add("SOLVING")
+                os.kill(os.getpid(), signal.SIGINT)
+                return
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            optimize(model)
+    finally:
+        done.set()
+        watcher.join()
+    assert (stages, model.getStatus()) == ({"SOLVING"}, "timelimit")
