@@ -20,6 +20,7 @@ from mgcc.runs.feeders.native import feeder_tables
 from mgcc.runs.feeders.opening import feeder_errors, from_object, is_feeder_object, scenario_feeder
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.checks import buses_of, check_hand_bids, suited_to, with_samples
+from mgcc.runs.scenario.extremes import check_extremes, shortened
 from mgcc.runs.scenario.idle_settings import idle_settings
 from mgcc.runs.scenario.outage_times import feeder_without, outage_times
 from mgcc.runs.scenario.presets import apply_with_presets
@@ -80,7 +81,8 @@ def load_scenario(
     path = None if isinstance(source, Mapping) else _find(source)
     label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     with located(label):
-        tables = read_tables(path) if path else _plain(source)
+        check_extremes(given := read_tables(path) if path else source)
+        tables = given if path and isinstance(given, dict) else _plain(given)
         folder = path.parent if path else Path.cwd()
         name = (
             label if not path else folder.resolve().name if path.name == _IN_A_FOLDER else path.stem
@@ -99,9 +101,13 @@ def _find(source: str | os.PathLike[str]) -> Path:
     path = Path(source).expanduser()
     if source in builtin.NAMES and not path.is_file():
         return builtin.builtin_path(os.fspath(source))
-    if (path / _IN_A_FOLDER).is_file():
-        path /= _IN_A_FOLDER
-    if not path.exists():
+    try:
+        if (path / _IN_A_FOLDER).is_file():
+            path /= _IN_A_FOLDER
+        found = path.exists()
+    except OSError as error:
+        raise InputError(f"{shortened(str(path))}: cannot be read: {error.strerror}") from None
+    if not found:
         hint = "check the path" if path.suffix else suggest(path.name, builtin.NAMES)
         raise InputError(f"{path}: there is no such file or built-in scenario; {hint}")
     return path.absolute()
@@ -124,6 +130,7 @@ def _plain(value: Any) -> Any:
 def _resolve(
     name: str, tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path
 ) -> Scenario:
+    check_extremes(overrides)
     apply_with_presets(tables, _plain(overrides))
     if isinstance(network := tables.get("feeder"), dict) and isinstance(network.get("file"), dict):
         tables["feeder"] = network.pop("file") | network  # it was an object

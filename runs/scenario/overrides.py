@@ -8,6 +8,7 @@ from typing import Any
 
 from mgcc.agents.scripts import SCRIPT_KEYS, anchored
 from mgcc.runs.errors import InputError, located, suggest
+from mgcc.runs.scenario.extremes import TOO_DEEP, TOO_LARGE, check_extremes, shortened
 from mgcc.runs.scenario.schema import RUN_LENGTHS
 
 _AS_IN_PYTHON = {"True": True, "False": False, "None": None}
@@ -17,15 +18,21 @@ def parse_assignment(text: str, option: str = "--set") -> tuple[str, Any]:
     """KEY=VALUE, where the value is TOML, or else plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
-        raise InputError(f"{option} {text}: write KEY=VALUE")
+        raise InputError(f"{option} {shortened(text)}: write KEY=VALUE")
     if value in _AS_IN_PYTHON:
         return key, _AS_IN_PYTHON[value]
     try:
-        return key, tomllib.loads(f"value = {'0' * value.startswith('.')}{value}")["value"]
+        parsed = tomllib.loads(f"value = {'0' * value.startswith('.')}{value}")["value"]
     except tomllib.TOMLDecodeError as error:
         if value.startswith(("[", "{")):
             raise InputError(f"{option} {key}: not valid TOML: {error}") from None
         return key, value
+    except RecursionError:
+        raise InputError(f"{option} {key}: {TOO_DEEP}") from None
+    except ValueError:  # Python reads no whole number of thousands of digits
+        raise InputError(f"{option} {key}: {TOO_LARGE}") from None
+    check_extremes(parsed, f"{option} {key}")
+    return key, parsed
 
 
 def parse_variations(texts: list[str]) -> dict[str, list[Any]]:
@@ -41,7 +48,7 @@ def parse_variations(texts: list[str]) -> dict[str, list[Any]]:
             else:
                 values[-1] += token
         if not (key and all(map(str.strip, values))):
-            raise InputError(f"--vary {text}: write KEY=a,b,c")
+            raise InputError(f"--vary {shortened(text)}: write KEY=a,b,c")
         if key in variations:
             raise InputError(f"--vary {key} is given twice; list all its values at once")
         variations[key] = [parse_assignment(f"{key}={value}", "--vary")[1] for value in values]
@@ -51,7 +58,8 @@ def parse_variations(texts: list[str]) -> dict[str, list[Any]]:
 def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     """Keys are dotted, with agents by name. The value None removes a key."""
     for key, value in overrides.items():
-        with located(key):
+        check_extremes(value, key, depth=key.count("."))
+        with located(shortened(key)):
             _assign(tables, key, _anchored(key.rpartition(".")[2], value))
         table, _, length = key.partition(".")
         if table == "time" and length in RUN_LENGTHS and value is not None:
@@ -110,8 +118,7 @@ def _entry(entries: list[Any], key: str) -> tuple[int, str]:
         if key == name or key.startswith(f"{name}."):
             return names[name], key[len(name) + 1 :]
     head, _, rest = key.partition(".")
-    if not names and head.isdecimal() and int(head) < len(entries):
+    if not names and head.isdecimal() and len(head) < 20 and int(head) < len(entries):
         return int(head), rest
-    raise InputError(
-        f"there is no {head!r}; {suggest(head, names or map(str, range(len(entries))))}"
-    )
+    head, known = shortened(head), names or map(str, range(len(entries)))
+    raise InputError(f"there is no {head!r}; {suggest(head, known)}")

@@ -14,6 +14,7 @@ from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError
 from mgcc.runs.results.files.folder import INPUTS
 from mgcc.runs.results.files.resolved import write_resolved
+from mgcc.runs.scenario.extremes import check_extremes
 from mgcc.runs.scenario.loading import Scenario
 from mgcc.runs.studies.variants import refuse_remote
 
@@ -84,6 +85,7 @@ def checked_values(vary: Mapping[str, Any], seeds: int) -> dict[str, list[Any]]:
         if isinstance(given, str | Mapping) or not hasattr(given, "__iter__"):
             raise InputError(f"{key}: give a list of values to vary it over")
         values = lists[key] = given.tolist() if hasattr(given, "tolist") else list(given)
+        check_extremes(values, key)
         labels = list(map(label_of, values))
         if not values or len(set(labels)) < len(labels):
             raise InputError(f"{key}: give one value or more, each of them once")

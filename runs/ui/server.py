@@ -3,13 +3,13 @@
 import contextlib
 import errno
 import os
+import re
 import socket
 import threading
 import warnings
 import webbrowser
 from functools import cache
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
 
 from mgcc.runs.errors import InputError
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mgcc.runs.scenario.loading import Scenario
 
 HOST = "127.0.0.1"
-_OWN_NAMES = (HOST, "localhost")
+_OWN_HOST = re.compile(rf"({re.escape(HOST)}|localhost)(:[0-9]{{1,5}})?", re.I | re.A)
 # What every tab starts from. Solara imports the page by name, so it cannot be an argument.
 served: list["Scenario"] = []
 stopped = threading.Event()
@@ -73,6 +73,11 @@ def _plotly_script() -> str:
     return str(get_plotlyjs())
 
 
+def _is_own(host: str) -> bool:
+    """Whether a Host header names this machine, with a port that can exist."""
+    return bool(_OWN_HOST.fullmatch(host)) and int(host.partition(":")[2] or 0) < 65536
+
+
 def _front(app: "ASGIApp") -> "ASGIApp":
     """Adds Plotly's script, and turns away what other sites open in the user's browser."""
     from starlette.datastructures import Headers
@@ -85,7 +90,7 @@ def _front(app: "ASGIApp") -> "ASGIApp":
             headers = Headers(scope=scope)
             host = headers.get("host", "")
             own_origin = headers.get("origin", f"http://{host}") == f"http://{host}"
-            if not (own_origin and urlsplit(f"//{host}").hostname in _OWN_NAMES):
+            if not (own_origin and _is_own(host)):
                 refusal = PlainTextResponse(f"Open this page as http://{HOST}", 403)
                 answer = refusal if scope["type"] == "http" else WebSocketClose()
             elif scope["path"] == "/plotly.js":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgcc.runs.errors import InputError
+from mgcc.runs.scenario.extremes import shortened
 from mgcc.runs.scenario.loading import Scenario
 
 NUMBERS = {
@@ -89,11 +90,11 @@ class Settings:
         typed = vars(self)[key].strip()
         if key == "seed":
             if not (typed.isascii() and typed.isdecimal() and len(typed) < 20):
-                raise InputError(f"Seed: {typed!r} is not a whole number from 0 up")
+                raise InputError(f"Seed: {shortened(typed)!r} is not a whole number from 0 up")
             return int(typed)
         number = parse_number(NUMBERS[key], typed)
         if number < 0:
-            raise InputError(f"{NUMBERS[key]}: {typed} is negative")
+            raise InputError(f"{NUMBERS[key]}: {shortened(typed)} is negative")
         return number
 
 
@@ -105,7 +106,7 @@ def parse_number(label: str, typed: str) -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number) or (len(decimals) == 3 and whole.lstrip("-") != "0"):
-        raise InputError(f"{label}: {typed!r} is not a number like 1.5")
+        raise InputError(f"{label}: {shortened(typed)!r} is not a number like 1.5")
     return number
 
 

@@ -246,7 +246,22 @@ def test_names_stay_text_and_a_failing_policy_is_a_message(browser_context, tmp_
 
 @pytest.mark.parametrize(
     ("headers", "status"),
-    [({}, 200), ({"Host": "other.example"}, 403), ({"Origin": "http://other.example"}, 403)],
+    [
+        ({}, 200),
+        ({"Host": "LOCALHOST:80"}, 200),
+        ({"Origin": "http://other.example"}, 403),
+        *(
+            ({"Host": host}, 403)
+            for host in (
+                "other.example",
+                "[",
+                "[x]",
+                "localhost:x",
+                "localhost:99999",
+                "a@localhost",
+            )
+        ),
+    ],
 )
 def test_only_its_own_page_is_answered(url, headers, status):
     connection = http.client.HTTPConnection(url.removeprefix("http://"))
