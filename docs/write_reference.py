@@ -71,7 +71,15 @@ def default_of(field):
     value = value.value if isinstance(value, Series) else value
     if isinstance(value, Settings) or value in (None, "", [], {}):
         return ""
-    return "`" + re.sub(r"\.0\b", "", json.dumps(value)) + "`"
+    return f"`{json.dumps(without_point_zero(value))}`"
+
+
+def without_point_zero(value):
+    if isinstance(value, list | tuple):
+        return [without_point_zero(item) for item in value]
+    if isinstance(value, dict):
+        return {key: without_point_zero(item) for key, item in value.items()}
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 class Reference:
