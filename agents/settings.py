@@ -1,6 +1,7 @@
 """The building blocks of every table in a scenario file."""
 
 import math
+from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from mgcc.grid.arrays import Flags, Floats, Indices
 
 LARGEST = 1e9
 _ALL = slice(None)
-_SERIES_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
+_SERIES_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json")
 
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
@@ -31,6 +32,20 @@ Name = Annotated[
     BeforeValidator(lambda value: str(value) if type(value) is int else value),
     Field(min_length=1),
 ]
+
+
+def _as_cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float | date) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+# What a cell of a file holds. People write its numbers and dates without quotes.
+Cell = Annotated[str, BeforeValidator(_as_cell)]
 
 
 def whole_intervals(time_h: float, hours: float) -> int:
@@ -53,14 +68,28 @@ class FileOptions(Settings):
 
     sheet: str | None = None
     """Of a workbook."""
+    table: Annotated[int, Field(ge=1)] | None = None
+    """Which of several tables under one another, counted from 1."""
+    where: dict[str, Annotated[list[Cell], BeforeValidator(_listed), Field(min_length=1)]] = Field(
+        default={}
+    )
+    """Picks rows by what a column holds, as in `{ Name = "EAST" }`; a list allows several."""
+    encoding: str | None = None
+    """Of a text file, such as `cp1250`; by default it is told from the text."""
     zone: str | None = None
-    """Of its stamps, such as `Europe/Berlin` or `UTC+10`."""
-    stamps: Literal["start", "end"] | None = None
-    """Which edge of an interval they mark."""
+    """Of its stamps if the file names none, such as `Europe/Berlin` or `UTC+10`."""
+    force_zone: str | None = None
+    """Of its stamps, whatever the file or the stamps themselves say."""
+    stamps: Literal["start", "middle", "end"] | None = None
+    """Which moment of an interval they mark."""
     day_first: bool | None = None
     """For dates that fit both orders."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
+    missing: Annotated[list[Cell], BeforeValidator(_listed)] = Field(default=[])
+    """The numbers or texts that stand for no value, such as `-999`."""
+    cumulative: bool = False
+    """The values are a meter's running total, so take their differences."""
     fill: Literal["linear", "previous", "zero"] | None = None
     """For intervals with no value."""
     typical_year: bool = False
@@ -81,7 +110,7 @@ class Series(FileOptions):
     values: Annotated[list[Number], Field(min_length=1)] | None = None
     """From the start of the run."""
     file: str | None = None
-    """CSV, Excel or Parquet."""
+    """CSV, Excel, Parquet, JSON or NEM12."""
     profile: str | None = None
     """The name of a `[profile.NAME]`."""
     column: str | None = None
@@ -94,6 +123,8 @@ class Series(FileOptions):
     """Start again when the values run out; otherwise a short series is an error."""
     scale: Number = 1.0
     """A factor."""
+    add: Number = 0.0
+    """Added after `scale` and the conversion of units, such as a fee on top of a price."""
 
     @model_validator(mode="before")
     @classmethod
@@ -120,7 +151,8 @@ class Series(FileOptions):
     def scaled(self, factor: float) -> dict[str, Any]:
         """This series times a factor, as a table."""
         table = {key: getattr(self, key) for key in self.given(*type(self).model_fields)}
-        return table | {"scale": self.scale * factor}
+        added = {"add": self.add * factor} if self.add else {}
+        return table | {"scale": self.scale * factor} | added
 
 
 class Signals(NamedTuple):

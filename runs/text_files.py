@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from mgcc.runs.code_pages import decode_code_page
 from mgcc.runs.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -32,28 +33,41 @@ def check_size(path: Path) -> None:
         raise InputError("the file is larger than 1 GiB")
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or else Windows-1252, with any line ending."""
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """UTF-8, UTF-16 or a code page that is told from the text, with any line ending."""
     check_size(path)
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            if data.startswith(codecs.BOM_UTF8):  # it is UTF-8, so the stray bytes are damage
-                return _unix(data.decode("utf-8-sig", "replace"))
-            continue
-        if "\0" not in text:
-            if encoding in ("cp1252", "latin-1"):
-                _log.warning("%s is not UTF-8; its names are read as Windows-1252", path.name)
-            return _unix(text)
-    raise InputError("this is not a text file; save it as UTF-8 text")
+    text = _decoded_as(data, encoding) if encoding else _unicode(data)
+    if text is None and b"\0" not in data:
+        code_page, text = decode_code_page(data)
+        _log.warning("%s is not UTF-8; its names are read as %s", path.name, code_page)
+    if text is None or "\0" in text:
+        raise InputError("this is not a text file; save it as UTF-8 text")
+    return _unix(text)
+
+
+def _decoded_as(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise InputError(f"there is no encoding {encoding!r}; name one such as cp1250") from None
+    except ValueError:
+        raise InputError(f"it is not written in {encoding}; check encoding") from None
+
+
+def _unicode(data: bytes) -> str | None:
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # With its mark a file is surely UTF-8, so stray bytes in it are damage.
+    errors = "replace" if data.startswith(codecs.BOM_UTF8) else "strict"
+    try:
+        return data.decode(encoding or "utf-8-sig", errors)
+    except UnicodeDecodeError:
+        return None
 
 
 def _unix(text: str) -> str:

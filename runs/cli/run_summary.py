@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _Summary = dict[str, Any]
 _BAR_WIDTH = 24
+_MOST_FILES = 12
 
 
 def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -> str:
@@ -27,6 +28,7 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
         "Islanding": _islanding(summary) if scenario.spec.grid else iter(()),
         "Outages": _outages(summary),
         "Search": _search(summary),
+        "Files read": _files_read(summary),
         "Warning": run_warnings(summary),
         "Results": iter([str(folder) if folder else "not saved; add --out DIR to keep them"]),
     }
@@ -39,6 +41,13 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
     for title, texts in sections.items():
         lines += [f"{'' if row else title:<11}{text}" for row, text in enumerate(texts)]
     return "\n".join(lines)
+
+
+def _files_read(summary: _Summary) -> Iterator[str]:
+    lines = summary["files_read"]
+    yield from lines[:_MOST_FILES]
+    if len(lines) > _MOST_FILES:
+        yield f"and {len(lines) - _MOST_FILES:,} more, which the report and --json give"
 
 
 def _cost(summary: _Summary) -> Iterator[str]:

@@ -1,29 +1,110 @@
 """The command `mgcc series`. It imports the reader only when it runs, to keep `--help` quick."""
 
 import json
+import logging
+import re
+import shlex
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mgcc.runs.cli.terminal import naming_options, reporting_errors
+from mgcc.runs.cli.terminal import reporting_errors
+from mgcc.runs.errors import InputError
+
+_KEYS = (
+    "column|zone|force_zone|stamps|day_first|decimal|sheet|step_minutes|table|missing|cumulative|"
+    "encoding|unit"
+)
+_QUOTED = r'"(?:[^"\\]|\\.)*"'
 
 
 def series(
-    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet or weather.")],
+    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet, JSON, NEM12 or weather.")],
     column: Annotated[str | None, typer.Option(help="If there are several.")] = None,
-    zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin or UTC+10.")] = None,
-    stamps: Annotated[str | None, typer.Option(metavar="start|end", help="Of intervals.")] = None,
-    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Pick rows; repeat it to allow several values."),
+    ] = None,
+    table: Annotated[int | None, typer.Option(min=1, help="Of several, counted from 1.")] = None,
     sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
+    zone: Annotated[
+        str | None, typer.Option(help="If the file names none; such as Europe/Berlin or UTC+10.")
+    ] = None,
+    force_zone: Annotated[str | None, typer.Option(help="Whatever the file says.")] = None,
+    stamps: Annotated[
+        str | None, typer.Option(metavar="start|middle|end", help="Of intervals.")
+    ] = None,
+    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first")] = None,
     step_minutes: Annotated[float | None, typer.Option(min=0, help="If it has no dates.")] = None,
+    unit: Annotated[str | None, typer.Option(help="In place of the file's.")] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option(help="Take the differences of a running total.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, typer.Option(metavar="VALUE", help="It stands for no value, like -999.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
 ) -> None:
     """Show how a file of series is read, in its own unit."""
     from mgcc.runs.cli.series_report import describe_series, series_facts
 
-    options = {"zone": zone, "stamps": stamps, "day_first": day_first, "decimal": decimal}
-    with reporting_errors(), naming_options():
-        facts = series_facts(file, column, step_minutes, options | {"sheet": sheet})
+    with reporting_errors(), _naming_options():
+        options = {
+            **{"where": _picks(where or []), "table": table, "sheet": sheet},
+            **{"zone": zone, "force_zone": force_zone, "stamps": stamps, "day_first": day_first},
+            **{"cumulative": cumulative, "missing": missing or None},
+            **{"decimal": decimal, "encoding": encoding},
+        }
+        facts = series_facts(file, column, step_minutes, unit, options)
     print(json.dumps(facts, indent=2) if as_json else describe_series(facts))
+
+
+def _picks(texts: list[str]) -> dict[str, list[str]] | None:
+    picks: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"--where {text}: write COLUMN=VALUE")
+        picks.setdefault(name, []).append(value)
+    return picks or None
+
+
+@contextmanager
+def _naming_options() -> Iterator[None]:
+    """Errors and warnings name the keys of a scenario, which on the command line are options."""
+
+    def reword(record: logging.LogRecord) -> bool:
+        record.msg, record.args = _with_options(record.getMessage()), None
+        return True
+
+    logger = logging.getLogger("mgcc.runs.series.table_reader")
+    logger.addFilter(reword)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_with_options(str(error))) from None
+    finally:
+        logger.removeFilter(reword)
+
+
+def _with_options(message: str) -> str:
+    def picks(found: re.Match[str]) -> str:
+        pairs = tomllib.loads(found[0])["where"].items()
+        return " ".join(f"--where {shlex.quote(f'{name}={value}')}" for name, value in pairs)
+
+    def option(found: re.Match[str]) -> str:
+        verb, name, value = found[1], found[2].replace("_", "-"), found[3] or ""
+        value = "" if value in ("true", "false") else value
+        return f"{verb} --{'no-' * (found[3] == 'false')}{name}{f' {value}' * bool(value)}"
+
+    pair = rf"(?:[\w-]+|{_QUOTED}) = {_QUOTED}"
+    message = re.sub(rf"(?<=set )where = \{{ {pair}(?:, {pair})* \}}", picks, message, flags=re.A)
+    value = rf"{_QUOTED}|true|false|-?[\d.]*\d"
+    message = re.sub(rf"\b(set|check|remove|such as) ({_KEYS})\b(?: = ({value}))?", option, message)
+    return message.replace("--day-first", "--day-first or --month-first")

@@ -7,29 +7,38 @@ from typing import Any
 import numpy as np
 
 from mgcc.agents.settings import FileOptions
-from mgcc.runs.errors import located
+from mgcc.grid.arrays import Floats
+from mgcc.runs.errors import InputError, located
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.series.clock import whole_seconds
+from mgcc.runs.series.file_series import register_warning
 from mgcc.runs.series.series_file import SeriesFile
-from mgcc.runs.series.units import is_energy
+from mgcc.runs.series.units import conversion, is_energy
 
 _Facts = dict[str, Any]
 
 
 def series_facts(
-    path: Path, column: str | None, step_minutes: float | None, options: dict[str, Any]
+    path: Path,
+    column: str | None,
+    step_minutes: float | None,
+    unit: str | None,
+    options: dict[str, Any],
 ) -> _Facts:
     given = validate(
         FileOptions, {key: value for key, value in options.items() if value is not None}
     )
     with located(path):
         file = SeriesFile(path, given, UTC)
-        read = file.read(column, whole_seconds(step_minutes) if step_minutes else None)
-    placed, values, timing = read.placed, read.values(read.unit), file.timing
+        read = file.read(column, whole_seconds(step_minutes) if step_minutes else None, unit)
+    reader = file.reader_of(column)
+    if read.may_be_a_register and read.unit:
+        reader.warn([register_warning(read)])
+    placed, values, timing = read.placed, read.values, reader.timing
     first = last = None
     if timing:
         edges = (placed.first_s + place * placed.step_s for place in (0, len(values) - 1))
-        times = [datetime.fromtimestamp(edge, timing.zones[0]) for edge in edges]
+        times = [datetime.fromtimestamp(edge, placed.zone) for edge in edges]
         if timing.source_years:
             times = [t.replace(year=y) for t, y in zip(times, timing.source_years, strict=True)]
         first, last = (time.isoformat() for time in times)
@@ -43,11 +52,21 @@ def series_facts(
         "mean": float(np.nanmean(values)),
         "min": float(np.nanmin(values)) + 0.0,
         "max": float(np.nanmax(values)) + 0.0,
+        "total_kwh": _total_kwh(values, read.unit, placed.step_s),
         "gaps": placed.gaps,
-        "zone": str(timing.zones[0]) if timing and not timing.assumed else None,
-        "stamps": ("end" if timing.ending else "start") if timing else None,
+        "zone": str(placed.zone) if timing and not timing.zone.is_assumed else None,
+        "stamps": read.edge,
         "typical_year": bool(timing and timing.source_years),
     }
+
+
+def _total_kwh(values: Floats, unit: str | None, step_s: int) -> float | None:
+    """None unless the unit is one of power or energy."""
+    try:
+        factor = conversion(unit, "power", step_s, currency="")
+    except InputError:
+        return None
+    return float(np.nansum(values)) * factor * step_s / 3600 if unit else None
 
 
 def describe_series(facts: _Facts) -> str:
@@ -60,4 +79,8 @@ def describe_series(facts: _Facts) -> str:
             else str(value)
         )
 
-    return "\n".join(f"{key:14}{shown(value)}" for key, value in facts.items())
+    return "\n".join(
+        f"{key:14}{shown(value)}"
+        for key, value in facts.items()
+        if key != "total_kwh" or value is not None
+    )

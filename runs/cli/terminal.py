@@ -2,7 +2,6 @@
 
 import io
 import logging
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,21 +40,6 @@ def reporting_errors() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
     finally:
         logger.removeHandler(notices)
-
-
-@contextmanager
-def naming_options() -> Iterator[None]:
-    """Messages name the keys of a scenario, which on the command line are options."""
-    try:
-        yield
-    except InputError as error:
-        keys = "column|zone|stamps|day_first|decimal|sheet|step_minutes"
-        message = re.sub(
-            rf"\b(set|check|remove) ({keys})\b",
-            lambda found: f"{found[1]} --{found[2].replace('_', '-')}",
-            str(error),
-        )
-        raise InputError(message.replace("--day-first", "--day-first or --month-first")) from None
 
 
 @contextmanager

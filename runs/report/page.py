@@ -44,6 +44,7 @@ def report_page(store: Store) -> str:
         *(page.moment(Moment(store, interval), whole) for interval in moments),
         "<h2>Bills for the whole run</h2>",
         _bills(store),
+        *_files_read(summary),
     ]
     return page.html(summary["scenario"], body)
 
@@ -129,6 +130,13 @@ def _headline(summary: dict[str, Any]) -> Iterator[Tile]:
     if summary["tree_test"]:
         insecure = summary["insecure_intervals"]
         yield Tile("Islanding risk", f"{insecure:,}", "insecure intervals", insecure > 0)
+
+
+def _files_read(summary: dict[str, Any]) -> Iterator[str]:
+    # The results of release 1.0 do not say.
+    if lines := summary.get("files_read"):
+        yield "<h2>How each file was read</h2>"
+        yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
 
 
 def _bills(store: Store) -> str:

@@ -17,7 +17,7 @@ from mgcc.runs.results.files.resolved import copy_resolved, write_resolved
 from mgcc.runs.results.files.table_files import load_table, table_path
 from mgcc.runs.results.history import History
 from mgcc.runs.results.tables.by_interval import TABLES
-from mgcc.runs.scenario.loading import Scenario, load_scenario
+from mgcc.runs.scenario.loading import Scenario, load_scenario, load_stored_scenario
 from mgcc.runs.text_files import read_tables
 
 
@@ -103,7 +103,9 @@ class SavedRun:
 
     @cached_property
     def scenario(self) -> Scenario:
-        return load_scenario(self._folder / RESOLVED)
+        # Results with no `files_read` are from a release that read some files differently.
+        load = load_scenario if "files_read" in self.summary else load_stored_scenario
+        return load(self._folder / RESOLVED)
 
     @cached_property
     def tree(self) -> Tree | None:

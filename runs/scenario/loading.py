@@ -51,6 +51,7 @@ class Scenario:
     prices: Floats = field(repr=False)  # by interval: buying, selling, reactive
     weather: Floats = field(repr=False)  # by interval: the inputs of forecasters
     outages: tuple[Outage, ...] = field(repr=False)
+    files_read: tuple[str, ...] = field(repr=False)  # a line on how each file of series was read
 
     def feeder_at(self, interval: int) -> Feeder:
         """With the branches open that are out then."""
@@ -92,6 +93,12 @@ def load_scenario(
     return scenario
 
 
+def load_stored_scenario(path: Path) -> Scenario:
+    """The scenario of finished results, which must open even if a series is refused by now."""
+    with located(path):
+        return _resolve(path.stem, read_tables(path), {}, path.parent, for_stored_results=True)
+
+
 def _warn_of_idle_settings(scenario: Scenario, overrides: Iterable[str], only_those: bool) -> None:
     for key, reason in idle_settings(scenario.spec, list(overrides), only_those):
         _log.warning("%s has no effect, as %s", key, reason)
@@ -128,7 +135,11 @@ def _plain(value: Any) -> Any:
 
 
 def _resolve(
-    name: str, tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path
+    name: str,
+    tables: dict[str, Any],
+    overrides: Mapping[str, Any],
+    folder: Path,
+    for_stored_results: bool = False,
 ) -> Scenario:
     check_extremes(overrides)
     apply_with_presets(tables, _plain(overrides))
@@ -154,7 +165,7 @@ def _resolve(
             unused,
         )
     spec = with_samples(suited_to(feeder, spec))
-    resolver = SeriesResolver(clock, folder, spec.profile, spec.currency)
+    resolver = SeriesResolver(clock, folder, spec.profile, spec.currency, for_stored_results)
     prices = np.zeros((clock.steps, 3))
     if grid:
         declared = {
@@ -178,4 +189,5 @@ def _resolve(
     with located("hand_bid"):
         check_hand_bids(spec, roster, clock.steps)
     bus, outages = buses_of(spec, roster, feeder), outage_times(spec, clock, feeder)
-    return Scenario(name, spec, folder, clock, feeder, roster, bus, prices, weather, outages)
+    read = tuple(resolver.readings)
+    return Scenario(name, spec, folder, clock, feeder, roster, bus, prices, weather, outages, read)

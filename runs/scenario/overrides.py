@@ -90,7 +90,7 @@ def _assign(node: Any, key: str, value: Any) -> None:
         raise InputError(f"{node!r} is a single value and has no {key!r}")
     head, _, rest = key.partition(".")
     if rest:
-        if rest == "scale" and isinstance(node.get(head), int | float | list):
+        if rest in ("scale", "add") and isinstance(node.get(head), int | float | list):
             node[head] = {"values" if isinstance(node[head], list) else "value": node[head]}
         if rest in ("file", "profile") and _is_plain_series(node.get(head)):
             node[head] = {}

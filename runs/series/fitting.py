@@ -7,23 +7,18 @@ import numpy as np
 from mgcc.grid.arrays import Floats, Indices
 from mgcc.runs.errors import InputError
 from mgcc.runs.series.clock import Clock
-from mgcc.runs.series.placing import TYPICAL_YEAR
+from mgcc.runs.series.dates import TYPICAL_YEAR
 from mgcc.runs.series.resampling import Samples
-from mgcc.runs.series.series_file import Column
 from mgcc.runs.series.stamps import DAY_S, midnights, stamps_at
+from mgcc.runs.series.table_reader import Column
 
 
-def fit_to_run(
-    column: Column, values: Floats, clock: Clock, fill: str | None, typical: bool, repeat: bool
-) -> Samples:
-    placed, start_s = column.placed, round(clock.start.timestamp())
-    lead_s, lines, step_s = (
-        start_s - placed.first_s if column.dated else 0,
-        placed.lines,
-        placed.step_s,
-    )
+def fit_to_run(column: Column, clock: Clock, fill: str | None, repeat: bool = False) -> Samples:
+    placed, values, dated = column.placed, column.values, column.edge is not None
+    start_s, lines, step_s = round(clock.start.timestamp()), placed.lines, placed.step_s
+    lead_s = start_s - placed.first_s if dated else 0
     span_s = clock.steps * clock.step_seconds
-    if typical:
+    if column.is_typical_year:
         lead_s %= step_s
         times = np.arange(start_s - lead_s, start_s + span_s, step_s)
         rows = _same_time_of_year(placed.first_s + step_s * np.arange(len(values)), times)
@@ -31,7 +26,7 @@ def fit_to_run(
             when = datetime.fromtimestamp(int(times[row]), clock.zone)
             raise InputError(f"its year has nothing for {when:%d %B %H:%M}, which the run needs")
         values, lines = values[rows], lines[rows]
-    elif column.dated and not repeat and not 0 <= lead_s <= len(values) * step_s - span_s:
+    elif dated and not repeat and not 0 <= lead_s <= len(values) * step_s - span_s:
         first, end = (
             datetime.fromtimestamp(placed.first_s + s, clock.zone)
             for s in (0, len(values) * step_s)

@@ -1,8 +1,10 @@
 """From declared series to arrays on the run's clock."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +13,13 @@ from mgcc.agents.settings import LARGEST, FileOptions, Series, Signals
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.series.clock import Clock, whole_seconds
-from mgcc.runs.series.fitting import fit_to_run
+from mgcc.runs.series.file_series import FileSeries
 from mgcc.runs.series.resampling import Samples, resample
 from mgcc.runs.series.series_file import SeriesFile
-from mgcc.runs.series.units import TEMPERATURES, Quantity, check_unlabelled_prices, conversion
+from mgcc.runs.series.units import Quantity, converted
 from mgcc.runs.series.weather import availability
+
+_log = logging.getLogger(__name__)
 
 _RANGES: dict[Quantity, tuple[float, float, str]] = {
     "power": (
@@ -32,13 +36,32 @@ _RANGES: dict[Quantity, tuple[float, float, str]] = {
 }
 
 
+class _Parts(NamedTuple):
+    """A series is its `shape`, which others may share, times `factor`, plus `offset`."""
+
+    shape: Series
+    factor: float
+    offset: float
+    is_sized: bool  # whether it takes a profile to its own size
+
+
 class SeriesResolver:
+    """`readings` has a line for each file that was read, which says how."""
+
     def __init__(
-        self, clock: Clock, folder: Path, profiles: Mapping[str, Series], currency: str
+        self,
+        clock: Clock,
+        folder: Path,
+        profiles: Mapping[str, Series],
+        currency: str,
+        for_stored_results: bool = False,
     ) -> None:
+        """Results that were stored must open even if one of their files is refused by now."""
         self._clock, self._folder = clock, folder
         self._profiles, self._currency = profiles, currency
+        self._for_stored_results = for_stored_results
         self._files: dict[str, SeriesFile] = {}
+        self.readings: list[str] = []
 
     def signals(self, declared: Mapping[str, Series | SourceSpec], quantity: Quantity) -> Signals:
         """`declared` is keyed by where each series stands. A source stands for its weather."""
@@ -51,22 +74,38 @@ class SeriesResolver:
                     factor, key = 1.0, _weather_key(series)
                     make = partial(self._from_weather, series)
                 else:
-                    factor, shape = self._shape(series)
-                    key = series.profile or shape.model_dump_json(exclude={"scale"})
-                    make = partial(self._values, shape, quantity)
+                    parts = self._parts(series)
+                    key = series.profile or parts.shape.model_dump_json(exclude={"scale"})
+                    factor, make = parts.factor, partial(self._values, parts, quantity)
+                    if parts.offset:  # it is then no multiple of its shape
+                        key, factor = repr((key, parts.factor, parts.offset)), 1.0
                 if key not in known:
                     known[key] = len(columns)
-                    columns.append(make())
+                    columns.append(self._made(make, where))
             column.append(known[key])
             scale.append(factor)
         table = np.stack(columns, axis=1) if columns else np.zeros((self._clock.steps, 0))
         signals = Signals(table, np.array(column, np.int64), np.array(scale, np.float64))
-        self._check_range(signals, list(declared), quantity)
+        if not self._for_stored_results:
+            self._check_range(signals, list(declared), quantity)
         return signals
 
-    def _shape(self, series: Series) -> tuple[float, Series]:
-        """A factor and the series that it scales, which others may share."""
-        factor = series.scale
+    def _made(self, make: Callable[[], Floats], where: str) -> Floats:
+        try:
+            return make()
+        except InputError as error:
+            if not self._for_stored_results:
+                raise
+            _log.warning(
+                "%s: %s; the stored results are shown as they are, but their scenario has 0 for "
+                "this series and must be mended before it is run again",
+                *(where, error),
+            )
+            return np.zeros(self._clock.steps)
+
+    def _parts(self, series: Series) -> _Parts:
+        factor, offset = series.scale, series.add
+        is_sized = series.profile is not None and bool(series.given("scale"))
         if series.profile is not None:
             if series.profile not in self._profiles:
                 hint = suggest(series.profile, self._profiles)
@@ -74,55 +113,45 @@ class SeriesResolver:
             series = self._profiles[series.profile]
             if series.profile is not None:
                 raise InputError("its profile refers to another profile; give that one values")
-            factor *= series.scale
+            factor, offset = factor * series.scale, factor * series.add + offset
         if series.value is not None:
-            return factor * series.value, _ONE
-        return factor, series
+            return _Parts(_ONE, factor * series.value + offset, 0.0, is_sized)
+        return _Parts(series, factor, offset, is_sized)
 
     def _open(self, file: str, options: FileOptions) -> SeriesFile:
-        key = repr([file, *(getattr(options, name) for name in FileOptions.model_fields)])
+        settings = [
+            (key, getattr(options, key)) for key in options.given(*FileOptions.model_fields)
+        ]
+        key = repr([file, settings])
         if key not in self._files:
             self._files[key] = SeriesFile(self._folder / file, options, self._clock.zone)
         return self._files[key]
 
-    def _from_weather(self, source: SourceSpec) -> Floats:
-        weather = source.weather
-        assert weather is not None
-        with located(weather.file):
-            file = self._open(weather.file, weather)
-            column = availability(source, weather, file)
-            how = (weather.fill, _is_typical(file, weather), False)
-            return resample(
-                fit_to_run(column, column.placed.values, self._clock, *how), self._clock, False
-            )
+    def _noted(self, values: Floats, reading: str) -> Floats:
+        if reading not in self.readings:
+            self.readings.append(reading)
+        return values
 
-    def _values(self, series: Series, quantity: Quantity) -> Floats:
-        clock = self._clock
-        step_s = whole_seconds(series.step_minutes) if series.step_minutes else None
+    def _from_weather(self, source: SourceSpec) -> Floats:
+        assert source.weather is not None
+        with located(name := source.weather.file):
+            file = self._open(name, source.weather)
+            return self._noted(*availability(source, file, self._folder / name, self._clock))
+
+    def _values(self, parts: _Parts, quantity: Quantity) -> Floats:
+        series, clock = parts.shape, self._clock
         if series.file is not None:
             with located(series.file):
-                file = self._open(series.file, series)
-                column = file.read(series.column, step_s)
-                unit = series.unit or column.unit
-                how = (series.fill, _is_typical(file, series), series.repeat)
-                samples = fit_to_run(column, column.values(unit), clock, *how)
-                if quantity == "price" and unit is None and series.scale == 1:
-                    check_unlabelled_prices(samples.values, self._currency)
-                return self._on_clock(samples, series, unit, quantity)
-        if series.values is None:
-            return np.ones(clock.steps)
-        samples = Samples(np.array(series.values), step_s or clock.step_seconds)
-        return self._on_clock(samples, series, series.unit, quantity)
-
-    def _on_clock(
-        self, samples: Samples, series: Series, unit: str | None, quantity: Quantity
-    ) -> Floats:
-        factor = conversion(unit, quantity, samples.step_seconds, self._currency)
-        values = resample(samples, self._clock, series.repeat)
-        if quantity == "temperature" and unit:
-            return values * factor + TEMPERATURES[unit.replace(" ", "").lower()][1]
-        # 51.69 / 1000 is the 0.05169 that people expect to see; 51.69 * 0.001 is not.
-        return values * factor if factor >= 1 else values / (1 / factor)
+                read = FileSeries(series, quantity, self._open(series.file, series), self._currency)
+                path = self._folder / series.file
+                values = self._noted(*read.on_clock(clock, path, parts.factor, parts.is_sized))
+        elif series.values is None:
+            values = np.ones(clock.steps)
+        else:
+            step_s = whole_seconds(series.step_minutes or clock.step_seconds / 60)
+            values = resample(Samples(np.array(series.values), step_s), clock, series.repeat)
+            values = converted(values, series.unit, quantity, step_s, self._currency)
+        return values * parts.factor + parts.offset if parts.offset else values
 
     def _check_range(self, signals: Signals, keys: list[str], quantity: Quantity) -> None:
         lowest, highest, rule = _RANGES[quantity]
@@ -132,10 +161,6 @@ class SeriesResolver:
             first = int(np.argmin((values >= lowest) & (values <= highest)))
             when = f"{self._clock.local_time(first):%Y-%m-%d %H:%M}"
             raise InputError(f"{keys[index]}: it is {values[first]:g} at {when}, but {rule}")
-
-
-def _is_typical(file: SeriesFile, options: FileOptions) -> bool:
-    return options.typical_year or bool(file.timing and file.timing.source_years)
 
 
 def _weather_key(source: SourceSpec) -> str:

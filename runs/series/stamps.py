@@ -29,25 +29,31 @@ STAMP = records(
 _MONTH = r"(?P<name>[^\W\d_]{3,9})\.?"
 _DATES = (
     r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)",
+    r"(?P<year>0000)[年년] ?(?P<month>00?)[月월] ?(?P<day>00?)[日일]",
     r"(?P<day>00?)\. ?(?P<month>00?)\. ?(?P<year>0000|00)\.?",
     r"(?P<day>00?)(?P<either>[-/])(?P<month>00?)[-/](?P<year>0000|00)",
     rf"(?P<day>00?)(?:\.|st|nd|rd|th)?[-/ ]?{_MONTH}[-/ ,]*(?P<year>0000|00)",
     rf"{_MONTH} (?P<day>00?)(?:st|nd|rd|th)?,? (?P<year>0000)",
 )
 _TIME = (
-    r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<sec>00)(?:[.,](?P<tenth>0)0*)?)?)?"
+    r"(?P<hour>00?)(?:[AB](?=:))?(?:[:.h](?P<minute>00)(?:[:.](?P<sec>00)(?:[.,](?P<tenth>0)0*)?)?)?"
     r"\s?(?:(?P<half>[AaPp])\.?[Mm]\.?|Uhr)?"
 )
-_ZONE = r"\s*\(?(?P<zone>Z|[A-Z]{3,4})?(?:(?P<sign>[+-])(?P<zone_h>00?)(?::?(?P<zone_m>00))?)?\)?"
+_OFFSET = r"(?P<sign>[+-])(?P<zone_h>00?)(?::?(?P<zone_m>00))?"
+_ZONE = rf"\s*\(?(?P<zone>Z|(?!DST)[A-Z]{{3,4}})?(?:{_OFFSET})?\)?"
+# How files mark the hour that autumn repeats. The order of the rows tells the two apart anyway.
+REPEAT_MARK = r"(?:\s?(?:\(?DST\)?|\*|[ABXabx]))?"
+_ZONE_NAME = r"(?:(?<=[+-]00:00)\[[\w/+-]+\])?"
+_AFTER_TIME = REPEAT_MARK + _ZONE + _ZONE_NAME
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )?"
 _COMPACT = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)"
     r"(?:(?P<join>[:T _]?)(?P<hour>00)(?::?(?P<minute>00))?(?::?(?P<sec>00))?)?"
 )
 _PATTERNS = [
-    *(re.compile(rf"{_WEEKDAY}{date}(?:(?:T|,?\s+|, |_){_TIME}{_ZONE})?") for date in _DATES),
+    *(re.compile(rf"{_WEEKDAY}{date}(?:(?:T|,?\s+|, |_){_TIME}{_AFTER_TIME})?") for date in _DATES),
     re.compile(_COMPACT + _ZONE),
-    re.compile(_TIME + _ZONE),
+    re.compile(_TIME + _AFTER_TIME),
 ]
 _RANGE = re.compile(
     r"\s+(?:[-\u2013/]|to|bis)\s+|\u2013|/(?=0000-)|(?<=^00)-(?=00$)|(?<=^0)-(?=00?$)"
@@ -148,7 +154,7 @@ def _read(digits: Indices, start: re.Match[str], end: re.Match[str] | None) -> R
         size = 3600 * _number(digits, start, "zone_h") + 60 * _number(digits, start, "zone_m")
         stamps["offset"] = -size if groups["sign"] == "-" else size
     elif groups["zone"]:
-        stamps["offset"] = 3600 * OFFSET_HOURS[groups["zone"]]
+        stamps["offset"] = round(3600 * OFFSET_HOURS[groups["zone"]])
     elif groups.get("join") == ":":
         stamps["offset"], stamps["sampled"] = 0, True
     stamps[~valid] = blank_stamps(1)

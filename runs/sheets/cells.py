@@ -19,6 +19,7 @@ Cells = NDArray[np.object_]
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 12_000_000, 5000, 200_000_000
 HEAD_ROWS = 500  # titles, notes and the header lie within these
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_PARQUET = (".parquet", ".pq")
 _CHUNK_ROWS = 300  # few, or the garbage collector spends its time on them
 _JOIN = "\0"  # which no text file holds
 _COMMENT = re.compile(r"(?m)^[ \t]*(?:#(?!N/A|N/V|[A-Z/0]+[!?]|[,;\t])|//).*")
@@ -64,6 +65,21 @@ class Sheet:
         columns = [self.column(index, start, stop) for index in range(self.width)]
         return np.column_stack(columns) if columns else np.zeros((0, 0), object)
 
+    def take(self, rows: Sequence[int] | NDArray[np.int64]) -> Cells:
+        """Some rows from anywhere in the sheet, by row and column."""
+        cells = np.full((len(rows), self.width), "", object)
+        # Every chunk but the last is full.
+        chunk_of_row, within = np.divmod(np.asarray(rows, np.int64), _CHUNK_ROWS)
+        for chunk in np.unique(chunk_of_row).tolist():
+            wanted = np.flatnonzero(chunk_of_row == chunk)
+            for index, joined in enumerate(self._chunks[chunk][1]):
+                parts = joined.split(_JOIN)
+                cells[wanted, index] = [parts[row] for row in within[wanted].tolist()]
+        return cells
+
+    def row(self, index: int) -> list[str]:
+        return list(self.head[index] if index < len(self.head) else self.take([index])[0])
+
 
 def check_shape(rows: int, columns: int) -> None:
     if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
@@ -78,15 +94,17 @@ def plain(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def read_sheets(path: Path, wanted: str | None = None) -> list[Sheet]:
+def read_sheets(path: Path, wanted: str | None = None, encoding: str | None = None) -> list[Sheet]:
     """Those that are not empty, or the one that is named."""
     suffix = path.suffix.lower()
     if wanted is not None and suffix not in WORKBOOKS:
         raise InputError("sheet is for workbooks only; remove it")
+    if encoding is not None and suffix in (*WORKBOOKS, *_PARQUET):
+        raise InputError("encoding is for text files only; remove it")
     if suffix in WORKBOOKS:
         sheets = list(_workbook(path, wanted))
     else:
-        sheets = [_parquet(path) if suffix in (".parquet", ".pq") else text_sheet(read_text(path))]
+        sheets = [_parquet(path) if suffix in _PARQUET else text_sheet(read_text(path, encoding))]
     if not any(map(len, sheets)):
         raise InputError("the file is empty")
     return [sheet for sheet in sheets if len(sheet)]
@@ -119,7 +137,9 @@ def _delimiter(start: str) -> str:
         re.sub(r'"[^"]*"', "0", line) for line in start.splitlines()[:HEAD_ROWS] if line.strip()
     ]
     dated = [line for line in lines if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", line)]
-    data = dated if len(dated) > 1 else [line for line in lines if re.search(r"\d", line)] or lines
+    # Two such lines may be just a title and a header.
+    are_rows = len(dated) > 2 or len({line.count(",") > 0 for line in dated}) == 1 < len(dated)
+    data = dated if are_rows else [line for line in lines if re.search(r"\d", line)] or lines
     for mark in "\t;|,":
         usual = Counter(line.count(mark) for line in data).most_common(1)
         if usual and usual[0][0]:

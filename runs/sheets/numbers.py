@@ -26,6 +26,10 @@ _PATTERNS = {
 }
 
 
+class NotANumberError(InputError):
+    """A cell holds something besides a number."""
+
+
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
@@ -56,7 +60,7 @@ def read_numbers(cells: Cells, lines: Indices, sheet: Sheet, decimal: str | None
     groups = [(shape, rows) for shape, rows in by_shape(cells) if not is_missing(shape)]
     for shape, rows in groups:
         if not _marks(shape):
-            raise InputError(f"row {lines[rows[0]]}: {cells[rows[0]][:40]!r} is not a number")
+            raise NotANumberError(f"row {lines[rows[0]]}: {cells[rows[0]][:40]!r} is not a number")
     point = decimal or _decimal_mark(cells, lines, groups, sheet)
     values = np.full(len(cells), np.nan)
     table = {**_TIDY, **dict.fromkeys(k for k, v in _TIDY.items() if v == " ")}

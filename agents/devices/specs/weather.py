@@ -28,6 +28,8 @@ class Weather(FileOptions):
     """PVGIS, EPW, TMY2, TMY3 or any table of series."""
     columns: dict[str, str] = Field(default={})
     """Names for any of `ghi`, `dni`, `dhi`, `poa`, `temp_air` and `wind_speed`."""
+    units: dict[str, str] = Field(default={})
+    """Units for any of the same, such as `{ temp_air = "K" }`; by default those of the file."""
 
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     """By default from the file."""

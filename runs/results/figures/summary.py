@@ -63,6 +63,7 @@ def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
         "step_minutes": latest(scenario.clock.step_seconds / 60),
         "intervals": history.recorded.steps,
         "intervals_left": latest(scenario.clock.steps - history.span.stop),
+        "files_read": latest(list(scenario.files_read)),
         **_money(history),
         **_energy(history),
         **_storage(history),

@@ -13,7 +13,7 @@ from mgcc.runs.results.files.folder import INPUTS, RESOLVED, RESOLVED_HEADING
 from mgcc.runs.results.files.local_modules import imported_by, local_modules
 from mgcc.runs.scenario.loading import Scenario
 
-_USERS_OWN_TABLES = ("bid", "policy_params", "presets")  # their keys mean nothing to us
+_USERS_OWN_TABLES = ("bid", "policy_params", "presets", "where")  # their keys mean nothing to us
 
 
 def data_files(scenario: Scenario) -> list[Path]:
@@ -34,13 +34,14 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
     copies: dict[Path, str] = {}
     modules: dict[str, Path] = {}
 
-    def keep(file: str) -> str:
+    def keep(file: str, is_script: bool = False) -> str:
         original = (scenario.folder / file).resolve()
         if original not in copies:
             name = f"{INPUTS}/{original.name}"
             if name.lower() in map(str.lower, copies.values()):
-                name = f"{INPUTS}/{len(copies)}-{original.name}"
-            (folder / INPUTS).mkdir(exist_ok=True)
+                # A file of data keeps its name, which the summary gives.
+                name = f"{INPUTS}/{len(copies)}{'-' if is_script else '/'}{original.name}"
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(original, folder / name)
             copies[original] = name
         return copies[original]
@@ -59,7 +60,9 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
         if key in SCRIPT_KEYS and isinstance(node, str) and (script := script_of(node)):
             path = scenario.folder / script
             modules.update(local_modules(imported_by(path), (path.parent, Path.cwd())))
-            return keep(script) + node.removeprefix(script) if path.is_file() else node
+            return (
+                keep(script, is_script=True) + node.removeprefix(script) if path.is_file() else node
+            )
         if key in SCRIPT_KEYS and isinstance(node, str) and ":" in node:
             places = (scenario.folder, scenario.folder / INPUTS, Path.cwd())
             modules.update(local_modules([node.rpartition(":")[0]], places))

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -137,3 +138,72 @@ def test_a_single_diode_panel_gives_its_rating_at_standard_conditions(tmp_path):
     file = plain_file(tmp_path, "G(i),Temp (°C)", "0,20", "1000,25", "500,25", "1000,60")
     found = shares(file, panel="single-diode", noct=20, losses=0)
     assert found == pytest.approx([0, 1, 0.51, 0.84], abs=0.005)
+
+
+DOWNLOADS = Path(__file__).with_name("downloads")
+JUNE_2 = {"start": "2025-06-02", "steps": 24, "step_minutes": 60}
+
+
+def test_the_csv_json_and_epw_of_pvgis_give_the_same_output(tmp_path):
+    table = pd.read_csv(DOWNLOADS / "pvgis.csv", skiprows=4)
+    location = {"latitude": 48.1, "longitude": 11.6, "irradiance_time_offset": 0.1761}
+    outputs = {"months_selected": [], "tmy_hourly": table.to_dict("records")}
+    content = {"inputs": {"location": location}, "outputs": outputs, "meta": {"inputs": {}}}
+    (tmp_path / "pvgis.json").write_text(json.dumps(content))
+    paths = (DOWNLOADS / "pvgis.csv", DOWNLOADS / "pvgis.epw", tmp_path / "pvgis.json")
+    from_csv, *others = (shares(path, time=JUNE_2, tilt=35, azimuth=270) for path in paths)
+    assert 10 * from_csv.sum() == pytest.approx(54.6, abs=0.05)
+    assert np.array(others) == pytest.approx(np.array([from_csv] * 2), abs=1e-9)
+
+
+def test_tmy3_with_midnight_as_the_start_of_the_next_day():
+    path, day = DOWNLOADS / "tmy3-midnight.csv", JUNE_2 | {"zone": "Etc/GMT+5", "steps": 48}
+    flat = shares(path, time=day, tilt=0, losses=0, temperature_coefficient=0)
+    assert 1000 * flat == pytest.approx(pd.read_csv(path, skiprows=1)["GHI (W/m^2)"].to_numpy())
+
+
+def test_whole_days_from_open_meteo_cover_a_run_of_those_days(tmp_path):
+    sun = [500 * (9 <= hour <= 15) for hour in range(24)]
+    hourly = {"time": [f"2025-06-02T{hour:02}:00" for hour in range(24)]}
+    hourly |= {"temperature_2m": [25] * 24, "shortwave_radiation": sun}
+    daily = {"time": ["2025-06-02", "2025-06-03"], "rain_sum": [0, 1]}
+    path = tmp_path / "open-meteo.json"
+    path.write_text(json.dumps({"utc_offset_seconds": 0, "hourly": hourly, "daily": daily}))
+    assert 1000 * shares(path, time=JUNE_2, tilt=0, losses=0, noct=20) == pytest.approx(
+        [*sun[1:], 0]
+    )
+
+
+def test_each_site_of_a_file_has_its_own_zone(tmp_path):
+    lines = ["location_id,latitude,utc_offset_seconds", "0,50.0,0", "1,40.0,3600", ""]
+    lines += ["location_id,time,wind_speed_10m (m/s)"]
+    lines += [f"{site},2025-06-02T0{h}:00,{12 * (h == 2)}" for site in (0, 1) for h in range(6)]
+    (path := tmp_path / "sites.csv").write_text("\n".join(lines))
+    assert shares(path, "wind", where={"location_id": 0}).tolist() == [0, 0, 1, 0]
+    assert shares(path, "wind", where={"location_id": 1}).tolist() == [0, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "advice", "settings"),
+    [
+        ("ghi (lux),temp", ["500,25"] * 4, "set units", {"units": {"ghi": "W/m2"}}),
+        ("ghi,temp", ["500,298.15"] * 4, "units.temp_air", {"units": {"temp_air": "K"}}),
+        (
+            "ghi,temp",
+            ["500,25", "-1234,25", "500,25", "500,25"],
+            "set missing = -1234",
+            {"missing": -1234, "fill": "linear"},
+        ),
+        ("ghi,ghi,temp", ["0,500,25"] * 4, "set columns.ghi", {"columns": {"ghi": "ghi #2"}}),
+    ],
+)
+def test_the_settings_that_weather_is_advised_work(tmp_path, header, rows, advice, settings):
+    path, plain = plain_file(tmp_path, header, *rows), {"tilt": 0, "losses": 0, "noct": 20}
+    with pytest.raises(InputError, match=advice):
+        shares(path, **plain)
+    assert shares(path, **plain, **settings) == pytest.approx([0.5] * 4)
+
+
+def test_sunlight_as_a_running_total(tmp_path):
+    path = plain_file(tmp_path, "ghi (MJ/m2),temp", *(f"{1.8 * hour},25" for hour in range(5)))
+    assert shares(path, tilt=0, losses=0, noct=20, cumulative=True) == pytest.approx([0.5] * 4)

@@ -1,0 +1,1 @@
+"""Finding the tables in a file, however its provider lays them out."""
