@@ -10,7 +10,7 @@ from typing import ClassVar
 import networkx as nx
 
 MOST_BUSES = 100_000
-_MAY_BE_INFINITE = ("max_i_a", "rating_kva", "short_circuit_kva")
+_MAY_BE_INFINITE = ("max_i_a", "rating_kva", "short_circuit_kva", "negative_sequence_kva")
 
 
 class FeederError(ValueError):
@@ -37,6 +37,13 @@ class Line:
     r0_ohm: float | None = None
     x0_ohm: float | None = None
     b0_us: float | None = None
+    g0_us: float = 0.0
+
+    def zero_sequence_ohm(self, ratio: float | None) -> complex | None:
+        """Its own if it has one, or else `ratio` times its positive sequence."""
+        if self.r0_ohm is not None and self.x0_ohm is not None:
+            return complex(self.r0_ohm, self.x0_ohm)
+        return None if ratio is None else ratio * complex(self.r_ohm, self.x_ohm)
 
 
 @dataclass(frozen=True)
@@ -61,20 +68,27 @@ class Transformer:
     i0_percent: float = 0.0
     circuit: str = "t"  # or "pi", with the magnetising branch split between the ends
     max_loading: float = 1.0  # the share of its rating that it may carry
-    # For the three-phase check only. The zero sequence is as seen from the low side.
+    # For the three-phase check only. The zero sequence is as seen from the earthed side, or
+    # from the low side if both are earthed.
     windings: str = "Dyn"
     r0_percent: float | None = None
     x0_percent: float | None = None
+    # From each side to earth, where both are earthed.
+    hv_r0_percent: float | None = None
+    hv_x0_percent: float | None = None
+    lv_r0_percent: float | None = None
+    lv_x0_percent: float | None = None
 
     @property
     def z_percent(self) -> complex:
         return complex(self.vkr_percent, math.sqrt(self.vk_percent**2 - self.vkr_percent**2))
 
     @property
-    def z0_percent(self) -> complex:
-        r, x = self.r0_percent, self.x0_percent
-        return complex(
-            self.z_percent.real if r is None else r, self.z_percent.imag if x is None else x
+    def tapped_kv(self) -> tuple[float, float]:
+        """The voltages of its high and low windings at the present tap."""
+        return (
+            self.hv_kv * (1 + self.hv_tap_percent / 100),
+            self.lv_kv * (1 + self.lv_tap_percent / 100),
         )
 
 
@@ -96,6 +110,9 @@ class Impedance:
     rating_kva: float = math.inf
     closed: bool = True
     live_end: str | None = None
+    # The zero sequence, for the three-phase check only.
+    r0_pu: float | None = None
+    x0_pu: float | None = None
 
 
 Branch = Transformer | Impedance | Line
@@ -113,6 +130,12 @@ class Shunt:
     p0_kw: float | None = None  # in the zero sequence, if that differs
     q0_kvar: float | None = None
 
+    @property
+    def zero_sequence_kva(self) -> complex:
+        """Its admittance in the zero sequence."""
+        p_kw = self.p_kw if self.p0_kw is None else self.p0_kw
+        return complex(p_kw, -(self.q_kvar if self.q0_kvar is None else self.q0_kvar))
+
 
 @dataclass(frozen=True)
 class Infeed:
@@ -123,6 +146,11 @@ class Infeed:
     angle_degree: float = 0.0
     short_circuit_kva: float = math.inf
     rx_ratio: float = 0.1
+    # For the three-phase check only. A grid may hold the positive sequence at its bus, and show a
+    # short-circuit power only to unbalanced currents.
+    negative_sequence_kva: float = math.inf
+    z0_ratio: float = 1.0  # of its zero-sequence impedance to its negative-sequence one
+    r0x0_ratio: float | None = None
 
 
 class Feeder:
@@ -174,6 +202,15 @@ class Feeder:
         _check_finite(infeed, f"the infeed at {infeed.bus!r}")
         if not (0 < infeed.v_pu <= 2 and infeed.short_circuit_kva > 0):
             raise FeederError(f"the infeed at {infeed.bus!r}: its voltage or power is out of range")
+        if min(infeed.negative_sequence_kva, infeed.z0_ratio) <= 0:
+            raise FeederError(
+                f"the infeed at {infeed.bus!r}: negative_sequence_kva and z0_ratio must be above 0"
+            )
+        if max(infeed.short_circuit_kva, infeed.negative_sequence_kva) < math.inf:
+            raise FeederError(
+                f"the infeed at {infeed.bus!r}: give short_circuit_kva or negative_sequence_kva, "
+                "not both"
+            )
         self.infeeds.append(infeed)
 
     def add_shunt(self, shunt: Shunt) -> None:

@@ -1,7 +1,7 @@
 """The load flow of an unbalanced feeder, through power-grid-model."""
 
+import cmath
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,18 +10,20 @@ import power_grid_model as pgm
 from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
 from mgcc.grid.arrays import Complexes, Flags, Floats
-from mgcc.grid.feeder import Branch, Feeder, FeederError, Impedance, Line, Transformer
+from mgcc.grid.feeder import Feeder, FeederError
 from mgcc.grid.flow.equivalents import circuit, is_short
 from mgcc.grid.flow.limits import Flow, Limit, Linearised, VoltageBand, measure
+from mgcc.grid.flow.phase_model import HZ, PhaseModel, Shares
 
-Shares = tuple[float, float, float]
-_HZ = 50.0  # only turns susceptance into the capacitance that the library asks for
-_STIFF_VA = 1e15
 _NUDGE_KW = 1e-2
+_NUDGE_PU = 1e-2
 _NUDGES_AT_ONCE = 64
-_WINDINGS = {"y": 0, "yn": 1, "d": 2, "z": 3, "zn": 4}
+_HELD_WITHIN_PU = 1e-10
+# Newton's method leaves an error of about the square of its last step. A smaller one could be
+# lost in the rounding at a very short line.
+_LAST_STEP_PU = 1e-7
+_MOST_ROUNDS = 40
 _SEQUENCES = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]])).T  # positive, negative
-_Rows = dict[str, list[dict[str, Any]]]
 
 
 class ThreePhaseFlow:
@@ -42,7 +44,9 @@ class ThreePhaseFlow:
         self._shares = np.array([shares for _, shares in ports]).reshape(-1, 3)
         self._middle_pu = (band.v_min_pu + band.v_max_pu) / 2
         branches = list(feeder.branches())
-        rows = _model_rows(feeder, ports, zero_sequence_ratio)
+        model = PhaseModel(feeder, ports, zero_sequence_ratio)
+        rows, node = model.rows, model.node
+        self._winding_shunts, self._own_shunts = model.winding_shunts, model.own_shunts
         self._buses, self._branches = len(feeder.buses), len(branches)
         self._ids = np.array([row["id"] for row in rows.get("asym_gen", [])], np.int32)
         self._of_branches = {
@@ -50,8 +54,9 @@ class ThreePhaseFlow:
             for kind in ("line", "transformer")
             if kind in rows
         }
-        node = {bus: index for index, bus in enumerate(feeder.buses)}
-        self._bus_at = np.array([(node[b.from_bus], node[b.to_bus]) for b in branches]).T
+        self._node_of_bus = list(model.node.values())
+        ends = [(node[b.from_bus], node[b.to_bus]) for b in branches]
+        self._bus_at = np.array(ends, np.int64).reshape(-1, 2).T
         self._outputs = [kind for kind in ("node", "line", "transformer", "shunt") if kind in rows]
         # As in the balanced solver, a switch or an open branch has no loading.
         ratings = np.array(
@@ -62,9 +67,19 @@ class ThreePhaseFlow:
         ).reshape(-1, 2)
         self._per_va = np.where(np.isfinite(ratings), 3e-3 / ratings, np.nan).T
         try:
-            self._model = pgm.PowerGridModel(_arrays(rows), system_frequency=_HZ)
+            self._model = pgm.PowerGridModel(_arrays(rows), system_frequency=HZ)
         except PowerGridError as error:
             raise FeederError(f"power-grid-model refuses it: {error}".splitlines()[0]) from None
+        held = [
+            row
+            for row, infeed in zip(rows["source"], feeder.infeeds, strict=True)
+            if infeed.negative_sequence_kva < math.inf
+        ]
+        self._held_ids, self._held_nodes = ([row[key] for row in held] for key in ("id", "node"))
+        self._held_pu: Complexes = np.array(
+            [cmath.rect(row["u_ref"], row["u_ref_angle"]) for row in held]
+        )
+        self._emf_per_error = self._inverse_response() if held else np.zeros((0, 0), complex)
 
     def solve(self, p_kw: Floats, q_kvar: Floats) -> Flow:
         solved = self._calculate(p_kw[None], q_kvar[None])
@@ -120,37 +135,83 @@ class ThreePhaseFlow:
         self, p_kw: Floats, q_kvar: Floats
     ) -> tuple[Complexes, Complexes, Complexes] | None:
         """For each case: voltages by bus and phase, currents by end, branch and phase, losses."""
-        update = pgm.initialize_array("update", "asym_gen", p_kw.shape)
-        update["id"] = self._ids
-        update["p_specified"] = 1000 * p_kw[:, :, None] * self._shares
-        update["q_specified"] = 1000 * q_kvar[:, :, None] * self._shares
+        output = self._with_held_infeeds(p_kw, q_kvar)
+        if output is None:
+            return None
+        node = output["node"][:, self._node_of_bus]
+        v_pu = np.where(node["energized"][..., None] == 1, node["u_pu"], np.nan)
+        powers = np.zeros((len(p_kw), 2, self._branches, 3), np.complex128)
+        for kind, index in self._of_branches.items():
+            for end, side in enumerate(("from", "to")):
+                powers[:, end, index] = output[kind][f"p_{side}"] + 1j * output[kind][f"q_{side}"]
+        loss_va = powers.sum(axis=(1, 2, 3))
+        if "shunt" in output:
+            drawn = output["shunt"]["p"] + 1j * output["shunt"]["q"]
+            loss_va += drawn[:, : self._own_shunts].sum(axis=(1, 2))
+            for shunt, end, branch in self._winding_shunts:
+                powers[:, end, branch] += drawn[:, shunt]
+        # Each current is taken against its own phase's voltage, which is all a limit needs.
+        currents = powers.conj() * (self._per_va[..., None] / v_pu[:, self._bus_at])
+        return v_pu * np.exp(1j * node["u_angle"]), currents, loss_va / 1000
+
+    def _with_held_infeeds(self, p_kw: Floats, q_kvar: Floats) -> Any:
+        """The library's output, or None if it finds no solution.
+
+        Its sources have one impedance for the positive and the negative sequence. Where an infeed
+        holds the positive sequence at its bus, the source's voltage is raised until it does.
+        """
+        emf_pu, before = np.tile(self._held_pu, (len(p_kw), 1)), math.inf
+        for _ in range(_MOST_ROUNDS):
+            output = self._run(p_kw, q_kvar, emf_pu)
+            if output is None or not self._held_ids:
+                return output
+            error = self._held_pu - self._at_held_infeeds(output)
+            worst = np.abs(error).max()
+            if worst < _HELD_WITHIN_PU or before <= worst < _LAST_STEP_PU:
+                return output
+            emf_pu, before = emf_pu + error @ self._emf_per_error, worst
+        return None
+
+    def _inverse_response(self) -> Complexes:
+        """How the sources' voltages must change to move those of their buses, with no load."""
+        count = len(self._held_ids)
+        emf_pu = self._held_pu + _NUDGE_PU * np.eye(count + 1, count, -1, np.complex128)
+        no_load = np.zeros((count + 1, self.ports))
+        output = self._run(no_load, no_load, emf_pu)
+        if output is None:
+            return np.eye(count, dtype=np.complex128)
+        v_pu = self._at_held_infeeds(output)
+        return np.linalg.pinv((v_pu[1:] - v_pu[0]) / _NUDGE_PU, 1e-9).astype(np.complex128)
+
+    def _at_held_infeeds(self, output: Any) -> Complexes:
+        """The positive sequence of the voltage, by case and infeed."""
+        node = output["node"][:, self._held_nodes]
+        positive: Complexes = (node["u_pu"] * np.exp(1j * node["u_angle"])) @ _SEQUENCES[:, 0] / 3
+        return positive
+
+    def _run(self, p_kw: Floats, q_kvar: Floats, emf_pu: Complexes) -> Any:
+        ports = pgm.initialize_array("update", "asym_gen", p_kw.shape)
+        ports["id"] = self._ids
+        ports["p_specified"] = 1000 * p_kw[:, :, None] * self._shares
+        ports["q_specified"] = 1000 * q_kvar[:, :, None] * self._shares
+        update: Any = {"asym_gen": ports}
+        if self._held_ids:
+            sources = update["source"] = pgm.initialize_array("update", "source", emf_pu.shape)
+            sources["id"] = self._held_ids
+            sources["u_ref"], sources["u_ref_angle"] = np.abs(emf_pu), np.angle(emf_pu)
         try:
-            output: Any = self._model.calculate_power_flow(
+            return self._model.calculate_power_flow(
                 symmetric=False,
-                error_tolerance=1e-9,
+                error_tolerance=_LAST_STEP_PU,
                 max_iterations=30,
-                update_data={"asym_gen": update},
+                update_data=update,
                 output_component_types=self._outputs,
             )
         except PowerGridError:
             return None
-        node = output["node"]
-        v_pu = np.where(node["energized"][..., None] == 1, node["u_pu"], np.nan)
-        currents = np.full((len(p_kw), 2, self._branches, 3), np.nan, np.complex128)
-        loss_va = np.zeros(len(p_kw), np.complex128)
-        for kind, index in self._of_branches.items():
-            for end, side in enumerate(("from", "to")):
-                power = output[kind][f"p_{side}"] + 1j * output[kind][f"q_{side}"]
-                loss_va += power.sum(axis=(1, 2))
-                # Each current is taken against its own phase's voltage, which is all a limit needs.
-                voltage = v_pu[:, self._bus_at[end, index]]
-                currents[:, end, index] = power.conj() * (self._per_va[end, index, None] / voltage)
-        if "shunt" in output:
-            loss_va += (output["shunt"]["p"] + 1j * output["shunt"]["q"]).sum(axis=(1, 2))
-        return v_pu * np.exp(1j * node["u_angle"]), currents, loss_va / 1000
 
 
-def _arrays(rows: _Rows) -> Any:
+def _arrays(rows: dict[str, list[dict[str, Any]]]) -> Any:
     arrays = {}
     for kind, entries in rows.items():
         arrays[kind] = pgm.initialize_array("input", kind, len(entries))
@@ -158,88 +219,3 @@ def _arrays(rows: _Rows) -> Any:
             values = np.array([entry[key] for entry in entries])
             arrays[kind][key] = values[:, None] if arrays[kind][key].ndim > 1 else values
     return arrays
-
-
-def _model_rows(feeder: Feeder, ports: Sequence[tuple[str, Shares]], ratio: float | None) -> _Rows:
-    """Buses and then branches have their own positions as ids."""
-    node = {bus: index for index, bus in enumerate(feeder.buses)}
-    rows: _Rows = {}
-    ids = iter(range(2**31))
-
-    def add(kind: str, **fields: Any) -> None:
-        rows.setdefault(kind, []).append({"id": next(ids), **fields})
-
-    for bus in node:
-        add("node", u_rated=1000 * feeder.kv(bus))
-    for branch in feeder.branches():
-        kind, fields = _branch_fields(feeder, branch, ratio)
-        for side, bus in (("from", branch.from_bus), ("to", branch.to_bus)):
-            fields[f"{side}_node"] = node[bus]
-            fields[f"{side}_status"] = branch.closed or branch.live_end == bus
-        add(kind, **fields)
-    for infeed in feeder.infeeds:
-        angle, power_va = math.radians(infeed.angle_degree), 1000 * infeed.short_circuit_kva
-        grid = {"u_ref": infeed.v_pu, "u_ref_angle": angle, "sk": min(power_va, _STIFF_VA)}
-        add("source", node=node[infeed.bus], status=1, rx_ratio=infeed.rx_ratio, **grid)
-    for shunt in feeder.shunts:
-        p0_kw = shunt.p_kw if shunt.p0_kw is None else shunt.p0_kw
-        q0_kvar = shunt.q_kvar if shunt.q0_kvar is None else shunt.q0_kvar
-        powers = {"g1": shunt.p_kw, "b1": -shunt.q_kvar, "g0": p0_kw, "b0": -q0_kvar}
-        siemens = {key: kva / (1000 * feeder.kv(shunt.bus) ** 2) for key, kva in powers.items()}
-        add("shunt", node=node[shunt.bus], status=1, **siemens)
-    for bus, _ in ports:
-        add("asym_gen", node=node[bus], status=1, type=0, p_specified=0.0, q_specified=0.0)
-    return rows
-
-
-def _branch_fields(
-    feeder: Feeder, branch: Branch, ratio: float | None
-) -> tuple[str, dict[str, Any]]:
-    if isinstance(branch, Impedance):
-        raise FeederError(f"impedance {branch.name!r} has no zero sequence to check phases with")
-    if isinstance(branch, Transformer):
-        return "transformer", _transformer_fields(branch)
-    return ("link", {}) if is_short(feeder, branch) else ("line", _line_fields(branch, ratio))
-
-
-def _line_fields(line: Line, ratio: float | None) -> dict[str, Any]:
-    r0_ohm, x0_ohm = line.r0_ohm, line.x0_ohm
-    if r0_ohm is None or x0_ohm is None:
-        if ratio is None:
-            raise FeederError(
-                f"line {line.name!r} has no r0_ohm and x0_ohm; give them, or set "
-                "zero_sequence_ratio (4 for a cable whose neutral is like its phases)"
-            )
-        r0_ohm, x0_ohm = ratio * line.r_ohm, ratio * line.x_ohm
-    if line.g_us and not line.b_us:
-        raise FeederError(f"line {line.name!r} has g_us without b_us, which phases = 3 cannot take")
-    farad_per_us = 1e-6 / (2 * math.pi * _HZ)
-    return {
-        **{"r1": line.r_ohm, "x1": line.x_ohm, "r0": r0_ohm, "x0": x0_ohm},
-        **{"c1": line.b_us * farad_per_us, "tan1": line.g_us / (line.b_us or 1), "tan0": 0.0},
-        "c0": (line.b_us if line.b0_us is None else line.b0_us) * farad_per_us,
-    }
-
-
-def _transformer_fields(branch: Transformer) -> dict[str, Any]:
-    found = re.fullmatch("(d|[yz]n?)(d|[yz]n?)", branch.windings.lower())
-    if not found or branch.shift_degree % 30:
-        raise FeederError(
-            f"transformer {branch.name!r} needs windings such as Dyn, and a shift in steps of 30"
-        )
-    clock, odd = round(branch.shift_degree / 30) % 12, (found[1][0] == "y") != (found[2][0] == "y")
-    if clock % 2 != odd:  # balanced data often leave the shift out
-        clock = (clock + 1) % 12
-    rating_va, low_v = 1000 * branch.rating_kva, 10 * branch.lv_kv * (100 + branch.lv_tap_percent)
-    # The library's zero sequence is the positive one plus three times the neutral's earthing.
-    earthing_ohm = (branch.z0_percent - branch.z_percent) / 300 * low_v**2 / rating_va
-    return {
-        "u1": 10 * branch.hv_kv * (100 + branch.hv_tap_percent),
-        **{"u2": low_v, "r_grounding_to": earthing_ohm.real, "x_grounding_to": earthing_ohm.imag},
-        **{"sn": rating_va, "uk": branch.vk_percent / 100, "clock": clock},
-        "pk": branch.vkr_percent / 100 * rating_va,
-        "i0": max(branch.i0_percent / 100, branch.pfe_kw / branch.rating_kva),
-        "p0": 1000 * branch.pfe_kw,
-        **{"winding_from": _WINDINGS[found[1]], "winding_to": _WINDINGS[found[2]]},
-        **dict.fromkeys(("tap_side", "tap_pos", "tap_min", "tap_max", "tap_nom", "tap_size"), 0),
-    }

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +11,11 @@ import numpy as np
 from mgcc.grid.feeder import Feeder, FeederError
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.solver import LoadFlow
+from mgcc.grid.importers.costs import HourlyCost
 
 _MOST_ROUNDS = 100
+# Files write a number such as 9999 MW where there is no limit.
+_NO_LIMIT_MW = 9999.0
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,54 @@ class Element:
     # The shares of P and of Q that go with the voltage, and with its square.
     constant_current: tuple[float, float] = (0.0, 0.0)
     constant_impedance: tuple[float, float] = (0.0, 0.0)
-    phases: tuple[float, float, float] | None = None
+    # P + jQ on each phase, which add up to `p_kw` and `q_kvar`. By default it is balanced.
+    phase_kva: tuple[complex, ...] | None = None
+    delta: bool = False  # between the phases a and b, b and c, and c and a, and not to neutral
     profile: str | None = None
     # What else the file knows of it, as keys of a scenario's agent.
     settings: dict[str, Any] = field(default_factory=dict)
+    q_range_kvar: tuple[float, float] = (-math.inf, math.inf)  # that a unit can give
+
+    @property
+    def kva(self) -> complex:
+        return complex(self.p_kw, self.q_kvar)
+
+    @property
+    def sign(self) -> int:
+        """Turns its power into that into the feeder."""
+        return -1 if self.role == "load" else 1
+
+    @property
+    def follows_voltage(self) -> bool:
+        return any(self.constant_current + self.constant_impedance)
+
+    @property
+    def is_unbalanced(self) -> bool:
+        return any(abs(3 * kva - self.kva) > 1e-9 * abs(kva) for kva in self.phase_kva or ())
+
+    def kva_at(self, v_pu: float, rated_kva: complex) -> complex:
+        """What becomes of a power that it has at nominal voltage."""
+        p, q = (
+            1 + linear * (v_pu - 1) + square * (v_pu**2 - 1)
+            for linear, square in zip(self.constant_current, self.constant_impedance, strict=True)
+        )
+        return complex(p * rated_kva.real, q * rated_kva.imag)
+
+    def with_power(self, *kva: complex) -> "Element":
+        """With one power in all, or with one on each of the three phases."""
+        total = complex(sum(kva))
+        by_phase = kva if len(kva) > 1 else None
+        return replace(self, p_kw=total.real, q_kvar=total.imag, phase_kva=by_phase)
+
+
+@dataclass(frozen=True)
+class Supply:
+    """What a file says of the power through one infeed."""
+
+    name: str
+    cost: HourlyCost | None = None
+    import_kw: float = math.inf
+    export_kw: float = math.inf
 
 
 @dataclass
@@ -41,6 +88,26 @@ class Case:
     band: tuple[float, float] | None = None
     start: dict[str, complex] = field(default_factory=dict)  # voltages that the file suggests
     profiles: Any = None  # a DataFrame of factors over time, with a column for each `profile`
+    supplies: list[Supply] = field(default_factory=list)
+    # What the file holds and a scenario cannot, always and when it is run phase by phase.
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    phase_notes: dict[str, list[str]] = field(default_factory=dict)
+
+    def note(self, sentence: str, name: str, by_phase: bool = False) -> None:
+        """Keep a warning for `init`. Elements with the same sentence are named in one line."""
+        (self.phase_notes if by_phase else self.notes).setdefault(sentence, []).append(name)
+
+    def set_band(self, limits_pu: dict[str, tuple[float, float]]) -> None:
+        """From the lowest and the highest voltage of each bus, where those are limits at all."""
+        bands = {bus: (low, high) for bus, (low, high) in limits_pu.items() if 0 < low < high < 2}
+        if not bands:
+            return
+        lows, highs = zip(*bands.values(), strict=True)
+        self.band = (min(lows), max(highs))
+        infeeds = {infeed.bus for infeed in self.feeder.infeeds}
+        for bus, band in bands.items():
+            if band != self.band and bus not in infeeds:
+                self.note("the feeder has one voltage band, wider than that of these buses", bus)
 
     def add(self, element: Element) -> None:
         label = f"{element.role} {element.name!r}"
@@ -66,7 +133,7 @@ class Case:
     def _solve(self, solver: LoadFlow) -> Flow:
         index = {bus: position for position, bus in enumerate(solver.buses)}
         bus = np.array([index[element.bus] for element in self.elements], np.int64)
-        signs = np.array([-1 if element.role == "load" else 1 for element in self.elements])
+        signs = np.array([element.sign for element in self.elements])
         power, linear, square = (
             np.array([parts[kind] for parts in map(_parts, self.elements)]).reshape(-1, 2).T
             for kind in range(3)
@@ -85,6 +152,11 @@ class Case:
 
 def _parts(element: Element) -> tuple[tuple[float, float], ...]:
     return (element.p_kw, element.q_kvar), element.constant_current, element.constant_impedance
+
+
+def limit_kw(limit_mw: float | None, otherwise: float) -> float:
+    """A limit in kW or kvar, or `otherwise` where the file has none."""
+    return 1000 * limit_mw if limit_mw is not None and abs(limit_mw) < _NO_LIMIT_MW else otherwise
 
 
 def distinct_names(names: Sequence[object], fallbacks: Sequence[str]) -> list[str]:
@@ -112,8 +184,3 @@ def ends_state(from_bus: str, to_bus: str, from_on: bool, to_on: bool) -> dict[s
     """The `closed` and `live_end` of a branch with a switch at each end."""
     live_end = None if from_on == to_on else from_bus if from_on else to_bus
     return {"closed": from_on and to_on, "live_end": live_end}
-
-
-def phase_shares(powers: Sequence[float]) -> tuple[float, float, float] | None:
-    a, b, c = (abs(power) for power in powers)
-    return (a / (a + b + c), b / (a + b + c), c / (a + b + c)) if a + b + c else None

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,19 @@ import numpy as np
 
 from mgcc.grid.arrays import Floats
 from mgcc.grid.feeder import Feeder, FeederError, Impedance, Infeed, Line, Shunt
-from mgcc.grid.importers.case import Case, Element, Namer
+from mgcc.grid.importers.case import Case, Element, Namer, Supply, limit_kw
+from mgcc.grid.importers.costs import HourlyCost
+from mgcc.grid.importers.offers import (
+    CAPABILITY_CURVE,
+    REACTIVE_COST,
+    UNREADABLE_COST,
+    offer_settings,
+)
 
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
-_POLYNOMIAL = 2
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_GEN_COLUMNS = 19  # up to the ramps, which older files do not have
 
 
 def mat_fields(path: Path) -> dict[str, Any]:
@@ -53,10 +62,8 @@ def from_matpower(fields: Mapping[str, Any]) -> Case:
     _add_generators(case, gen, fields, rows)
     namer = Namer()
     for row in branch.tolist():
-        _add_branch(case.feeder, row, base_kva, rows, namer)
-    bands = bus[(bus[:, 12] > 0) & (bus[:, 12] < bus[:, 11]) & (bus[:, 11] < 2)]
-    if len(bands):
-        case.band = (float(bands[:, 12].min()), float(bands[:, 11].max()))
+        _add_branch(case, row, base_kva, rows, namer)
+    case.set_band({name: (row[12], row[11]) for name, row in rows.items()})
     return case
 
 
@@ -80,42 +87,88 @@ def _add_generators(
     case: Case, gen: Floats, fields: Mapping[str, Any], rows: dict[str, list[float]]
 ) -> None:
     costs = _matrix(fields, "gencost", 4).tolist() if "gencost" in fields else []
-    infeeds = set()
-    for index, (number, p_mw, q_mvar, _, _, v_pu, _, on, most, least, *_) in enumerate(
-        gen.tolist()
-    ):
-        bus = _name(number)
-        if bus not in rows:
-            raise FeederError(f"gen {index + 1}: there is no bus {bus}")
+    units = {}
+    for index, row in enumerate(gen.tolist()):
+        if _name(row[0]) not in rows:
+            raise FeederError(f"gen {index + 1}: there is no bus {_name(row[0])}")
+        if row[7] > 0 and rows[_name(row[0])][1] != _ISOLATED:
+            units[index] = row + [0.0] * (_GEN_COLUMNS - len(row))
+    # As in MATPOWER, the last generator at a bus sets its voltage, and the first is the slack.
+    v_pu = {_name(row[0]): row[5] for row in units.values()}
+    for index, row in units.items():
+        name, bus = f"gen {index + 1}", _name(row[0])
+        # The costs of reactive power, if any, follow those of all the generators' active power.
+        active, reactive = [*costs[index :: len(gen)], None, None][:2]
         kind = rows[bus][1]
-        if on <= 0 or kind == _ISOLATED or bus in infeeds:
+        if kind == _REFERENCE and all(infeed.bus != bus for infeed in case.feeder.infeeds):
+            case.feeder.add_infeed(Infeed(bus, v_pu[bus], rows[bus][8]))
+            limits_kw = (limit_kw(row[8], math.inf), -limit_kw(row[9], -math.inf))
+            case.supplies.append(Supply(name, _cost(case, name, active), *limits_kw))
+            if _cost(case, name, reactive):
+                case.note(REACTIVE_COST, name)
             continue
-        if kind == _REFERENCE:
-            case.feeder.add_infeed(Infeed(bus, v_pu, rows[bus][8]))
-            infeeds.add(bus)
-            continue
-        settings: dict[str, Any] = {}
-        if 0 < most < 1e6:
-            settings = {"p_max_kw": 1000 * most, "p_min_kw": 1000 * max(least, 0.0)}
-        if index < len(costs) and costs[index][0] == _POLYNOMIAL and costs[index][3] <= 3:
-            a, b, c = [0.0, 0.0, 0.0, *costs[index][4 : 4 + int(costs[index][3])]][-3:]
-            settings |= {
-                "cost": {"a": a / 1e6, "b": b / 1e3, "c": c},
-                "start_cost": costs[index][1],
-            }
-        power, held_pu = (1000 * p_mw, 1000 * q_mvar), v_pu if kind == _PV else None
-        case.add(Element("generator", f"gen {index + 1}", bus, *power, held_pu, settings=settings))
+        element = Element(
+            "generator",
+            name,
+            bus,
+            p_kw=1000 * row[1],
+            q_kvar=1000 * row[2],
+            v_pu=v_pu[bus] if kind == _PV else None,
+            settings=_unit_settings(case, name, row, active, reactive),
+            q_range_kvar=(limit_kw(row[4], -math.inf), limit_kw(row[3], math.inf)),
+        )
+        case.add(element)
+
+
+def _unit_settings(
+    case: Case,
+    name: str,
+    row: list[float],
+    active: list[float] | None,
+    reactive: list[float] | None,
+) -> dict[str, Any]:
+    costs = (_cost(case, name, active), _cost(case, name, reactive))
+    settings = offer_settings(case, name, 1000 * row[1], (row[9], row[8]), *costs)
+    if active and active[1]:
+        settings["start_cost"] = active[1]
+    if active and active[2]:
+        case.note("the cost of shutting down is left out", name)
+    if row[10] != row[11]:
+        case.note(CAPABILITY_CURVE, name)
+    # In MW for 30 minutes, for 10 minutes and for one.
+    ramps = [row[column] * per_hour for column, per_hour in ((18, 2), (17, 6), (16, 60))]
+    if ramp_mw_per_h := next((ramp for ramp in ramps if 0 < ramp < 1e6), None):
+        settings["ramp_kw_per_h"] = 1000 * ramp_mw_per_h
+    return settings
+
+
+def _cost(case: Case, name: str, row: list[float] | None) -> HourlyCost | None:
+    """One that cannot be read is only noted, since a load flow does without it."""
+    if row is None:
+        return None
+    model, _, _, count, *values = row
+    width = count * (2 if model == _PIECEWISE else 1)
+    if model in (_PIECEWISE, _POLYNOMIAL) and width in range(len(values) + 1):
+        values = values[: int(width)]
+        with suppress(FeederError):
+            if model == _POLYNOMIAL:
+                return HourlyCost.polynomial(values[::-1])
+            return HourlyCost.through(list(zip(values[::2], values[1::2], strict=True)))
+    case.note(UNREADABLE_COST, name)
+    return None
 
 
 def _add_branch(
-    feeder: Feeder, row: list[float], base_kva: float, rows: dict[str, list[float]], namer: Namer
+    case: Case, row: list[float], base_kva: float, rows: dict[str, list[float]], namer: Namer
 ) -> None:
-    one, other = _name(row[0]), _name(row[1])
+    feeder, one, other = case.feeder, _name(row[0]), _name(row[1])
     r_pu, x_pu, b_pu, rate_mva, _, _, tap, shift, status = row[2:11]
     ends = (namer(f"{one}-{other}"), one, other)
     if one not in rows or other not in rows:
         raise FeederError(f"branch {ends[0]}: one of its buses does not exist")
     closed = status > 0 and _ISOLATED not in (rows[one][1], rows[other][1])
+    if closed and any(0 < abs(degrees) < 360 for degrees in row[11:13]):
+        case.note("limits on the angle across a branch are left out", ends[0])
     kv, rating_kva = feeder.kv(one), 1000 * rate_mva or math.inf
     if tap in (0, 1) and not shift and kv == feeder.kv(other) and r_pu >= 0:
         ohm, amperes = 1000 * kv**2 / base_kva, rating_kva / (math.sqrt(3) * kv)

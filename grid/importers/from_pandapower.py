@@ -4,18 +4,30 @@ import cmath
 import logging
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from mgcc.grid.feeder import Feeder, FeederError, Impedance, Infeed, Line, Shunt, Transformer
 from mgcc.grid.importers.case import Case, Namer, distinct_names, ends_state
-from mgcc.grid.importers.pandapower_elements import ELEMENT_READERS
+from mgcc.grid.importers.pandapower_elements import ELEMENT_READERS, add_supply
+from mgcc.grid.importers.pandapower_sequences import grid_sequences, transformer_sequences
 from mgcc.grid.importers.pandapower_tables import Row, read_net
 
 _log = logging.getLogger(__name__)
 _SWITCH_RX = 2.0
 _NETWORK = ("bus", "ext_grid", "line", "trafo", "impedance", "switch", "shunt")
+_IN_RUNPP_3PH = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
+_OLD_COSTS = ("polynomial_cost", "piecewise_linear_cost")
+# The options that a net may keep for `runpp` and that change its result, with their defaults.
+_OPTIONS = {
+    **dict.fromkeys(("ac", "calculate_voltage_angles", "voltage_depend_loads"), True),
+    **dict.fromkeys(("enforce_p_lims", "enforce_q_lims", "distributed_slack", "tdpf"), False),
+    **dict.fromkeys(("consider_line_temperature", "neglect_open_switch_branches"), False),
+    "trafo_model": "t",
+    "switch_rx_ratio": _SWITCH_RX,
+}
 # What marks a table that we do not know as one of electrical elements.
 _TERMINAL = re.compile(r"(.*_)?bus(_dc.*)?")
 
@@ -28,7 +40,7 @@ def from_pandapower(net: Mapping[str, Any]) -> Case:
 class _Reader:
     def __init__(self, tables: dict[str, list[Row]], values: dict[str, Any]) -> None:
         self._tables, self._hz = tables, float(values.get("f_hz") or 50)
-        self._case = Case(Feeder())
+        self._case, self._base_mva = Case(Feeder()), float(values.get("sn_mva") or 1)
         rows = tables.get("bus", [])
         names = distinct_names([r.get("name") for r in rows], [str(r["index"]) for r in rows])
         self._bus = {row["index"]: name for row, name in zip(rows, names, strict=True)}
@@ -39,6 +51,13 @@ class _Reader:
             if not row.get("closed", True)
         }
         self._namer = Namer()
+        self._costs = defaultdict[tuple[Any, Any], list[Row]](list)
+        for row in (*tables.get("poly_cost", []), *tables.get("pwl_cost", [])):
+            self._costs[row.get("et"), row.get("element")].append(row)
+        self._groups_with_vkr0 = {
+            row.get("vector_group") for row in tables.get("trafo", []) if row.get("vkr0_percent")
+        }
+        _warn_of_options(values.get("user_pf_options"))
 
     def read(self) -> Case:
         self._refuse_the_unknown()
@@ -46,21 +65,23 @@ class _Reader:
             for row in self._tables.get(table, []):
                 with _naming(table, row):
                     getattr(self, f"_add_{table}")(row)
-        costs = {
-            (row.get("et"), row.get("element")): row for row in self._tables.get("poly_cost", [])
-        }
+                    self._note_limits(table, row)
         for table, reader in ELEMENT_READERS.items():
             for row in filter(self._serving, self._tables.get(table, [])):
                 with _naming(table, row):
                     name, bus = _label(table, row), self._bus[row["bus"]]
-                    reader(self._case, name, bus, row | {"cost": costs.get((table, row["index"]))})
-        bands = [
-            (row["min_vm_pu"], row["max_vm_pu"])
-            for row in self._tables.get("bus", [])
-            if 0 < row.get("min_vm_pu", 0) < row.get("max_vm_pu", 0) < 2
-        ]
-        if bands:
-            self._case.band = (min(low for low, _ in bands), max(high for _, high in bands))
+                    reader(self._case, name, bus, self._with_costs(table, row))
+                    if table not in _IN_RUNPP_3PH or row.get("type") not in ("wye", "delta"):
+                        sentence = "these count, though runpp_3ph skips them for their kind or type"
+                        self._case.note(sentence, name, by_phase=True)
+        self._case.set_band(
+            {
+                self._bus[row["index"]]: (row.get("min_vm_pu", 0.0), row.get("max_vm_pu", 0.0))
+                for row in self._tables.get("bus", [])
+            }
+        )
+        if any(self._tables.get(table) for table in _OLD_COSTS):
+            self._case.note("costs in the tables of pandapower 1 are left out", "net")
         return self._case
 
     def _refuse_the_unknown(self) -> None:
@@ -75,6 +96,21 @@ class _Reader:
                         f"{table} {_label(table, row)!r} cannot be modelled; take it out of "
                         "service or replace it"
                     )
+
+    def _with_costs(self, table: str, row: Row) -> Row:
+        return row | {"costs": self._costs.get((table, row["index"]), [])}
+
+    def _note_limits(self, table: str, row: Row) -> None:
+        """Of the columns that a load flow does without, those that a run would have needed."""
+        if not self._serving(row):
+            return
+        name = _label(table, row)
+        if row.get("max_loading_percent", 0) not in (0, 100):
+            self._case.note("max_loading_percent is left out, so the limit is 100 %", name)
+        if row.get("in_ka") and row.get("closed"):
+            self._case.note("the rated current of a switch is left out", name)
+        if row.get("autoTap"):
+            self._case.note("automatic tap changers stay at their present position", name)
 
     def _serving(self, row: Row) -> bool:
         return bool(row.get("in_service", True)) and row.get("bus") not in self._dead
@@ -95,7 +131,9 @@ class _Reader:
     def _add_ext_grid(self, row: Row) -> None:
         if self._serving(row):
             voltage = (row["vm_pu"], row.get("va_degree", 0.0))
-            self._case.feeder.add_infeed(Infeed(self._bus[row["bus"]], *voltage))
+            infeed = Infeed(self._bus[row["bus"]], *voltage, **grid_sequences(row))
+            self._case.feeder.add_infeed(infeed)
+            add_supply(self._case, _label("ext_grid", row), self._with_costs("ext_grid", row))
 
     def _add_line(self, row: Row) -> None:
         km, parallel = row["length_km"], row.get("parallel", 1)
@@ -152,24 +190,25 @@ class _Reader:
             shift += math.degrees(cmath.phase(factor)) * (1 if side == "hv" else -1)
         parallel = row.get("parallel", 1)
         windings = re.sub(r"\d", "", str(row.get("vector_group") or "Dyn"))
-        self._case.feeder.add_branch(
-            Transformer(
-                **self._ends("trafo", row, "hv_bus", "lv_bus"),
-                rating_kva=1000 * row["sn_mva"] * parallel,
-                vk_percent=row["vk_percent"],
-                vkr_percent=row["vkr_percent"],
-                hv_kv=row["vn_hv_kv"],
-                lv_kv=row["vn_lv_kv"],
-                hv_tap_percent=round(100 * (factors["hv"] - 1), 12),
-                lv_tap_percent=round(100 * (factors["lv"] - 1), 12),
-                shift_degree=shift,
-                pfe_kw=row.get("pfe_kw", 0.0) * parallel,
-                i0_percent=row.get("i0_percent", 0.0),
-                max_loading=row.get("df", 1.0),
-                windings=windings,
-                **(_zero_sequence(row) if windings.lower() == "dyn" else {}),
-            )
+        transformer = Transformer(
+            **self._ends("trafo", row, "hv_bus", "lv_bus"),
+            rating_kva=1000 * row["sn_mva"] * parallel,
+            vk_percent=row["vk_percent"],
+            vkr_percent=row["vkr_percent"],
+            hv_kv=row["vn_hv_kv"],
+            lv_kv=row["vn_lv_kv"],
+            hv_tap_percent=round(100 * (factors["hv"] - 1), 12),
+            lv_tap_percent=round(100 * (factors["lv"] - 1), 12),
+            shift_degree=shift,
+            pfe_kw=row.get("pfe_kw", 0.0) * parallel,
+            i0_percent=row.get("i0_percent", 0.0),
+            max_loading=row.get("df", 1.0),
+            windings=windings,
         )
+        if row.get("vector_group") not in self._groups_with_vkr0:
+            row = row | {"vkr0_percent": row["vkr_percent"]}  # as pandapower does
+        transformer = transformer_sequences(self._case, transformer, row, self._base_mva)
+        self._case.feeder.add_branch(transformer)
 
     def _add_impedance(self, row: Row) -> None:
         pairs = (("rft", "rtf"), ("xft", "xtf"), ("gf", "gt"), ("bf", "bt"))
@@ -178,6 +217,12 @@ class _Reader:
             raise FeederError("an impedance that differs by direction cannot be modelled")
         ends = self._ends("impedance", row, "from_bus", "to_bus")
         values = {"r_pu": r, "x_pu": x, "g_pu": 2 * g, "b_pu": 2 * b}
+        zero = [(row.get(f"{one}0_pu"), row.get(f"{other}0_pu")) for one, other in pairs[:2]]
+        if all(one is not None and one == other for one, other in zero):
+            values |= {"r0_pu": zero[0][0], "x0_pu": zero[1][0]}
+        if g or b or any(row.get(f"{key}0_pu") for pair in pairs[2:] for key in pair):
+            sentence = "an impedance's shunt admittance is as in runpp, with no zero sequence"
+            self._case.note(sentence, ends["name"], by_phase=True)
         self._case.feeder.add_branch(Impedance(**ends, **values, base_kva=1000 * row["sn_mva"]))
 
     def _add_switch(self, row: Row) -> None:
@@ -190,7 +235,12 @@ class _Reader:
             self._bus[row["bus"]],
             self._bus[row["element"]],
         )
-        self._case.feeder.add_branch(Line(*ends, _SWITCH_RX * x_ohm, x_ohm, closed=closed))
+        r_ohm = _SWITCH_RX * x_ohm
+        zero: dict[str, Any] = {"r0_ohm": r_ohm, "x0_ohm": x_ohm} if x_ohm else {}
+        if x_ohm and closed:
+            sentence = "a switch has its whole z_ohm, of which runpp_3ph takes a third"
+            self._case.note(sentence, ends[0], by_phase=True)
+        self._case.feeder.add_branch(Line(*ends, r_ohm, x_ohm, closed=closed, **zero))
 
     def _add_shunt(self, row: Row) -> None:
         if self._serving(row):
@@ -203,17 +253,10 @@ class _Reader:
             self._case.feeder.add_shunt(Shunt(_label("shunt", row), bus, *powers))
 
 
-def _zero_sequence(row: Row) -> dict[str, Any]:
-    """pandapower's T circuit of a Dyn transformer, with its delta as a short circuit."""
-    if not row.get("vk0_percent"):
-        return {}
-    size, r = row["vk0_percent"], row.get("vkr0_percent", 0.0)
-    z = complex(r, math.sqrt(size**2 - r**2))
-    if row.get("mag0_percent"):
-        core = cmath.rect(size * row["mag0_percent"] / 100, math.atan2(1, row.get("mag0_rx", 0)))
-        high = z * row.get("si0_hv_partial", 0.9)
-        z += high * core / (high + core) - high
-    return {"r0_percent": z.real, "x0_percent": z.imag}
+def _warn_of_options(options: object) -> None:
+    for key, value in options.items() if isinstance(options, Mapping) else ():
+        if key in _OPTIONS and value not in (_OPTIONS[key], "auto"):
+            _log.warning("the net's option %s = %r for its load flow is not used", key, value)
 
 
 def _taps(row: Row) -> Iterator[tuple[str, complex]]:

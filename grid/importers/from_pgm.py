@@ -1,13 +1,16 @@
 """An input data set of power-grid-model, from the content of its JSON file."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 from mgcc.grid.feeder import Feeder, FeederError, Impedance, Infeed, Line, Shunt, Transformer
-from mgcc.grid.importers.case import Case, Element, distinct_names, ends_state, phase_shares
+from mgcc.grid.flow.zero_sequence import core_admittance, earthing_admittance, with_zero_sequence
+from mgcc.grid.importers.case import Case, Element, distinct_names, ends_state
 
+_log = logging.getLogger(__name__)
 _Row = dict[str, Any]
 _HZ = 50.0  # the file does not say, and this is the library's default
 _WINDINGS = ("Y", "YN", "D", "Z", "ZN")
@@ -68,7 +71,10 @@ class _Reader:
         elif kind == "source":
             voltage = (row["u_ref"], math.degrees(row.get("u_ref_angle", 0.0)))
             strength = (row.get("sk", 1e10) / 1000, row.get("rx_ratio", 0.1))
-            self._feeder.add_infeed(Infeed(self._node(row["node"]), *voltage, *strength))
+            infeed = Infeed(self._node(row["node"]), *voltage, *strength)
+            self._feeder.add_infeed(replace(infeed, z0_ratio=row.get("z01_ratio") or 1.0))
+        elif kind == "transformer_tap_regulator":
+            _log.warning("%s is not run, as in power-grid-model's default load flow", label)
         elif kind == "shunt":
             bus = self._node(row["node"])
             kva = 1000 * self._feeder.kv(bus) ** 2
@@ -101,6 +107,7 @@ class _Reader:
             r0_ohm=row.get("r0"),
             x0_ohm=row.get("x0"),
             b0_us=2e6 * math.pi * _HZ * row["c0"] if "c0" in row else None,
+            g0_us=2e6 * math.pi * _HZ * row.get("c0", 0.0) * row.get("tan0", 0.0),
         )
         self._feeder.add_branch(line)
 
@@ -152,20 +159,45 @@ class _Reader:
             circuit="pi",
             windings=windings[high] + windings[low].lower(),
         )
-        side = ("from", "to")[low]
-        earthing_ohm = complex(*(row.get(f"{part}_grounding_{side}", 0.0) for part in "rx"))
-        if earthing_ohm:
-            low_v = volts[low] * (1 + taps[low] / 100)
-            z0 = transformer.z_percent + 300 * earthing_ohm * row["sn"] / low_v**2
-            transformer = replace(transformer, r0_percent=z0.real, x0_percent=z0.imag)
-        self._feeder.add_branch(transformer)
+        self._feeder.add_branch(_with_zero_sequence(transformer, row, (high, low), windings))
 
     def _add_element(self, role: Literal["load", "generator"], label: str, row: _Row) -> None:
         p_w, q_var = (row[f"{part}_specified"] for part in "pq")
-        phases = phase_shares(p_w) if isinstance(p_w, list) else None
         p_kw, q_kvar = ((sum(x) if isinstance(x, list) else x) / 1000 for x in (p_w, q_var))
+        by_phase = None
+        if isinstance(p_w, list) or isinstance(q_var, list):
+            parts = (x if isinstance(x, list) else [x / 3] * 3 for x in (p_w, q_var))
+            a, b, c = (complex(p, q) / 1000 for p, q in zip(*parts, strict=True))
+            by_phase = (a, b, c)
         current, impedance = (
             (float(row["type"] == kind),) * 2 for kind in (_CONSTANT_CURRENT, _CONSTANT_IMPEDANCE)
         )
         bus = self._node(row["node"])
-        self.case.add(Element(role, label, bus, p_kw, q_kvar, None, current, impedance, phases))
+        self.case.add(Element(role, label, bus, p_kw, q_kvar, None, current, impedance, by_phase))
+
+
+def _with_zero_sequence(
+    branch: Transformer, row: _Row, sides: tuple[int, int], windings: list[str]
+) -> Transformer:
+    """As the library has it from version 1.12 on. `sides` are the high and the low one."""
+    high, low = (windings[side].lower() for side in sides)
+    earthing = [
+        3 * complex(*(row.get(f"{part}_grounding_{('from', 'to')[side]}", 0.0) for part in "rx"))
+        * branch.rating_kva / (1000 * kv**2)
+        for side, kv in zip(sides, branch.tapped_kv, strict=True)
+    ]  # fmt: skip
+    has_own_core = bool({"i0_zero_sequence", "p0_zero_sequence"} & set(row))
+    is_usual = not (any(earthing) or has_own_core or (low == "yn" and high not in ("d", "yn")))
+    if is_usual or not 0 <= branch.vkr_percent <= branch.vk_percent > 0:
+        return branch
+    i0 = row["i0_zero_sequence" if "i0_zero_sequence" in row else "i0"]
+    p0_w: float = row.get("p0_zero_sequence", row["p0"] + row["pk"] * (i0**2 - row["i0"] ** 2))
+    core = core_admittance(replace(branch, i0_percent=100 * i0, pfe_kw=p0_w / 1000))
+    z = branch.z_percent / 100
+    if high == low == "yn":
+        halves = {"hv_": 2 / core, "lv_": 2 / core} if core and has_own_core else {}
+        return with_zero_sequence(branch, {"": z + sum(earthing), **halves})
+    to_earth = (earthing_admittance(high, low, z, core), earthing_admittance(low, high, z, core))
+    prefixes = ("hv_" if low.endswith("n") else "", "")
+    paths = zip(prefixes, to_earth, earthing, strict=True)
+    return with_zero_sequence(branch, {prefix: 1 / y + own for prefix, y, own in paths if y})

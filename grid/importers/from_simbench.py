@@ -22,6 +22,10 @@ def from_simbench(code: str) -> Case:
     if code not in simbench.collect_all_simbench_codes():
         raise FeederError("SimBench has no such code; an example is 1-LV-rural1--0-sw")
     net = simbench.get_simbench_net(code)
+    # SimBench's taps change the ratio, but have no type, without which pandapower 3 ignores them.
+    if "tap_changer_type" in net.trafo:
+        types = net.trafo["tap_changer_type"].astype(object)
+        net.trafo["tap_changer_type"] = types.where(types.notna(), "Ratio")
     case = from_pandapower(net)
     tables = [net.profiles[name] for name in ("load", "renewables", "powerplants")]
     profiles = pd.concat([table.drop(columns="time", errors="ignore") for table in tables], axis=1)

@@ -7,7 +7,7 @@ import logging
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from mgcc.grid.importers.case import Case, Element, Namer
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.feeders.native import TransformerSpec, build_transformer
 from mgcc.runs.scenario.validation import validate
-from mgcc.runs.sheets.cells import Sheet, plain
+from mgcc.runs.sheets.cells import Cells, Sheet, plain
 from mgcc.runs.sheets.numbers import is_missing, is_number, read_numbers
 
 _log = logging.getLogger(__name__)
@@ -70,6 +70,9 @@ _REMARKS = re.compile(
     "|comments?|notes?|remarks?|description|zone|area|cable|conductor|stdtype|linecode|x|y|xcoord|"
     "ycoord|lat|lon|latitude|longitude|index"
 )
+_NO_UNIT = {"1", "unit", "units", "unitless", "text"}
+# What sets "ohms per km" apart from "ohm/km", and "degree" from "deg".
+_UNIT_SPELLING = re.compile("per|(?<=ohm)s|(?<=deg)rees?")
 _YES = {"1", "true", "yes", "y", "on", "closed", "wahr", "ja", "x"}
 _NO = {"0", "false", "no", "n", "off", "open", "falsch", "nein"}
 _TOTALS = {"total", "sum", "summe"}
@@ -93,21 +96,43 @@ def _meaning(title: str) -> tuple[str, str] | None:
     return None
 
 
+def _with_units(titles: Cells, below: Cells) -> list[str] | None:
+    """The titles completed by the row below them, or None if that is no row of units."""
+    if any(is_number(cell) for cell in below):
+        return None
+    completed, faults = [], []
+    for title, cell in zip(titles, below, strict=True):
+        meaning, joined, unit = _meaning(title), f"{title} [{cell}]", _squeezed(cell)
+        if is_missing(cell) or not unit:  # a dash, with or without brackets
+            completed.append(title)
+        elif _meaning(joined):
+            completed.append(joined)
+        elif meaning and meaning[0] in _NUMBERS:
+            completed.append(title)
+            if _UNIT_SPELLING.sub("", unit) not in _spellings(meaning[1]):
+                faults.append(f"column {title!r} has the unit {cell!r} below it; keep one of them")
+        elif any(re.fullmatch(names, _squeezed(title)) for names, _ in _NUMBERS.values()):
+            faults.append(f"column {title!r}: the unit {cell!r} is not understood")
+        elif meaning is None or unit in _NO_UNIT:
+            completed.append(title)
+        else:  # a name or a word where one belongs, so this is a row of data
+            return None
+    if faults:
+        raise InputError(faults[0])
+    return completed
+
+
+def _spellings(unit: str) -> Collection[str]:
+    return {_UNIT_SPELLING.sub("", unit)} if unit else {"pu", "deg", *_NO_UNIT}
+
+
 class _Table:
     def __init__(self, sheet: Sheet, first: int) -> None:
         self.name, self.units = sheet.name, dict[str, str]()
         titles = sheet.head[first]
         below = sheet.block(first + 1, first + 2)
-        if (
-            len(below)
-            and not any(is_number(c) for c in below[0])
-            and not all(below[0][titles != ""])
-        ):
-            with_units = np.array(
-                [f"{a} [{b}]" if b else a for a, b in zip(titles, below[0], strict=True)], object
-            )
-            if all(_meaning(title) for title in with_units[below[0] != ""]):
-                titles, first = with_units, first + 1
+        if len(below) and (with_units := _with_units(titles, below[0])):
+            titles, first = np.array(with_units, object), first + 1
         meanings = list(map(_meaning, titles))
         self.is_branches = ("from_bus", "") in meanings
         self.lines = sheet.lines[first + 1 :]
@@ -264,16 +289,17 @@ class _Builder:
                 raise FeederError("a power factor lies between 0 and 1")
             q = p * math.tan(math.acos(row["power_factor"]))
         kind = "" if "to_bus" in units else row.get("type", "").lower()
+        in_service = "to_bus" in units or _flag(row, "closed", True)
         held = kind in ("pv", "2") and "v" in row
         if kind in _REFERENCE or _flag(row, "infeed", False):
             self._feeder.add_infeed(Infeed(bus, row.get("v", 1.0)))
-        elif pg or qg or held:
+        elif (pg or qg or held) and in_service:
             self.case.add(
                 Element("generator", f"gen {bus}", bus, pg, qg, row["v"] if held else None)
             )
-        if (p or q) and ("to_bus" in units or _flag(row, "closed", True)):
+        if (p or q) and in_service:
             self.case.add(Element("load", f"load {bus}", bus, p, q))
-        if row.get("capacitor"):
+        if row.get("capacitor") and in_service:
             self._feeder.add_shunt(Shunt(f"capacitor {bus}", bus, 0.0, -row["capacitor"]))
 
     def _add_branch(self, row: _Row, units: dict[str, str]) -> None:

@@ -54,7 +54,9 @@ class LineSpec(BranchSpec):
     x0_ohm: Number | None = None
     """In the zero sequence."""
     b0_us: Number | None = None
-    """In the zero sequence."""
+    """In the zero sequence; by default `b_us`."""
+    g0_us: NonNegative | None = None
+    """In the zero sequence; by default 0."""
 
 
 class TransformerSpec(BranchSpec):
@@ -83,11 +85,19 @@ class TransformerSpec(BranchSpec):
     max_loading: Positive | None = None
     """The share of its rating that it may carry; by default 1."""
     windings: str | None = None
-    """For three phases; by default `"Dyn"`."""
-    r0_percent: NonNegative | None = None
-    """In the zero sequence, seen from the low side."""
-    x0_percent: Positive | None = None
-    """In the zero sequence, seen from the low side."""
+    """The [vector group](feeder.md#transformers), such as `"Yzn5"`; by default `"Dyn"`."""
+    r0_percent: Number | None = None
+    """In the zero sequence, seen from the earthed side, or from the low side if both are."""
+    x0_percent: Number | None = None
+    """In the zero sequence, seen from the same side."""
+    hv_r0_percent: Number | None = None
+    """In the zero sequence from the high side to earth, where both sides are earthed."""
+    hv_x0_percent: Number | None = None
+    """The reactance that goes with it."""
+    lv_r0_percent: Number | None = None
+    """In the zero sequence from the low side of a YNyn transformer to earth."""
+    lv_x0_percent: Number | None = None
+    """The reactance that goes with it."""
 
 
 class ImpedanceSpec(BranchSpec):
@@ -109,6 +119,10 @@ class ImpedanceSpec(BranchSpec):
     """By which `to_bus` lags."""
     rating_kva: Positive | None = None
     """Its rating."""
+    r0_pu: Number | None = None
+    """In series, in the zero sequence."""
+    x0_pu: Number | None = None
+    """In series, in the zero sequence."""
 
 
 class ShuntSpec(Settings):
@@ -137,6 +151,12 @@ class InfeedSpec(Settings):
     """Of a finite grid."""
     rx_ratio: NonNegative | None = None
     """Of a finite grid; by default 0.1."""
+    negative_sequence_kva: Annotated[float, Field(gt=0)] | None = None
+    """In place of `short_circuit_kva`, for a grid that is finite only to unbalanced currents."""
+    z0_ratio: Positive | None = None
+    """A finite grid's zero-sequence impedance over its negative-sequence one; by default 1."""
+    r0x0_ratio: NonNegative | None = None
+    """Resistance over reactance in its zero sequence; by default `rx_ratio`."""
 
 
 class NetworkSpec(Settings):

@@ -25,9 +25,13 @@ def interval_net(store: Store, interval: int) -> Any:
         elif isinstance(device, SourceSpec):
             role, sign = "generator", 1
         powers = (sign * award["p_kw"], sign * award["q_kvar"])
-        where = (device.name, buses[bus])
-        elements.append(Element(role, *where, *powers, phases=device.phase, settings=settings))
-    net = to_pandapower(scenario.feeder_at(interval), elements)
+        element = Element(role, device.name, buses[bus], *powers, settings=settings)
+        if device.phase:
+            element = element.with_power(*(element.kva * share for share in device.phase))
+        elements.append(element)
+    spec = scenario.spec.feeder
+    phases = (spec.phases == 3, spec.zero_sequence_ratio) if spec else (False, None)
+    net = to_pandapower(scenario.feeder_at(interval), elements, *phases)
     span = range(interval, interval + 1)
     if store.table("intervals", span)["supply"][0] == "island":
         # An island's voltage is set by its units; the slack there carries no power.

@@ -1,5 +1,6 @@
 """One small feeder in every form of table and graph, and scenarios made from feeders."""
 
+import dataclasses
 import json
 
 import networkx as nx
@@ -88,6 +89,42 @@ def test_a_table_that_is_not_clear_is_refused(tmp_path, old, new, message):
     assert message in refusal("flow", tmp_path)
 
 
+@pytest.mark.parametrize(
+    "units",
+    [
+        ",,-,-,m,-,-,-",
+        "-,-,[-],\u2013,[m],kW,n/a,kV",
+        "bus,bus,ohms per km,\u03a9/km,(m),kW,kVAr,kV",
+        "Unit,,ohm/km,ohm/km,m,,,",
+    ],
+)
+def test_a_row_of_units_may_have_dashes_and_repeat_the_titles(tmp_path, units):
+    titles = "from,to,r (ohm/km),x (ohm/km),length (m),p (kW),q (kvar),kv"
+    (tmp_path / "one.csv").write_text(f"{titles}\n{units}\nA,B,0.2,0.08,1000,500,100,10\n", "utf-8")
+    assert round(load_feeder(tmp_path / "one.csv").solve().loss_kw, 4) == 0.5211
+
+
+@pytest.mark.parametrize(
+    ("units", "message"),
+    [
+        (",,ohm,ohm,MW,", r"column 'p \(kW\)' has the unit 'MW' below it"),
+        (",,mohm,ohm,,", "column 'r': the unit 'mohm' is not understood"),
+        (",,-,ohm,,", "column 'r' needs its unit"),
+    ],
+)
+def test_a_row_of_units_that_is_not_clear_is_refused(tmp_path, units, message):
+    (tmp_path / "one.csv").write_text(f"from,to,r,x,p (kW),kv\n{units}\nA,B,0.2,0.08,500,10\n")
+    with pytest.raises(InputError, match=message):
+        load_feeder(tmp_path / "one.csv")
+
+
+def test_all_that_is_at_a_bus_out_of_service_is_off(tmp_path):
+    buses = "bus,kv,type,pg (kW),capacitor (kvar),status\nmv,20,slack,,,1\nlv,0.4,,,,1\n"
+    assert load_feeder(
+        write(tmp_path, buses + "end,0.4,,30,20,0\n")
+    ).solve().v_max_pu == pytest.approx(1)
+
+
 def test_a_flow_with_no_solution_has_no_numbers(tmp_path):
     found = json.loads(
         mgcc("flow", write(tmp_path, BUSES.replace("(kW)", "(MW)")), "--json").stdout
@@ -127,6 +164,12 @@ def test_from_a_simbench_code_to_a_week(tmp_path):
     roster = scenario.roster
     assert [len(roster.loads), len(roster.sources), len(roster.stores)] == [28, 8, 5]
     assert scenario.clock.steps == 672
+    assert all(store.charge_kw == store.discharge_kw > 0 for store in roster.stores)
+    net.trafo["tap_changer_type"] = "Ratio"
+    pp.runpp(net, numba=False)
+    tapped = dataclasses.replace(load_feeder(net), feeder=scenario.feeder).solve()
+    assert tapped.v_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
+    assert round(tapped.v_max_pu, 4) == 1.0588
     row = net.profiles["load"].index[net.profiles["load"].time == "08.06.2016 12:00"][0]
     absolute = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     results = run(scenario.with_overrides({"time.start": "2016-06-08 12:00", "time.steps": 1}))
