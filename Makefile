@@ -3,7 +3,7 @@ PYTHON ?= python3
 ARGS ?=
 BENCH ?= $(wildcard benchmarks/*.py)
 
-.PHONY: run ui test test-slow lint wheel bench reference constraints
+.PHONY: run ui test test-slow lint wheel lower-bounds bench reference constraints
 
 run: .venv/installed
 	.venv/bin/mgcc run $(ARGS)
@@ -28,6 +28,9 @@ lint: .venv-test/installed
 
 wheel:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
+
+lower-bounds:
+	PYTHON=$(PYTHON) bash .ci/check-lower-bounds $(ARGS)
 
 reference: .venv-test/installed
 	.venv-test/bin/python docs/write_reference.py
