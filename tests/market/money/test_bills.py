@@ -127,7 +127,7 @@ def test_a_source_is_made_whole_to_its_bid_and_not_to_its_cost(market, expected,
     [
         ({}, 4, {"energy": 4 * 0.2, "make_whole": 4 * (0.25 - 0.2)}),
         ({}, -4, {"energy": -4 * 0.2, "make_whole": 4 * (0.2 - 0.15)}),
-        (PAY_AS_BID, 4, {"energy": 4 * 0.25}),
+        (PAY_AS_BID, 0.5, {"energy": 0.5 * 0.25}),
         (PAY_AS_BID, -4, {"energy": -4 * 0.15}),
     ],
 )
