@@ -6,6 +6,7 @@ from mgcc.market import StorageBid
 from support.bill_audit import ITEMS
 
 PAY_AS_BID = {"pricing": "pay-as-bid"}
+PREVENT = {"action": "prevent", "samples": 100, "duration_s": 1}
 
 
 def bill(results, agent):
@@ -24,6 +25,12 @@ def blocks(*shares_and_prices):
     return [{"share": share, "price": price} for share, price in shares_and_prices]
 
 
+def vehicle(name="car", **others):
+    """Unless it stays longer, it must take 2 kW in the first interval."""
+    stay = {"arrival": "00:00", "departure": "00:15", "energy_kwh": 0.45, "charge_kw": 11}
+    return {"name": name, **stay, **others}
+
+
 def store_bidding(charge_price, discharge_price, p_kw=5):
     return lambda view: StorageBid(p_kw, charge_price, p_kw, discharge_price)
 
@@ -32,11 +39,18 @@ def bidding(**changes):
     return lambda view: view.truthful.replace(**changes)
 
 
+_RULE = """
+import numpy as np
+from mgcc.market import schedule_of
+
+def rule(book):
+    stores_kw = np.clip({stores_kw}, -book.stores["charge_kw"], book.stores["discharge_kw"])
+    return schedule_of(book, np.minimum({sources_kw}, book.offers["p_max_kw"]), stores_kw, {shed})
+"""
+
+
 def dictated(folder, sources_kw=(), stores_kw=0, shed=False):
-    """The name of a clearing rule that makes these awards, whatever is bid."""
+    """The name of a clearing rule that makes these awards, whatever prices are bid."""
     path = folder / "dictated.py"
-    path.write_text(
-        "from mgcc.market import schedule_of\n"
-        f"def rule(book): return schedule_of(book, {list(sources_kw)}, {stores_kw}, {shed})\n"
-    )
+    path.write_text(_RULE.format(sources_kw=list(sources_kw), stores_kw=stores_kw, shed=shed))
     return f"{path}:rule"

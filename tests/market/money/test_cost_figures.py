@@ -10,7 +10,16 @@ import pytest
 
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import battery, chain, load, of, simulate, source
-from support.worked_bills import PAY_AS_BID, bill, blocks, hourly
+from support.worked_bills import (
+    PAY_AS_BID,
+    PREVENT,
+    bill,
+    blocks,
+    dictated,
+    hourly,
+    store_bidding,
+    vehicle,
+)
 
 GRID = {"buy_price": 0.2, "sell_price": 0.05}
 LINE = chain(0.4, x_per_r=0)
@@ -52,8 +61,26 @@ def test_an_island_buys_its_losses_at_the_price_that_loads_pay(market):
     assert bill(results, "operator") == {"energy": -lost_kw * price, "losses": lost_kw * price}
 
 
+def test_only_what_consumers_take_shares_the_losses(tmp_path):
+    both_ways = {"bus": 1, "departure": "06:00", "discharge_kw": 7}
+    results = simulate(
+        dictated(tmp_path, stores_kw=[-5, -0.25, 0.5]),
+        feeder=LINE,
+        storage=[battery(bus=1)],
+        vehicle=[vehicle("car", **both_ways), vehicle("van", **both_ways)],
+        load=[load(0.5, bus=1)],
+        grid=GRID,
+        policies={"car": store_bidding(1, 2, 0.5), "van": store_bidding(0, 0, 0.5)},
+    )
+    cost = 0.2 * loss_kw(5.25)
+    assert (4 * results.bills.losses).tolist() == pytest.approx(
+        [0, -cost / 3, 0, -2 * cost / 3, 0, cost]
+    )
+
+
 def test_with_no_consumer_the_operator_bears_the_losses():
-    results = simulate(feeder=LINE, source=[unit(8, 0.01)], grid=GRID)
+    results = simulate(feeder=LINE, source=[unit(8, 0.01)], load=[load(0, bus=1)], grid=GRID)
+    assert bill(results, "load") == {}
     assert bill(results, "operator") == {"energy": -0.05 * loss_kw(-8)}
 
 
@@ -72,19 +99,18 @@ def test_redispatch_costs_what_the_unit_adds_less_the_import_and_losses_that_it_
 def test_security_costs_the_unit_that_it_starts_less_the_import_that_it_saves():
     """With nothing running, any import is insecure. The unit has only one output."""
     agents = {"source": [source("unit", 20, 0.5, p_min_kw=20, start_cost=0.1)], "load": [load(20)]}
-    results = simulate(security={"samples": 300, "action": "prevent"}, grid=GRID, **agents)
+    results = simulate(security=PREVENT, grid=GRID, **agents)
     assert results.intervals.status[0] == "secured"
     assert hourly(results, "security_cost", "redispatch_cost") == [20 * (0.5 - 0.2) + 0.4, 0]
     assert bill(results, "unit") == {"energy": 20 * 0.2, "make_whole": 20 * (0.5 - 0.2) + 0.4}
 
 
 def test_the_grid_only_cost_buys_all_load_and_makes_all_heat_in_boilers():
-    car = {"arrival": "00:00", "departure": "00:15", "energy_kwh": 0.45, "charge_kw": 11}
     results = simulate(
         source=[source("chp", 30, 0.01, heat_ratio=1)],
         storage=[battery(energy_value=1)],
         load=[load(20, power_factor=0.8, shed=blocks((0.5, 0.01)))],
-        vehicle=[car | {"name": "car"}],
+        vehicle=[vehicle()],
         boiler=[BOILER],
         heat_load=[{"name": "pool", "heat_kw": 30}],
         grid=GRID | {"reactive_price": 0.01, "limit_kw": 12},
@@ -94,7 +120,6 @@ def test_the_grid_only_cost_buys_all_load_and_makes_all_heat_in_boilers():
 
 
 def test_the_grid_only_cost_has_the_losses_of_a_feeder_that_carries_all_load():
-    car = {"arrival": "00:00", "departure": "00:15", "energy_kwh": 0.45, "charge_kw": 11}
     coolers = {"name": "coolers", "bus": 1, "p_kw": 10, "depth": 0.5, "max_h": 1}
     results = simulate(
         feeder=chain(0.4, x_per_r=0.5),
@@ -103,7 +128,7 @@ def test_the_grid_only_cost_has_the_losses_of_a_feeder_that_carries_all_load():
         load=[load(8, bus=1, power_factor=0.8)],
         curtailable=[coolers | {"power_factor": 0.8}],
         curtail=[{"start": "2025-06-02 00:00", "duration_h": 1, "limit_kw": 0}],
-        vehicle=[car | {"name": "car", "bus": 1}],
+        vehicle=[vehicle(bus=1)],
         grid=GRID | {"reactive_price": 0.01},
     )
     assert of(results, "coolers", "shed_kw") == [5]
@@ -148,13 +173,29 @@ def test_welfare_is_shared_between_consumers_producers_and_the_operator(market, 
     assert hourly(results, "welfare") == [worth - (10 * 0.1 + 2 + 5 * 0.2 + 20 * 0.04)]
 
 
+def test_what_is_not_served_costs_the_price_of_lost_load_or_heat():
+    feeder = chain(0.4, 0.4, x_per_r=0)
+    feeder["line"][1]["closed"] = False
+    results = simulate(
+        market={"lost_load_price": 3, "lost_heat_price": 2, "pricing": "nodal"},
+        feeder=feeder,
+        source=[unit(5, 0.1)],
+        load=[load(8, "a", bus=1), load(4, "b", bus=2), load(0, "c", bus=1)],
+        heat_load=[{"name": "pool", "heat_kw": 30}],
+    )
+    assert (4 * results.bills.cost).tolist() == pytest.approx([0.5, 3 * 3, 4 * 3, 0, 30 * 2, 0, 0])
+    assert results.dispatch.unserved_kw.tolist() == pytest.approx([0, 3, 4, 0, 0])
+    assert bill(results, "a") == {"energy": -5 * 3}
+    assert bill(results, "b") == {}
+    assert bill(results, "pool") == {}
+
+
 def test_sources_storage_and_boilers_are_producers_and_vehicles_consumers():
-    car = {"arrival": "00:00", "departure": "00:15", "energy_kwh": 0.45, "charge_kw": 11}
     results = simulate(
         source=[source("unit", 10, 0.1)],
         storage=[battery(energy_value=0.01, wear_cost=0.03)],
         load=[load(20)],
-        vehicle=[car | {"name": "car"}],
+        vehicle=[vehicle()],
         boiler=[BOILER, BOILER | {"name": "dear", "cost_per_kwh": 0.1}],
         heat_load=[{"name": "pool", "heat_kw": 30}],
         grid=GRID,

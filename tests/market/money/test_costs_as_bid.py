@@ -32,6 +32,24 @@ def test_a_schedule_costs_every_bid_that_it_accepts(tmp_path):
     assert gap == cost / (20 * 0.2 + heat) - 1
 
 
+def test_a_schedule_costs_each_store_and_boiler_its_own_price(tmp_path):
+    """The optimum has the CHP unit give all 10 kW and the heat."""
+    costs = {"a": 0.04, "b": 0.08, "c": 0.1}
+    gap = book_gap(
+        dictated(tmp_path, [0], [1, 2]),
+        source=[source("chp", 10, 0.1, heat_ratio=2)],
+        storage=[
+            battery(name, energy_value=value, discharge_efficiency=1, soc=1)
+            for name, value in (("one", 0.3), ("two", 0.5))
+        ],
+        load=[load(10)],
+        boiler=[{"name": k, "heat_max_kw": 8, "cost_per_kwh": cost} for k, cost in costs.items()],
+        heat_load=[{"name": "pool", "heat_kw": 20}],
+        grid=GRID,
+    )
+    assert gap == (0.3 + 2 * 0.5 + 7 * 0.2 + 8 * 0.04 + 8 * 0.08 + 4 * 0.1) / (10 * 0.1) - 1
+
+
 def test_a_schedule_costs_the_load_that_it_leaves_unserved(tmp_path):
     agents = {"source": [source("unit", 10, 0.1)], "load": [load(20, shed=blocks((0.25, 0.6)))]}
     gap = book_gap(dictated(tmp_path, [10]), **agents)
@@ -70,6 +88,13 @@ def test_a_tabulated_cost_is_run_up_to_where_its_slope_meets_the_price(price, p_
     terms = Terms(buy_price=price, import_kw=100, islanded=False)
     book = order_book([Offer(16, a=0.004, b=0.02, curve=curve)], [], [DemandBid(50)], terms)
     assert clear(book, exact).awards["p_kw"][0] == pytest.approx(p_kw)
+
+
+def test_a_tabulated_cost_counts_only_as_far_as_the_offer_goes():
+    """Its mean cost falls to 0.15 at 10 kW, and would be below the grid's price only beyond."""
+    offer = Offer(10, c=1, curve=((0, 0.05), (40, 0.05)))
+    terms = Terms(buy_price=0.12, import_kw=100, islanded=False)
+    assert exact(order_book([offer], [], [DemandBid(50)], terms)).awards["p_kw"][0] == 0
 
 
 @pytest.mark.parametrize(

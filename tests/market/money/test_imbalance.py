@@ -5,7 +5,7 @@ import pytest
 from mgcc.market import Block
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import battery, chain, load, of, simulate, source
-from support.worked_bills import bidding, blocks, store_bidding
+from support.worked_bills import PREVENT, bidding, blocks, dictated, store_bidding
 
 GRID = {"buy_price": 0.2}
 PREMIUM = 0.04
@@ -29,6 +29,7 @@ def pv(expected, real, b=0.0, **others):
 def test_each_pays_for_its_own_error_and_the_grid_is_paid_for_their_sum():
     results = deliver(source=[pv(0.5, 0.6)], load=[load([20, 25])], grid=GRID)
     assert premiums_kw(results) == {"pv": -2, "load": -5, "grid": 3, "operator": 4}
+    assert results.dispatch.imbalance_kw.tolist() == pytest.approx([0, 0, 2, -5])
     assert of(results, "load", "payment")[1] == pytest.approx(-(25 * 0.2 + 5 * PREMIUM) / 4)
     assert results.intervals.cost[1] == pytest.approx((13 * 0.2 + 3 * PREMIUM) / 4)
 
@@ -56,20 +57,61 @@ def test_a_load_pays_for_an_error_that_could_not_be_served():
 
 
 def test_a_surplus_that_a_source_has_to_take_back_costs_it_nothing():
-    results = deliver(source=[pv(0.5, 0.9), source("unit", 20, 0.1)], load=[load(13)])
-    assert premiums_kw(results) == {"pv": -3, "unit": 3}
+    results = deliver(source=[pv(0.5, 0.9, 0.05), source("unit", 20, 0.1)], load=[load(10.5)])
+    assert premiums_kw(results) == {"pv": -0.5, "unit": 0.5}
 
 
-@pytest.mark.parametrize(("real", "p_kw"), [(0.9, 6), (0.4, 6), (0.2, 4)])
-def test_a_source_that_was_held_back_keeps_to_its_set_point_if_it_can(real, p_kw):
-    results = deliver(source=[pv(0.5, real)], grid=GRID | {"limit_kw": 6})
+def test_a_source_that_backs_off_for_a_load_earns_the_premium_despite_its_own_surplus():
+    results = deliver(source=[pv(0.5, 0.9), source("unit", 20, 0.1)], load=[load([10, 9.5])])
+    assert premiums_kw(results) == {"pv": 0.5, "load": -0.5}
+
+
+def test_a_unit_at_full_output_has_no_error_and_an_idle_one_stays_off():
+    sources = [pv(0.5, 0.25), source("full", 5, 0.1), source("idle", 9, 0.5, p_min_kw=2)]
+    results = deliver(source=sources, load=[load(20)], grid=GRID)
+    assert results.dispatch.on.tolist() == [1, 0, 1, 1] * 2
+    assert premiums_kw(results) == {"pv": -5, "grid": 5}
+
+
+@pytest.mark.parametrize(("real", "p_kw"), [(0.9, 6), (0.4, 6), (0.025, 0.5)])
+def test_a_source_that_was_held_back_keeps_to_its_set_point_if_it_can(real, p_kw, tmp_path):
+    results = deliver(dictated(tmp_path, [6]), source=[pv(0.5, real)], grid=GRID)
     assert of(results, "pv") == pytest.approx([6, p_kw])
+
+
+def test_a_ramp_holds_a_source_up_only_as_far_as_there_is_power():
+    """It ramps by 2 kW a step from 10 kW, so it bids 8 to 12 kW, and then has only 5."""
+    unit = source("pv", 20, kind="pv", ramp_kw_per_h=8, available=[1] * 5 + [0.25])
+    results = simulate(steps=6, source=[unit], grid=GRID, forecast={"method": "persistence"})
+    assert of(results, "pv") == pytest.approx([2, 4, 6, 8, 10, 5])
+
+
+def test_heat_that_nobody_turns_out_to_want_is_neither_made_nor_billed():
+    boiler = {"name": "boiler", "heat_max_kw": 5, "cost_per_kwh": 0.04}
+    results = deliver(boiler=[boiler], heat_load=[{"name": "pool", "heat_kw": [8, 0]}], grid=GRID)
+    assert not results.dispatch[["heat_kw", "payment", "cost"]][2:].any(axis=None)
+
+
+def test_a_truthful_load_that_expected_nothing_keeps_its_blocks():
+    results = deliver(load=[load([0, 8], bids=blocks((0.25, 0.1)))], source=[pv(1, 1)], grid=GRID)
+    assert of(results, "load", "make_whole") == pytest.approx([0, 2 * (0.2 - 0.1) / 4])
+
+
+def test_an_armed_block_grows_with_its_load():
+    results = deliver(
+        storage=[battery(capacity_kwh=1000, charge_kw=0, discharge_kw=20, energy_value=1)],
+        load=[load([36, 40], shed=blocks((0.5, 5)))],
+        grid=GRID,
+        security=PREVENT,
+    )
+    assert of(results, "load", "armed_kw") == pytest.approx([18, 20])
 
 
 @pytest.mark.parametrize(
     ("changes", "real", "p_kw"),
     [
         ({"p_max_kw": 5}, 0.8, 8),  # it withholds half of what there is
+        ({"p_max_kw": 5}, 0.25, 0),  # which is here below its minimum
         ({"p_min_kw": 8}, 0.45, 9),
         ({"p_min_kw": 8}, 0.4, 8),
         ({"p_min_kw": 8}, 0.3, 0),  # it stands by its own minimum
@@ -98,6 +140,23 @@ def test_a_source_delivers_on_the_terms_of_its_bid(changes, real, p_kw):
 def test_a_source_that_expected_nothing_joins_if_it_asks_only_for_cheap_energy(terms, p_kw):
     results = deliver(source=[pv(0, 0.5, **terms)], load=[load(15)], grid=GRID)
     assert of(results, "pv") == [0, p_kw]
+
+
+def test_a_source_that_withheld_what_it_expected_does_not_join():
+    results = deliver(source=[pv(0.5, 0.6)], grid=GRID, policies={"pv": bidding(p_max_kw=0)})
+    assert of(results, "pv") == [0, 0]
+
+
+def test_a_small_source_that_was_awarded_all_gives_all():
+    assert of(deliver(source=[pv(0.025, 0.04)], grid=GRID), "pv") == pytest.approx([0.5, 0.8])
+
+
+def test_a_source_cannot_back_off_below_its_minimum_for_a_load_that_falls():
+    sources = [pv(0.5, 0.6, p_min_kw=4), source("unit", 20, 0.1)]
+    results = deliver(source=sources, load=[load([15, 5])])
+    assert of(results, "pv") == pytest.approx([10, 5])
+    results = deliver(source=sources, load=[load([15, 3])])
+    assert of(results, "pv") == pytest.approx([10, 0])
 
 
 def test_a_source_that_expected_nothing_stays_off_in_an_outage():

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from mgcc.market import StorageBid
 from support.scenarios import battery, load, simulate, source
 from support.worked_bills import blocks, dictated, store_bidding
 
@@ -55,6 +56,7 @@ def test_the_grid_sets_or_bounds_the_price(price, ask, exchange_kw, expected):
 
 def test_a_good_citizen_cannot_export_so_the_selling_price_is_no_floor(price):
     assert price(12, unit(0.05, 12), grid=GRID, market={"mode": "good-citizen"}) == 0.05
+    assert price(15, unit(0.5, 12), grid=GRID, market={"mode": "good-citizen"}) == 0.3
 
 
 def test_an_import_at_its_limit_is_a_trade(price):
@@ -91,6 +93,19 @@ def test_storage_sets_the_price_by_what_it_sells_or_goes_without(price, store_kw
     assert price(10 + store_kw, unit(ask, 10), store_kw=store_kw) == expected
 
 
+def test_each_store_counts_by_its_own_award_and_its_own_bid(tmp_path):
+    """The first has all that it bid for, and the second has not."""
+    bids = {"a": StorageBid(2, 0.3, 5, 0.5), "b": StorageBid(5, 0.2, 1, 0.5)}
+    results = simulate(
+        dictated(tmp_path, [15], [-2, -3]),
+        source=[source("unit", 20, 0.1)],
+        storage=[battery("a"), battery("b")],
+        load=[load(10)],
+        policies={name: lambda view: bids[view.agent] for name in bids},
+    )
+    assert results.intervals.price[0] == 0.2
+
+
 def test_storage_alone_makes_a_price_only_if_it_sells(price):
     assert price(2, store_kw=2) == 0.25
     assert price(0, store_kw=0) == math.nan
@@ -106,10 +121,13 @@ def test_unserved_load_raises_the_price_to_that_of_lost_load(price, ask, expecte
     assert price(20.5, unit(ask, 20)) == expected
 
 
-@pytest.mark.parametrize(("heat_kw", "expected"), [(30, 0.3 - 2 * 0.04), (15, 0.3), (0, 0.3)])
+@pytest.mark.parametrize(
+    ("heat_kw", "expected"),
+    [(3, 0.3 - 2 * 0.04), (0.8 - 1e-9, 0.3 - 2 * 0.04), (0.6, 0.3), (0, 0.3)],
+)
 def test_a_chp_unit_asks_less_while_all_its_heat_is_used(price, heat_kw, expected):
     heat = {
         "boiler": [{"name": "boiler", "heat_max_kw": 50, "cost_per_kwh": 0.04}],
         "heat_load": [{"name": "pool", "heat_kw": heat_kw}],
     }
-    assert price(10, unit(0.3, 10, heat_ratio=2), **heat) == expected
+    assert price(0.4, unit(0.3, 0.4, heat_ratio=2), **heat) == expected
