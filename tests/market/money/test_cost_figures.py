@@ -13,6 +13,7 @@ from support.scenarios import battery, chain, load, of, simulate, source
 from support.worked_bills import (
     PAY_AS_BID,
     PREVENT,
+    bidding,
     bill,
     blocks,
     dictated,
@@ -23,6 +24,7 @@ from support.worked_bills import (
 
 GRID = {"buy_price": 0.2, "sell_price": 0.05}
 LINE = chain(0.4, x_per_r=0)
+DEARER = {"unit": bidding(b=0.6)}  # it is paid by its bid, and costs what it really does
 BOILER = {"name": "boiler", "heat_max_kw": 25, "cost_per_kwh": 0.04}
 
 
@@ -39,7 +41,7 @@ def unit(p_max_kw, b, bus=1, **others):
 def test_losses_cost_the_price_of_the_way_that_the_exchange_goes(load_kw, price):
     results = simulate(feeder=LINE, source=[unit(8, 0.01)], load=[load(load_kw, bus=1)], grid=GRID)
     cost = price * loss_kw(load_kw - 8)
-    assert hourly(results, "loss_cost") == [cost]
+    assert hourly(results, "loss_cost", "redispatch_cost", "security_cost") == [cost, 0, 0]
     assert bill(results, "load") == {"energy": -load_kw * price, "losses": -cost}
     assert bill(results, "operator") == {"energy": -cost, "losses": cost}
 
@@ -87,22 +89,22 @@ def test_with_no_consumer_the_operator_bears_the_losses():
 def test_redispatch_costs_what_the_unit_adds_less_the_import_and_losses_that_it_saves(central_rule):
     """At 0.95 pu the line delivers 19 kW and loses 1, so the unit has to give 11."""
     agents = {"source": [unit(30, 0.5, start_cost=0.1)], "load": [load(30, bus=1)]}
-    results = simulate(central_rule, feeder=LINE, grid=GRID, **agents)
+    results = simulate(central_rule, feeder=LINE, grid=GRID, policies=DEARER, **agents)
     (p_kw,) = of(results, "unit", "redispatch_kw")
     assert p_kw == pytest.approx(11, abs=0.05)
     saved_kw = p_kw + loss_kw(30) - loss_kw(30 - p_kw)
     assert hourly(results, "redispatch_cost") == [0.5 * p_kw + 0.4 - 0.2 * saved_kw]
-    assert bill(results, "unit") == {"energy": 0.2 * p_kw, "make_whole": 0.3 * p_kw + 0.4}
+    assert bill(results, "unit") == {"energy": 0.2 * p_kw, "make_whole": 0.4 * p_kw + 0.4}
     assert results.summary["security_cost"] == 0
 
 
 def test_security_costs_the_unit_that_it_starts_less_the_import_that_it_saves():
     """With nothing running, any import is insecure. The unit has only one output."""
     agents = {"source": [source("unit", 20, 0.5, p_min_kw=20, start_cost=0.1)], "load": [load(20)]}
-    results = simulate(security=PREVENT, grid=GRID, **agents)
+    results = simulate(security=PREVENT, grid=GRID, policies=DEARER, **agents)
     assert results.intervals.status[0] == "secured"
     assert hourly(results, "security_cost", "redispatch_cost") == [20 * (0.5 - 0.2) + 0.4, 0]
-    assert bill(results, "unit") == {"energy": 20 * 0.2, "make_whole": 20 * (0.5 - 0.2) + 0.4}
+    assert bill(results, "unit") == {"energy": 20 * 0.2, "make_whole": 20 * (0.6 - 0.2) + 0.4}
 
 
 def test_the_grid_only_cost_buys_all_load_and_makes_all_heat_in_boilers():

@@ -34,6 +34,20 @@ def test_each_pays_for_its_own_error_and_the_grid_is_paid_for_their_sum():
     assert results.intervals.cost[1] == pytest.approx((13 * 0.2 + 3 * PREMIUM) / 4)
 
 
+def test_the_premium_on_less_import_is_paid_too_and_costs_are_those_of_what_happened():
+    policies = {"unit": bidding(b=0.15), "load": bidding(shed=(Block(2, 0.1),))}
+    agents = {
+        "source": [source("unit", 5, 0.1)],
+        "load": [load([20, 10], shed=blocks((0.1, 0.05)))],
+    }
+    results = deliver(grid=GRID, policies=policies, **agents)
+    hourly = (
+        4 * results.intervals.loc[1, ["grid_payment", "operator_balance", "cost", "grid_only_cost"]]
+    )
+    paid = 4 * 0.2 + 9 * PREMIUM
+    assert hourly.tolist() == pytest.approx([paid, -1 * 0.1, paid + 5 * 0.1 + 1 * 0.05, 10 * 0.2])
+
+
 def test_the_grid_is_paid_for_the_change_in_the_losses_too():
     results = deliver(feeder=chain(0.1, x_per_r=0), load=[load([20, 40], bus=1)], grid=GRID)
     before_kw, after_kw = (p_kw / two_bus_voltage_pu(0.1, 0, p_kw, 0) for p_kw in (20, 40))

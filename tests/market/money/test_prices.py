@@ -6,7 +6,7 @@ import pytest
 
 from mgcc.market import StorageBid
 from support.scenarios import battery, load, simulate, source
-from support.worked_bills import blocks, dictated, store_bidding
+from support.worked_bills import bidding, blocks, dictated, store_bidding
 
 GRID = {"buy_price": 0.3, "sell_price": 0.1, "limit_kw": 10}
 
@@ -91,6 +91,13 @@ def test_an_offer_asks_its_marginal_cost_plus_its_tabulated_price(price, p_kw, t
 )
 def test_storage_sets_the_price_by_what_it_sells_or_goes_without(price, store_kw, ask, expected):
     assert price(10 + store_kw, unit(ask, 10), store_kw=store_kw) == expected
+
+
+def test_the_price_is_that_of_the_bid_and_not_of_the_cost():
+    results = simulate(
+        source=[source("unit", 9, 0.1)], load=[load(5)], policies={"unit": bidding(b=0.3)}
+    )
+    assert results.intervals.price[0] == 0.3
 
 
 def test_each_store_counts_by_its_own_award_and_its_own_bid(tmp_path):

@@ -1,0 +1,247 @@
+"""Whatever moves at the margin, a bus's price is what a little more load there adds to the cost."""
+
+import math
+
+import pytest
+from scipy.optimize import brentq
+
+from support.feeders import two_bus_voltage_pu
+from support.scenarios import battery, chain, load, of, simulate, source
+from support.worked_bills import bidding, blocks, dictated
+
+NODAL = {"pricing": "nodal"}
+GRID = {"buy_price": 0.1}
+SPREAD = {"buy_price": 0.3, "sell_price": 0.02}
+LINE = chain(0.4, x_per_r=0)
+STEP_KW = 0.2
+
+
+def unit(name, bus, b, a=0.002, p_max_kw=60, **others):
+    return source(name, p_max_kw, b, a, bus=bus, **({"q_max_kvar": 0} | others))
+
+
+def compensator(b, a=0.002, p_max_kw=60, **others):
+    """A unit at the far end that gives reactive power, at a cost."""
+    reactive = {"q_max_kvar": 40, "reactive_cost": {"a": 0.001, "b": 0.01}}
+    return unit("far", 1, b, a, p_max_kw, **({"rating_kva": 60} | reactive | others))
+
+
+def heat(heat_kw):
+    return {
+        "boiler": [{"name": "boiler", "heat_max_kw": 100, "cost_per_kwh": 0.04}],
+        "heat_load": [{"name": "pool", "heat_kw": heat_kw}],
+    }
+
+
+PAIR = [unit("near", 0, 0.1, 0.001), unit("far", 1, 0.11, 0.004)]
+CHP = unit("chp", 1, 0.17, heat_ratio=1.5)
+FULL_CHP = unit("full", 0, 0.0, 0, p_max_kw=4, heat_ratio=2)
+CASES = {
+    "two units share it by their curvature": (15, {"source": PAIR, "grid": SPREAD}),
+    "they cover an island's losses too": (15, {"source": PAIR}),
+    "or those beyond a full import": (20, {"source": PAIR, "grid": GRID | {"limit_kw": 5}}),
+    "a good citizen imports": (15, {"grid": GRID, "mode": "good-citizen"}),
+    "it may not export": (15, {"source": PAIR, "grid": {"buy_price": 0.3}, "mode": "good-citizen"}),
+    "the grid takes the rest": (2, {"source": PAIR, "grid": SPREAD | {"sell_price": 0.15}}),
+    "units at their limits stay there": (
+        15,
+        {"source": [*PAIR, unit("at most", 1, 0.128, 0, 3)], "grid": SPREAD},
+    ),
+    "recovered heat is credited": (15, {"source": [PAIR[0], CHP], "grid": SPREAD, **heat(50)}),
+    "while there is room for it": (
+        15,
+        {"source": [PAIR[0], unit("chp", 1, 0.14, heat_ratio=1.5)], "grid": SPREAD, **heat(18)},
+    ),
+    "but not once it is too much": (
+        15,
+        {"source": [unit("near", 0, 0.17), CHP, FULL_CHP], "grid": SPREAD, **heat(12)},
+    ),
+    "heat that boilers cannot make is worth more": (
+        15,
+        {"source": [PAIR[0], unit("chp", 1, 0.2, heat_ratio=0.1)], "grid": SPREAD, **heat(150)},
+    ),
+}
+
+
+def clear(name, near_kw=0.0, far_kw=0.0):
+    load_kw, agents = CASES[name][0], dict(CASES[name][1])
+    market = NODAL | {"mode": agents.pop("mode", "ideal-citizen")}
+    loads = [load(0.5 + near_kw, "probe", bus=0), load(load_kw + far_kw, bus=1)]
+    return simulate("exact", market=market, feeder=LINE, load=loads, **agents)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_prices_match_finite_differences(name):
+    def slope(side):
+        more, less = (clear(name, **{side: kw}).summary["total_cost"] for kw in (STEP_KW, -STEP_KW))
+        return (more - less) / (2 * STEP_KW / 4)
+
+    expected = [slope("near_kw"), slope("far_kw")]
+    assert clear(name).buses.price.tolist() == pytest.approx(expected, abs=5e-4)
+
+
+NEAR = unit("near", 0, 0, 0, 25)
+# The load, the units, the grid, and the kW and kvar by which the far unit moves, given its output.
+HELD = {
+    "by active power": (30, [unit("far", 1, 0.4)], GRID, lambda p, q: (1, 0)),
+    "by less of it": (0.5, [unit("far", 1, 0.01, 0.0002)], GRID, lambda p, q: (1, 0)),
+    "as import becomes export": (30, [unit("far", 1, 0.4), NEAR], SPREAD, lambda p, q: (1, 0)),
+    "by reactive power": (24, [compensator(0.05, p_max_kw=2)], GRID, lambda p, q: (0, 1)),
+    "that costs the same for each kvar": (
+        24,
+        [compensator(0.05, p_max_kw=2, reactive_cost={"b": 0.01})],
+        GRID,
+        lambda p, q: (0, 1),
+    ),
+    "that the grid pays for": (
+        30,
+        [compensator(0.05, p_max_kw=2)],
+        GRID | {"reactive_price": 0.015},
+        lambda p, q: (0, 1),
+    ),
+    "by absorbing it": (0.5, [compensator(0.01, 0, 24)], GRID, lambda p, q: (0, 1)),
+    # Each moves by its effect on the voltage over its curvature, which is here about alike.
+    "by both": (40, [compensator(0.12)], GRID, lambda p, q: (1, 1)),
+    "at its most kvar": (40, [compensator(0.12, q_max_kvar=3)], GRID, lambda p, q: (1, 0)),
+    "at its least": (0.5, [compensator(0.01, 0, q_min_kvar=-3)], GRID, lambda p, q: (1, 0)),
+    "on its capability curve": (
+        40,
+        [compensator(0.2, capability=[[0, 12], [60, 0]])],
+        GRID,
+        lambda p, q: (1, -0.2),
+    ),
+    "within it": (
+        24,
+        [compensator(0.05, p_max_kw=2, capability=[[0, 12], [2, 11]])],
+        GRID,
+        lambda p, q: (0, 1),
+    ),
+    "on its rating": (
+        38,
+        [compensator(0.5, p_max_kw=18.5, rating_kva=18.5)],
+        GRID,
+        lambda p, q: (1, -p / q),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HELD)
+def test_at_a_voltage_limit_a_kwh_costs_what_holds_the_voltage(name):
+    """The closed form of two buses says how far the unit has to move for a little more load."""
+    load_kw, units, grid, direction = HELD[name]
+    agents = {"source": units, "load": [load(load_kw, bus=1)], "grid": grid}
+    results = simulate("exact", market=NODAL, feeder=chain(0.4, x_per_r=0.5), **agents)
+    assert results.intervals.status[0] == "redispatched"
+    (p_kw,), (q_kvar,) = of(results, "far"), of(results, "far", "q_kvar")
+    per_kw, per_kvar = direction(p_kw, q_kvar)
+    price = results.intervals["buy_price" if results.intervals.grid_kw[0] > 0 else "sell_price"][0]
+    active, reactive = units[0]["cost"], {"a": 0, "b": 0} | units[0].get("reactive_cost", {})
+
+    def voltage_and_cost(extra_kw, move):
+        p, q = p_kw + move * per_kw, q_kvar + move * per_kvar
+        drawn_kw = load_kw + extra_kw - p
+        v_pu = two_bus_voltage_pu(0.4, 0.2, drawn_kw, -q)
+        lost_kw = (drawn_kw**2 + q**2) / (400 * v_pu**2)
+        cost = active["a"] * p**2 + active["b"] * p + reactive["a"] * q**2 + reactive["b"] * abs(q)
+        cost += price * (drawn_kw + lost_kw) + grid.get("reactive_price", 0) * (lost_kw / 2 - q)
+        return v_pu, cost
+
+    v_pu, cost = voltage_and_cost(0, 0)
+    move = brentq(lambda move: voltage_and_cost(1e-4, move)[0] - v_pu, -0.01, 0.01)
+    expected = (voltage_and_cost(1e-4, move)[1] - cost) / 1e-4
+    # Redispatch ends only near its optimum, and the prices leave out the reactive losses.
+    near = 0.02 if name in ("by both", "that the grid pays for") else 1e-4
+    assert results.buses.price.tolist() == pytest.approx([price, expected], rel=near)
+
+
+def delivery_factor(drawn_kw):
+    """What has to enter `LINE` for one more kW at its end."""
+    return 1 / math.sqrt(1 - drawn_kw / 100)
+
+
+def dictate(folder, load_kw, sources=(), stores=(), policies=None, **others):
+    """The prices at both ends of `LINE`. Sources and stores each come with their power."""
+    rule = dictated(folder, [kw for _, kw in sources], [kw for _, kw in stores])
+    agents = {"source": [own for own, _ in sources], "storage": [own for own, _ in stores]}
+    loads = [load(load_kw, bus=1)]
+    results = simulate(
+        rule, 1, NODAL, policies=policies, feeder=LINE, load=loads, **agents, **others
+    )
+    return pytest.approx(results.buses.price.tolist(), abs=1e-6)
+
+
+@pytest.mark.parametrize(("store_kw", "price"), [(2, 0.25), (0.5, 0.25), (-2, 0.15)])
+def test_a_store_between_its_limits_sets_the_price_of_its_bus(store_kw, price, tmp_path):
+    """The grid is idle, but for the losses, which it sells at 0.3."""
+    stores = [(battery("another", bus=0, soc=0, charge_kw=0), 0), (battery(bus=1), store_kw)]
+    policies = {"battery": bidding(charge_price=0.15, discharge_price=0.25)}
+    full = [(unit("full", 0, 0.05, 0, 10), 10)]
+    prices = dictate(tmp_path, 10 + store_kw, full, stores, policies, grid=SPREAD)
+    assert prices == [price - 0.3 * (delivery_factor(10) - 1), price]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        (unit("other", 1, 0.05, 0), 4),  # a heuristic has left it between its limits
+        (unit("other", 1, 0.2, 0, 4), 4),
+        (unit("other", 1, 0.2, 0, p_min_kw=4), 4),
+        (unit("other", 1, 0, cost={"curve": [[0, 0.2], [4, 0.19], [8, 0.22]]}), 4),  # corners
+        (unit("other", 1, 0, cost={"curve": [[0, 0.19], [4, 0.2], [8, 0.19]]}), 4),
+    ],
+)
+def test_only_a_unit_that_is_free_to_move_at_the_price_counts(other, tmp_path):
+    prices = dictate(tmp_path, 14, [(unit("near", 0, 0.16), 10), other], grid=SPREAD)
+    assert prices == [0.2, 0.2 + 0.3 * (delivery_factor(10) - 1)]
+
+
+@pytest.mark.parametrize("a", [0.05, -0.002])
+def test_a_cost_that_bends_has_no_corner(a, tmp_path):
+    prices = dictate(
+        tmp_path,
+        14,
+        [(unit("far", 1, 0.2 - 8 * a, a), 4), (NEAR | {"p_max_kw": 10}, 10)],
+        grid=SPREAD,
+    )
+    assert prices == [0.2 - 0.3 * (delivery_factor(10) - 1), 0.2]
+
+
+def test_a_full_export_does_not_set_the_price(tmp_path):
+    grid = {"buy_price": 0.3, "sell_price": 0.25, "limit_kw": 5}
+    far, near = (unit("far", 1, 0.2, 0), 7), (NEAR | {"p_max_kw": 1}, 1)
+    assert dictate(tmp_path, 3, [far, near], grid=grid) == [
+        0.2 - 0.25 * (delivery_factor(-4) - 1),
+        0.2,
+    ]
+
+
+def test_a_grid_with_one_price_sets_it_even_when_idle(tmp_path):
+    prices = dictate(
+        tmp_path, 14, [(unit("far", 1, 0.06), 10), (unit("near", 0, 0.05, 0, 4), 4)], grid=GRID
+    )
+    assert prices == [0.1, 0.1 * delivery_factor(4)]
+
+
+def test_a_shortfall_has_the_price_of_lost_load_at_every_bus(tmp_path):
+    assert dictate(tmp_path, 10.2, [(unit("near", 0, 0.1, 0, 10), 10)]) == [10, 10]
+
+
+def test_a_shed_block_that_leaves_the_limit_slack_leaves_no_congestion():
+    loads = [load(30, bus=1, shed=blocks((0.5, 0.4)))]
+    results = simulate(market=NODAL, feeder=LINE, load=loads, grid=GRID)
+    assert results.buses.price.tolist() == pytest.approx([0.1, 0.1 * delivery_factor(15)])
+
+
+def test_two_buses_at_the_same_limit_have_the_price_of_one():
+    def prices(*r_ohm):
+        agents = {"source": [unit("far", 1, 0.4)], "load": [load(30, bus=1)], "grid": GRID}
+        return simulate(market=NODAL, feeder=chain(*r_ohm), **agents).buses.price.tolist()
+
+    near, far = prices(0.4)
+    assert prices(0.4, 0.1) == pytest.approx([near, far, far], rel=1e-4)
+
+
+def test_the_prices_are_those_of_the_bids_and_not_of_the_costs():
+    agents = {"source": [unit("far", 1, 0.2, 0)], "load": [load(30, bus=1)], "grid": GRID}
+    results = simulate(market=NODAL, feeder=LINE, policies={"far": bidding(b=0.5)}, **agents)
+    assert results.buses.price.tolist() == pytest.approx([0.1, 0.5])
