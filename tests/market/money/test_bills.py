@@ -229,6 +229,19 @@ def test_the_mean_price_is_of_all_that_is_sold_whoever_buys(
     assert bill(results, "load") == {"energy": -load_kw * mean_price}
 
 
+def test_a_unit_that_is_held_on_at_no_output_is_paid_its_bid_but_is_no_seller():
+    results = simulate(
+        steps=2,
+        market=PAY_AS_BID,
+        source=[source("unit", 5, 0.2, c=0.5, min_up_h=0.5)],
+        load=[load(10), load(0, "idle")],
+        grid={"buy_price": [0.9, 0.05]},
+    )
+    assert of(results, "unit", "payment") == pytest.approx([1.5 / 4, 0.5 / 4])
+    assert of(results, "load", "payment")[1] == pytest.approx(-10 * 0.05 / 4)
+    assert bill(results, "idle") == {}
+
+
 def test_the_operator_keeps_the_rent_of_a_full_connection():
     results = simulate(
         source=[source("unit", 9, 0.5)], load=[load(15)], grid=GRID | {"limit_kw": 10}

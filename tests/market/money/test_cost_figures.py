@@ -88,7 +88,8 @@ def test_with_no_consumer_the_operator_bears_the_losses():
 
 def test_redispatch_costs_what_the_unit_adds_less_the_import_and_losses_that_it_saves(central_rule):
     """At 0.95 pu the line delivers 19 kW and loses 1, so the unit has to give 11."""
-    agents = {"source": [unit(30, 0.5, start_cost=0.1)], "load": [load(30, bus=1)]}
+    sources = [unit(30, 0.5, start_cost=0.1), source("near", 2, 0.1, bus=0)]
+    agents = {"source": sources, "load": [load(30, bus=1)]}
     results = simulate(central_rule, feeder=LINE, grid=GRID, policies=DEARER, **agents)
     (p_kw,) = of(results, "unit", "redispatch_kw")
     assert p_kw == pytest.approx(11, abs=0.05)
@@ -99,8 +100,12 @@ def test_redispatch_costs_what_the_unit_adds_less_the_import_and_losses_that_it_
 
 
 def test_security_costs_the_unit_that_it_starts_less_the_import_that_it_saves():
-    """With nothing running, any import is insecure. The unit has only one output."""
-    agents = {"source": [source("unit", 20, 0.5, p_min_kw=20, start_cost=0.1)], "load": [load(20)]}
+    """PV alone cannot hold an island. The unit has only one output."""
+    sources = [
+        source("unit", 20, 0.5, p_min_kw=20, start_cost=0.1),
+        source("pv", 2, 0.1, kind="pv"),
+    ]
+    agents = {"source": sources, "load": [load(22)]}
     results = simulate(security=PREVENT, grid=GRID, policies=DEARER, **agents)
     assert results.intervals.status[0] == "secured"
     assert hourly(results, "security_cost", "redispatch_cost") == [20 * (0.5 - 0.2) + 0.4, 0]

@@ -84,10 +84,11 @@ def test_a_unit_at_full_output_has_no_error_and_an_idle_one_stays_off():
     sources = [pv(0.5, 0.25), source("full", 5, 0.1), source("idle", 9, 0.5, p_min_kw=2)]
     results = deliver(source=sources, load=[load(20)], grid=GRID)
     assert results.dispatch.on.tolist() == [1, 0, 1, 1] * 2
+    assert results.dispatch.imbalance_kw.tolist() == [0] * 6 + [-5, 0]
     assert premiums_kw(results) == {"pv": -5, "grid": 5}
 
 
-@pytest.mark.parametrize(("real", "p_kw"), [(0.9, 6), (0.4, 6), (0.025, 0.5)])
+@pytest.mark.parametrize(("real", "p_kw"), [(0.9, 6), (0.4, 6), (0.025, 0.5), (0, 0)])
 def test_a_source_that_was_held_back_keeps_to_its_set_point_if_it_can(real, p_kw, tmp_path):
     results = deliver(dictated(tmp_path, [6]), source=[pv(0.5, real)], grid=GRID)
     assert of(results, "pv") == pytest.approx([6, p_kw])
@@ -125,7 +126,8 @@ def test_an_armed_block_grows_with_its_load():
     ("changes", "real", "p_kw"),
     [
         ({"p_max_kw": 5}, 0.8, 8),  # it withholds half of what there is
-        ({"p_max_kw": 5}, 0.25, 0),  # which is here below its minimum
+        ({"p_max_kw": 5}, 1, 10),
+        ({"p_max_kw": 5}, 0.25, 0),  # and half is here below its minimum
         ({"p_min_kw": 8}, 0.45, 9),
         ({"p_min_kw": 8}, 0.4, 8),
         ({"p_min_kw": 8}, 0.3, 0),  # it stands by its own minimum
@@ -157,7 +159,9 @@ def test_a_source_that_expected_nothing_joins_if_it_asks_only_for_cheap_energy(t
 
 
 def test_a_source_that_withheld_what_it_expected_does_not_join():
-    results = deliver(source=[pv(0.5, 0.6)], grid=GRID, policies={"pv": bidding(p_max_kw=0)})
+    results = deliver(
+        source=[pv(0.5, 0.6)], load=[load(9)], grid=GRID, policies={"pv": bidding(p_max_kw=0)}
+    )
     assert of(results, "pv") == [0, 0]
 
 
@@ -187,3 +191,47 @@ def test_a_shed_block_grows_with_its_load(bid, shed_kw, price):
     error_kw = 16 * (1 - shed_kw / 24)
     paid = shed_kw * price - (24 - shed_kw) * 0.2 - error_kw * PREMIUM
     assert of(results, "load", "payment")[1] == pytest.approx(paid / 4)
+
+
+def test_a_block_is_made_whole_once_and_for_what_it_took(tmp_path):
+    results = deliver(dictated(tmp_path), load=[load([8, 12], bids=blocks((0.25, 0.1)))], grid=GRID)
+    assert of(results, "load", "make_whole") == pytest.approx([2 * 0.1 / 4, 3 * 0.1 / 4])
+
+
+def test_a_source_that_joins_keeps_to_its_minimum():
+    results = deliver(source=[pv(0, 0.5, p_min_kw=4), source("unit", 20, 0.1)], load=[load(3)])
+    assert of(results, "pv") == [0, 0]
+
+
+def test_on_an_island_the_dearest_unit_backs_off_and_no_other_moves(tmp_path):
+    sources = [source("cheap", 20, 0.1), source("dear", 20, 0.3)]
+    results = deliver(dictated(tmp_path, [5, 5]), source=sources, load=[load([10, 8])])
+    assert premiums_kw(results) == {"dear": 2, "load": -2}
+
+
+def test_an_island_serves_what_it_can_of_a_load_that_its_feeder_could_not_carry():
+    agents = {"source": [source("unit", 15, 0.1, bus=0)], "load": [load([10, 150], bus=1)]}
+    results = deliver(feeder=chain(0.4, x_per_r=0), **agents)
+    assert results.intervals.loss_kw[1] == pytest.approx(0.4 * 15**2 / 160, rel=0.1)
+
+
+def test_an_island_delivers_although_its_schedule_had_no_solution():
+    sources = [source("a", 200, 0.1, bus=0), source("b", 20, 0.05, bus=0, rating_kva=21)]
+    results = deliver(feeder=chain(0.4, x_per_r=0), source=sources, load=[load([150, 10], bus=1)])
+    assert results.intervals.status.tolist() == ["diverged", "ok"]
+    assert results.dispatch.q_kvar.tolist() == pytest.approx([0] * 6, abs=1e-7)
+
+
+@pytest.mark.parametrize(("heat_kw", "tolerance"), [([5, 5], 0), ([5, 6], 1e-5)])
+def test_with_no_error_in_electricity_an_island_delivers_its_schedule(heat_kw, tolerance):
+    sources = [
+        source("a", 40, 0.1, bus=0, reactive_cost={"b": 0.01}),
+        source("b", 5, 0.05, bus=1, reactive_cost={"b": 0.02}),
+    ]
+    agents = {"source": sources, "load": [load(20, bus=1, power_factor=0.9)], "feeder": chain(0.2)}
+    agents["heat_load"] = [{"name": "pool", "heat_kw": heat_kw}]
+    delivered, foreseen = (
+        own.dispatch[["p_kw", "q_kvar", "payment"]].to_numpy()
+        for own in (deliver(**agents), simulate(steps=2, **agents))
+    )
+    assert abs(delivered - foreseen).max() <= tolerance

@@ -5,6 +5,7 @@ import math
 import pytest
 from scipy.optimize import brentq
 
+from mgcc.market import ReactiveOffer
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import battery, chain, load, of, simulate, source
 from support.worked_bills import bidding, blocks, dictated
@@ -50,7 +51,7 @@ CASES = {
     "recovered heat is credited": (15, {"source": [PAIR[0], CHP], "grid": SPREAD, **heat(50)}),
     "while there is room for it": (
         15,
-        {"source": [PAIR[0], unit("chp", 1, 0.14, heat_ratio=1.5)], "grid": SPREAD, **heat(18)},
+        {"source": [PAIR[0], unit("chp", 1, 0.14, heat_ratio=1.5)], "grid": SPREAD, **heat(15)},
     ),
     "but not once it is too much": (
         15,
@@ -80,6 +81,14 @@ def test_prices_match_finite_differences(name):
     assert clear(name).buses.price.tolist() == pytest.approx(expected, abs=5e-4)
 
 
+def by_effect_over_curvature(p_kw, q_kvar):
+    now, with_kw, with_kvar = (
+        two_bus_voltage_pu(0.4, 0.2, 40 - p_kw - more_kw, -q_kvar - more_kvar)
+        for more_kw, more_kvar in ((0, 0), (1e-5, 0), (0, 1e-5))
+    )
+    return 1, ((with_kvar - now) / 0.001) / ((with_kw - now) / 0.002)
+
+
 NEAR = unit("near", 0, 0, 0, 25)
 # The load, the units, the grid, and the kW and kvar by which the far unit moves, given its output.
 HELD = {
@@ -100,10 +109,15 @@ HELD = {
         lambda p, q: (0, 1),
     ),
     "by absorbing it": (0.5, [compensator(0.01, 0, 24)], GRID, lambda p, q: (0, 1)),
-    # Each moves by its effect on the voltage over its curvature, which is here about alike.
-    "by both": (40, [compensator(0.12)], GRID, lambda p, q: (1, 1)),
+    "by both": (40, [compensator(0.12)], GRID, by_effect_over_curvature),
     "at its most kvar": (40, [compensator(0.12, q_max_kvar=3)], GRID, lambda p, q: (1, 0)),
-    "at its least": (0.5, [compensator(0.01, 0, q_min_kvar=-3)], GRID, lambda p, q: (1, 0)),
+    "at its least": (0.5, [compensator(0.01, 0.0005, q_min_kvar=-3)], GRID, lambda p, q: (1, 0)),
+    "with its kvar taken back to none": (
+        0.5,
+        [compensator(0.01, 0.0002, reactive_cost={"a": 0.001, "b": 0.04})],
+        GRID | {"reactive_price": 0.06},
+        lambda p, q: (1, 0),
+    ),
     "on its capability curve": (
         40,
         [compensator(0.2, capability=[[0, 12], [60, 0]])],
@@ -111,8 +125,8 @@ HELD = {
         lambda p, q: (1, -0.2),
     ),
     "within it": (
-        24,
-        [compensator(0.05, p_max_kw=2, capability=[[0, 12], [2, 11]])],
+        32,
+        [compensator(0.05, p_max_kw=10, capability=[[0, 12], [10, 11]])],
         GRID,
         lambda p, q: (0, 1),
     ),
@@ -149,8 +163,8 @@ def test_at_a_voltage_limit_a_kwh_costs_what_holds_the_voltage(name):
     v_pu, cost = voltage_and_cost(0, 0)
     move = brentq(lambda move: voltage_and_cost(1e-4, move)[0] - v_pu, -0.01, 0.01)
     expected = (voltage_and_cost(1e-4, move)[1] - cost) / 1e-4
-    # Redispatch ends only near its optimum, and the prices leave out the reactive losses.
-    near = 0.02 if name in ("by both", "that the grid pays for") else 1e-4
+    # The prices leave out what the grid is paid for the feeder's reactive losses.
+    near = 0.02 if "reactive_price" in grid else 1e-4
     assert results.buses.price.tolist() == pytest.approx([price, expected], rel=near)
 
 
@@ -183,19 +197,22 @@ def test_a_store_between_its_limits_sets_the_price_of_its_bus(store_kw, price, t
 @pytest.mark.parametrize(
     "other",
     [
-        (unit("other", 1, 0.05, 0), 4),  # a heuristic has left it between its limits
-        (unit("other", 1, 0.2, 0, 4), 4),
-        (unit("other", 1, 0.2, 0, p_min_kw=4), 4),
-        (unit("other", 1, 0, cost={"curve": [[0, 0.2], [4, 0.19], [8, 0.22]]}), 4),  # corners
+        (unit("other", 1, 0.05, 0), 4),
+        *((unit("other", 1, 0.2, 0, 4 + room_kw), 4) for room_kw in (0, 5e-5)),
+        *((unit("other", 1, 0.2, 0, p_min_kw=4 - room_kw), 4) for room_kw in (0, 5e-5)),
+        (unit("other", 1, 0, cost={"curve": [[4, 0.2], [8, 0.20005]]}), 4),
+        (unit("other", 1, 0, cost={"a": 0.01, "curve": [[0, 0.13], [4, 0.12], [8, 0.13]]}), 4),
+        (unit("other", 1, 0, cost={"curve": [[0, 0.2], [4, 0.19], [8, 0.22]]}), 4),
         (unit("other", 1, 0, cost={"curve": [[0, 0.19], [4, 0.2], [8, 0.19]]}), 4),
     ],
 )
 def test_only_a_unit_that_is_free_to_move_at_the_price_counts(other, tmp_path):
+    """The other unit is off the price, at or within rounding of a limit, or on a corner."""
     prices = dictate(tmp_path, 14, [(unit("near", 0, 0.16), 10), other], grid=SPREAD)
     assert prices == [0.2, 0.2 + 0.3 * (delivery_factor(10) - 1)]
 
 
-@pytest.mark.parametrize("a", [0.05, -0.002])
+@pytest.mark.parametrize("a", [0.2, -0.2])
 def test_a_cost_that_bends_has_no_corner(a, tmp_path):
     prices = dictate(
         tmp_path,
@@ -245,3 +262,54 @@ def test_the_prices_are_those_of_the_bids_and_not_of_the_costs():
     agents = {"source": [unit("far", 1, 0.2, 0)], "load": [load(30, bus=1)], "grid": GRID}
     results = simulate(market=NODAL, feeder=LINE, policies={"far": bidding(b=0.5)}, **agents)
     assert results.buses.price.tolist() == pytest.approx([0.1, 0.5])
+
+
+def test_a_store_within_rounding_of_its_limit_is_not_free_to_move(tmp_path):
+    policies = {"battery": bidding(charge_price=0.1, discharge_price=0.2)}
+    store, near = (battery(bus=1), 5 - 5e-5), (unit("near", 0, 0.16), 10)
+    prices = dictate(tmp_path, 15 - 5e-5, [near], [store], policies, grid=SPREAD)
+    assert prices == [0.2, 0.2 + 0.3 * (delivery_factor(10) - 1)]
+
+
+def test_a_free_grid_outweighs_a_level_offer_at_its_price(tmp_path):
+    prices = dictate(tmp_path, 14, [(unit("far", 1, 0.1, 0), 4)], grid=GRID)
+    assert prices == [0.1, 0.1 * delivery_factor(10)]
+
+
+def test_on_an_island_a_store_outweighs_a_unit_whose_cost_rises():
+    results = simulate(
+        "exact",
+        market=NODAL,
+        feeder=LINE,
+        source=[unit("near", 0, 0.16)],
+        storage=[battery(bus=1)],
+        load=[load(13, bus=1)],
+        policies={"battery": bidding(charge_price=0.1, discharge_price=0.2)},
+    )
+    assert results.buses.price[1] == pytest.approx(0.2, abs=1e-6)
+
+
+def test_reactive_power_that_no_limit_has_moved_does_not_enter_the_prices():
+    """On this island, the far unit is the only one that is free to give more active power."""
+    sources = [compensator(0.1), compensator(0.01, 0, 10) | {"name": "near", "bus": 0}]
+    agents = {"source": sources, "load": [load(20, bus=1, power_factor=0.8)]}
+    results = simulate("exact", market=NODAL, feeder=chain(0.2), **agents)
+    assert results.intervals.status[0] == "ok"
+    assert results.buses.price[1] == pytest.approx(0.1 + 0.004 * of(results, "far")[0], abs=1e-7)
+
+
+def test_units_that_cannot_move_leave_the_price_to_the_one_that_can():
+    """One is at both its limits, and the other asks too much for its reactive power."""
+    full = compensator(0.01, 0, 2, q_max_kvar=1) | {"name": "full"}
+    dear = compensator(0.01, 0, 2, reactive_cost={"b": 5}) | {"name": "dear"}
+    agents = {"source": [unit("far", 1, 0.4), full, dear], "load": [load(30, bus=1)], "grid": GRID}
+    results = simulate("exact", market=NODAL, feeder=chain(0.4, x_per_r=0.5), **agents)
+    assert results.buses.price[1] == pytest.approx(0.4 + 0.004 * of(results, "far")[0])
+
+
+def test_a_limit_on_kvar_that_is_bid_holds_for_absorbing_too():
+    policies = {"far": bidding(reactive=ReactiveOffer(3, 0.001, 0.01))}
+    agents = {"source": [compensator(0.01, 0.0005)], "grid": GRID, "policies": policies}
+    results = simulate("exact", market=NODAL, feeder=chain(0.4, x_per_r=0.5), **agents)
+    assert of(results, "far", "q_kvar") == pytest.approx([-3])
+    assert results.buses.price[1] == pytest.approx(0.01 + 0.001 * of(results, "far")[0])
