@@ -313,3 +313,12 @@ def test_a_limit_on_kvar_that_is_bid_holds_for_absorbing_too():
     results = simulate("exact", market=NODAL, feeder=chain(0.4, x_per_r=0.5), **agents)
     assert of(results, "far", "q_kvar") == pytest.approx([-3])
     assert results.buses.price[1] == pytest.approx(0.01 + 0.001 * of(results, "far")[0])
+
+
+def test_a_shortfall_that_only_redispatch_causes_leaves_the_cleared_price_at_every_bus():
+    """Absorbing reactive power adds losses, and the connection has no room for them all."""
+    agents = {"source": [source("pv", 24, 0.01, bus=1, rating_kva=40)], "load": [load(27.7, bus=0)]}
+    feeder, grid = chain(0.4, x_per_r=0.5), GRID | {"limit_kw": 5}
+    results = simulate(market=NODAL, feeder=feeder, grid=grid, **agents)
+    assert results.summary["unserved_kwh"] > 0
+    assert results.buses.price.tolist() == [0.1, 0.1]
