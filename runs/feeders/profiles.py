@@ -43,7 +43,7 @@ class Profiles:
 
     def availability(self, element: Element, p_kw: float, reverse: bool = False) -> dict[str, Any]:
         """A source's `p_max_kw` and `available`, or nothing if it has no such profile."""
-        column = self._one_way(element, reverse, None)
+        column = self._one_way(element, reverse, "pu")
         if column is None:
             return {}
         peak = max(float(self._used[column].max()), 1.0)
@@ -54,7 +54,7 @@ class Profiles:
     def as_csv(self) -> str:
         return pd.DataFrame(self._used).to_csv(lineterminator="\n")
 
-    def _one_way(self, element: Element, reverse: bool, unit: str | None) -> str | None:
+    def _one_way(self, element: Element, reverse: bool, unit: str) -> str | None:
         if not self.covers(element):
             return None
         column = _column(element, "p")
@@ -62,18 +62,18 @@ class Profiles:
         if reverse and factors.min() > -_ROUNDING:
             return None
         # A column of kW cannot serve as one of shares too.
-        is_usual = (unit is not None) == (element.role == "load")
+        is_usual = (unit == "kW") == (element.role == "load")
         name = column + "_reverse" * reverse + ("" if is_usual != reverse else "_negated")
         if name in self._used:
             return name
         values = (-factors if reverse else factors).clip(lower=0.0) + 0.0
-        if unit and not reverse and (reactive := _column(element, "q")) in self._factors:
+        if unit == "kW" and not reverse and (reactive := _column(element, "q")) in self._factors:
             values = values.mask((values < _TRACE) & (self._factors[reactive] != 0), _TRACE)
         return self._use(name, values, unit)
 
-    def _use(self, name: str, values: "pd.Series[float]", unit: str | None) -> str:
+    def _use(self, name: str, values: "pd.Series[float]", unit: str) -> str:
         self._used[name] = values
-        self.tables[name] = {"file": FILE, "column": name} | ({"unit": unit} if unit else {})
+        self.tables[name] = {"file": FILE, "column": name, "unit": unit}
         return name
 
 

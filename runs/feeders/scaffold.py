@@ -23,6 +23,7 @@ from mgcc.runs.text_files import write_new
 _log = logging.getLogger(__name__)
 _ASSUMED_BAND = (0.9, 1.1)
 _NAMES_IN_A_WARNING = 12
+_COMMENT_WIDTH = 98
 
 
 def write_scenario(case: Case, source: str, folder: Path) -> Path:
@@ -45,16 +46,15 @@ def write_scenario(case: Case, source: str, folder: Path) -> Path:
         "grid": {key: _rounded(value) for key, value in grid.items()},
         **({"profile": profiles.tables} if profiles.tables else {}),
     }
-    introduction = _introduction(
-        source, list(_assumptions(case, bool(prices))), [*start.warnings, *_notes(case, None)]
-    )
+    warnings = [*start.warnings, *(_named(text, names) for text, names in case.notes.items())]
+    introduction = _introduction(source, list(_assumptions(case, bool(prices))), warnings)
     entries = (f"\n[[{t}]]\n{_lines(row)}" for t, rows in agents.items() for row in rows)
     files = {
-        "scenario.toml": introduction + tomli_w.dumps(tables) + "".join(entries),
+        "scenario.toml": "".join([introduction, tomli_w.dumps(tables), *entries, _appendix(case)]),
         "feeder.toml": tomli_w.dumps(feeder_tables(case.feeder)),
     }
     write_new(folder, files | ({FILE: profiles.as_csv()} if profiles.tables else {}))
-    for warning in (*start.warnings, *_notes(case, _NAMES_IN_A_WARNING)):
+    for warning in warnings:
         _log.warning("%s", warning)
     return folder / "scenario.toml"
 
@@ -65,27 +65,40 @@ def _time(case: Case) -> dict[str, Any]:
     return {"start": f"{case.profiles.index[0].year}-06-06 00:00", "zone": ZONE, "days": 7}
 
 
-def _notes(case: Case, most_names: int | None) -> Iterator[str]:
-    for sentence, names in case.notes.items():
-        shown = ", ".join(map(repr, names[:most_names]))
-        more = len(names) - len(names[:most_names])
-        yield f"{sentence}: {shown}" + (f" and {more:,} more (see scenario.toml)" if more else "")
+def _named(sentence: str, names: list[str], most: int = _NAMES_IN_A_WARNING) -> str:
+    rest = f" and {len(names) - most:,} more, listed at the end of scenario.toml"
+    return f"{sentence}: {', '.join(map(repr, names[:most]))}" + rest * (len(names) > most)
 
 
 def _introduction(source: str, assumptions: list[str], warnings: list[str]) -> str:
-    lines = textwrap.wrap(
+    opening = (
         f"Made from {source}. Generators have no cost unless that file gave one. A load with next "
-        "to no p_kw stands for reactive power alone, such as that of the unit it is named for.",
-        98,
+        "to no p_kw stands for reactive power alone, such as that of the unit it is named for."
     )
-    for title, items in (
-        ("Assumed, so change them:", assumptions),
-        ("Not as in the file:", warnings),
-    ):
-        lines += ["", title] if items else []
-        for item in items:
-            lines += textwrap.wrap(item, 98, initial_indent="- ", subsequent_indent="  ")
-    return "".join(f"# {line}".rstrip() + "\n" for line in lines) + "\n"
+    lines = textwrap.wrap(opening, _COMMENT_WIDTH)
+    lines += _listed("Assumed, so change them:", assumptions)
+    return _comment(lines + _listed("Not as in the file:", warnings)) + "\n"
+
+
+def _appendix(case: Case) -> str:
+    """The warnings that have too many names for the first lines."""
+    long = [
+        _named(sentence, names, len(names))
+        for sentence, names in case.notes.items()
+        if len(names) > _NAMES_IN_A_WARNING
+    ]
+    return "\n" + _comment(_listed("Not as in the file, in full:", long)[1:]) if long else ""
+
+
+def _listed(title: str, items: list[str]) -> list[str]:
+    lines = ["", title] if items else []
+    for item in items:
+        lines += textwrap.wrap(item, _COMMENT_WIDTH, initial_indent="- ", subsequent_indent="  ")
+    return lines
+
+
+def _comment(lines: list[str]) -> str:
+    return "".join(f"# {line}".rstrip() + "\n" for line in lines)
 
 
 def _rounded(value: Any) -> Any:

@@ -124,6 +124,12 @@ def test_what_is_left_out_of_a_case_is_named_at_once_and_in_the_file(
     assert load_scenario(tmp_path / "made").roster.loads
 
 
+def test_a_warning_with_many_names_has_them_all_at_the_end_of_the_file(tmp_path, caplog):
+    made(matpower(tmp_path, ["2 0 0 2 300 0"] * 16, [GRID] + [UNIT] * 15), tmp_path)
+    assert "'gen 13' and 3 more" in caplog.text
+    assert (tmp_path / "made/scenario.toml").read_text().endswith(" 'gen 16'\n")
+
+
 def test_a_plain_case_has_no_warning(tmp_path, caplog):
     made(matpower(tmp_path, ["2 0 0 2 300 0"]), tmp_path)
     assert not [record for record in caplog.records if record.levelname == "WARNING"]

@@ -14,6 +14,7 @@ from power_grid_model import PowerGridModel
 from power_grid_model.utils import json_deserialize
 from scipy.io import savemat
 
+from mgcc.grid.flow.zero_sequence import zero_sequence
 from mgcc.runs import load_feeder, load_scenario, run
 from mgcc.runs.feeders.scaffold import write_scenario
 from support.random_nets import matpower_case, pandapower_balanced, pandapower_unbalanced, pgm_model
@@ -138,3 +139,60 @@ def test_matpower(seed, tmp_path, caplog):
     assert results.intervals.grid_kw[0] == pytest.approx(1000 * missing_mva[0].real, abs=0.1)
     assert made.named("hold its voltage") == {"gen 4", "gen 5"}
     assert made.tables["grid"] == {"buy_price": 0.04, "sell_price": 0.04}
+
+
+def _earthing(net, as_we_do):
+    net.trafo["vector_group"], net.trafo["shift_degree"], net.trafo["parallel"] = "Dyn", 150, 1
+    net.trafo["xn_ohm"] = 0.012 if as_we_do else 0.004
+
+
+def _switch(net, as_we_do):
+    net.switch["z_ohm"] = 0.06 if as_we_do else 0.02
+
+
+def _no_shift(net, as_we_do):
+    net.trafo["vector_group"], net.trafo["shift_degree"] = "Dyn", 30 if as_we_do else 0
+
+
+def _no_type(net, as_we_do):
+    net.sgen.loc[1, ["type", "p_mw"]] = ("wye" if as_we_do else "PV", 0.02)
+
+
+@pytest.mark.parametrize(
+    ("change", "words", "names"),
+    [
+        (_earthing, "earthing impedance", {"transformer 2", "transformer 5"}),
+        (_switch, "whole z_ohm", {"switch 0"}),
+        (_no_shift, "raised by 30", {"transformer 2", "transformer 5"}),
+        (_no_type, "runpp_3ph skips", {"sgen 1"}),
+    ],
+)
+def test_where_runpp_3ph_departs_from_its_data_the_warning_tells_the_whole_difference(
+    change, words, names, tmp_path, caplog
+):
+    pp = pytest.importorskip("pandapower")
+    net = pandapower_unbalanced(pp, 1)
+    change(net, as_we_do=False)
+    made = Scenario(net, tmp_path, caplog)
+    assert made.named(words) == names
+    change(net, as_we_do=True)
+    pp.runpp_3ph(net, numba=False, max_iteration=100)
+    assert made.first_interval().buses[PHASES].to_numpy() == pytest.approx(by_phase(net), abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("group", "high", "low"),
+    [
+        ("Yyn", None, 1 + 40j + 0.75j),
+        ("YNd", 2 + 1.5j + 1 / (1 / (1 + 0.75j) + 1 / 40j), None),
+        ("ZNyn", 2 + 1.5j, 1 + 40j + 0.75j),
+        ("Dzn", None, 3 + 2.25j),
+    ],
+)
+def test_vector_groups_that_runpp_3ph_refuses_follow_the_t_circuit(group, high, low):
+    net = pandapower_unbalanced(pytest.importorskip("pandapower"), 1)
+    net.trafo["vector_group"] = group
+    plate = ["vk0_percent", "vkr0_percent", "si0_hv_partial", "mag0_percent", "mag0_rx"]
+    net.trafo[plate] = (3.75, 3.0, 2 / 3, 4000 / 3.75, 0.0)
+    _, *to_earth = zero_sequence(next(load_feeder(net).feeder.branches()))
+    assert to_earth == pytest.approx([100 / z if z else 0 for z in (high, low)])
