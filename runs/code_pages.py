@@ -18,6 +18,7 @@ _OTHER_SCRIPT = re.compile(rb"([\x80-\xff])(?!\1)[\x80-\xff]{3}|[\x81\x83\x8d\x8
 _CENTRAL_EUROPEAN = re.compile(rb"[A-Za-z][\xb3\xb9\xbe\xbf][a-z]")
 # Most pairs of bytes mean something in each of these, but real text seldom has such characters.
 _UNLIKELY = {"cp932": "[\uff61-\uff9f\ue000-\uf8ff]", "cp949": "[\u4e00-\u9fff\uf900-\ufaff]"}
+_STRAY_BYTES = "[\udc80-\udcff]+"
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 20, 200
 
 
@@ -25,12 +26,25 @@ def decode_code_page(data: bytes) -> tuple[str, str]:
     """The name of the likeliest code page, and the text."""
     lines = dict.fromkeys(line for line in data[:_SAMPLE_BYTES].splitlines() if not line.isascii())
     sample = b"\n".join(list(lines)[:_SAMPLE_LINES])
+    if _is_mostly_utf8(sample):
+        text = data.decode("utf-8", "surrogateescape")
+        return "UTF-8 and Windows-1252", re.sub(_STRAY_BYTES, _as_western, text)
     for encoding in [*_likely_encodings(sample), "cp1252"]:
         try:
             return _CODE_PAGES.get(encoding, "Windows-1252"), data.decode(encoding)
         except UnicodeDecodeError:
             continue
     return "Windows-1252", data.decode("latin-1")
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """As a file is that was edited with another program than the one that wrote it."""
+    text = sample.decode("utf-8", "surrogateescape")
+    return len(re.findall("[\xa0-\xff€]", text)) >= len("".join(re.findall(_STRAY_BYTES, text))) > 0
+
+
+def _as_western(found: re.Match[str]) -> str:
+    return found[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _likely_encodings(sample: bytes) -> list[str]:

@@ -22,10 +22,8 @@ def unit_column(table: Table, column: int | None) -> int | None:
     return next(iter(following or found[-1:]), None)
 
 
-def unit_in_name_or_legend(table: Table, column: int | None) -> StatedUnit:
+def unit_in_name_or_legend(table: Table, column: int) -> StatedUnit:
     """The unit that the file gives for this column alone, in its name or in a legend."""
-    if column is None:
-        return StatedUnit()
     name, notes = table.header.names[column], table.notes
     cells = (table.header.units[column], notes.value(rf"{re.escape(name)}[ _]units?"))
     return _first_of([name, *notes.about(name)], [cell for cell in cells if cell])
@@ -49,9 +47,10 @@ def _first_of(texts: list[str], cells: list[str]) -> StatedUnit:
     bracketed = [f"[{cell.strip('[]()')}]" for cell in cells]
     for text in (*texts, *bracketed):
         if unit := usual_unit_in(text):
-            # In "kW h" the usual spelling of kW is only the start of the unit.
+            # In "kW h" the usual spelling of kW is only a part of the unit.
             longer = unit_in_header(text) or ""
-            return StatedUnit(longer, False) if longer == f"{unit}h" else StatedUnit(unit)
+            is_longer = longer == f"{unit}h" or longer[1:] == unit
+            return StatedUnit(longer, False) if is_longer else StatedUnit(unit)
     units = (
         *(unit_in_header(text) or whole_unit(text) for text in texts[1:]),
         *map(whole_unit, cells),

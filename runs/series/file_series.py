@@ -47,8 +47,10 @@ class FileSeries:
         unit = self._unit(scale)
         if unit is None and column.unit is None and not is_shape:
             self._warn_of_no_unit(assumed)
+        doubt = ""
         if column.may_be_a_register and quantity in _POWERS:
             self._reader.warn([register_warning(column)])
+            doubt = " (but it only rises, like a running total)"
         samples = fit_to_run(column, clock, series.fill, series.repeat)
         if quantity == "price" and series.scale == 1 and (unit is None or is_money(unit)):
             factor = conversion(unit, quantity, samples.step_seconds, self._currency)
@@ -56,7 +58,7 @@ class FileSeries:
         values = resample(samples, clock, series.repeat)
         used = unit or (assumed if series.cumulative else None)
         values = converted(values, used, quantity, samples.step_seconds, self._currency)
-        what = columns_in_words([(column, assumed)])
+        what = columns_in_words([(column, assumed)]) + doubt
         if unit is None and column.unit is not None:
             what, total = f"{what}, converted by scale", self._total(values * scale, clock)
         else:

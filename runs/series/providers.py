@@ -34,11 +34,18 @@ def _is_nsrdb(table: Table) -> bool:
     return {"Hour", "Minute"} <= names and (is_irradiance or has_its_head)
 
 
+def _is_aemo(table: Table) -> bool:
+    names = set(table.header.names)
+    return "SETTLEMENTDATE" in names and bool(names & {"REGION", "REGIONID", "DUID"})
+
+
 def edge_by_convention(table: Table, column: str, at_half_past: bool) -> Edge | None:
     """What the stamps mark for one column, by a remark in the file or by who made it."""
     for line in table.notes.lines():
         if found := _STATED.search(line):
             return "start" if found[1] else "middle" if found[2] else "end"
+    if _is_aemo(table):
+        return "end"
     if _is_open_meteo(table):
         return "end" if _OF_THE_TIME_BEFORE.match(column) else "start"
     return "middle" if at_half_past and _is_nsrdb(table) else None

@@ -20,8 +20,16 @@ from mgcc.runs.series.spacing import Edge, Placed, Rows, SameTimeError
 from mgcc.runs.series.timing import Meaning, Timing
 from mgcc.runs.series.unit_names import is_money, same_money, unit_in_header, whole_unit
 from mgcc.runs.series.units import is_energy, is_irradiation, ratio
-from mgcc.runs.series.values import declared_markers, in_one_unit, likely_marker, read_values
+from mgcc.runs.series.values import (
+    declared_markers,
+    in_one_unit,
+    is_value,
+    likely_marker,
+    read_values,
+)
 from mgcc.runs.series.words import IDENTIFIER
+from mgcc.runs.sheets.cells import Cells
+from mgcc.runs.sheets.numbers import is_number
 
 _log = logging.getLogger(__name__)
 
@@ -133,7 +141,7 @@ class TableReader:
             cells = table.cells(index)
         decimal = self._options.decimal
         values, in_cells = read_values(cells, lines, table.sheet, decimal, self._markers)
-        stated = column_units.unit_in_name_or_legend(table, index)
+        stated = column_units.unit_in_name_or_legend(table, wide[0] if index is None else index)
         if not stated.text and (beside := column_units.unit_column(table, index)) is not None:
             units = table.cells(beside).repeat(len(wide) or 1)
             if any(column_units.unit_of_cell(cell).text for cell in set(table.sample[:, beside])):
@@ -178,7 +186,14 @@ def value_columns(table: Table, taken: list[int]) -> list[int]:
     """Those with numbers. One with no name, or with a meter's number, counts only if alone."""
     found = [c for c in range(table.sheet.width) if c not in taken and table.is_numeric(c)]
     named = [column for column in found if table.header.names[column]] or found
-    return [column for column in named if not _is_identifier(table, column)] or named
+    measured = [column for column in named if not _is_identifier(table, column)] or named
+    # Beside a meter's plain numbers there is often their cost, with a currency sign.
+    plain = [column for column in measured if not _has_signs(table.sample[:, column])]
+    return plain if len(plain) == 1 else measured
+
+
+def _has_signs(cells: Cells) -> bool:
+    return any(map(is_value, cells)) and not any(map(is_number, cells))
 
 
 def _is_identifier(table: Table, column: int) -> bool:

@@ -34,6 +34,7 @@ _FOREIGN = re.compile(
     r"lux|mm|h?pa|m?bar|\w+/(?:h|hr|s|sec|min|d|day|c?m[2²])",
     re.IGNORECASE,
 )
+_MULTIPLE = re.compile(r"(?i)(?:[x*] ?10+|1[,. ]?000|10\^\d|[万千百億]+) ?[kmg]?wh?")
 _TEMPERATURE = re.compile(r"temp|bulb|outdoor|ambient|\bair\b|^t(?:2m|a|amb|out)?\b", re.IGNORECASE)
 
 _HOURS = r"h|hrs?|hours?|stunden?|heures?|uur|timer|timmar|horas?|ora"
@@ -48,8 +49,9 @@ def _watts(found: re.Match[str]) -> str:
 _Replacement = str | Callable[[re.Match[str]], str]
 _SPELLINGS: list[tuple[str, _Replacement]] = [
     (rf"{_START}(?:(kilo|mega|giga)[- ]?)?watts?(?:[- _]?({_HOURS}))?{_END}", _watts),
+    (rf"{_START}(?-i:([kKMG]) (?=Wh?{_END}))", r"\1"),
     (rf"{_START}([km])watts?{_END}", r"\1W"),
-    (rf"{_START}([kmg]?(?:w|var))[- ·⋅•.*\u00d7_]?(?:h|hrs?|hours?){_END}", r"\1h"),
+    (rf"{_START}([kmg]?(?:w|var))[- ·⋅•.*\u00d7_]?(?:hs?|hrs?|hours?){_END}", r"\1h"),
     (rf"{_START}([kmg]wh?)[ _]?(?:e|el|th|ac|dc){_END}", r"\1"),
     (r"\u043a\u0412\u0442[- ·⋅.*]?\u0447|千瓦[时時]|キロワット時", "kWh"),
     (r"\u043a\u0412\u0442|千瓦|キロワット", "kW"),
@@ -122,7 +124,7 @@ def unit_in_header(header: str) -> str | None:
         return f"°{scale[1].upper()}"
     # Among other words in brackets, "Building W" and "5 kWp" are names and not units.
     unbracketed = re.sub(r"[\[\]()]", " ", text)
-    unit = usual_unit_in(re.sub(r"\d\s*[kMG]?Wp?\b", " ", unbracketed))
+    unit = usual_unit_in(re.sub(r"\d\s*[kMG]?W[hp]?\b", " ", unbracketed))
     return unit if unit and len(unit) > 1 else None
 
 
@@ -143,6 +145,7 @@ def foreign_unit_in(header: str) -> str | None:
         is_symbol = found[0][0] == "[" and found[1].isalpha() and len(found[1]) <= 3
         is_a_size = re.search(r"\d ?[kMG]?W", found[1])
         is_unit = (_FOREIGN.fullmatch(found[1]) and not is_a_size) or is_current
+        is_unit = is_unit or _MULTIPLE.fullmatch(found[1])
         if is_unit or (is_symbol and not is_money(found[1])):
             return found[1]
     word = _FOREIGN_WORDS.search(header)

@@ -97,7 +97,8 @@ def _split_off_units(cells: Cells, lines: Indices) -> tuple[Cells, Cells]:
             units[rows] = _unit_of(found["before"] or cells[rows[0]][slice(*found.span("after"))])
         elif not is_number(shape):
             cell = cells[rows[0]][:40]
-            hint = f'; if it stands for no value, set missing = "{cell}"' * (cell == shape)
+            is_a_word = not re.search(r"[^\D0]", cell)
+            hint = f'; if it stands for no value, set missing = "{cell}"' * is_a_word
             raise InputError(f"row {lines[rows[0]]}: {cell!r} is not a number{hint}")
     return numbers, units
 

@@ -10,7 +10,10 @@ class Words:
         self._pattern = re.compile(rf"(?<![^\W_])({'|'.join(words)})(?![^\W_])", re.IGNORECASE)
 
     def occur_in(self, name: str) -> bool:
-        return bool(self._pattern.search(name) or self._pattern.search(split_at_capitals(name)))
+        return self.stand_apart_in(name) or self.stand_apart_in(split_at_capitals(name))
+
+    def stand_apart_in(self, name: str) -> bool:
+        return self._pattern.search(name) is not None
 
 
 def split_at_capitals(name: str) -> str:
@@ -36,7 +39,7 @@ HALF_HOUR = Words("half[ _-]?hours?", "halfhourly", "halbstunde")
 QUARTER_HOUR = Words("quarter[ _-]?hours?", "viertelstunde", "qh", "kwartier")
 LOCAL = Words("local", "localtime", "lokal", "lokalzeit", "ortszeit", "locale")
 IDENTIFIER = Words(
-    "id", "no", "nr", "number", "serial", "meter", "contador", "customer", "nmi", "mpan"
+    "id", "no", "nr", "number", "serial", "meter", "contador", "customer", "mprn", "mpan"
 )
 # A time with one of these is when the file or the row was made, not when its values apply.
 PUBLISHED = Words(

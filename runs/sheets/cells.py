@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -91,7 +92,7 @@ def check_shape(rows: int, columns: int) -> None:
 
 def plain(name: str) -> str:
     """A name without the differences of case and spacing."""
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def read_sheets(path: Path, wanted: str | None = None, encoding: str | None = None) -> list[Sheet]:

@@ -12,6 +12,7 @@ from mgcc.runs.series.layouts.notes import Notes
 from mgcc.runs.series.layouts.table import Table
 from mgcc.runs.series.layouts.time_columns import interval_titles
 from mgcc.runs.series.stamps import NONE, parse_stamps
+from mgcc.runs.series.unit_names import whole_unit
 from mgcc.runs.series.values import is_blank, is_value
 from mgcc.runs.series.words import Words
 from mgcc.runs.sheets.cells import HEAD_ROWS, Cells, Sheet, plain
@@ -189,5 +190,7 @@ def _first_undated_row(sheet: Sheet, numeric: list[int]) -> int:
     for row in reversed(range(min(first + HEAD_ROWS // 10, numeric[-1]))):
         names = sum(not is_blank(cell) for cell in sheet.head[row])
         if row not in is_numeric and names >= width and (names > 1 or row < first):
-            return row + 1
+            below = sheet.head[row + 1]
+            has_units = row + 1 not in is_numeric and any(map(whole_unit, below))
+            return row + 1 + has_units
     return first

@@ -10,6 +10,7 @@ import numpy as np
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.series.stamps import NONE, parse_stamps
 from mgcc.runs.series.unit_names import foreign_unit_in, whole_unit
+from mgcc.runs.series.words import UNIT_LABEL
 from mgcc.runs.sheets.cells import Sheet, plain
 
 _Row = list[str]
@@ -80,7 +81,8 @@ def read_header(sheet: Sheet, first: int, top: int = 0) -> Header:
     if not above:
         return Header.of(numbered)
     stack = _stack(above, values)
-    units = next((row for row in stack[:-4:-1] if _holds_units(row, values)), None)
+    labelled = [row for row in stack[:-1] if re.fullmatch(UNIT_LABEL, row[0], re.IGNORECASE)]
+    units = next((row for row in (*stack[:-4:-1], *labelled) if _holds_units(row, values)), None)
     names = _names(stack, units, values) or numbered
     aliases = [[row[c] for row in stack if row[c]] + [numbered[c]] for c in range(sheet.width)]
     if len(above) > 1:
@@ -121,7 +123,7 @@ def _holds_units(row: _Row, values: _Row) -> bool:
     is_time = (stamps["year"] > 0) | (stamps["second"] != NONE)
     cells = [cell for cell, skipped in zip(row, is_time, strict=True) if cell and not skipped]
     units = sum(
-        bool(whole_unit(cell) or re.fullmatch(r"\[.*\]", cell))
+        bool(whole_unit(cell) or re.fullmatch(r"\[.*\]|-", cell))
         or foreign_unit_in(f"({cell})") == cell
         for cell in cells
     )

@@ -14,6 +14,7 @@ from mgcc.runs.series.layouts.table import Table, table_of
 from mgcc.runs.sheets.cells import HEAD_ROWS, Sheet
 
 _DAY_MINUTES = 1440
+_QUALITY = re.compile(r"[AEFNSV]\d*")
 _NO_DATA = "N"  # the quality of intervals that are written as 0 but were not read
 
 
@@ -87,7 +88,7 @@ def _days(sheet: Sheet) -> list[_Day]:
 
 def _day(line: int, cells: list[str], channel: _Channel) -> _Day:
     count = _DAY_MINUTES // channel.minutes
-    quality = next((i for i in range(2, len(cells)) if cells[i][:1].isalpha()), None)
+    quality = next((i for i in range(2, len(cells)) if _QUALITY.fullmatch(cells[i])), None)
     found = sum(map(bool, cells[2:])) if quality is None else quality - 2
     if found != count:
         raise InputError(
@@ -97,7 +98,7 @@ def _day(line: int, cells: list[str], channel: _Channel) -> _Day:
     date = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", cells[1])
     if not date:
         raise InputError(f"row {line}: {cells[1][:60]!r} is not a date")
-    values = [""] * count if cells[2 + count].startswith(_NO_DATA) else cells[2 : 2 + count]
+    values = [""] * count if cells[2 + count] == _NO_DATA else cells[2 : 2 + count]
     return _Day(line, channel, "-".join(date.groups()), values, cells[5 + count])
 
 

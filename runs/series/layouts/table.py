@@ -1,6 +1,7 @@
 """A table of series: its header, its rows in a sheet, and what stands around it."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -81,14 +82,16 @@ class Table:
 
 
 def _alike(texts: Cells, wanted: str) -> Flags:
-    """As it is written, or else in any case and with any zeros around a number."""
+    """In any case. If no text is alike so, then with any zeros around a whole number."""
 
-    def simplified(text: str) -> str:
-        whole = re.fullmatch(r"0*(\d+)(?:\.0*)?", text)
-        return whole[1] if whole else plain(text)
+    def folded(text: str) -> str:
+        return plain(unicodedata.normalize("NFKC", text))
 
-    exact: Flags = texts == wanted
-    return exact if exact.any() else np.array([simplified(t) == simplified(wanted) for t in texts])
+    def number(text: str) -> str:
+        return re.sub(r"^0*(\d+?)(?:\.0*)?$", r"\1", text)
+
+    alike = np.array([folded(text) == folded(wanted) for text in texts])
+    return alike if alike.any() else np.array([number(text) == number(wanted) for text in texts])
 
 
 def table_of(names: list[str], rows: Iterable[tuple[int, Sequence[str]]], notes: Notes) -> Table:

@@ -53,8 +53,23 @@ def read_times(table: Table) -> Times:
     if times.stamps is not None and not (times.stamps["second"] > 0).any():
         _read_time_of_day(table, times, sampled)
     if not times.wide:
-        times.columns += _named_counters(table, times)
+        # Beside whole stamps a counter is of no use, but a name such as `HourPrice` is no counter.
+        names, kinds = table.header.names, (words.HOUR, words.PERIOD, words.TIME)
+        counters = _named_counters(table, times)
+        times.columns += [c for c in counters if any(k.stand_apart_in(names[c]) for k in kinds)]
+    if times.stamps is not None and times.stamps["lasts"].any():
+        _close_up_ranges(times.stamps)
     return times
+
+
+def _close_up_ranges(stamps: Records) -> None:
+    """Some write the last minute or second of an interval as its end, as in 10:00 to 10:59."""
+    starts, lasts = stamps["second"].astype(np.int64), stamps["lasts"]
+    for short_s in (1, 60):
+        ends = (starts + lasts + short_s) % DAY_S
+        if ((lasts + short_s) % 300 == 0).mean() > 0.9 and np.isin(ends, starts).mean() > 0.5:
+            lasts += short_s * (lasts > 0).astype(lasts.dtype)
+            return
 
 
 def _read_dates(table: Table, times: Times, sampled: list[Records]) -> None:
@@ -141,7 +156,7 @@ def _read_day_numbers(table: Table, times: Times) -> None:
     """Seconds or milliseconds since 1970, or the days that a spreadsheet counts."""
     names = table.header.names
     times.columns = [c for c, name in enumerate(names) if words.TIME.occur_in(name)]
-    others = (words.STARTING, words.ENDING, words.DAY)
+    others = (words.STARTING, words.ENDING, words.DAY, words.HOUR)
     possible = [
         column
         for column, name in enumerate(names)
@@ -165,15 +180,18 @@ def _stamps_of_numbers(table: Table, column: int, is_named: bool) -> Records | N
         if is_named:
             raise
         return None
-    # Under a name such as "from" or "data", only numbers that rise steadily pass for times.
-    if not is_named and (len(values) < 3 or not (np.diff(values) >= 0).all()):
+    # Under a name such as "from" or "data", only numbers that are in order pass for times.
+    steps = np.diff(values)
+    if not is_named and (len(values) < 3 or not ((steps >= 0).all() or (steps <= 0).all())):
         return None
     for low, high, seconds, offset in (
         (3e8, 7e9, values, 0),
         (3e11, 7e12, values / 1000, 0),
         (25_000, 80_000, (values - _EXCEL_EPOCH_DAYS) * DAY_S, NONE),
     ):
-        plausible = is_named or np.diff(seconds).max() <= DAY_S
+        # A power under a name such as `from_grid` can be as large as the number of a day.
+        may_be_days = offset == 0 or table.header.names[column].isalpha()
+        plausible = is_named or (may_be_days and np.abs(np.diff(seconds)).max() <= DAY_S)
         if plausible and ((low < values) & (values < high)).all():
             return stamps_at(np.rint(seconds).astype(np.int64), offset)
     return None
@@ -202,6 +220,7 @@ def _read_time_of_day(table: Table, times: Times, sampled: list[Records]) -> Non
 
 def interval_titles(titles: list[str]) -> tuple[list[int], Records | None, Indices | None]:
     """The columns whose titles are the intervals of a day, with their times or their numbers."""
+    titles = [re.sub(r" ?[\[(][^\])]*[\])]$", "", title) for title in titles]  # without units
     stamps = parse_stamps(np.array(titles, object))
     timed = np.flatnonzero((stamps["second"] != NONE) & (stamps["year"] == 0))
     if len(timed) >= _LEAST_WIDE:
@@ -294,7 +313,8 @@ def _read_counters(table: Table, times: Times) -> None:
     """Numbered hours or intervals, perhaps with the minute or the quarter within the hour."""
     assert times.stamps is not None
     columns = _named_counters(table, times) or _unnamed_counters(table, times)[:1]
-    if not columns:
+    days = times.stamps[["year", "month", "day"]][: len(table.sample)]
+    if not columns or 2 < len(days) == len(np.unique(days)):  # each row is a whole day
         return
     name, counters = table.header.names[columns[0]], _whole_numbers(table, columns[0])
     times.columns += columns

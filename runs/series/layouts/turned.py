@@ -14,7 +14,7 @@ from mgcc.runs.series.values import is_blank, is_value
 from mgcc.runs.series.words import PUBLISHED
 from mgcc.runs.sheets.cells import Sheet
 
-_MOST_ROWS = 20_000
+_MOST_ROWS, _MOST_TITLE_ROWS = 20_000, 30
 _INTERVALS_OF_A_DAY = {hours * parts for hours in (23, 24, 25) for parts in (1, 2, 4)}
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 
@@ -23,6 +23,27 @@ def series_as_rows(sheet: Sheet) -> Table | None:
     """The date is in a title, the intervals are columns, and each row starts with its name."""
     if sheet.width < 24 or len(sheet) > _MOST_ROWS or not _has_named_rows(sheet):
         return None
+    return _with_keys(sheet) or _transposed(sheet)
+
+
+def _with_keys(sheet: Sheet) -> Table | None:
+    """Where several columns name a row, they are kept for `where`, and the date is added."""
+    date, notes = None, []
+    for row in range(min(len(sheet) - 1, _MOST_TITLE_ROWS)):
+        cells = sheet.row(row)
+        if found := _intervals(cells):
+            if date is None or min(found[1]) < 2:
+                return None
+            below = zip(sheet.lines[row + 1 :], sheet.block(row + 1, len(sheet)), strict=True)
+            rows = ((line, [date, *own]) for line, own in below if any(map(is_value, own[1:])))
+            return _like(sheet, table_of(["date", *cells], rows, Notes(notes)))
+        date = _date_of_title(cells, int(sheet.lines[row])) or date
+        notes.append(cells)
+    return None
+
+
+def _transposed(sheet: Sheet) -> Table | None:
+    """Each named row becomes a column. Several days may stand under one another."""
     values: dict[tuple[int, str, str], dict[str, str]] = {}  # by column, date and interval
     lines: dict[tuple[int, str, str], int] = {}
     notes: list[list[str]] = []
@@ -67,7 +88,7 @@ def _intervals(cells: list[str]) -> tuple[str, dict[int, str]] | None:
 
 
 def _has_named_rows(sheet: Sheet) -> bool:
-    for row in range(min(len(sheet) - 1, 30)):
+    for row in range(min(len(sheet) - 1, _MOST_TITLE_ROWS)):
         if found := _intervals(sheet.row(row)):
             return _is_named_row(sheet.row(row + 1), list(found[1]))
     return False

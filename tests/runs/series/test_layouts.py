@@ -70,6 +70,30 @@ TABLES = {
         ["Load on 2025-06-02", across("Area", *(t[-5:] for t in TIMES)), across("a", *DAY)],
         {},
     ),
+    "series as rows with several names": (
+        [
+            "06/02/2025",
+            across("Node,Part", *(f"HE {n}" for n in range(1, 25))),
+            across("a,loss", *OTHER),
+            across("a,all", *DAY),
+        ],
+        {"where": {"Part": "all"}, "day_first": False},
+    ),
+    "ends at the last minute, beside a cost": (
+        ["Date,Start,End,x,Cost", *rows("2025-06-02,{h}:00,{h}:59,{v},$0.{n}")],
+        {},
+    ),
+    "a labelled row of units": (
+        [
+            "unit,W,kW",
+            "level,2 m,2 m",
+            "step,hourly,hourly",
+            "kind,a,a",
+            "t,a,b",
+            *rows("{t},{v}e3,0"),
+        ],
+        {"column": "a"},
+    ),
     "days as columns": (["Time,2025-06-01,2025-06-02", *rows("{h}:00,{o},{v}")], {}),
     "a day in a row, with its date in parts": (
         [across("Year,Month,Day", *(f"Hour {n}" for n in range(1, 25))), across(2025, 6, 2, *DAY)],
@@ -90,6 +114,15 @@ TABLES = {
     "times such as 1430": (["Date,Time,x", *rows("2025-06-02,{h}00,{v}")], {}),
     "day numbers with times": (["Datum,Zeit,x", *rows("45810,{h}:00,{v}")], {}),
     "day numbers with fractions": (["Date,Time,x", *rows("45810,{f:.6f},{v}")], {}),
+    "day numbers above units": (["Date,Time,x", ",,kW", *rows("45810,{h}:00,{v}")], {}),
+    "a day in a row, with units": (
+        [
+            across("Date", *range(1, 25)),
+            across("", *["W"] * 24),
+            across("2025-06-02", *(1000 * v for v in DAY)),
+        ],
+        {},
+    ),
     "day numbers with hours": (["Day,Hour,x", *rows("45810,{n},{v}")], {}),
     "day numbers with a day in a row": ([across("Date", *range(1, 25)), across(45810, *DAY)], {}),
     "the order of dates in the header": (
@@ -111,12 +144,19 @@ def test_without_its_keys_a_table_is_refused_with_options_that_work(tmp_path, la
     if layout == "by several values":  # no single value has all the times
         assert "--where" in refusal("series", path)
     else:
-        assert facts(path, *advised(refusal("series", path)))["gaps"] == 0
+        order = ["--month-first"] * ("day_first" in TABLES[layout][1])
+        assert facts(path, *order, *advised(refusal("series", path, *order)))["gaps"] == 0
 
 
 def test_a_value_that_no_row_has_is_refused(tmp_path):
     with pytest.raises(InputError, match="no row has 'EST' in 'Name'; did you mean 'EAST'"):
         demand_kw(written(tmp_path, "t,Name,x", *rows("{t},EAST,{v}")), 1, where={"Name": "EST"})
+
+
+def test_names_that_only_sound_like_times(tmp_path):
+    assert facts(written(tmp_path, "t,HourPrice", *rows("{t},{n}")))["max"] == 24
+    path = written(tmp_path, "from_grid,x", *rows("300{n:02},{v}"))
+    assert demand_kw(path, 24, column="x", step_minutes=60) == DAY
 
 
 def test_a_part_of_a_day_needs_the_length_of_its_intervals(tmp_path):
@@ -267,6 +307,12 @@ def test_nem12_with_too_few_values_in_a_day(tmp_path):
 def test_code_pages(tmp_path, encoding, time, name):
     path = written(tmp_path, f"{time},{name}", *ROWS, encoding=encoding)
     assert facts(path)["column"] == name
+
+
+def test_a_stray_byte_does_not_garble_utf_8(tmp_path):
+    path = written(tmp_path, "t,Größe", *ROWS)
+    path.write_bytes(path.read_bytes() + "\nMüller".encode("cp1252"))
+    assert facts(path)["column"] == "Größe"
 
 
 def test_a_code_page_that_cannot_be_told_can_be_named(tmp_path):

@@ -10,9 +10,9 @@ SPELLINGS = {
     2: "kW-h|kW h|kW·h|kW.h|kW*h|kWhr|KWHRS|kilowatt-hours|Kilowattstunden|ｋＷｈ|кВт·ч|kWh_el",  # noqa: RUF001
     1: "kilowatts|kWatt|㎾|kWe|kW avg|kWh/h",
     0.001: "Watt|watts",
-    0.002: "Watt-hours|W h|Whr",
+    0.002: "Watt-hours|W h|Whr|Whs",
     1000: "megawatt",
-    2000: "MWHr|MW-h",
+    2000: "MWHr|MW-h|M Wh",
     2 / 3.6: "MJ",
 }
 
@@ -56,7 +56,18 @@ def test_units_among_the_words_of_a_name(tmp_path, name, unit):
 
 @pytest.mark.parametrize(
     "name",
-    ["x (BTU/h)", "x (therms)", "Current (A)", "x [hp]", "x [xyz]", "gas_m3", "x (TWh)", "x (mW)"],
+    [
+        "x (BTU/h)",
+        "x (therms)",
+        "Current (A)",
+        "x [hp]",
+        "x [xyz]",
+        "gas_m3",
+        "x (TWh)",
+        "x (mW)",
+        "x [1000 kWh]",
+        "実績(万kW)",
+    ],
 )
 def test_a_unit_that_is_not_known_is_refused_until_unit_is_set(tmp_path, name):
     path = half_hours(tmp_path, f"time,{name}")

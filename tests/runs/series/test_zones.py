@@ -142,6 +142,7 @@ def test_local_solar_time_goes_by_the_longitude(tmp_path):
         ("time,x", ("--stamps", "middle"), "11:30"),
         ("interval_centre,x", (), "11:30"),
         ("IntervalEnd,x", (), "11:00"),
+        ("SETTLEMENTDATE,REGION", (), "11:00"),
         ("# Time stamps mark the end of each interval\ntime,x", (), "11:00"),
         ("utc_offset_seconds: 0\ntime,direct_radiation (W/m²)", (), "11:00"),
         ("utc_offset_seconds: 0\ntime,direct_radiation (W/m²)", ("--stamps", "start"), "12:00"),
