@@ -10,7 +10,8 @@ from mgcc.runs.series.words import UNIT_LABEL
 
 class StatedUnit(NamedTuple):
     text: str | None = None
-    # False for an unusual spelling, which people have long made up for with `scale`.
+    # False for a spelling or a place that release 1.0 missed, so that a scenario written for it
+    # may make up for the unit with `scale`.
     is_usual: bool = True
 
 
@@ -23,39 +24,43 @@ def unit_column(table: Table, column: int | None) -> int | None:
 
 
 def unit_in_name_or_legend(table: Table, column: int) -> StatedUnit:
-    """The unit that the file gives for this column alone, in its name or in a legend."""
+    """The unit that the file gives for this column alone."""
     name, notes = table.header.names[column], table.notes
     cells = (table.header.units[column], notes.value(rf"{re.escape(name)}[ _]units?"))
-    return _first_of([name, *notes.about(name)], [cell for cell in cells if cell])
+    usual = [name, notes.value(re.escape(name)) or ""] if name else []
+    return _first_of(usual, [*notes.about(name), *(_bracketed(cell) for cell in cells if cell)])
 
 
-def shared_unit(table: Table, is_wide: bool) -> StatedUnit:
-    """The unit that the file gives for all its values. With a day in each row it is in a title."""
+def shared_unit(table: Table, is_wide: bool, picked: list[str]) -> StatedUnit:
+    """The unit that the file gives for all its values.
+
+    With a day in each row it is in a title. It may also be in the name by which the rows were
+    `picked`, such as `Import (kW)`.
+    """
     labelled = table.notes.value(UNIT_LABEL)
-    stated = _first_of([], [labelled] if labelled else [])
-    if stated.text or not is_wide:
-        return stated
-    return _first_of([cell for cells in table.notes.rows for cell in cells], [])
+    titles = [cell for cells in table.notes.rows for cell in cells] if is_wide else []
+    return _first_of(
+        [_bracketed(labelled or ""), *titles], [name for name in picked if "(" in name]
+    )
 
 
 def unit_of_cell(cell: str) -> StatedUnit:
-    return _first_of([], [cell])
+    return _first_of([_bracketed(cell)], [])
 
 
-def _first_of(texts: list[str], cells: list[str]) -> StatedUnit:
-    """`texts` may have a unit among other words, and `cells` are meant to hold just that."""
-    bracketed = [f"[{cell.strip('[]()')}]" for cell in cells]
-    for text in (*texts, *bracketed):
-        if unit := usual_unit_in(text):
-            # In "kW h" the usual spelling of kW is only a part of the unit.
-            longer = unit_in_header(text) or ""
-            is_longer = longer == f"{unit}h" or longer[1:] == unit
-            return StatedUnit(longer, False) if is_longer else StatedUnit(unit)
-    units = (
-        *(unit_in_header(text) or whole_unit(text) for text in texts[1:]),
-        *map(whole_unit, cells),
-        *map(unit_in_header, bracketed),
-    )
-    known = unit_in_header(texts[0]) if texts else None
-    foreign = (foreign_unit_in(text) for text in (*texts, *(f"({c.strip('[]()')})" for c in cells)))
-    return StatedUnit(known or next(filter(None, (*units, *foreign)), None), is_usual=False)
+def _bracketed(cell: str) -> str:
+    """A cell that is meant to hold just a unit, as a header would give that unit."""
+    return f"({whole_unit(cell) or cell.strip('[]()')})"
+
+
+def _first_of(usual_places: list[str], other_places: list[str]) -> StatedUnit:
+    """The first unit that is known, or else the first text that is plainly meant as one."""
+    texts = [*usual_places, *other_places]
+    for text in texts:
+        plainly, spelt_out = usual_unit_in(text), unit_in_header(text) or ""
+        # In "kW h" the usual spelling of kW is only a part of the unit.
+        if plainly and plainly not in (spelt_out[1:], spelt_out[:-1]):
+            return StatedUnit(plainly, text in usual_places and "J" not in plainly)
+        if spelt_out:
+            return StatedUnit(spelt_out, is_usual=False)
+    return StatedUnit(next(filter(None, map(foreign_unit_in, texts)), None), is_usual=False)

@@ -1,8 +1,7 @@
 """From declared series to arrays on the run's clock."""
 
 import logging
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,38 +60,36 @@ class SeriesResolver:
         self._profiles, self._currency = profiles, currency
         self._for_stored_results = for_stored_results
         self._files: dict[str, SeriesFile] = {}
+        self._file_series: dict[str, FileSeries] = {}  # of one quantity at a time
         self.readings: list[str] = []
 
     def signals(self, declared: Mapping[str, Series | SourceSpec], quantity: Quantity) -> Signals:
         """`declared` is keyed by where each series stands. A source stands for its weather."""
-        columns: list[Floats] = []
-        known: dict[str, int] = {}
+        columns: dict[str, Floats] = {}  # by a key that is the same for series of one shape
+        places: dict[str, int] = {}
         column, scale = [], []
         for where, series in declared.items():
             with located(where):
-                if isinstance(series, SourceSpec):
-                    factor, key = 1.0, _weather_key(series)
-                    make = partial(self._from_weather, series)
-                else:
-                    parts = self._parts(series)
-                    key = series.profile or parts.shape.model_dump_json(exclude={"scale"})
-                    factor, make = parts.factor, partial(self._values, parts, quantity)
-                    if parts.offset:  # it is then no multiple of its shape
-                        key, factor = repr((key, parts.factor, parts.offset)), 1.0
-                if key not in known:
-                    known[key] = len(columns)
-                    columns.append(self._made(make, where))
-            column.append(known[key])
+                key, factor = self._add_or_forgive(series, quantity, columns, where)
+            column.append(places.setdefault(key, len(places)))
             scale.append(factor)
-        table = np.stack(columns, axis=1) if columns else np.zeros((self._clock.steps, 0))
+        self._file_series.clear()
+        used = [columns[key] for key in places]
+        table = np.stack(used, axis=1) if used else np.zeros((self._clock.steps, 0))
         signals = Signals(table, np.array(column, np.int64), np.array(scale, np.float64))
         if not self._for_stored_results:
             self._check_range(signals, list(declared), quantity)
         return signals
 
-    def _made(self, make: Callable[[], Floats], where: str) -> Floats:
+    def _add_or_forgive(
+        self,
+        series: Series | SourceSpec,
+        quantity: Quantity,
+        columns: dict[str, Floats],
+        where: str,
+    ) -> tuple[str, float]:
         try:
-            return make()
+            return self._add(series, quantity, columns)
         except InputError as error:
             if not self._for_stored_results:
                 raise
@@ -101,7 +98,36 @@ class SeriesResolver:
                 "this series and must be mended before it is run again",
                 *(where, error),
             )
-            return np.zeros(self._clock.steps)
+            columns[where] = np.zeros(self._clock.steps)
+            return where, 1.0
+
+    def _add(
+        self, series: Series | SourceSpec, quantity: Quantity, columns: dict[str, Floats]
+    ) -> tuple[str, float]:
+        """The key of the series' column, which is added if it is new, and the factor on it."""
+        if isinstance(series, SourceSpec):
+            if (key := _weather_key(series)) not in columns:
+                columns[key] = self._from_weather(series)
+            return key, 1.0
+        shape, factor, offset, is_sized = self._parts(series)
+        key = series.profile or shape.model_dump_json(exclude={"scale"})
+        if shape.file is not None:
+            with located(shape.file):
+                if key not in self._file_series:
+                    file = self._open(shape.file, shape)
+                    self._file_series[key] = FileSeries(shape, quantity, file, self._currency)
+                factor = self._file_series[key].scale_to_apply(factor, shape.scale)
+                if key not in columns:
+                    path = self._folder / shape.file
+                    read = self._file_series[key].on_clock(self._clock, path, factor, is_sized)
+                    columns[key] = self._noted(*read)
+        elif key not in columns:
+            columns[key] = self._inline(shape, quantity)
+        if not offset:
+            return key, factor
+        # With a sum added, it is no longer a multiple of its shape.
+        columns[shifted := repr((key, factor, offset))] = columns[key] * factor + offset
+        return shifted, 1.0
 
     def _parts(self, series: Series) -> _Parts:
         factor, offset = series.scale, series.add
@@ -138,20 +164,13 @@ class SeriesResolver:
             file = self._open(name, source.weather)
             return self._noted(*availability(source, file, self._folder / name, self._clock))
 
-    def _values(self, parts: _Parts, quantity: Quantity) -> Floats:
-        series, clock = parts.shape, self._clock
-        if series.file is not None:
-            with located(series.file):
-                read = FileSeries(series, quantity, self._open(series.file, series), self._currency)
-                path = self._folder / series.file
-                values = self._noted(*read.on_clock(clock, path, parts.factor, parts.is_sized))
-        elif series.values is None:
-            values = np.ones(clock.steps)
-        else:
-            step_s = whole_seconds(series.step_minutes or clock.step_seconds / 60)
-            values = resample(Samples(np.array(series.values), step_s), clock, series.repeat)
-            values = converted(values, series.unit, quantity, step_s, self._currency)
-        return values * parts.factor + parts.offset if parts.offset else values
+    def _inline(self, series: Series, quantity: Quantity) -> Floats:
+        clock = self._clock
+        if series.values is None:
+            return np.ones(clock.steps)
+        step_s = whole_seconds(series.step_minutes) if series.step_minutes else clock.step_seconds
+        values = resample(Samples(np.array(series.values), step_s), clock, series.repeat)
+        return converted(values, series.unit, quantity, step_s, self._currency)
 
     def _check_range(self, signals: Signals, keys: list[str], quantity: Quantity) -> None:
         lowest, highest, rule = _RANGES[quantity]

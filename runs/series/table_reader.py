@@ -148,7 +148,8 @@ class TableReader:
                 values, unit = in_one_unit(values, units, lines)
                 stated = column_units.unit_of_cell(unit) if unit else stated
         if not stated.text:
-            stated = column_units.shared_unit(table, bool(wide))
+            picked = [values[0] for values in self._options.where.values() if len(values) == 1]
+            stated = column_units.shared_unit(table, bool(wide), picked)
         return _with_unit_of_cells(values, stated, in_cells) if in_cells else (values, stated)
 
     def _place(

@@ -29,9 +29,9 @@ _AMONG_WORDS = re.compile(
 _FOREIGN_WORD = r"\w*btu\w*|therms?|[kmg]cal|m[3³]|[cm]cf|twh?|\w*joules?|amp(?:ere)?s?|volts?"
 _FOREIGN_WORDS = re.compile(rf"(?<![^\W_])({_FOREIGN_WORD})(?![^\W_])", re.IGNORECASE)
 _FOREIGN = re.compile(
-    rf".*(?:\b(?:{_FOREIGN_WORD}|[kmg]w\w{{0,3}}|deg\w*|rankine|r[eé]aumur)\b|watt|°).*|"
-    r"b?hp|horsepower|ps|k?v|ma|hz|cal|[km]?toe|tons?|gal|l|lit(?:re|er)s?|kg|bft|beaufort|"
-    r"lux|mm|h?pa|m?bar|\w+/(?:h|hr|s|sec|min|d|day|c?m[2²])",
+    rf".*(?:\b(?:{_FOREIGN_WORD}|[kmg]w\w{{0,3}}|deg(?:rees?|r|re)?|rankine|r[eé]aumur)\b|watt|°).*|"
+    r"b?hp|horsepower|hz|[km]?toe|tons?|lit(?:re|er)s?|bft|beaufort|lux|m?bar|"
+    r"(?-i:PS|k?V|mA|cal|gal|l|kg|mm|h?Pa|\w+/(?:h|hr|s|sec|min|d|day|c?m[2²]))",
     re.IGNORECASE,
 )
 _MULTIPLE = re.compile(r"(?i)(?:[x*] ?10+|1[,. ]?000|10\^\d|[万千百億]+) ?[kmg]?wh?")
@@ -120,12 +120,18 @@ def unit_in_header(header: str) -> str | None:
     if joined := _JOINED.search(text):
         return joined[joined.lastindex or 0]
     # "(C)" is also the third phase.
-    if (scale := re.search(r"[\[( _]([CF])[\])]?$", text, re.I)) and _TEMPERATURE.search(text):
-        return f"°{scale[1].upper()}"
+    if (scale := temperature_letter(text)) and _TEMPERATURE.search(text):
+        return scale
     # Among other words in brackets, "Building W" and "5 kWp" are names and not units.
     unbracketed = re.sub(r"[\[\]()]", " ", text)
     unit = usual_unit_in(re.sub(r"\d\s*[kMG]?W[hp]?\b", " ", unbracketed))
     return unit if unit and len(unit) > 1 else None
+
+
+def temperature_letter(name: str) -> str | None:
+    """The scale of a temperature whose name ends in a bare C or F."""
+    found = re.search(r"[\[( _]([CF])[\])]?$", name, re.IGNORECASE)
+    return f"°{found[1].upper()}" if found else None
 
 
 def whole_unit(text: str) -> str | None:
@@ -141,8 +147,8 @@ def foreign_unit_in(header: str) -> str | None:
     header = _usual_characters(header)
     for found in reversed(list(_IN_BRACKETS.finditer(header))):
         is_current = found[1] == "A" and re.search(r"(?i)current|strom|courant", header)
-        # By convention square brackets hold a unit, but "[L1]" is a phase.
-        is_symbol = found[0][0] == "[" and found[1].isalpha() and len(found[1]) <= 3
+        # By convention square brackets hold a unit, but "[L1]" is a phase and "[DE]" a country.
+        is_symbol = re.fullmatch(r"\[(?![A-Z]{2,3}\])[^\W\d_]{1,3}\]", found[0])
         is_a_size = re.search(r"\d ?[kMG]?W", found[1])
         is_unit = (_FOREIGN.fullmatch(found[1]) and not is_a_size) or is_current
         is_unit = is_unit or _MULTIPLE.fullmatch(found[1])

@@ -1,6 +1,7 @@
 """The columns of a weather file, found by their usual names and brought to our units."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.series.layouts.table import Table
 from mgcc.runs.series.series_file import SeriesFile
 from mgcc.runs.series.table_reader import Column, Request
-from mgcc.runs.series.unit_names import respelled
+from mgcc.runs.series.unit_names import respelled, temperature_letter
 from mgcc.runs.series.units import TEMPERATURES, compact, is_irradiation
 from mgcc.runs.sheets.cells import plain
 
@@ -110,7 +111,10 @@ class WeatherColumns:
             )
         # A row's temperature goes with that row's sunlight, whichever interval that is of.
         edge = self.first.edge if self.columns and not cumulative else None
-        return self.reader.read(Request(name, None, unit, edge, cumulative))
+        column = self.reader.read(Request(name, None, unit, edge, cumulative))
+        if quantity == "temp_air" and column.unit is None:
+            return replace(column, unit=temperature_letter(column.name))
+        return column
 
     def _converted(self, quantity: str, column: Column) -> Floats:
         units, lowest, highest = _KINDS.get(quantity, _IRRADIANCE)

@@ -31,7 +31,8 @@ def json_tables(text: str) -> list[Table]:
         search.visit(_parsed(text), (), {})
     except RecursionError:
         raise InputError("not valid JSON: it is nested too deeply") from None
-    tables = [_table(records, search.notes_for(path)) for path, records in search.found.items()]
+    found = {path: records for path, records in search.found.items() if records}
+    tables = [_table(records, search.notes_for(path)) for path, records in found.items()]
     tables = [table for table in tables if len(table.rows)]
     if not tables:
         raise InputError("this JSON holds no list of records or of values")

@@ -236,12 +236,13 @@ def test_json_with_a_record_on_each_line(tmp_path):
         "{}",
         "1",
         '{"a": 1}',
+        '{"a": {"unit": 1}, "b": [[], []], "c": [["x"]]}',
         "[[], []]",
         "[{}, {}]",
         "[" * 100_000,
         '[[1], 2, {"a": []}]',
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_json_that_holds_no_series(tmp_path, text):
     assert "series.json" in refusal("series", written(tmp_path, text, name="series.json"))

@@ -3,6 +3,7 @@
 import pytest
 
 from mgcc.runs import InputError, load_scenario
+from support.scenarios import load
 from support.series_files import demand_kw, facts, hourly, stamped, written
 from support.terminal import refusal
 
@@ -46,6 +47,8 @@ def test_spellings_in_the_key(tmp_path, unit):
         ("Load (Building W)", None),
         ("PV (5 kWp)", None),
         ("Load [L1]", None),
+        ("Load [DE]", None),
+        ("Load (MA)", None),
         ("Wind (knots)", "kn"),
         ("GHI (W m-2)", "W/m2"),
     ],
@@ -84,8 +87,29 @@ def test_a_scale_that_makes_up_for_an_odd_unit_is_not_applied_on_top(tmp_path, c
     assert "scale is taken to convert" in caplog.text
 
 
-def test_any_other_scale_is(tmp_path):
-    assert demand_kw(half_hours(tmp_path, "time,x (Watt)"), 1, scale=5) == [0.005]
+def test_nor_is_one_for_a_unit_that_stands_in_a_comment(tmp_path):
+    path = half_hours(tmp_path, "# Units: time in UTC, x in W\ntime,x")
+    assert demand_kw(path, 1) == demand_kw(path, 1, scale=0.001) == [0.001]
+
+
+def test_a_unit_in_the_name_that_picks_the_rows(tmp_path):
+    path = half_hours(tmp_path, "time,x,Type", "500,Import (W)")
+    assert demand_kw(path, 1, where={"Type": "Import (W)"}) == [0.5]
+
+
+def test_any_other_scale_is_applied_on_top_with_a_warning(tmp_path, caplog):
+    path = half_hours(tmp_path, "time,x (Watt)")
+    assert demand_kw(path, 1, scale=5) == [0.005]
+    assert 'if scale is meant to convert it, set unit = "kW"' in caplog.text
+    assert demand_kw(path, 1, scale=5, unit="kW") == [5]
+
+
+def test_each_user_of_a_file_is_judged_by_its_own_scale(tmp_path):
+    file = {"file": half_hours(tmp_path, "time,x (Watt)", 1000)}
+    users = [file | {"scale": 0.001}, file, {"profile": "home", "scale": 3}]
+    loads = [load(own, name) for own, name in zip(users, "abc", strict=True)]
+    scenario = load_scenario(hourly(1, load=loads, profile={"home": file | {"scale": 0.001}}))
+    assert scenario.roster.demand_kw.at(0) == pytest.approx([1, 1, 3])
 
 
 def outdoors_c(path):
@@ -99,7 +123,7 @@ def outdoors_c(path):
     [
         *((f"Temp ({unit})", 50) for unit in ("F", "deg F", "degF", "Fahrenheit", "ºF", "℉")),
         *((f"Temp ({unit})", 10) for unit in ("C", "degrees Celsius", "℃")),
-        *(("temp_f", 50), ("Temp (Kelvin)", 283.15), ("x\n,F", 50)),
+        *(("temp_f", 50), ("Outside (F)", 50), ("Temp (Kelvin)", 283.15), ("x\n,F", 50)),
     ],
 )
 def test_temperatures(tmp_path, name, value):
