@@ -10,7 +10,7 @@ import pandas as pd
 from mgcc.grid.arrays import Indices
 from mgcc.runs.errors import InputError
 from mgcc.runs.series.layouts.table import Table
-from mgcc.runs.series.layouts.time_columns import Times
+from mgcc.runs.series.layouts.times import Times
 from mgcc.runs.series.spacing import SameTimeError
 
 # A change of the clocks repeats fewer of a table's times than this.

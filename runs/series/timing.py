@@ -12,7 +12,7 @@ from mgcc.runs.errors import InputError
 from mgcc.runs.series import words
 from mgcc.runs.series.dates import as_typical_year, day_first_by, days_of
 from mgcc.runs.series.layouts.table import Table
-from mgcc.runs.series.layouts.time_columns import Times
+from mgcc.runs.series.layouts.times import Times
 from mgcc.runs.series.providers import edge_by_convention
 from mgcc.runs.series.registers import energy_between
 from mgcc.runs.series.spacing import Edge, Placed, Rows, idle_rows, on_grid, usual_step

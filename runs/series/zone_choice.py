@@ -10,7 +10,7 @@ import pandas as pd
 from mgcc.agents.settings import FileOptions
 from mgcc.grid.arrays import Indices
 from mgcc.runs.series.layouts.table import Table
-from mgcc.runs.series.layouts.time_columns import Times
+from mgcc.runs.series.layouts.times import Times
 from mgcc.runs.series.providers import zone_by_convention
 from mgcc.runs.series.stamps import NONE
 from mgcc.runs.series.words import ZONE_LABEL

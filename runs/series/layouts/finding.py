@@ -10,7 +10,7 @@ from mgcc.runs.errors import InputError
 from mgcc.runs.series.layouts.header import Header, read_header
 from mgcc.runs.series.layouts.notes import Notes
 from mgcc.runs.series.layouts.table import Table
-from mgcc.runs.series.layouts.time_columns import interval_titles
+from mgcc.runs.series.layouts.time_of_day import interval_titles
 from mgcc.runs.series.stamps import NONE, parse_stamps
 from mgcc.runs.series.unit_names import whole_unit
 from mgcc.runs.series.values import is_blank, is_value

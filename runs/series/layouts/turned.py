@@ -8,7 +8,7 @@ import numpy as np
 from mgcc.runs.errors import InputError
 from mgcc.runs.series.layouts.notes import Notes
 from mgcc.runs.series.layouts.table import Table, table_of
-from mgcc.runs.series.layouts.time_columns import interval_titles
+from mgcc.runs.series.layouts.time_of_day import interval_titles
 from mgcc.runs.series.stamps import NONE, parse_stamps
 from mgcc.runs.series.values import is_blank, is_value
 from mgcc.runs.series.words import PUBLISHED

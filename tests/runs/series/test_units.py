@@ -164,3 +164,11 @@ def test_a_currency_sign_in_the_cells_must_be_the_scenarios(tmp_path):
     with pytest.raises(InputError, match="prices are in GBP"):
         load_scenario(scenario)
     assert load_scenario(scenario, {"currency": "GBP"}).prices[0, 0] == 0.25
+
+
+def test_a_profile_that_each_agent_scales_needs_no_unit(tmp_path, caplog):
+    profile = {"home": {"file": half_hours(tmp_path, "time (UTC),x")}}
+    load_scenario(hourly(1, load=[load({"profile": "home", "scale": 3})], profile=profile))
+    assert not caplog.text
+    load_scenario(hourly(1, load=[load({"profile": "home"})], profile=profile))
+    assert "set unit" in caplog.text
