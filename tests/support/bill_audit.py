@@ -139,6 +139,7 @@ class _Blocks:
         shed_cost = rows.cost / HOURS - LOST_LOAD_PRICE * rows.unserved_kw
         misfit += np.abs(shed_kw * mean_values - shed_cost[:, None])
         assert_close(misfit.min(axis=1), 0, f"the blocks that {device['name']} shed")
+        misfit += 1e-9 * np.abs(shed_kw - shed_shares * wanted_kw)  # in a tie, no relay has acted
         shed = choices[misfit.argmin(axis=1)]
         self.shed_kwh = _shared(rows.shed_kw * HOURS, shed * shares)
         # A shortfall cuts the firm part and the blocks that are still on alike.
@@ -292,26 +293,33 @@ def _imbalance(market, rest_of_payment):
     earned_kw = np.abs(moved_kw - own_kw) - np.abs(own_kw)
 
     # A load's error is in what it wanted, whether or not that could be served.
-    wanted_kw, expected_kw = dispatch.unserved_kw - dispatch.p_kw, _expected_kw(market.run)
+    wanted_kw, billed_kw = dispatch.unserved_kw - dispatch.p_kw, -rest_of_payment / market.fee
+    expected_kw = _expected_kw(market.run, wanted_kw, billed_kw)
     error_kw = np.abs(wanted_kw - expected_kw)
     # Load that is cut off has no error, but the tables do not tell it from other unserved load.
     # There, any amount that is cut off is accepted.
     least_kw = np.maximum(-dispatch.p_kw - expected_kw, expected_kw - wanted_kw).clip(min=0)
     most_kw = np.maximum(error_kw, expected_kw + dispatch.p_kw)
-    billed_kw = (-rest_of_payment / market.fee).clip(least_kw, most_kw)
+    billed_kw = billed_kw.clip(least_kw, most_kw)
     error_kw = np.where(_perhaps_cut_off(market, expected_kw), billed_kw, error_kw)
     return market.fee * np.where(market.loads, -error_kw, earned_kw)
 
 
-def _expected_kw(run):
-    """What each load bid for, less the blocks that were shed. A shortfall sheds them first."""
+def _expected_kw(run, wanted_kw, billed_kw):
+    """What each load bid for, less the blocks that were shed.
+
+    That is its award, unless a shortfall cut it. The bill then shows which blocks were still on.
+    """
     bids, awarded_kw = run.bids, run.dispatch.imbalance_kw - run.dispatch.p_kw
     # With neither of its two blocks, with either, and with both.
     choices_kw = np.repeat(run.bid("firm", "p_max_kw")[None], 4, axis=0)
     for row in np.flatnonzero((bids.item == "bid") | (bids.item == "shed")):
         own = choices_kw[:, bids.step[row], bids.column[row]]
         own[:] = [own[0], own[0] + bids.p_max_kw[row], own[1], own[1] + bids.p_max_kw[row]]
-    return np.where(choices_kw >= awarded_kw - SLACK, choices_kw, choices_kw[3]).min(axis=0)
+    misfit = np.abs(np.abs(wanted_kw - choices_kw) - billed_kw)
+    misfit[choices_kw < awarded_kw] = math.inf
+    misfit[np.abs(choices_kw - awarded_kw) < SLACK] = -1
+    return np.take_along_axis(choices_kw, misfit.argmin(axis=0)[None], axis=0)[0]
 
 
 def _perhaps_cut_off(market, expected_kw):

@@ -235,3 +235,8 @@ def test_with_no_error_in_electricity_an_island_delivers_its_schedule(heat_kw, t
         for own in (deliver(**agents), simulate(steps=2, **agents))
     )
     assert abs(delivered - foreseen).max() <= tolerance
+
+
+def test_beside_a_grid_no_unit_makes_up_for_an_error_however_cheap(tmp_path):
+    agents = {"source": [source("unit", 20, 0.1)], "load": [load([10, 12])], "grid": GRID}
+    assert premiums_kw(deliver(dictated(tmp_path, [5]), **agents)) == {"load": -2, "grid": 2}
