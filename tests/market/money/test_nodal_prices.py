@@ -322,3 +322,10 @@ def test_a_shortfall_that_only_redispatch_causes_leaves_the_cleared_price_at_eve
     results = simulate(market=NODAL, feeder=feeder, grid=grid, **agents)
     assert results.summary["unserved_kwh"] > 0
     assert results.buses.price.tolist() == [0.1, 0.1]
+
+
+@pytest.mark.parametrize("p_kw", [3.1, 4.3, 5.7])
+def test_rounding_in_a_level_cost_is_no_corner(p_kw, tmp_path):
+    sources = [(unit("far", 1, 0.2, 0, c=0.7), p_kw), (NEAR | {"p_max_kw": 10}, 10)]
+    prices = dictate(tmp_path, 10 + p_kw, sources, grid=SPREAD)
+    assert prices == [0.2 - 0.3 * (delivery_factor(10) - 1), 0.2]
