@@ -1,0 +1,276 @@
+"""A scenario's dict as plain arrays, with the defaults of docs/reference.md."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from types import SimpleNamespace
+
+import numpy as np
+
+REQUIRED = object()
+BIDDER = {"name": REQUIRED, "bus": None}
+CONVERTER = BIDDER | {"rating_kva": None, "q_max_kvar": None, "q_min_kvar": None}
+GRID = {"buy_price": REQUIRED, "sell_price": None, "limit_kw": math.inf}
+LOAD = BIDDER | {"p_kw": REQUIRED, "power_factor": 1}
+SOURCE = CONVERTER | {
+    "kind": "generic",
+    "p_min_kw": 0,
+    "p_max_kw": REQUIRED,
+    "available": 1,
+    "cost": {},
+    "maintenance_cost": 0,
+    "start_cost": 0,
+    "initially_on": False,
+}
+STORAGE = CONVERTER | {
+    "capacity_kwh": REQUIRED,
+    "charge_kw": REQUIRED,
+    "discharge_kw": REQUIRED,
+    "charge_efficiency": 0.95,
+    "discharge_efficiency": 0.95,
+    "soc": 0.5,
+    "soc_min": 0,
+    "soc_max": 1,
+    "soc_final": 0,
+    "wear_cost": 0,
+}
+VEHICLE = BIDDER | {
+    "count": 1,
+    "arrival": REQUIRED,
+    "departure": REQUIRED,
+    "energy_kwh": REQUIRED,
+    "charge_kw": REQUIRED,
+    "discharge_kw": 0,
+    "capacity_kwh": 60,
+    "soc_min": 0.2,
+    "charge_efficiency": 0.9,
+    "discharge_efficiency": 0.9,
+    "wear_cost": 0,
+}
+HEAT_PUMP = BIDDER | {
+    "count": 1,
+    "p_max_kw": REQUIRED,
+    "outdoor_c": REQUIRED,
+    "loss_kw_per_k": REQUIRED,
+    "mass_kwh_per_k": REQUIRED,
+    "gains_kw": 0,
+    "min_c": 20,
+    "max_c": 22,
+    "setpoint_c": None,
+    "cop": [[-15, 2], [-7, 2.5], [2, 3.2], [7, 4], [15, 5]],
+}
+FEEDER = {"bus": REQUIRED, "line": [], "transformer": [], "infeed": None, "v_pu": 1}
+FEEDER |= {"v_min_pu": 0.95, "v_max_pu": 1.05}
+BRANCH = {"name": None, "from_bus": REQUIRED, "to_bus": REQUIRED}
+LINE = BRANCH | {"r_ohm": REQUIRED, "x_ohm": REQUIRED, "max_i_a": math.inf, "length_km": 0}
+TRANSFORMER = BRANCH | dict.fromkeys(["rating_kva", "vk_percent", "vkr_percent"], REQUIRED)
+TRANSFORMER |= {"max_loading": 1}
+MARKET = {"mode": "ideal-citizen", "lost_load_price": 10}
+MARKET |= dict.fromkeys(["clearing", "pricing", "spinning_reserve", "horizon", "time_limit_s"])
+TOP = {"time": REQUIRED, "grid": None, "feeder": None, "market": {}, "demand": {}}
+TOP |= dict.fromkeys(["load", "source", "storage", "vehicle", "heat_pump"], ())
+TOP |= dict.fromkeys(["format", "description", "currency", "seed", "security"])
+
+
+@dataclass
+class Branch:
+    """A branch from the bus nearer to the infeed, in per unit on a base of 1 kVA."""
+
+    parent: int
+    child: int
+    r: float
+    x: float
+    rating_kva: float
+
+
+@dataclass
+class Microgrid:
+    steps: int
+    step_h: float
+    lost_load_price: float
+    may_export: bool
+    grid: SimpleNamespace | None
+    feeder: SimpleNamespace | None
+    loads: list
+    sources: list
+    batteries: list
+    vehicles: list
+    heat_pumps: list
+
+    @property
+    def buses(self):
+        return self.feeder.buses if self.feeder else [None]
+
+    @property
+    def size_kw(self):
+        """The power of all devices together, which no flow but its losses can exceed."""
+        return (
+            sum(load.p_kw.max() for load in self.loads)
+            + sum(np.abs(source.highest_kw).max() for source in self.sources)
+            + sum(max(store.charge_kw, store.discharge_kw) for store in self.batteries)
+            + sum(car.count * max(car.charge_kw, car.discharge_kw) for car in self.vehicles)
+            + sum(pump.count * pump.p_max_kw for pump in self.heat_pumps)
+        ) or 1.0
+
+    @property
+    def dearest_price(self):
+        """The most that the grid or a unit at full output asks for a kWh."""
+        prices = [
+            unit.b + 2 * unit.a * unit.p_max_kw + unit.c / unit.p_max_kw
+            for unit in self.sources
+            if unit.p_max_kw
+        ]
+        if self.grid:
+            prices.append(np.abs(self.grid.buy_price).max())
+        return max(prices, default=0) or self.lost_load_price / 100
+
+    def bus_index(self, name):
+        return self.buses.index(name) if self.feeder else 0
+
+
+def read(scenario):
+    """Return the microgrid of a scenario's dict."""
+    top = _table(scenario, TOP)
+    time = _table(top.time, {"start": REQUIRED, "days": None, "steps": None, "step_minutes": 15})
+    time.steps = time.steps or round(time.days * 1440 / time.step_minutes)
+    market = _table(top.market, MARKET)
+    if _table(top.demand, {"crowding_per_kw": 0}).crowding_per_kw:
+        raise NotImplementedError("The oracle does not model crowding_per_kw.")
+    if top.feeder and not top.grid:
+        raise NotImplementedError("The oracle does not model an island with a feeder.")
+    return Microgrid(
+        steps=time.steps,
+        step_h=time.step_minutes / 60,
+        lost_load_price=market.lost_load_price,
+        may_export=market.mode == "ideal-citizen",
+        grid=_grid(top.grid, time) if top.grid else None,
+        feeder=_feeder(top.feeder) if top.feeder else None,
+        loads=[_load(given, time) for given in top.load],
+        sources=[_source(given, time) for given in top.source],
+        batteries=[_battery(given) for given in top.storage],
+        vehicles=[_vehicle(given, time) for given in top.vehicle],
+        heat_pumps=[_heat_pump(given, time) for given in top.heat_pump],
+    )
+
+
+def _table(given, defaults):
+    if unknown := sorted(set(given) - set(defaults)):
+        raise NotImplementedError(f"The oracle does not model {', '.join(unknown)}.")
+    values = defaults | dict(given)
+    if missing := [key for key, value in values.items() if value is REQUIRED]:
+        raise ValueError(f"The oracle needs {', '.join(missing)}.")
+    return SimpleNamespace(**values)
+
+
+def _series(given, time):
+    """Return each interval's mean of a number, a list or a table of values."""
+    if np.isscalar(given):
+        return np.full(time.steps, float(given))
+    keys = {"values": REQUIRED, "step_minutes": time.step_minutes, "repeat": False}
+    table = given if isinstance(given, dict) else {"values": given}
+    series = _table(table, keys | {"scale": 1, "add": 0})
+    needed = math.ceil(time.steps * time.step_minutes / series.step_minutes)
+    if len(series.values) < needed and not series.repeat:
+        raise ValueError("A series is shorter than the run.")
+    values = np.resize(np.array(series.values, float), needed)
+    integral = np.concatenate([[0], np.cumsum(values)])
+    edges = np.arange(time.steps + 1) * time.step_minutes / series.step_minutes
+    means = np.diff(np.interp(edges, np.arange(needed + 1), integral)) / np.diff(edges)
+    return means.round(10) * series.scale + series.add
+
+
+def _grid(given, time):
+    grid = _table(given, GRID)
+    grid.sell_price = _series(given.get("sell_price", grid.buy_price), time)
+    grid.buy_price = _series(grid.buy_price, time)
+    return grid
+
+
+def _load(given, time):
+    load = _table(given, LOAD)
+    load.p_kw = _series(load.p_kw, time)
+    load.kvar_per_kw = math.tan(math.acos(load.power_factor))
+    return load
+
+
+def _rate_converter(device, size_kw):
+    if device.rating_kva is None:
+        device.rating_kva = size_kw / 0.9
+    if device.q_max_kvar is None:
+        device.q_max_kvar = device.rating_kva
+    if device.q_min_kvar is None:
+        device.q_min_kvar = -device.q_max_kvar
+    return device
+
+
+def _source(given, time):
+    unit = _table(given, SOURCE)
+    cost = _table(unit.cost, {"a": 0, "b": 0, "c": 0})
+    if cost.a < 0:
+        raise NotImplementedError("The oracle does not model a cost that is not convex.")
+    unit.a, unit.b, unit.c = cost.a, cost.b + unit.maintenance_cost, cost.c
+    unit.lowest_kw = 0
+    unit.highest_kw = unit.p_max_kw * _series(unit.available, time)
+    unit.can_run = (unit.highest_kw > 0) & (unit.highest_kw >= unit.p_min_kw)
+    unit.needs_commitment = bool(unit.p_min_kw or unit.c or unit.start_cost)
+    return _rate_converter(unit, unit.p_max_kw)
+
+
+def _battery(given):
+    battery = _table(given, STORAGE)
+    if not battery.soc_min <= battery.soc <= battery.soc_max:
+        raise NotImplementedError("The oracle does not model a charge outside its limits.")
+    return _rate_converter(battery, max(battery.charge_kw, battery.discharge_kw))
+
+
+def _vehicle(given, time):
+    """Add the stays, each as the intervals that lie wholly within it, inside the run or not."""
+    car = _table(given, VEHICLE)
+    start = datetime.fromisoformat(str(time.start))
+    arrival, departure = (
+        60 * int(clock[:-3]) + int(clock[-2:]) for clock in (car.arrival, car.departure)
+    )
+    minutes = (departure - arrival) % 1440 or 1440
+    car.stays = []
+    for day in range(-1, math.ceil(time.steps * time.step_minutes / 1440) + 1):
+        comes = 1440 * day + arrival - 60 * start.hour - start.minute
+        first = math.ceil(comes / time.step_minutes)
+        stop = math.floor((comes + minutes) / time.step_minutes)
+        if max(first, 0) < min(stop, time.steps):
+            car.stays.append(range(first, stop))
+    return car
+
+
+def _heat_pump(given, time):
+    pump = _table(given, HEAT_PUMP)
+    pump.outdoor_c = _series(pump.outdoor_c, time)
+    points = [[0, pump.cop]] if np.isscalar(pump.cop) else pump.cop
+    pump.cop = np.interp(pump.outdoor_c, *np.transpose(points))
+    if pump.setpoint_c is None:
+        pump.setpoint_c = (pump.min_c + pump.max_c) / 2
+    return pump
+
+
+def _feeder(given):
+    """Order the buses outward from the infeed, so that branch k feeds bus k + 1."""
+    feeder = _table(given, FEEDER)
+    buses = [_table(bus, {"name": REQUIRED, "kv": 0.4}) for bus in feeder.bus]
+    kv = {bus.name: bus.kv for bus in buses}
+    links = []
+    for line in (_table(line, LINE) for line in feeder.line):
+        base_ohm = 1000 * kv[line.from_bus] ** 2
+        rating_kva = math.sqrt(3) * kv[line.from_bus] * line.max_i_a
+        links.append((line, line.r_ohm / base_ohm, line.x_ohm / base_ohm, rating_kva))
+    for unit in (_table(unit, TRANSFORMER) for unit in feeder.transformer):
+        z, r = (percent / 100 / unit.rating_kva for percent in (unit.vk_percent, unit.vkr_percent))
+        links.append((unit, r, math.sqrt(z**2 - r**2), unit.rating_kva * unit.max_loading))
+    feeder.buses, feeder.branches = [feeder.infeed or buses[0].name], []
+    for parent, name in enumerate(feeder.buses):  # The list grows as the search goes outward.
+        for link, *figures in links:
+            far_end = {link.from_bus: link.to_bus, link.to_bus: link.from_bus}.get(name)
+            if far_end and far_end not in feeder.buses:
+                feeder.branches.append(Branch(parent, len(feeder.buses), *figures))
+                feeder.buses.append(far_end)
+    if not len(links) == len(feeder.branches) == len(buses) - 1:
+        raise NotImplementedError("The oracle models only a connected, radial feeder.")
+    return feeder
