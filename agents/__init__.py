@@ -1,21 +1,21 @@
 """The Mesa agents, and the policies that bid for them."""
 
-from mgcc.agents.devices.agents import (
-    BoilerAgent,
-    FlexibleAgent,
-    HeatLoadAgent,
-    LoadAgent,
-    SourceAgent,
-    StorageAgent,
-)
+from mgcc.agents.errors import PolicyError
+from mgcc.agents.forecasts.forecast import Forecast
 from mgcc.agents.forecasts.past import Past
-from mgcc.agents.operators.connection import GridAgent
-from mgcc.agents.operators.controller import ControllerAgent
-from mgcc.agents.operators.security import SecurityAgent
+from mgcc.agents.participants.boiler import BoilerAgent
+from mgcc.agents.participants.connection import GridAgent
+from mgcc.agents.participants.controller import ControllerAgent
+from mgcc.agents.participants.flexible import FlexibleAgent
+from mgcc.agents.participants.heat_load import HeatLoadAgent
+from mgcc.agents.participants.load import LoadAgent
+from mgcc.agents.participants.security import SecurityAgent
+from mgcc.agents.participants.source import SourceAgent
+from mgcc.agents.participants.storage import StorageAgent
 from mgcc.agents.policies.builtin.learners import QLearning, RothErev
 from mgcc.agents.policies.builtin.simple import Markup, PriceFollowing, ZeroIntelligence, truthful
 from mgcc.agents.policies.builtin.storage import LookAhead, Threshold
-from mgcc.agents.policies.view import Device, Forecast, Policy, PolicyError, Room, View
+from mgcc.agents.policies.view import Device, Policy, Room, View
 from mgcc.agents.remote.client import run_agent
 
 __all__ = [

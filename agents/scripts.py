@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import ClassVar
 
 import mgcc.market
-from mgcc.agents.policies.view import PolicyError
+from mgcc.agents.errors import PolicyError
 
 SCRIPT_KEYS = (
     "policy",
@@ -52,6 +52,25 @@ class Scripts:
         self._folder, self._others = folder, others
         self._modules: dict[Path, ModuleType] = {}
         self._first = True
+        # What a pickle of the run needs: the references, and the modules that they brought in.
+        self._found: list[str] = []
+        self._own: dict[str, ModuleType] = {}
+
+    def __deepcopy__(self, memo: object) -> "Scripts":
+        """A copy of a run shares its functions, as any copy in Python does."""
+        return self
+
+    def __getstate__(self) -> tuple[Path, tuple[Path, ...], list[str]]:
+        # pickle finds a function through its module's name, which a later run may have taken.
+        sys.modules.update(self._own)
+        return self._folder, self._others, self._found
+
+    def __setstate__(self, state: tuple[Path, tuple[Path, ...], list[str]]) -> None:
+        """Run the scripts again, so that the rest of the pickle finds what they define."""
+        folder, others, references = state
+        Scripts.__init__(self, folder, *others)
+        for reference in references:
+            self.find(reference)
 
     def find(self, reference: str) -> object:
         Scripts.used = True
@@ -67,6 +86,8 @@ class Scripts:
             raise PolicyError(f"{source} does not load: {describe_exception(error)}") from error
         if not hasattr(module, name):
             raise PolicyError(f"{source} defines no {name!r}")
+        if reference not in self._found:
+            self._found.append(reference)
         return getattr(module, name)
 
     @contextmanager
@@ -82,7 +103,9 @@ class Scripts:
         finally:
             new = set(sys.modules) - before
             own = {name for name in new if "." not in name and _lies_in(sys.modules[name], folders)}
-            self._imported.update(name for name in new if name.partition(".")[0] in own)
+            own = {name for name in new if name.partition(".")[0] in own}
+            self._imported.update(own)
+            self._own |= {name: sys.modules[name] for name in own}
 
     def _run(self, path: Path) -> ModuleType:
         if path not in self._modules:
@@ -90,7 +113,7 @@ class Scripts:
             module.__file__ = str(path)
             sys.modules[module.__name__] = module  # dataclasses look their module up here
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-            self._modules[path] = module
+            self._modules[path] = self._own[module.__name__] = module
         return self._modules[path]
 
 

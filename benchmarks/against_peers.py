@@ -55,14 +55,16 @@ def show(work, peer, rounds):
 
 
 def day_of(scenario):
-    roster = scenario.roster
+    inventory = scenario.inventory
     sources = [
         source.model_dump(include={"name", "p_min_kw", "p_max_kw", "start_cost"})
         | {name: getattr(source.offer, name) for name in "abc"}
         | {"renewable": source.technology.renewable, "available": available.tolist()}
-        for source, available in zip(roster.sources, roster.available.by_series(), strict=True)
+        for source, available in zip(
+            inventory.sources, inventory.available.by_series(), strict=True
+        )
     ]
-    load_kw, price = roster.demand_kw.total().tolist(), scenario.prices[:, 0].tolist()
+    load_kw, price = inventory.demand_kw.total().tolist(), scenario.prices[:, 0].tolist()
     return {"sources": sources, "load_kw": load_kw, "price": price}
 
 

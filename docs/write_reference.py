@@ -13,7 +13,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from mgcc.agents.settings import LARGEST, Series, Settings
+from mgcc.agents.specs.settings import LARGEST, Series, Settings
 from mgcc.runs.scenario.schema import ScenarioSpec
 
 PAGE = Path(__file__).with_name("reference.md")

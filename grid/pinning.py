@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from numba import typeof
 
@@ -13,7 +13,8 @@ _R = TypeVar("_R")
 def pinned(kernel: Callable[_P, _R]) -> Callable[_P, _R]:
     """The kernel as compiled for its first call. The search costs 5 µs for an order book.
 
-    Later arguments are not checked, so this is only for arrays that we make ourselves.
+    Later arguments are not checked, so this is only for arrays that we make ourselves. They have
+    to be given by position.
     """
     dispatcher: Any = kernel
     if not hasattr(dispatcher, "compile"):  # numba is switched off
@@ -21,10 +22,10 @@ def pinned(kernel: Callable[_P, _R]) -> Callable[_P, _R]:
     compiled: Callable[..., _R] | None = None
 
     @wraps(kernel, updated=())
-    def call(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+    def call(*arguments: Any) -> _R:
         nonlocal compiled
         if compiled is None:
             compiled = dispatcher.compile(tuple(map(typeof, arguments)))
-        return compiled(*arguments, **keywords)
+        return compiled(*arguments)
 
-    return call
+    return cast(Callable[_P, _R], call)

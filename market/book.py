@@ -3,14 +3,9 @@
 Where prices tie, the earlier entry goes first. The simulator enters agents in order of name.
 """
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from mgcc.market.bids import Block, DemandBid, Offer, ReactiveOffer, StorageBid
-from mgcc.market.quantities import Floats, Records, record_type
+from mgcc.market.quantities import Floats, Records, copy_of, record_type
 
 BLOCKS_PER_LOAD = 2
 
@@ -27,6 +22,7 @@ OFFER = record_type(
     cannot_stop="?",  # its ramp or its minimum up time holds it
     must_run="?",  # for that reason, or for adequacy
 )
+PRICE_FIELDS = ["a", "b", "c", "curve_points"]  # what an offer asks for running
 STORE = record_type(
     charge_kw="f8",
     charge_price="f8",
@@ -67,7 +63,24 @@ BOILER = record_type(heat_max_kw="f8", price="f8")
 
 
 class Terms(NamedTuple):
-    """What the grid and the market's rules add to the bids. The defaults are an island's."""
+    """What the grid and the market's rules add to the bids. The defaults are those of an island.
+
+    Attributes:
+        hours: The length of the interval.
+        buy_price, sell_price: What the grid charges and pays for a kWh.
+        reactive_price: What the grid charges and pays for a kvarh.
+        import_kw, export_kw: The limits of the connection, which may be `math.inf`.
+        good_citizen: Whether the microgrid covers its own reactive power.
+        islanded: Whether there is no grid. Set it to False together with the limits.
+        reserve: The spinning reserve to hold, as a share of the load.
+        lost_load_price, lost_heat_price: The cost of a kWh that is not served.
+        outage: Whether the microgrid is an island because it lost the grid.
+        loss_kw: Losses that the market has to cover, because the grid has no room for them.
+        time_limit_s: How long one call of a solver may take.
+        soc_low, soc_high: The band of charge, from 0 to 1, that `pivot` keeps storage in.
+        interval: The number of the interval, counted from 0.
+        seed: Together with `interval`, it seeds the rules that draw lots.
+    """
 
     hours: float = 0.25
     buy_price: float = 0.0
@@ -77,120 +90,67 @@ class Terms(NamedTuple):
     export_kw: float = 0.0
     good_citizen: bool = False
     islanded: bool = True
-    reserve: float = 0.0  # spinning, as a share of load
+    reserve: float = 0.0
     lost_load_price: float = 10.0
     lost_heat_price: float = 1.0
-    outage: bool = False  # it is an island because the grid was lost
-    loss_kw: float = 0.0  # losses that the grid has no room for
-    time_limit_s: float = 60.0  # for a solver
-    soc_low: float = 0.2  # the band that `pivot` keeps storage in
+    outage: bool = False
+    loss_kw: float = 0.0
+    time_limit_s: float = 60.0
+    soc_low: float = 0.2
     soc_high: float = 0.8
     interval: int = 0
-    seed: int = 0  # with the interval, for rules that draw lots
+    seed: int = 0
 
 
 class OrderBook(NamedTuple):
+    """The bids of one interval as numpy records, which is what a clearing rule reads.
+
+    Make one with `order_book`. Powers are in kW and prices per kWh.
+
+    Attributes:
+        offers: A row for each source, with the fields of an `Offer`, and `heat_ratio`,
+            `renewable` and `must_run`.
+        curves: The tabulated part of each offer, by offer and point: kW, and price per kWh.
+        stores: A row for each store, vehicle and heat pump, with the fields of a `StorageBid`,
+            and `soc` and `flexible`.
+        reactive: The reactive offer and the kVA rating of each source, and then of each store.
+        demands: A row for each load, with its whole `p_kw` and its `priority`.
+        blocks: The parts of loads that may be shed, with `p_kw`, `price`, and the `load` that
+            each belongs to, as a row of `demands`.
+        boilers: The heat generators, the cheapest first.
+        heat_demands: The kW of heat that each heat load asks for.
+        terms: The grid's prices and limits, and the market's settings.
+    """
+
     offers: Records
-    curves: Floats  # by offer and point: kW, price per kWh
+    curves: Floats
     stores: Records
-    reactive: Records  # for the offers, then the stores
+    reactive: Records
     demands: Records
     blocks: Records
-    boilers: Records  # cheapest first
+    boilers: Records
     heat_demands: Floats
     terms: Terms
 
+    def arrays(self) -> dict[str, Records]:
+        """Every part but the terms, by name."""
+        return {name: getattr(self, name) for name in self._fields if name != "terms"}
+
     def with_terms(self, terms: Terms) -> "OrderBook":
-        return OrderBook(*self[:-1], terms)
+        """The same bids under other terms. The two books share their arrays."""
+        return OrderBook(
+            self.offers,
+            self.curves,
+            self.stores,
+            self.reactive,
+            self.demands,
+            self.blocks,
+            self.boilers,
+            self.heat_demands,
+            terms,
+        )
 
     def copy(self) -> "OrderBook":
-        return OrderBook._make((*(array.copy() for array in self[:-1]), self.terms))
-
-
-def order_book(
-    offers: Sequence[Offer] = (),
-    stores: Sequence[StorageBid] = (),
-    demands: Sequence[DemandBid] = (),
-    terms: Terms = Terms(),  # noqa: B008
-) -> OrderBook:
-    """A book of electricity bids, for calling a clearing rule without a scenario."""
-    book = OrderBook(
-        offers=np.zeros(len(offers), OFFER),
-        curves=np.zeros((len(offers), max((len(o.curve) for o in offers), default=0), 2)),
-        stores=np.zeros(len(stores), STORE),
-        reactive=np.zeros(len(offers) + len(stores), REACTIVE),
-        demands=np.zeros(len(demands), DEMAND),
-        blocks=np.zeros(BLOCKS_PER_LOAD * len(demands), BLOCK),
-        boilers=np.zeros(0, BOILER),
-        heat_demands=np.zeros(0),
-        # Whole numbers would have every rule compiled again for them.
-        terms=Terms._make(type(usual)(value) for usual, value in zip(Terms(), terms, strict=True)),
-    )
-    book.reactive[:] = (0.0, 0.0, 0.0, math.inf, -math.inf, math.inf, 0.0, math.inf, 0.0)
-    book.stores["spare_kw"] = math.inf
-    book.stores["soc"] = 0.5
-    for index, offer in enumerate(offers):
-        write_offer(book, index, offer)
-    for index, store in enumerate(stores):
-        write_storage_bid(book, index, store)
-    for index, demand in enumerate(demands):
-        write_demand_bid(book, index, demand)
-    return book
-
-
-def read_offer(book: OrderBook, index: int) -> Offer:
-    p_min_kw, p_max_kw, a, b, c, start_cost, points, *_ = book.offers[index].item()
-    curve = tuple((p_kw, price) for p_kw, price in book.curves[index, :points].tolist())
-    return Offer(p_max_kw, p_min_kw, a, b, c, start_cost, curve, _read_reactive(book, index))
-
-
-def write_offer(book: OrderBook, index: int, offer: Offer) -> None:
-    """Enter an offer, keeping what the book knows of the device behind it."""
-    withheld = offer.p_max_kw < offer.p_min_kw
-    limits = (0.0, 0.0) if withheld else (offer.p_min_kw, offer.p_max_kw)
-    prices = (offer.a, offer.b, offer.c, offer.start_cost, len(offer.curve))
-    book.offers[index] = limits + prices + book.offers[index].item()[7:]
-    if offer.curve:
-        book.curves[index, : len(offer.curve)] = offer.curve
-    _write_reactive(book, index, offer.reactive)
-
-
-def read_storage_bid(book: OrderBook, index: int) -> StorageBid:
-    charge_kw, charge_price, discharge_kw, discharge_price, *_ = book.stores[index].item()
-    reactive = _read_reactive(book, len(book.offers) + index)
-    return StorageBid(charge_kw, charge_price, discharge_kw, discharge_price, reactive)
-
-
-def write_storage_bid(book: OrderBook, index: int, bid: StorageBid) -> None:
-    prices = (bid.charge_kw, bid.charge_price, bid.discharge_kw, bid.discharge_price)
-    book.stores[index] = prices + book.stores[index].item()[4:]
-    _write_reactive(book, len(book.offers) + index, bid.reactive)
-
-
-def read_demand_bid(book: OrderBook, index: int) -> DemandBid:
-    blocks: dict[bool, tuple[Block, ...]] = {False: (), True: ()}
-    for _, p_kw, price, _, paid in blocks_of(book, index).tolist():
-        if p_kw > 0:
-            blocks[paid] += (Block(p_kw, price),)
-    return DemandBid(float(book.demands["p_kw"][index]), bids=blocks[False], shed=blocks[True])
-
-
-def write_demand_bid(book: OrderBook, index: int, bid: DemandBid) -> None:
-    book.demands["p_kw"][index] = bid.p_kw
-    slots = blocks_of(book, index)
-    slots[:] = (index, 0.0, 0.0, 0.0, False)
-    for slot, block in enumerate((*bid.bids, *bid.shed)):
-        slots[slot] = (index, block.p_kw, block.price, block.price, slot >= len(bid.bids))
-
-
-def blocks_of(book: OrderBook, load: int) -> Records:
-    """A load's places among the blocks; an unused one has no power."""
-    return book.blocks[load * BLOCKS_PER_LOAD : (load + 1) * BLOCKS_PER_LOAD]
-
-
-def _read_reactive(book: OrderBook, unit: int) -> ReactiveOffer:
-    return ReactiveOffer(*book.reactive[unit].item()[:3])
-
-
-def _write_reactive(book: OrderBook, unit: int, offer: ReactiveOffer) -> None:
-    book.reactive[unit] = (offer.q_max_kvar, offer.a, offer.b, *book.reactive[unit].item()[3:])
+        """A book whose arrays can be changed without touching this one."""
+        arrays = {name: copy_of(array) for name, array in self.arrays().items()}
+        return OrderBook(**arrays, terms=self.terms)

@@ -21,3 +21,9 @@ EMPTY = cast(int, np.int64(0))
 def record_type(**fields: str) -> np.dtype[Any]:
     """A structured type whose fields read as attributes, both compiled and in plain Python."""
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def copy_of(array: Records) -> Records:
+    """The same as `array.copy()`, which for records goes field by field and is far slower."""
+    copy = np.frombuffer(bytearray(array.tobytes()), array.dtype)
+    return copy if array.ndim == 1 else copy.reshape(array.shape)

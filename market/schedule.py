@@ -7,10 +7,24 @@ import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
-from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Records, record_type
+from mgcc.market.deals import DEAL
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Records, copy_of, record_type
+from mgcc.market.rows import heat_load_rows, load_rows
 
-# The parts of an agent's payment.
-BILL_ITEMS = ("energy", "reactive", "heat", "shedding", "make_whole", "losses", "imbalance")
+
+class Bill(NamedTuple):
+    """The items of a payment. Each is positive when it is received."""
+
+    energy: float
+    reactive: float
+    heat: float
+    shedding: float
+    make_whole: float
+    losses: float
+    imbalance: float
+
+
+BILL_ITEMS = Bill._fields
 
 AWARD = record_type(
     p_kw="f8",
@@ -21,39 +35,52 @@ AWARD = record_type(
     unserved_heat_kw="f8",
     armed_kw="f8",  # of its blocks, to trip together with the grid
     imbalance_kw="f8",  # what it delivered beyond its award
+    deviation_kw="f8",  # the part of that which is its own forecast error
     **dict.fromkeys(BILL_ITEMS, "f8"),
     payment="f8",
     cost="f8",
     start_cost="f8",
-    premium="f8",  # what its bilateral deals earn beyond the market price
     overbid="f8",  # what it asked for its output beyond the true cost
     on="?",
 )
 
 
 class Schedule(NamedTuple):
-    """`awards` follow the book: offers, stores, demands, boilers, heat demands."""
+    """What a clearing rule decides for an order book. Make one with `schedule_of`.
+
+    Attributes:
+        awards: A record for each of the book's offers, stores, demands, boilers and heat demands,
+            in that order. `p_kw` is positive into the feeder, `on` says whether a source runs,
+            and `unserved_kw` is load that was lost.
+        shed: For each block of the book, whether it is switched off.
+        exchange: `grid_kw` in an array of one value, so that compiled code can set it.
+        deals: The ledger of a bilateral market.
+        gap: By how much the optimum could be cheaper over the interval, in the currency. It is 0
+            for a proven optimum, and NaN if the rule cannot tell.
+    """
 
     awards: Records
-    shed: Flags  # by block
-    exchange: Floats  # one value, an array so that compiled code can set it
-    deals: Floats = np.zeros((0, 5))  # a row for each `Deal`, if it was cleared bilaterally
-    gap: float = math.nan  # how much cheaper the optimum could be, if the rule can tell
+    shed: Flags
+    exchange: Floats
+    deals: Records = np.zeros(0, DEAL)
+    gap: float = math.nan
 
     @classmethod
     def idle(cls, book: OrderBook) -> "Schedule":
-        agents = len(book.reactive) + len(book.demands) + len(book.boilers) + len(book.heat_demands)
-        awards = np.frombuffer(bytearray(agents * AWARD.itemsize), AWARD)  # faster than np.zeros
+        """A schedule for this book in which nobody gives or takes anything."""
+        size = heat_load_rows(book).stop * AWARD.itemsize
+        awards = np.frombuffer(bytearray(size), AWARD)  # faster than np.zeros
         return cls(awards, np.zeros(len(book.blocks), np.bool_), np.zeros(1))
 
     @property
     def grid_kw(self) -> float:
-        """The import that the market counted on; losses may come on top."""
+        """The import that the market counted on, or below zero the export. Losses come on top."""
         return float(self.exchange[0])
 
     def copy(self) -> "Schedule":
+        """A schedule that can be changed without touching this one."""
         return Schedule(
-            self.awards.copy(), self.shed.copy(), self.exchange.copy(), self.deals, self.gap
+            copy_of(self.awards), self.shed.copy(), self.exchange.copy(), self.deals, self.gap
         )
 
 
@@ -96,7 +123,7 @@ def outlet_kw(book: OrderBook) -> float:
 @njit(cache=True)
 def serve_loads(book: OrderBook, schedule: Schedule, shortfall_kw: float) -> None:
     """Award the loads what is not shed, less any shortfall."""
-    loads = schedule.awards[len(book.reactive) :]
+    loads = schedule.awards[load_rows(book)]
     for i in range(len(book.demands)):
         loads[i].shed_kw = 0.0
     for k, block in enumerate(book.blocks):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mgcc.runs.errors import InputError
     from mgcc.runs.feeders.opening import load_feeder
-    from mgcc.runs.model import MicrogridModel
     from mgcc.runs.results.results import Results, load_results
     from mgcc.runs.runner import resume, run
     from mgcc.runs.scenario.loading import Scenario, load_scenario
+    from mgcc.runs.simulation.model import MicrogridModel
     from mgcc.runs.studies.comparison import compare
     from mgcc.runs.studies.pareto import tradeoff
     from mgcc.runs.studies.study import Study
@@ -34,7 +34,7 @@ __all__ = [
 # Imported on first use, so that `mgcc --help` does not wait for Mesa and numba.
 _MODULES = {
     "InputError": "errors",
-    "MicrogridModel": "model",
+    "MicrogridModel": "simulation.model",
     "Results": "results.results",
     "Scenario": "scenario.loading",
     "Study": "studies.study",

@@ -12,8 +12,8 @@ from mgcc.agents.policies.builtin.prices import marked_up
 from mgcc.agents.policies.view import Policy, View
 from mgcc.market.bids import Bid, Offer, StorageBid
 from mgcc.runs.errors import InputError, require_extra, suggest
-from mgcc.runs.model import MicrogridModel
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+from mgcc.runs.simulation.model import MicrogridModel
 
 require_extra("rl", "gymnasium", "pettingzoo")
 
@@ -46,8 +46,8 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     ) -> None:
         """`policies` are for the others; an action of 1 moves a price by `price_range`."""
         self.scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-        roster = self.scenario.roster
-        bidders = [device.name for device in roster.bidders]
+        inventory = self.scenario.inventory
+        bidders = [device.name for device in inventory.bidders]
         if isinstance(agents, str) or not agents or len(set(agents)) < len(agents):
             raise InputError("agents must be a list of one or more different names")
         for name in agents:
@@ -55,7 +55,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
                 raise InputError(f"no bidder is named {name!r}; {suggest(name, bidders)}")
         self.possible_agents, self.agents = list(agents), list[str]()
         self.price_range, self._policies = price_range, dict(policies or {})
-        sources = {source.name for source in roster.sources}
+        sources = {source.name for source in inventory.sources}
         self.action_spaces = {name: Box(-1, 1, (1 + (name in sources),)) for name in agents}
         self.observation_spaces = {name: Box(-1e10, 1e10, (_OBSERVED,)) for name in agents}
         self.model: MicrogridModel | None = None

@@ -8,12 +8,12 @@ from pathlib import Path
 from mgcc.agents.policies.view import Policy
 from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError, require_extra
-from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress
 from mgcc.runs.results.files.folder import ORDER, SUMMARY, UNFINISHED
 from mgcc.runs.results.results import Results, load_results
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.streaming.chunked_model import ChunkedModel
 from mgcc.runs.streaming.stream import WrittenStream
 from mgcc.runs.streaming.unfinished import Order, begin, take_up

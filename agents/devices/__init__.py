@@ -1,1 +1,1 @@
-"""The agents that own a device. Each kind is worked out a fleet at a time, in arrays."""
+"""The devices of a run and their series, which do not change as it goes."""

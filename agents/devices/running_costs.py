@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgcc.agents.devices.specs.costs import POLLUTANTS, Cost, Emissions, emitted_kg_per_h, looked_up
-from mgcc.agents.devices.specs.heat import BoilerSpec
-from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.specs.costs import POLLUTANTS, Cost, Emissions, emitted_kg_per_h, looked_up
+from mgcc.agents.specs.heat import BoilerSpec
+from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Floats
-from mgcc.market.search.objectives import Exhaust
+from mgcc.market.rules.methods.objectives import Exhaust
 
 _log = logging.getLogger(__name__)
 _TABLE_POINTS = 17

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import TypeVar, cast
 
 from mgcc.agents.policies.view import Room
-from mgcc.agents.settings import LARGEST
+from mgcc.agents.specs.settings import LARGEST
 from mgcc.market.bids import Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
 from mgcc.market.book import BLOCKS_PER_LOAD
 from mgcc.market.quantities import TOLERANCE_KW

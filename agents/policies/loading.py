@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+from mgcc.agents.errors import PolicyError
 from mgcc.agents.policies.builtin import POLICIES
-from mgcc.agents.policies.view import PolicyError, View
+from mgcc.agents.policies.view import View
 from mgcc.agents.scripts import SCRIPT_FAILURES, Scripts, describe_exception
 
 REMOTE = "remote"

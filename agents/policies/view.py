@@ -8,16 +8,28 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mgcc.agents.forecasts.forecast import Forecast
 from mgcc.market.bids import Award, Bid
 
 
 @dataclass(frozen=True, slots=True)
 class Device:
-    """An agent's own device. What does not apply to its kind is zero."""
+    """An agent's own device. What does not apply to its kind is zero.
+
+    Attributes:
+        kind: Such as "pv", "diesel", "storage", "vehicle", "heat-pump" or "load".
+        bus: The name of its bus, if there is a feeder.
+        p_max_kw: The installed power; for storage, that of discharging.
+        charge_kw: The most that it can take.
+        capacity_kwh: The size of its battery.
+        charge_efficiency, discharge_efficiency: Each a share from 0 to 1.
+        soc_min, soc_max: The limits of its charge, as shares of the capacity.
+        wear_cost: What each kWh that it discharges costs in wear.
+    """
 
     kind: str
     bus: str | None
-    p_max_kw: float = 0.0  # installed; for storage, discharging
+    p_max_kw: float = 0.0
     charge_kw: float = 0.0
     capacity_kwh: float = 0.0
     charge_efficiency: float = 0.0
@@ -28,22 +40,17 @@ class Device:
 
 
 @dataclass(frozen=True, slots=True)
-class Forecast:
-    """Of a source's available power or a load, from this interval up to a day ahead."""
-
-    p_kw: tuple[float, ...]
-    # The prediction interval of the first; NaN until enough errors have been seen.
-    low_kw: float
-    high_kw: float
-
-
-@dataclass(frozen=True, slots=True)
 class Room:
-    """What a vehicle or heat pump can do in this interval, which may be more than it bids for."""
+    """What a vehicle or heat pump can do in this interval, which may be more than it bids for.
+
+    Attributes:
+        charge_kw, discharge_kw: The most that it can take and give.
+        needed_kw: With less than this, it will miss its departure or leave its comfort band.
+    """
 
     charge_kw: float
     discharge_kw: float
-    needed_kw: float  # with less, it will miss its departure or leave its comfort band
+    needed_kw: float
 
 
 def own_generator(seed: int, agent: str) -> np.random.Generator:
@@ -53,29 +60,46 @@ def own_generator(seed: int, agent: str) -> np.random.Generator:
 
 @dataclass(frozen=True, slots=True)
 class View:
-    """One agent's knowledge before an interval. It holds nothing of any rival."""
+    """What one agent knows before it bids for an interval. It holds nothing of any rival.
+
+    Attributes:
+        agent: The agent's name.
+        interval: The number of the interval, counted from 0.
+        time: The start of the interval, on the local clock.
+        hours: The length of the interval.
+        truthful: The `Offer`, `StorageBid` or `DemandBid` that the device would send at cost.
+        soc: Its state of charge, from 0 to 1; NaN for sources and loads.
+        buy_prices, sell_prices: The grid's prices per kWh, from this interval up to a day ahead.
+            They are empty on an island.
+        last_award: The outcome of the interval before; None in the first.
+        rng: The agent's own random numbers, from the scenario's seed and its name.
+        device: What it owns.
+        forecast: What a source or a load expects of its own series.
+        room: What a vehicle or a heat pump can do now.
+    """
 
     agent: str
     interval: int
-    time: datetime  # the interval's start, on the local clock
+    time: datetime
     hours: float
-    truthful: Any  # the `Offer`, `StorageBid` or `DemandBid` that the device would send at cost
-    soc: float  # NaN for sources and loads
-    buy_prices: tuple[float, ...]  # the grid's, from this interval up to a day ahead
+    truthful: Any
+    soc: float
+    buy_prices: tuple[float, ...]
     sell_prices: tuple[float, ...]
     last_award: Award | None
-    rng: np.random.Generator  # the agent's own, from the scenario's seed and its name
+    rng: np.random.Generator
     device: Device
     forecast: Forecast | None = None
     room: Room | None = None
 
     @property
     def buy_price(self) -> float | None:
-        """What the grid charges now; None on an island."""
+        """What the grid charges for a kWh now; None on an island."""
         return self.buy_prices[0] if self.buy_prices else None
 
     @property
     def sell_price(self) -> float | None:
+        """What the grid pays for a kWh now; None on an island."""
         return self.sell_prices[0] if self.sell_prices else None
 
 
@@ -86,7 +110,3 @@ class StatefulPolicy(Protocol):
 
 
 Policy = Callable[[View], Bid] | StatefulPolicy
-
-
-class PolicyError(ValueError):
-    """A policy or a user's clearing rule could not be loaded or reached, or it failed."""

@@ -9,10 +9,11 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from mgcc.agents.errors import PolicyError
 from mgcc.agents.policies.checks import InvalidBidError, check_bid
 from mgcc.agents.policies.loading import Bidder, load_policy
 from mgcc.agents.policies.plain_bids import plain_bid
-from mgcc.agents.policies.view import PolicyError, View, own_generator
+from mgcc.agents.policies.view import View, own_generator
 from mgcc.agents.remote import keys, protocol
 from mgcc.agents.remote.protocol import MalformedError, Message, encode
 from mgcc.agents.scripts import SCRIPT_FAILURES, Scripts, defined_at, describe_exception

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 
 import zmq
 
-from mgcc.agents.operators.specs import RemoteSpec
-from mgcc.agents.policies.view import PolicyError, View
+from mgcc.agents.errors import PolicyError
+from mgcc.agents.policies.view import View
 from mgcc.agents.remote import ipc, keys, protocol
 from mgcc.agents.remote.doorkeeper import MOST_MESSAGE_BYTES, THREAD_NAME, Doorkeeper, cut_off
 from mgcc.agents.remote.protocol import MalformedError, Message, encode
+from mgcc.agents.specs.remote import RemoteSpec
 from mgcc.market.bids import Award
 
 _log = logging.getLogger(__name__)

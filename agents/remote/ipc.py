@@ -4,7 +4,7 @@ import os
 import socket
 import stat
 
-from mgcc.agents.policies.view import PolicyError
+from mgcc.agents.errors import PolicyError
 
 _CONNECT_S = 1.0
 

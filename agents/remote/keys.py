@@ -9,7 +9,7 @@ from urllib.parse import quote
 import zmq
 import zmq.auth
 
-from mgcc.agents.policies.view import PolicyError
+from mgcc.agents.errors import PolicyError
 
 CONTROLLER = "operator"  # a name that no agent may have
 

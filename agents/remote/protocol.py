@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from mgcc.agents.forecasts.forecast import Forecast
 from mgcc.agents.policies.plain_bids import changed_bid, plain_bid
-from mgcc.agents.policies.view import Device, Forecast, Room, View
+from mgcc.agents.policies.view import Device, Room, View
 from mgcc.market.bids import Award, Bid, DemandBid, Offer, StorageBid
 
 VERSION = 1

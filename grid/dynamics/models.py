@@ -75,17 +75,25 @@ def step_response(
     time_s: ArrayLike,
     available: tuple[float, float] = (1.0, 1.0),
 ) -> tuple[Floats, Floats]:
-    """The output and the model's state at rising times after its set-point steps at time 0.
+    """Simulate how a unit's detailed model follows a step of its set-point at time 0.
 
-    For wind, `available` is the power in the wind before and after that, and may be above 1.
+    Args:
+        kind: "diesel", "fuel-cell", "microturbine" or "wind".
+        before, after: The set-point, as a share of rated power from 0 to 1.
+        time_s: The rising times, in seconds, at which to report.
+        available: For wind, the power in the wind before and after the step, as a share of rated
+            power. It may be above 1.
+
+    Returns:
+        The output at each time as a share of rated power, and the model's state at each time.
     """
     if kind not in MODELS:
         raise ValueError(f"there is no model of {kind!r}; choose from {', '.join(MODELS)}")
     times = np.asarray(time_s, np.float64)
     if not (min(before, after, *available) >= 0 and max(before, after) <= 1):
         raise ValueError("outputs are shares of rated power, from 0 to 1")
-    if (np.diff(times) < 0).any():
-        raise ValueError("time_s must rise")
+    if times.ndim != 1 or not np.isfinite(times).all() or (np.diff(times) < 0).any():
+        raise ValueError("time_s must be a list of finite times that rise")
     state, scratch = np.zeros(STATES), np.zeros((2, STATES))
     output = settle(MODELS[kind], state, float(min(before, available[0])), float(available[0]))
     outputs, states = np.empty(len(times)), np.empty((len(times), STATES))

@@ -34,6 +34,10 @@ DROOP = records(
         *CAPABILITY,
     ]
 )
+_AS_GIVEN = (
+    *("p_kw", "q_kvar", "v_pu", "droop", "voltage_droop"),
+    *("rating_kva", "q_min_kvar", "q_max_kvar"),
+)
 _MOST_ITERATIONS = 100
 _MOST_RESTORING = 50
 _FAINT = 1e-6  # of a slope, which a unit at its limit keeps so that the system stays regular
@@ -41,7 +45,17 @@ _FAINT = 1e-6  # of a slope, which a unit at its limit keeps so that the system 
 
 @dataclass(frozen=True)
 class DroopUnit:
-    """A unit on its two droop lines, which pass through its set-points."""
+    """A grid-forming unit on its two droop lines, which pass through its set-points.
+
+    Attributes:
+        bus: The name of its bus.
+        rating_kva: Its rated apparent power.
+        p_kw: Its output at nominal frequency.
+        q_kvar, v_pu: Its reactive output, and the voltage at which it gives that.
+        droop: The fall in frequency, as a share of nominal, that calls for its whole rating.
+        voltage_droop: The fall in voltage, in per unit, that calls for its whole rating in kvar.
+        p_min_kw, p_max_kw, q_min_kvar, q_max_kvar: Its limits, which apply within the rating.
+    """
 
     bus: str
     rating_kva: float
@@ -57,7 +71,13 @@ class DroopUnit:
 
 
 class IslandFlow(NamedTuple):
-    """If there is no steady state within the units' limits, every number in it is NaN."""
+    """An island's steady state. If it has none within the units' limits, every number is NaN.
+
+    Attributes:
+        flow: The voltages, loadings and losses.
+        f_hz: The frequency.
+        p_kw, q_kvar: The output of each unit.
+    """
 
     flow: Flow
     f_hz: float
@@ -75,12 +95,19 @@ def droop_flow(
     nominal_hz: float = 50.0,
     load_damping: float = 0.0,
 ) -> IslandFlow:
-    """Solve for the units and for further, fixed power into each of the solver's buses.
+    """Solve the load flow of an island, whose units share the load by their droop.
 
-    That power changes by `load_damping` per cent for each per cent of frequency. `secondary`
-    control shifts all droop lines alike, until frequency and the units' mean voltage are restored.
+    Args:
+        solver: The load flow of the feeder.
+        units: The units that hold frequency and voltage.
+        p_kw, q_kvar: Further power into each of `solver.buses`, which is negative for a load.
+        secondary: Whether secondary control shifts all droop lines alike, until the frequency and
+            the units' mean voltage are restored.
+        nominal_hz: The frequency at which the units give their set-points.
+        load_damping: By how many per cent the further power changes for each per cent of frequency.
     """
-    table = units.copy() if isinstance(units, np.ndarray) else _table(solver, units)
+    is_table = isinstance(units, np.ndarray) and units.dtype == DROOP and units.ndim == 1
+    table = np.array(units) if is_table else _table(solver, units)
     net = solver.network
     if net.unknowns != len(net.diagonal) - 1:
         raise FeederError("an island cannot have several infeeds")
@@ -105,18 +132,22 @@ def droop_flow(
     return IslandFlow(flow, f_hz, outputs.real.copy(), outputs.imag.copy())
 
 
-def _table(solver: LoadFlow, units: Sequence[DroopUnit]) -> Records:
-    rows = []
-    for unit in units:
+def _table(solver: LoadFlow, units: Sequence[DroopUnit] | Records) -> Records:
+    table = np.zeros(len(units), DROOP)
+    table["first_kvar"] = table["second_kvar"] = math.inf  # it has no capability curve
+    for record, unit in zip(table, units, strict=True):
+        if not isinstance(unit, DroopUnit):
+            raise FeederError("units must be a list of DroopUnit")
         if unit.bus not in solver.buses:
             raise FeederError(f"there is no bus {unit.bus!r}")
         if not min(unit.rating_kva, unit.droop, unit.voltage_droop) > 0:
             raise FeederError("rating_kva, droop and voltage_droop must be above 0")
-        limits = (max(unit.p_min_kw, -unit.rating_kva), min(unit.p_max_kw, unit.rating_kva))
-        active = (solver.buses.index(unit.bus), unit.p_kw, *limits, unit.droop)
-        capability = (unit.rating_kva, unit.q_min_kvar, unit.q_max_kvar, math.inf, 0, math.inf, 0)
-        rows.append((*active, unit.q_kvar, unit.v_pu, unit.voltage_droop, *capability))
-    return np.array(rows, DROOP)
+        for name in _AS_GIVEN:
+            record[name] = getattr(unit, name)
+        record["bus"] = solver.buses.index(unit.bus)
+        record["lowest_kw"] = max(unit.p_min_kw, -unit.rating_kva)
+        record["highest_kw"] = min(unit.p_max_kw, unit.rating_kva)
+    return table
 
 
 @njit(cache=True)

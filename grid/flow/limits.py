@@ -12,18 +12,28 @@ _NEW_LIMITS_OF_A_KIND = 20  # neighbours of the worst are mostly cured with them
 
 
 class Flow(NamedTuple):
-    """One AC solution. If it did not converge, every number in it is NaN."""
+    """One solution of the load flow. If it did not converge, every number in it is NaN.
+
+    Attributes:
+        converged: Whether a solution was found.
+        phasors: The complex voltages, in the solver's own order.
+        v_pu: The voltage of each bus in per unit; NaN for one that is not supplied.
+        loading: The current of each branch as a share of its rating; NaN if unrated or dead.
+        loss_kw, loss_kvar: The losses of the whole feeder.
+        v_min_pu, v_max_pu, max_loading: The extremes of `v_pu` and `loading`.
+        by_phase: With three phases, a row for each bus: its three voltages and their unbalance.
+    """
 
     converged: bool
-    phasors: Complexes  # in the solver's own order
-    v_pu: Floats  # by bus; NaN where unsupplied
-    loading: Floats  # by branch, as a share of rated current; NaN where unrated or dead
+    phasors: Complexes
+    v_pu: Floats
+    loading: Floats
     loss_kw: float
     loss_kvar: float
     v_min_pu: float
     v_max_pu: float
     max_loading: float
-    by_phase: Floats | None = None  # by bus: the three voltages and their unbalance
+    by_phase: Floats | None = None
 
 
 @dataclass(frozen=True)

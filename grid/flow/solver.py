@@ -16,10 +16,17 @@ _solve = pinned(newton.solve_into)
 
 
 class LoadFlow:
-    """A solver for one feeder as it stood when the solver was made.
+    """A balanced Newton-Raphson load flow, for one feeder as it stood when this was made.
 
-    At the buses in `held_pu`, generators hold that voltage with whatever reactive power it takes.
-    The iteration starts flat, but for the buses in `start`.
+    Args:
+        feeder: The network.
+        held_pu: The buses at which a generator holds the voltage, each with that voltage in per
+            unit. It gives whatever reactive power that takes.
+        start: Complex voltages in per unit, by bus, to start the iteration from. Other buses
+            start flat.
+
+    Attributes:
+        buses, branches: Their names, in the order of every array that goes in or comes out.
     """
 
     tolerance_kw = 1e-8
@@ -42,7 +49,15 @@ class LoadFlow:
         self._nodes = len(self.network.diagonal)
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike, infeed_pu: float | None = None) -> Flow:
-        """Solve for the power into each of `buses`. Power at unsupplied buses does not flow."""
+        """Solve for the voltages. Power at a bus with no path to the infeed does not flow.
+
+        Args:
+            p_kw, q_kvar: The power into each of `buses`, which is negative for a load.
+            infeed_pu: The voltage of the infeed, in place of the feeder's own.
+
+        Returns:
+            The solution. Check its `converged` before you use it.
+        """
         scale = 1.0 if infeed_pu is None else float(infeed_pu) / self.infeed_pu
         (p, q), nodes = self.per_bus(p_kw, q_kvar), np.empty(self._nodes, np.complex128)
         v_pu, loading = np.empty(self.ports), np.empty(len(self.branches))
@@ -68,6 +83,8 @@ class LoadFlow:
     def _current_parts(self, flow: Flow) -> Complexes:
         """What the voltage at a branch's start adds to each current, and what that at its end."""
         b, v = self.network.branches, flow.phasors
+        if np.shape(v) != (self._nodes,) or np.shape(flow.v_pu) != (self.ports,):
+            raise FeederError("this flow was solved for another feeder")
         inner, v_end = v[b["start"]] * b["turn"], v[b["end"]]
         at_start = np.array([(b["y"] + b["y_start"]) * inner, -b["y"] * v_end]) * b["turn"].conj()
         at_end = np.array([-b["y"] * inner, (b["y"] + b["y_end"]) * v_end])
@@ -82,8 +99,9 @@ class LoadFlow:
         gradients = np.zeros((len(limits) + 2, len(flow.phasors)), np.complex128)
         for gradient, value, (kind, element, angle) in zip(gradients, values, limits, strict=False):
             if kind == "current":
-                ends = net.branches[element % len(net.branches)].item()[:2]
-                np.add.at(gradient, list(ends), np.conj(parts[:, element] * np.exp(-1j * angle)))
+                branch = net.branches[element % len(net.branches)]
+                ends = [branch["start"], branch["end"]]
+                np.add.at(gradient, ends, np.conj(parts[:, element] * np.exp(-1j * angle)))
             else:
                 gradient[net.node_of_bus[element]] = value
         newton.loss_gradients(net, flow.phasors, gradients[-2], gradients[-1])

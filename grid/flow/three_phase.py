@@ -66,8 +66,9 @@ class ThreePhaseFlow:
             ]
         ).reshape(-1, 2)
         self._per_va = np.where(np.isfinite(ratings), 3e-3 / ratings, np.nan).T
+        self._input = _arrays(rows)
         try:
-            self._model = pgm.PowerGridModel(_arrays(rows), system_frequency=HZ)
+            self._model = pgm.PowerGridModel(self._input, system_frequency=HZ)
         except PowerGridError as error:
             raise FeederError(f"power-grid-model refuses it: {error}".splitlines()[0]) from None
         held = [
@@ -80,6 +81,14 @@ class ThreePhaseFlow:
             [cmath.rect(row["u_ref"], row["u_ref_angle"]) for row in held]
         )
         self._emf_per_error = self._inverse_response() if held else np.zeros((0, 0), complex)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The library's model is a pointer, which a copy would free a second time."""
+        return vars(self) | {"_model": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._model = pgm.PowerGridModel(self._input, system_frequency=HZ)
 
     def solve(self, p_kw: Floats, q_kvar: Floats) -> Flow:
         solved = self._calculate(p_kw[None], q_kvar[None])

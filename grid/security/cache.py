@@ -14,7 +14,7 @@ import numpy as np
 import platformdirs
 
 from mgcc.grid.security.network import Network
-from mgcc.grid.security.sampling import Envelope
+from mgcc.grid.security.sampling import OperatingRange
 from mgcc.grid.security.system import System
 from mgcc.grid.security.training import Errors, NetworkErrors, TrainedTree, Training, train_tree
 from mgcc.grid.security.tree import Tree
@@ -22,10 +22,10 @@ from mgcc.grid.security.tree import Tree
 _log = logging.getLogger(__name__)
 
 
-def cached_tree(system: System, envelope: Envelope, training: Training) -> TrainedTree:
+def cached_tree(system: System, ranges: OperatingRange, training: Training) -> TrainedTree:
     """The stored tree, or a new one if it is missing or damaged."""
     folder = Path(os.environ.get("MGCC_CACHE_DIR") or platformdirs.user_cache_dir("mgcc"))
-    path = folder / "trees" / f"{_key(system, envelope, training)}.json"
+    path = folder / "trees" / f"{_key(system, ranges, training)}.json"
     if trained := _stored(path):
         return trained
     with contextlib.ExitStack() as stack:
@@ -34,7 +34,7 @@ def cached_tree(system: System, envelope: Envelope, training: Training) -> Train
 
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(path.with_suffix(".lock")))
-        return _stored(path) or _trained(path, system, envelope, training)
+        return _stored(path) or _trained(path, system, ranges, training)
 
 
 def _stored(path: Path) -> TrainedTree | None:
@@ -43,9 +43,9 @@ def _stored(path: Path) -> TrainedTree | None:
     return None
 
 
-def _trained(path: Path, system: System, envelope: Envelope, training: Training) -> TrainedTree:
+def _trained(path: Path, system: System, ranges: OperatingRange, training: Training) -> TrainedTree:
     _log.info("Training the security tree on %d simulated losses of the grid", training.samples)
-    trained = train_tree(system, envelope, training)
+    trained = train_tree(system, ranges, training)
     try:
         _store(path, trained)
     except OSError as error:
@@ -53,9 +53,9 @@ def _trained(path: Path, system: System, envelope: Envelope, training: Training)
     return trained
 
 
-def _key(system: System, envelope: Envelope, training: Training) -> str:
+def _key(system: System, ranges: OperatingRange, training: Training) -> str:
     digest = hashlib.sha256(_code_digest())
-    for array in (*system.solver.network, system.units, system.bus, *astuple(envelope)):
+    for array in (*system.solver.network, system.units, system.bus, *astuple(ranges)):
         digest.update(repr(np.shape(array)).encode() + np.asarray(array).tobytes())
     digest.update(repr((system.solver.infeed_pu, system.rules, training)).encode())
     return digest.hexdigest()[:32]

@@ -13,7 +13,7 @@ _DRAWS_PER_POINT = 10
 
 
 @dataclass(frozen=True)
-class Envelope:
+class OperatingRange:
     """The range of each load and of each unit's availability over a run."""
 
     load_low_kw: Floats
@@ -24,11 +24,11 @@ class Envelope:
 
 
 def sample_points(
-    system: System, envelope: Envelope, count: int, rng: np.random.Generator
+    system: System, ranges: OperatingRange, count: int, rng: np.random.Generator
 ) -> Iterator[OperatingPoint]:
     """Up to `count` points that have a load flow solution."""
     for _ in range(count * _DRAWS_PER_POINT):
-        point = _draw(system, envelope, rng)
+        point = _draw(system, ranges, rng)
         if point is not None:
             yield point
             count -= 1
@@ -42,11 +42,13 @@ def _spread(rng: np.random.Generator, size: int, at_ends: float) -> Floats:
     return np.minimum(np.maximum(rng.uniform(-overhang, 1 + overhang, size), 0.0), 1.0)
 
 
-def _draw(system: System, envelope: Envelope, rng: np.random.Generator) -> OperatingPoint | None:
+def _draw(
+    system: System, ranges: OperatingRange, rng: np.random.Generator
+) -> OperatingPoint | None:
     units, count = system.units, len(system.units)
     storage = units["role"] == STORAGE
-    highest = envelope.available_low_kw + _spread(rng, count, 0.2) * (
-        envelope.available_high_kw - envelope.available_low_kw
+    highest = ranges.available_low_kw + _spread(rng, count, 0.2) * (
+        ranges.available_high_kw - ranges.available_low_kw
     )
     lowest = units["p_min_kw"].copy()
     # A battery near empty cannot discharge fully, and one near full cannot charge fully.
@@ -62,15 +64,15 @@ def _draw(system: System, envelope: Envelope, rng: np.random.Generator) -> Opera
     unit_kw = (lowest + share * (highest - lowest)) * running
     unit_kw[storage & (rng.random(count) < 0.3)] = 0.0
 
-    low, span = envelope.load_low_kw, envelope.load_high_kw - envelope.load_low_kw
+    low, span = ranges.load_low_kw, ranges.load_high_kw - ranges.load_low_kw
     level = rng.uniform(-0.05, 1.05)
     if rng.random() < _NEAR_BALANCE_SHARE and span.sum() > 0:
         # Secure points lie near zero exchange, which an even draw would seldom hit.
-        exchange_kw = rng.normal(0, 0.1 * envelope.load_high_kw.sum()) * rng.random()
+        exchange_kw = rng.normal(0, 0.1 * ranges.load_high_kw.sum()) * rng.random()
         level = (unit_kw.sum() + exchange_kw - low.sum()) / span.sum()
     levels = np.minimum(np.maximum(level + rng.normal(0, 0.15, len(low)) * rng.random(), 0), 1)
     load_kw = low + span * levels
-    load_kvar = load_kw * envelope.kvar_per_kw
+    load_kvar = load_kw * ranges.kvar_per_kw
 
     capability = np.sqrt(np.maximum(units["rating_kva"] ** 2 - unit_kw**2, 0)) * running
     covered = load_kvar.sum() / max(capability.sum(), 1e-9) * _spread(rng, 1, 0.8)[0]

@@ -8,7 +8,7 @@ from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.features import FEATURES, features_of
 from mgcc.grid.security.islanding import simulate_islanding
 from mgcc.grid.security.network import Network, train_network
-from mgcc.grid.security.sampling import Envelope, sample_points
+from mgcc.grid.security.sampling import OperatingRange, sample_points
 from mgcc.grid.security.system import System
 from mgcc.grid.security.tree import ALARM_RISK, Node, Tree, grow_tree
 
@@ -62,10 +62,10 @@ class TrainedTree:
     network_test: NetworkErrors | None = None
 
 
-def train_tree(system: System, envelope: Envelope, training: Training) -> TrainedTree:
+def train_tree(system: System, ranges: OperatingRange, training: Training) -> TrainedTree:
     rng, rules = np.random.default_rng(training.seed), system.rules
     rows, labels, swings = [], [], []
-    for point in sample_points(system, envelope, training.samples, rng):
+    for point in sample_points(system, ranges, training.samples, rng):
         secure, response, _ = simulate_islanding(system, point)
         rows.append(features_of(system, point))
         labels.append(not secure)

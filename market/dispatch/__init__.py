@@ -1,1 +1,1 @@
-"""Setting and moving power, reactive power and heat, whatever the rule."""
+"""Setting and moving power, reactive power and heat, and what a schedule costs."""

@@ -4,12 +4,25 @@ import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.commitment import average_costs, hold_capacity
-from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.dispatch.commitment import average_costs, hold_capacity
+from mgcc.market.quantities import TOLERANCE_KW, copy_of
+from mgcc.market.rows import load_rows
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw
 
 
-def commit_for_adequacy(book: OrderBook) -> None:
+def with_must_run(book: OrderBook, adequacy: bool) -> OrderBook:
+    """The book with the units held on that adequacy, or running through an outage, calls for."""
+    if not (adequacy or book.terms.outage):
+        return book
+    book = book._replace(offers=copy_of(book.offers), stores=copy_of(book.stores))
+    if adequacy:
+        _commit_for_adequacy(book)
+    if book.terms.outage:
+        _commit_grid_former(book)
+    return book
+
+
+def _commit_for_adequacy(book: OrderBook) -> None:
     """Mark units as must-run until they could carry the load and its reserve without the grid.
 
     If they could carry only the firm load, that is the aim. If not even that, the report
@@ -23,7 +36,7 @@ def commit_for_adequacy(book: OrderBook) -> None:
             return
 
 
-def commit_grid_former(book: OrderBook) -> None:
+def _commit_grid_former(book: OrderBook) -> None:
     """Hold a unit that can set an island's voltage. With none, the renewables cannot run either."""
     offers, stores = book.offers, book.stores
     batteries = ~stores["auxiliary"] & ~stores["flexible"]
@@ -48,8 +61,8 @@ def shortfall_if_islanded(book: OrderBook, schedule: Schedule) -> tuple[float, f
             shortfall_kw -= offer.p_max_kw
     for store in book.stores:
         shortfall_kw -= store.discharge_kw
-    for i in range(len(book.demands)):
-        shortfall_kw -= awards[len(book.reactive) + i].p_kw
+    for load in awards[load_rows(book)]:
+        shortfall_kw -= load.p_kw
     if shortfall_kw <= TOLERANCE_KW:
         return 0.0, 0.0
     for k, block in enumerate(book.blocks):

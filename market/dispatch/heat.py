@@ -5,6 +5,7 @@ from numba import njit
 
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.rows import boiler_rows, heat_load_rows
 from mgcc.market.schedule import Schedule
 
 
@@ -18,8 +19,7 @@ def dispatch_heat(book: OrderBook, schedule: Schedule) -> float:
     if wanted_kw <= TOLERANCE_KW:
         return np.nan
     awards = schedule.awards
-    boilers = awards[len(book.reactive) + len(book.demands) :]
-    consumers = boilers[len(book.boilers) :]
+    boilers, consumers = awards[boiler_rows(book)], awards[heat_load_rows(book)]
     recovered_kw = 0.0
     for i, offer in enumerate(book.offers):
         recovered_kw += offer.heat_ratio * awards[i].p_kw

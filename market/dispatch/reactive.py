@@ -6,6 +6,7 @@ from numba import njit
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
 from mgcc.market.quantities import EMPTY, Record
+from mgcc.market.rows import is_source, load_rows, store_at
 from mgcc.market.schedule import Schedule
 
 # Gives equal offers a slope, so that they share in proportion to their room.
@@ -21,7 +22,7 @@ def reactive_cost(offer: Record, q_kvar: float) -> float:
 def reactive_room_kvar(book: OrderBook, schedule: Schedule, unit: int, sign: float) -> float:
     """How much the unit can give, or for a negative `sign` absorb."""
     award, offer = schedule.awards[unit], book.reactive[unit]
-    if unit < len(book.offers) and not award.on:
+    if is_source(book, unit) and not award.on:
         return 0.0
     room = min(offer.q_max_kvar, np.sqrt(max(offer.rating_kva**2 - award.p_kw**2, 0.0)))
     if sign < 0.0:
@@ -31,18 +32,18 @@ def reactive_room_kvar(book: OrderBook, schedule: Schedule, unit: int, sign: flo
 
 
 def capability_sides(offer: Record) -> list[tuple[float, float]]:
-    """Each is `Q <= first - second · P`."""
-    sides = (offer.item()[5:7], offer.item()[7:9])
-    return [(q_kvar, fall) for q_kvar, fall in sides if np.isfinite(q_kvar)]
+    """The sides of a unit's capability curve. Each is a pair for `Q <= q_kvar - fall · P`."""
+    sides = ((offer[f"{side}_kvar"], offer[f"{side}_fall"]) for side in ("first", "second"))
+    return [(float(q_kvar), float(fall)) for q_kvar, fall in sides if np.isfinite(q_kvar)]
 
 
 @njit(cache=True)
 def forming_kva(book: OrderBook, schedule: Schedule, unit: int) -> float:
     """The unit's rating if it can hold an island's voltage now, and otherwise 0."""
-    if unit < len(book.offers):
+    if is_source(book, unit):
         forming = schedule.awards[unit].on and not book.offers[unit].renewable
     else:
-        store = book.stores[unit - len(book.offers)]
+        store = store_at(book, unit)
         forming = not (store.auxiliary or store.flexible)
         forming &= store.charge_kw + store.discharge_kw > 0.0
     return float(book.reactive[unit].rating_kva) if forming else 0.0
@@ -63,8 +64,8 @@ def dispatch_reactive(book: OrderBook, schedule: Schedule, loss_kvar: float) -> 
         return
 
     needed_kvar = loss_kvar
-    for i in range(len(book.demands)):
-        needed_kvar -= awards[len(book.reactive) + i].q_kvar
+    for load in awards[load_rows(book)]:
+        needed_kvar -= load.q_kvar
     pieces, count = np.empty(len(book.reactive), PIECE), EMPTY
     for i, offer in enumerate(book.reactive):
         awards[i].q_kvar = 0.0

@@ -4,9 +4,10 @@ import numpy as np
 from numba import njit
 
 from mgcc.market.book import OrderBook
+from mgcc.market.costs import asking_price
 from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
-from mgcc.market.money.costs import asking_price
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Records
+from mgcc.market.rows import store_rows
 from mgcc.market.schedule import Schedule, serve_loads, snap, unserved_kw
 
 GRID = EMPTY - 1  # as the owner of a piece
@@ -42,9 +43,8 @@ def apply_pieces(book: OrderBook, schedule: Schedule, pieces: Records, sign: flo
     for i, offer in enumerate(book.offers):
         if awards[i].on:
             awards[i].p_kw = snap(awards[i].p_kw, offer.p_min_kw, offer.p_max_kw)
-    for i, store in enumerate(book.stores):
-        award = awards[len(book.offers) + i]
-        award.p_kw = snap(award.p_kw, -store.charge_kw, store.discharge_kw)
+    for row, store in enumerate(book.stores, store_rows(book).start):
+        awards[row].p_kw = snap(awards[row].p_kw, -store.charge_kw, store.discharge_kw)
     schedule.exchange[0] = snap(schedule.exchange[0], -terms.export_kw, terms.import_kw)
 
 
@@ -66,7 +66,7 @@ def _move(book: OrderBook, schedule: Schedule, sign: float, amount_kw: float) ->
             owner, now_kw = i, schedule.exchange[0]
             taking, giving = (terms.export_kw, terms.sell_price), (terms.import_kw, terms.buy_price)
         else:
-            store, owner = book.stores[i], len(book.offers) + i
+            store, owner = book.stores[i], store_rows(book).start + i
             now_kw = awards[owner].p_kw
             taking = (store.charge_kw, store.charge_price)
             giving = (store.discharge_kw, store.discharge_price)

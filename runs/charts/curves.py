@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mgcc.agents.devices.roster import CONSUMERS
+from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.charts.style import COLOURS
 
@@ -19,7 +19,7 @@ _AS_THEY_ARE = (
 
 
 def curves_of(period: "Period") -> dict[str, Floats]:
-    intervals, roster, kinds = period.table("intervals"), period.scenario.roster, period.kinds
+    intervals, inventory, kinds = period.table("intervals"), period.scenario.inventory, period.kinds
     curves = {name: intervals[name].to_numpy(np.float64) for name in _AS_THEY_ARE}
     curves["off grid"] = (intervals["supply"] != "grid").to_numpy(np.float64)
     p_kw, heat_kw, shed_kw, unserved_kw, soc = (
@@ -37,10 +37,10 @@ def curves_of(period: "Period") -> dict[str, Floats]:
         curves |= {f"{group} {kind}": values[:, kinds == kind].sum(axis=1) for kind in COLOURS}
     curves["cut"] = (shed_kw + unserved_kw).sum(axis=1)
     served_kw = curves["heat served"] = -heat_kw.clip(max=0).sum(axis=1)
-    wanted_kw = roster.heat_kw.total(rows=slice(period.span.start, period.span.stop))
+    wanted_kw = inventory.heat_kw.total(rows=slice(period.span.start, period.span.stop))
     curves["heat missed"] = (wanted_kw - served_kw).round(6)
     if (soc := 100 * soc[:, kinds == "storage"]).size:
-        stores = zip(roster.stores, roster.auxiliary, strict=True)
+        stores = zip(inventory.stores, inventory.auxiliary, strict=True)
         sizes = [store.capacity_kwh for store, auxiliary in stores if not auxiliary]
         curves["soc"] = np.average(soc, axis=1, weights=sizes)
         curves |= {f"soc {index}": own for index, own in enumerate(soc.T[:MOST_STORES])}

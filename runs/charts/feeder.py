@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mgcc.agents.devices.roster import CONSUMERS
+from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.feeder import Branch, Transformer
 from mgcc.runs.charts.fragments import amount
@@ -151,7 +151,7 @@ def _bus_texts(
 ) -> list[str]:
     agents = defaultdict(list)
     p_kw = moment.each("dispatch", "p_kw") if moment else None
-    for row, (device, bus) in enumerate(zip(scenario.roster.bidders, scenario.bus, strict=True)):
+    for row, (device, bus) in enumerate(zip(scenario.inventory.bidders, scenario.bus, strict=True)):
         agents[bus].append(text(device.name) + ("" if p_kw is None else f": {p_kw[row]:+.1f} kW"))
     texts = []
     for index, bus in enumerate(scenario.feeder.buses):
@@ -209,8 +209,8 @@ def _branch_traces(
 def _agent_traces(scenario: Scenario, x: Floats, y: Floats, size: float) -> Iterator[Trace]:
     """Under each bus, one mark for each technology that it has."""
     kinds: dict[int, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    roster = scenario.roster
-    for device, kind, bus in zip(roster.bidders, roster.kinds, scenario.bus, strict=False):
+    inventory = scenario.inventory
+    for device, kind, bus in zip(inventory.bidders, inventory.kinds, scenario.bus, strict=False):
         kinds[bus][kind].append(text(device.name))
     spacing = min(0.03 * (x.max() + 1), 0.3)
     below = min(0.045 * (y.max() + 1.1), 0.4)

@@ -141,7 +141,9 @@ def _describe(moment: Moment, piece: Piece) -> str:
 
 
 def _supply_traces(moment: Moment, supply: list[Piece]) -> Iterator[Trace]:
-    kind_of = {d.name: k for d, k in zip(moment.scenario.roster.devices, moment.kinds, strict=True)}
+    kind_of = {
+        d.name: k for d, k in zip(moment.scenario.inventory.devices, moment.kinds, strict=True)
+    }
     groups: dict[tuple[str, bool], list[tuple[float, Piece]]] = defaultdict(list)
     left_kw = 0.0
     for piece in supply:
@@ -195,7 +197,7 @@ def redispatch(moment: Moment) -> Figure:
     if not moved:
         stuck = moment.row["status"] in ("violation", "diverged")
         return blank(title, "Nothing could help." if stuck else "Nothing: the limits held.")
-    names = [text(moment.scenario.roster.devices[i].name) for i in moved]
+    names = [text(moment.scenario.inventory.devices[i].name) for i in moved]
     bars = [
         {
             **{"type": "bar", "orientation": "h", "name": name, "marker": {"color": colour}},

@@ -49,7 +49,7 @@ class Period:
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        return np.array(self.scenario.roster.kinds, object)
+        return np.array(self.scenario.inventory.kinds, object)
 
 
 class Moment(Period):
@@ -70,13 +70,13 @@ class Moment(Period):
 
     @cached_property
     def heat_ratios(self) -> dict[str, float]:
-        return {s.name: s.heat_ratio for s in self.scenario.roster.sources if s.heat_ratio}
+        return {s.name: s.heat_ratio for s in self.scenario.inventory.sources if s.heat_ratio}
 
     @cached_property
     def unrecovered_heat_kw(self) -> float:
         """The heat demand less all that the units give off, as the market cleared them."""
         given_kw = sum(self.heat_ratios.get(b["agent"], 0) * b["accepted_kw"] for b in self.bids)
-        return float(self.scenario.roster.heat_kw.at(self.interval).sum() - given_kw)
+        return float(self.scenario.inventory.heat_kw.at(self.interval).sum() - given_kw)
 
     def each(self, table: str, column: str) -> Floats:
         """By agent, bus or branch."""

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from mgcc.agents.operators.outages import out_in
-from mgcc.agents.operators.transients import armed, unit_table
+from mgcc.agents.control.outages import out_in
+from mgcc.agents.control.transients import armed, unit_table
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.grid.security.islanding import Islanding, simulate_islanding
 from mgcc.grid.security.system import STORAGE, OperatingPoint, System
@@ -38,7 +38,7 @@ _SAMPLES = 1201
 
 @lru_cache(maxsize=4)
 def _system(scenario: Scenario, out: frozenset[str]) -> System:
-    units, rules = unit_table(scenario.roster), scenario.spec.security.rules
+    units, rules = unit_table(scenario.inventory), scenario.spec.security.rules
     return System(LoadFlow(feeder_without(scenario.feeder, out)), units, scenario.bus, rules)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mgcc.agents.devices.specs.source import TECHNOLOGIES
+from mgcc.agents.specs.source import TECHNOLOGIES
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from mgcc.agents.devices.roster import CONSUMERS
+from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.charts.curves import MOST_STORES
 from mgcc.runs.charts.period import Period
@@ -63,7 +63,7 @@ def dispatch(period: Period, time: TimeAxis) -> Figure:
 
 def demand(period: Period, time: TimeAxis) -> Figure:
     title = "Load before and after control"
-    if not period.scenario.roster.has_flexible_demand:
+    if not period.scenario.inventory.has_flexible_demand:
         return blank(title, "This microgrid has no flexible demand.")
     traces = _stack(time, _by_kind(period, "load", CONSUMERS), "load")
     for trace in traces:
@@ -89,8 +89,8 @@ def prices(period: Period, time: TimeAxis) -> Figure:
 
 
 def storage(period: Period, time: TimeAxis) -> Figure:
-    roster, colour = period.scenario.roster, COLOURS["storage"]
-    stores = list(compress(roster.stores, ~roster.auxiliary))
+    inventory, colour = period.scenario.inventory, COLOURS["storage"]
+    stores = list(compress(inventory.stores, ~inventory.auxiliary))
     if not stores:
         return blank("State of charge", "This microgrid has no storage.")
     sizes = [store.capacity_kwh for store in stores]
@@ -135,8 +135,8 @@ def voltage(period: Period, time: TimeAxis) -> Figure:
 
 
 def heat(period: Period, time: TimeAxis) -> Figure:
-    roster = period.scenario.roster
-    if not roster.heat_loads:
+    inventory = period.scenario.inventory
+    if not inventory.heat_loads:
         return blank("Heat", "This microgrid has no heat demand.")
     supply = _stack(time, _by_kind(period, "heat"), "heat")
     demand = _demand(time, "demand", period.column("heat served"), period.column("heat missed"))

@@ -19,7 +19,7 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
     sections = {
         "Cost": _cost(summary),
         "Load": _load(summary),
-        "Demand": _demand(summary) if scenario.roster.has_flexible_demand else iter(()),
+        "Demand": _demand(summary) if scenario.inventory.has_flexible_demand else iter(()),
         "Forecasts": _forecasts(summary),
         "Supply": _supply(summary),
         "Heat": _heat(summary),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.scenario.validation import validate

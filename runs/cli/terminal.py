@@ -31,7 +31,7 @@ def reporting_errors() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        from mgcc.agents.policies.view import PolicyError
+        from mgcc.agents.errors import PolicyError
 
         if not isinstance(error, InputError | PolicyError):
             raise

@@ -7,9 +7,9 @@ from typing import Any
 from mgcc.grid.security.system import IslandingRules
 from mgcc.grid.security.training import TrainedTree
 from mgcc.grid.security.tree import ALARM_RISK, Tree
-from mgcc.runs.model import MicrogridModel
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.simulation.model import MicrogridModel
 
 _COLUMNS = {
     "insecure_share": "insecure",
@@ -41,9 +41,9 @@ def study_tree(scenario: Scenario, progress: Callable[[int, int], None] | None) 
     """The scenario must have a grid, and `security.verify` on."""
     model = MicrogridModel(scenario, collect=False)
     summary = finish(model, progress).summary
-    assert model.security is not None
+    assert model.simulation.security is not None
     rules = scenario.spec.security.rules
-    return Study(scenario.name, rules, model.security.trained, summary["tree_run"])
+    return Study(scenario.name, rules, model.simulation.security.trained, summary["tree_run"])
 
 
 def describe_study(study: Study) -> str:

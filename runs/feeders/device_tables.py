@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from mgcc.agents.devices.specs.base import RATED_POWER_FACTOR
+from mgcc.agents.specs.base import RATED_POWER_FACTOR
 from mgcc.grid.importers.case import Case, Element, Namer
 from mgcc.runs.feeders.profiles import Profiles
 

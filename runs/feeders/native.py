@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mgcc.agents.settings import Name, NonNegative, Number, Positive, Settings
+from mgcc.agents.specs.settings import Name, NonNegative, Number, Positive, Settings
 from mgcc.grid.feeder import BRANCH_TYPES, Feeder, FeederError, Infeed, Shunt, Transformer
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.importers.case import Namer

@@ -107,7 +107,7 @@ def _notable(whole: Period) -> dict[int, str]:
             known = reasons.get(interval)
             reasons[interval] = f"{known}, {reason.lower()}" if known else reason
     # Every interval repeats the whole feeder and book, which would make a large page huge.
-    size = max(len(scenario.feeder.buses), len(scenario.roster.devices))
+    size = max(len(scenario.feeder.buses), len(scenario.inventory.devices))
     return dict(list(reasons.items())[: 1 if size > _LARGE_FEEDER_BUSES else None])
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any, Literal
 
-from mgcc.agents.devices.specs.auxiliary import AuxiliaryStore
-from mgcc.agents.devices.specs.source import SourceSpec
-from mgcc.agents.devices.specs.storage import StorageSpec
+from mgcc.agents.specs.auxiliary import AuxiliaryStore
+from mgcc.agents.specs.source import SourceSpec
+from mgcc.agents.specs.storage import StorageSpec
 from mgcc.grid.importers.case import Element
 from mgcc.grid.importers.to_pandapower import to_pandapower
 from mgcc.runs.errors import require_extra
@@ -16,7 +16,7 @@ def interval_net(store: Store, interval: int) -> Any:
     scenario = store.scenario
     awards = store.table("dispatch", range(interval, interval + 1)).to_dict("records")
     buses, elements = scenario.feeder.buses, []
-    for device, bus, award in zip(scenario.roster.bidders, scenario.bus, awards, strict=False):
+    for device, bus, award in zip(scenario.inventory.bidders, scenario.bus, awards, strict=False):
         role: Literal["load", "generator", "storage"] = "load"
         settings, sign = {}, -1
         if isinstance(device, StorageSpec) and not isinstance(device, AuxiliaryStore):

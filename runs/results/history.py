@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.demand.appliances import Grant
-from mgcc.agents.forecasts.beliefs import Beliefs
-from mgcc.agents.operators.outages import Event
+from mgcc.agents.beliefs import Believed
+from mgcc.agents.control.outages import Event
+from mgcc.agents.devices.inventory import Rows
+from mgcc.agents.fleets.appliances import Grant
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.training import TrainedTree
-from mgcc.runs.results.recorder import Recorded
+from mgcc.runs.results.recorded import Recorded
 from mgcc.runs.scenario.loading import Scenario
 
 
 @dataclass(frozen=True)
-class Mishaps:
+class AgentFaults:
     policy_faults: int
     dropped_messages: dict[str, int]  # by reason
 
@@ -33,10 +34,10 @@ class History:
     recorded: Recorded
     trained: TrainedTree | None
     passed_policies: tuple[str, ...]  # the agents whose policy is not the scenario's
-    mishaps: Mishaps
+    faults: AgentFaults
     events: tuple[Event, ...]
     shifted: Shifted
-    beliefs: Beliefs  # whose rows stay as they are once their interval has run
+    believed: Believed
     stored_value: float
     seconds: float
     first: int = 0  # the interval of the first recorded row
@@ -69,32 +70,19 @@ class History:
         )
 
     @property
-    def sources(self) -> slice:
-        return slice(len(self.scenario.roster.sources))
-
-    @property
-    def stores(self) -> slice:
-        return slice(self.sources.stop, self.sources.stop + len(self.scenario.roster.stores))
-
-    @property
-    def flexible(self) -> slice:
-        return slice(self.stores.stop, self.scenario.roster.first_load)
-
-    @property
-    def loads(self) -> slice:
-        return slice(self.flexible.stop, len(self.scenario.roster.bidders))
+    def rows(self) -> Rows:
+        return self.scenario.inventory.rows
 
     def served_kw(self) -> Floats:
         """By interval. What vehicles give back is taken off."""
-        served: Floats = 0.0 - self.recorded.awarded("p_kw")[
-            :, self.stores.stop : self.loads.stop
-        ].sum(1)
+        consumers = slice(self.rows.flexible.start, self.rows.loads.stop)
+        served: Floats = 0.0 - self.recorded.awarded("p_kw")[:, consumers].sum(1)
         return served
 
     def wanted_kw(self) -> Floats:
         """By interval and load, with what was shed or not served."""
         shed_kw, unserved_kw, p_kw = map(self.recorded.awarded, ("shed_kw", "unserved_kw", "p_kw"))
-        wanted: Floats = (shed_kw + unserved_kw - p_kw)[:, self.loads]
+        wanted: Floats = (shed_kw + unserved_kw - p_kw)[:, self.rows.loads]
         return wanted
 
     def dark(self) -> Flags:
@@ -121,6 +109,6 @@ class History:
 
     def curtailed_kw(self) -> Floats:
         """By interval and source: renewable power that was available and not used."""
-        unused = self.recorded.available_kw - self.recorded.awarded("p_kw")[:, self.sources]
-        curtailed: Floats = unused * self.scenario.roster.renewable
+        unused = self.recorded.available_kw - self.recorded.awarded("p_kw")[:, self.rows.sources]
+        curtailed: Floats = unused * self.scenario.inventory.renewable
         return curtailed

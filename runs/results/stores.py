@@ -136,7 +136,7 @@ class SavedRun:
         """Charts find an agent's row by its position, so an edited file would mislead them."""
         feeder, steps = self.scenario.feeder, self.summary["intervals"]
         keys = {
-            "dispatch": ("agent", [device.name for device in self.scenario.roster.devices]),
+            "dispatch": ("agent", [device.name for device in self.scenario.inventory.devices]),
             "buses": ("bus", feeder.buses),
             "branches": ("branch", [branch.name for branch in feeder.branches()]),
         }

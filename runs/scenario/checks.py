@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from mgcc.agents.devices.roster import Roster
+from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.plain_bids import changed_bid
 from mgcc.grid.arrays import Indices
@@ -51,9 +51,9 @@ def with_samples(spec: ScenarioSpec) -> ScenarioSpec:
     )
 
 
-def buses_of(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
+def buses_of(spec: ScenarioSpec, inventory: Inventory, feeder: Feeder) -> Indices:
     if spec.feeder is None:
-        return np.zeros(len(roster.bidders), np.int64)
+        return np.zeros(len(inventory.bidders), np.int64)
     index = {bus: position for position, bus in enumerate(feeder.buses)}
     for table, device in spec.bidders():
         where = f"{table}.{device.name}.bus"
@@ -62,15 +62,17 @@ def buses_of(spec: ScenarioSpec, roster: Roster, feeder: Feeder) -> Indices:
         if device.bus not in index:
             hint = suggest(device.bus, index)
             raise InputError(f"{where}: the feeder has no bus {device.bus!r}; {hint}")
-    return np.array([index[str(device.bus)] for device in roster.bidders], np.int64)
+    return np.array([index[str(device.bus)] for device in inventory.bidders], np.int64)
 
 
-def check_hand_bids(spec: ScenarioSpec, roster: Roster, steps: int) -> None:
+def check_hand_bids(spec: ScenarioSpec, inventory: Inventory, steps: int) -> None:
     """Whether a device can honour one is known only in its interval."""
     blanks: dict[str, Bid] = {
-        **{source.name: Offer(0) for source in roster.sources},
-        **{store.name: StorageBid(0, 0, 0, 0) for store in (*roster.stores, *roster.flexible)},
-        **{load.name: DemandBid(0) for load in roster.loads},
+        **{source.name: Offer(0) for source in inventory.sources},
+        **{
+            store.name: StorageBid(0, 0, 0, 0) for store in (*inventory.stores, *inventory.flexible)
+        },
+        **{load.name: DemandBid(0) for load in inventory.loads},
     }
     seen = set()
     for hand_bid in spec.hand_bid:

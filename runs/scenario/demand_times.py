@@ -7,18 +7,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from mgcc.agents.demand.contracts import Contracts, Curtailable, Curtailment, Cycles
-from mgcc.agents.demand.specs import (
+from mgcc.agents.devices.contracts import Contracts, Curtailable, Curtailment, Cycles
+from mgcc.agents.devices.deferrable import Vehicles
+from mgcc.agents.policies.view import own_generator
+from mgcc.agents.specs.demand import (
     ApplianceSpec,
     CurtailableSpec,
     VehicleSpec,
     minutes_of,
     span_minutes,
 )
-from mgcc.agents.demand.tracked import Vehicles
-from mgcc.agents.policies.view import own_generator
 from mgcc.grid.arrays import Flags, Floats, Indices
-from mgcc.market.demand.cycles import on_intervals, starts_behind, whole_devices
+from mgcc.market.flexibility.cycles import on_intervals, starts_behind, whole_devices
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.scenario.outage_times import intervals_of
 from mgcc.runs.scenario.schema import ScenarioSpec

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mgcc.agents.forecasts.forecasters import PERFECT
-from mgcc.agents.forecasts.specs import KINDS
-from mgcc.agents.settings import Series, Settings
-from mgcc.market.clearing.rules import RULES
+from mgcc.agents.specs.forecast import KINDS
+from mgcc.agents.specs.settings import Series, Settings
+from mgcc.market.rules.table import RULES
 from mgcc.runs.scenario.schema import ScenarioSpec
 
 _OF_THE_TREE = ("verify", "network", "samples", "seed", "min_entropy", "significance")
@@ -97,13 +97,13 @@ def _forecast_needs(spec: ScenarioSpec) -> Iterator[_Need]:
 
 
 def _demand_needs(spec: ScenarioSpec) -> Iterator[_Need]:
-    tracked, flexible = spec.vehicle or spec.heat_pump, spec.demand.flexible
+    deferrable, flexible = spec.vehicle or spec.heat_pump, spec.demand.flexible
     of_shifting = ["demand.objective", "demand.objective_kw", "demand.replan_h"]
     for keys, devices, what in (
         (of_shifting, spec.appliance, "appliance is shifted"),
-        (["demand.crowding_per_kw"], tracked, "vehicle or heat pump is scheduled"),
+        (["demand.crowding_per_kw"], deferrable, "vehicle or heat pump is scheduled"),
         (["curtail"], spec.curtailable, "load can be curtailed"),
     ):
         yield _Need(keys, devices and flexible, f"no {what}", "demand.flexible")
-    any_at_all = tracked or spec.appliance or spec.curtailable
+    any_at_all = deferrable or spec.appliance or spec.curtailable
     yield _Need(["demand.flexible"], any_at_all, "there is no flexible demand")

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from mgcc.agents.devices.roster import Roster
+from mgcc.agents.control.outages import Outage, out_in
+from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.devices.running_costs import charge_per_kwh
-from mgcc.agents.operators.outages import Outage, out_in
 from mgcc.grid.arrays import Flags, Floats, Indices
 from mgcc.grid.feeder import Feeder
-from mgcc.market.clearing.rules import RULES
+from mgcc.market.rules.table import RULES
 from mgcc.runs.errors import InputError, located, require_extra, suggest
 from mgcc.runs.feeders.native import feeder_tables
 from mgcc.runs.feeders.opening import feeder_errors, from_object, is_feeder_object, scenario_feeder
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.checks import buses_of, check_hand_bids, suited_to, with_samples
+from mgcc.runs.scenario.device_inventory import make_inventory
 from mgcc.runs.scenario.extremes import check_extremes, shortened
 from mgcc.runs.scenario.idle_settings import idle_settings
 from mgcc.runs.scenario.outage_times import feeder_without, outage_times
 from mgcc.runs.scenario.presets import apply_with_presets
-from mgcc.runs.scenario.rostering import make_roster
 from mgcc.runs.scenario.schema import FORMAT, ScenarioSpec
 from mgcc.runs.scenario.validation import validate
 from mgcc.runs.series.clock import Clock, find_zone, make_clock
@@ -46,7 +46,7 @@ class Scenario:
     folder: Path = field(repr=False)  # that its files are relative to
     clock: Clock = field(repr=False)
     feeder: Feeder = field(repr=False)
-    roster: Roster = field(repr=False)
+    inventory: Inventory = field(repr=False)
     bus: Indices = field(repr=False)  # of each bidder, in `feeder.buses`
     prices: Floats = field(repr=False)  # by interval: buying, selling, reactive
     weather: Floats = field(repr=False)  # by interval: the inputs of forecasters
@@ -60,7 +60,7 @@ class Scenario:
     def in_service(self, out: frozenset[str]) -> Flags:
         """By bidder: whether it has a path to the infeed, and is not itself `out`."""
         buses, supplied = self.feeder.buses, feeder_without(self.feeder, out).supplied_buses()
-        pairs = zip(self.roster.bidders, self.bus, strict=True)
+        pairs = zip(self.inventory.bidders, self.bus, strict=True)
         return np.array([d.name not in out and buses[bus] in supplied for d, bus in pairs], bool)
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
@@ -183,11 +183,13 @@ def _resolve(
                 "by selling back what it bought",
                 *(dearer, clock.steps),
             )
-    roster = make_roster(spec, clock, resolver)
+    inventory = make_inventory(spec, clock, resolver)
     inputs = {f"forecast.weather.{key}": own for key, own in sorted(spec.forecast.weather.items())}
     weather = resolver.signals(inputs, "number").by_series().T
     with located("hand_bid"):
-        check_hand_bids(spec, roster, clock.steps)
-    bus, outages = buses_of(spec, roster, feeder), outage_times(spec, clock, feeder)
+        check_hand_bids(spec, inventory, clock.steps)
+    bus, outages = buses_of(spec, inventory, feeder), outage_times(spec, clock, feeder)
     read = tuple(resolver.readings)
-    return Scenario(name, spec, folder, clock, feeder, roster, bus, prices, weather, outages, read)
+    return Scenario(
+        name, spec, folder, clock, feeder, inventory, bus, prices, weather, outages, read
+    )

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
-from mgcc.agents.operators.outages import GRID, Outage
+from mgcc.agents.control.outages import GRID, Outage
 from mgcc.agents.policies.view import own_generator
 from mgcc.grid.feeder import Feeder
 from mgcc.runs.errors import InputError, located, suggest

@@ -6,29 +6,25 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mgcc.agents.demand.specs import (
+from mgcc.agents.specs.auxiliary import AuxiliaryLoadSpec
+from mgcc.agents.specs.base import BidderSpec, DeviceSpec
+from mgcc.agents.specs.demand import (
     ApplianceSpec,
     CurtailableSpec,
     DemandSpec,
     HeatPumpSpec,
     VehicleSpec,
 )
-from mgcc.agents.devices.specs.auxiliary import AuxiliaryLoadSpec
-from mgcc.agents.devices.specs.base import BidderSpec, DeviceSpec
-from mgcc.agents.devices.specs.heat import BoilerSpec, HeatLoadSpec
-from mgcc.agents.devices.specs.load import LoadSpec
-from mgcc.agents.devices.specs.source import SourceSpec
-from mgcc.agents.devices.specs.storage import StorageSpec
-from mgcc.agents.forecasts.specs import ForecastSpec
-from mgcc.agents.operators.specs import (
-    GridSpec,
-    IslandSpec,
-    MarketSpec,
-    RemoteSpec,
-    SecuritySpec,
-    Seed,
-)
-from mgcc.agents.settings import Name, NonNegative, Positive, Series, Settings
+from mgcc.agents.specs.forecast import ForecastSpec
+from mgcc.agents.specs.grid import GridSpec
+from mgcc.agents.specs.heat import BoilerSpec, HeatLoadSpec
+from mgcc.agents.specs.load import LoadSpec
+from mgcc.agents.specs.market import MarketSpec
+from mgcc.agents.specs.remote import RemoteSpec
+from mgcc.agents.specs.security import IslandSpec, SecuritySpec
+from mgcc.agents.specs.settings import Name, NonNegative, Positive, Seed, Series, Settings
+from mgcc.agents.specs.source import SourceSpec
+from mgcc.agents.specs.storage import StorageSpec
 from mgcc.runs.feeders.native import FeederSpec
 
 FORMAT = 1

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.runs.series.stamps import NONE
 from mgcc.runs.series.table_reader import Column, TableReader
 from mgcc.runs.series.units import is_energy, is_irradiation

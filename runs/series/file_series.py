@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from mgcc.agents.settings import Series
+from mgcc.agents.specs.settings import Series
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError
 from mgcc.runs.series.clock import Clock, whole_seconds

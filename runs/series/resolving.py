@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.agents.devices.specs.source import SourceSpec
-from mgcc.agents.settings import LARGEST, FileOptions, Series, Signals
+from mgcc.agents.specs.settings import LARGEST, FileOptions, Series, Signals
+from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.series.clock import Clock, whole_seconds

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import tzinfo
 from pathlib import Path
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.series.layouts.opening import open_tables
 from mgcc.runs.series.layouts.table import Table, joined

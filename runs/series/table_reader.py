@@ -7,7 +7,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.grid.arrays import Floats, Indices
 from mgcc.runs.errors import InputError
 from mgcc.runs.series import column_units

@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.grid.arrays import Flags, Floats, Indices
 from mgcc.runs.errors import InputError
 from mgcc.runs.series import words

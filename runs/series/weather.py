@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.specs.source import SourceSpec
-from mgcc.agents.devices.specs.weather import Weather
+from mgcc.agents.specs.source import SourceSpec
+from mgcc.agents.specs.weather import Weather
 from mgcc.grid import renewables
 from mgcc.grid.arrays import Floats
 from mgcc.grid.dynamics.panel import panel_share

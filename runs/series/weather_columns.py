@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgcc.agents.devices.specs.weather import Weather
+from mgcc.agents.specs.weather import Weather
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.series.layouts.table import Table

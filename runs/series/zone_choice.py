@@ -7,7 +7,7 @@ from datetime import datetime, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.grid.arrays import Indices
 from mgcc.runs.series.layouts.table import Table
 from mgcc.runs.series.layouts.times import Times

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mgcc.runs.results.history import History
-from mgcc.runs.results.recorder import Recorded
+from mgcc.runs.results.recorded import Recorded
 
 _log = logging.getLogger(__name__)
 _DAMAGED = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error)

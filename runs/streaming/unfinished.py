@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
-from mgcc.agents.policies.view import PolicyError
+from mgcc.agents.errors import PolicyError
 from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.results.figures.summary import FORMAT, check_format

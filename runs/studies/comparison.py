@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.operators.controller import Clearing
 from mgcc.market.book import OrderBook
-from mgcc.market.clearing.rules import RULES, clear
-from mgcc.market.money.settlement import whole_cost_as_bid
-from mgcc.market.optimum.rule import SolverMissingError, exact
+from mgcc.market.dispatch.valuation import whole_cost_as_bid
+from mgcc.market.rules.book_rule import Rule, clear
+from mgcc.market.rules.exact import SolverMissingError, exact
+from mgcc.market.rules.table import RULES
 from mgcc.market.schedule import Schedule
 from mgcc.runs.errors import InputError
-from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress, part_of
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.studies.forecast_cost import compare_forecasts
 from mgcc.runs.studies.study import Column, Study, bars, digits
 from mgcc.runs.studies.variants import repeatable
@@ -107,7 +107,7 @@ def _variants(base: Scenario, rules: Sequence[str] | None) -> dict[str, Scenario
 class _Meter:
     """Times a rule, and sets each interval's first schedule against that book's optimum."""
 
-    def __init__(self, clearing: Clearing) -> None:
+    def __init__(self, clearing: Rule) -> None:
         self._clearing, self._interval = clearing, -1
         self.seconds: list[float] = []
         self.cost = self.optimum = 0.0
@@ -119,7 +119,7 @@ class _Meter:
         if book.terms.interval != self._interval:
             self._interval = book.terms.interval
             self.seconds.append(seconds)
-            self.cost += whole_cost_as_bid(book, schedule.copy())
+            self.cost += whole_cost_as_bid(book, schedule)
             self.optimum += _optimum(book)
         return schedule
 
@@ -137,13 +137,14 @@ def _measure(
     scenario: Scenario, progress: Progress | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     model = MicrogridModel(scenario, collect=False)
-    meter = model.controller.clearing = _Meter(model.controller.clearing)
+    controller = model.simulation.controller
+    meter = controller.clearing = _Meter(controller.clearing)
     summary, history = finish(model, progress).summary, model.history()
     p_kw = history.recorded.awarded("p_kw")
-    demand_kw = history.wanted_kw().sum(axis=1) - p_kw[:, history.flexible].sum(axis=1)
-    series = np.array([p_kw[:, : history.stores.stop].sum(axis=1), demand_kw])
+    demand_kw = history.wanted_kw().sum(axis=1) - p_kw[:, history.rows.flexible].sum(axis=1)
+    series = np.array([p_kw[:, : history.rows.stores.stop].sum(axis=1), demand_kw])
     # A plan is made in a few intervals for all, and pays no heed to the bids of storage.
-    planned = model.planner is not None
+    planned = model.simulation.rule_plans_ahead
     excess = math.nan if planned else round(meter.cost - meter.optimum, 9) + 0.0
     seconds = sorted(meter.seconds)
     if not planned:

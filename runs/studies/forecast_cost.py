@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from mgcc.agents.forecasts.forecasters import PERFECT
-from mgcc.agents.forecasts.specs import KINDS
 from mgcc.agents.scripts import anchored
+from mgcc.agents.specs.forecast import KINDS
 from mgcc.runs.errors import InputError
 from mgcc.runs.progress import Progress, part_of
 from mgcc.runs.results.figures.warnings import run_warnings

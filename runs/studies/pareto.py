@@ -13,19 +13,20 @@ from mgcc.agents.devices.running_costs import (
     emission_tables,
     outputs_to_tabulate,
 )
-from mgcc.agents.devices.specs.costs import POLLUTANTS
-from mgcc.agents.devices.specs.source import SourceSpec
+from mgcc.agents.specs.costs import POLLUTANTS
+from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Flags, Floats
-from mgcc.market.horizon.window import EmissionCap
-from mgcc.market.optimum.rule import has_scip
+from mgcc.market.formulation.window import EmissionCap
+from mgcc.market.rules.exact import has_scip
+from mgcc.market.rules.horizon import Horizon
 from mgcc.runs.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
 from mgcc.runs.errors import InputError, suggest
-from mgcc.runs.model import MicrogridModel
 from mgcc.runs.progress import Progress, part_of
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.runner import finish
 from mgcc.runs.scenario import builtin
 from mgcc.runs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.studies.study import Column, Study, digits
 from mgcc.runs.studies.variants import repeatable
 
@@ -90,7 +91,7 @@ def _unpriced(base: Scenario) -> Scenario:
 
 def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
     """A cap that caps nothing."""
-    roster, grid, row = scenario.roster, scenario.spec.grid, POLLUTANTS.index(pollutant)
+    inventory, grid, row = scenario.inventory, scenario.spec.grid, POLLUTANTS.index(pollutant)
 
     def table(source: SourceSpec) -> Floats:
         p_kw = np.unique([0.0, *outputs_to_tabulate(source, 2)])
@@ -98,10 +99,12 @@ def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
         return np.column_stack([p_kw, rates])[: len(p_kw) * rates.any()]
 
     cap = EmissionCap(
-        tables=list(map(table, roster.sources)),
-        curves=np.array([emission_curves(source)[row] for source in roster.sources]).reshape(-1, 5),
+        tables=list(map(table, inventory.sources)),
+        curves=np.array([emission_curves(source)[row] for source in inventory.sources]).reshape(
+            -1, 5
+        ),
         boilers=np.array(
-            [boiler.emissions_g_per_kwh.array[row] / 1000 for boiler in roster.boilers]
+            [boiler.emissions_g_per_kwh.array[row] / 1000 for boiler in inventory.boilers]
         ),
         grid=float(grid.emissions_g_per_kwh.array[row]) / 1000 if grid else 0.0,
     )
@@ -125,7 +128,7 @@ def _weighted_sums(
 
     factors = _factors(base, pollutant)
     row, per_kwh = POLLUTANTS.index(pollutant), [*factors.boilers, factors.grid]
-    for source in base.roster.sources:
+    for source in base.inventory.sources:
         full_kw = np.array([source.p_max_kw or 1.0])
         per_kwh.append(emission_rates(source, full_kw)[0, row] / full_kw[0])
     # As high as it can be while a kWh still costs well below a final charge or lost load.
@@ -147,13 +150,11 @@ def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[
 
     def under(cap: EmissionCap) -> MicrogridModel:
         model = MicrogridModel(planned, collect=False)
-        assert model.planner
-        model.planner.cap = cap
+        _planner(model).cap = cap
         return model
 
     def first_plan(model: MicrogridModel) -> tuple[float, float]:
-        assert model.planner
-        if not (steps := model.planner.first_plan.steps):
+        if not (steps := _planner(model).first_plan.steps):
             raise InputError("no plan was found in time; raise market.time_limit_s")
         return sum(step.emitted_kg for step in steps), sum(step.unmet_kwh for step in steps)
 
@@ -166,6 +167,12 @@ def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[
     lowest_kg = first_plan(model)[0] * (1 + 100 * _SAME)
     for most_kg in np.linspace(highest_kg, lowest_kg, points)[1:] if lowest_kg < highest_kg else ():
         yield {"cap_kg": most_kg, **run(under(cap._replace(most_kg=float(most_kg))))}
+
+
+def _planner(model: MicrogridModel) -> Horizon:
+    rule = model.simulation.controller.rule
+    assert isinstance(rule, Horizon)
+    return rule
 
 
 def non_dominated(points: Floats) -> Flags:

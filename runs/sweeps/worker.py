@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from mgcc.agents.policies.view import PolicyError
+from mgcc.agents.errors import PolicyError
 from mgcc.runs.code_digest import code_digest
 from mgcc.runs.errors import InputError
 from mgcc.runs.results.files.folder import INPUTS, RESOLVED

@@ -35,9 +35,9 @@ def listen(port: int) -> socket.socket:
 
 def serve(scenario: "Scenario", listener: socket.socket, open_browser: bool) -> None:
     """Runs until it is interrupted."""
-    from mgcc.runs.model import MicrogridModel
+    from mgcc.runs.simulation.model import MicrogridModel
 
-    if any(device.policy == "remote" for device in scenario.roster.bidders):
+    if any(device.policy == "remote" for device in scenario.inventory.bidders):
         raise InputError("remote agents cannot follow the resets and tabs of the UI; use mgcc run")
     # Compile, train and load policies now, so that a fault ends the command and not a page.
     MicrogridModel(scenario)

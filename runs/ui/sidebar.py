@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import solara
 
-from mgcc.agents.operators.specs import MarketSpec, SecuritySpec
-from mgcc.market.clearing.rules import RULES
+from mgcc.agents.specs.market import MarketSpec
+from mgcc.agents.specs.security import SecuritySpec
+from mgcc.market.rules.table import RULES
 from mgcc.runs.ui.downloads import results_archive, scenario_file
 from mgcc.runs.ui.settings import NUMBERS, Settings
 from mgcc.runs.ui.tab import TabModel

@@ -66,11 +66,13 @@ def _order_book(scene: Scene) -> None:
 
 
 def _over_time(scene: Scene) -> None:
-    roster = scene.model.setup.roster
+    inventory = scene.model.setup.inventory
     left_out = {"demand"}
-    if roster.has_flexible_demand:  # its chart takes the room of those that would be blank
+    if inventory.has_flexible_demand:  # its chart takes the room of those that would be blank
         left_out = {
-            n for n, own in (("heat", roster.heat_loads), ("storage", roster.stores)) if not own
+            n
+            for n, own in (("heat", inventory.heat_loads), ("storage", inventory.stores))
+            if not own
         }
     scene.draw(*(name for name in timeline.CHARTS if name not in left_out))
 

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from mgcc.market.clearing.rules import RULES
+from mgcc.market.rules.table import RULES
 from mgcc.runs import InputError, load_scenario, run
 from support.audit import audit
 from support.scenarios import (

@@ -1,11 +1,12 @@
 import gc
+import inspect
 import weakref
 
 import mesa
 import pandas as pd
 import pytest
 
-from mgcc.runs import MicrogridModel, load_scenario, run
+from mgcc.runs import InputError, MicrogridModel, load_scenario, run
 from support.scenarios import load, source, tables
 
 SMALL = tables(steps=3, source=[source("unit", 10, 0.1)], load=[load([2, 4, 6])])
@@ -36,6 +37,37 @@ def test_batch_run_varies_any_key():
     parameters = {"scenario": [SMALL], "source.unit.cost.b": [0.1, 0.2]}
     rows = mesa.batch_run(MicrogridModel, parameters, display_progress=False)
     assert [row["total_cost"] for row in rows] == pytest.approx([0.3, 0.6])
+
+
+def seeded_costs(parameters, **options):
+    unit = source("unit", 10, 0.1, policy="zero-intelligence", policy_params={"ceiling": 0.5})
+    settings = tables(steps=8, grid={"buy_price": 0.3}, source=[unit], load=[load(5)])
+    parameters = {"scenario": [settings], **parameters}
+    rows = mesa.batch_run(MicrogridModel, parameters, display_progress=False, **options)
+    alone = [run(settings | {"seed": seed}).summary["total_cost"] for seed in (1, 2, 3)]
+    assert len(set(alone)) > 1
+    assert [row["seed"] for row in rows] == [1, 2, 3]
+    return [row["total_cost"] for row in rows], alone
+
+
+def test_batch_run_varies_the_seed():
+    batch, alone = seeded_costs({"seed": [1, 2, 3]})
+    assert batch == pytest.approx(alone)
+
+
+@pytest.mark.skipif(
+    "rng" not in inspect.signature(mesa.batch_run).parameters, reason="it came with Mesa 3.4"
+)
+def test_batch_run_takes_the_seeds_as_rng_too():
+    batch, alone = seeded_costs({}, rng=[1, 2, 3])
+    assert batch == pytest.approx(alone)
+
+
+def test_a_seed_is_given_once():
+    assert MicrogridModel(SMALL, seed=4).seed == MicrogridModel(SMALL, rng=4).seed == 4
+    assert MicrogridModel(SMALL | {"seed": 5}, seed=None).seed == 5
+    with pytest.raises(InputError, match="give only one"):
+        MicrogridModel(SMALL, seed=1, rng=2)
 
 
 def test_results_so_far_are_not_changed_by_later_steps():

@@ -46,4 +46,4 @@ def hourly(steps, start="2025-06-02 00:00", zone="UTC", **others):
 
 def demand_kw(path, steps, **series):
     scenario = load_scenario(hourly(steps, load=[load({"file": path, **series})]))
-    return scenario.roster.demand_kw.whole(0).tolist()
+    return scenario.inventory.demand_kw.whole(0).tolist()

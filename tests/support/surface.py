@@ -15,7 +15,7 @@ from mgcc.agents.forecasts.forecasters import FORECASTERS
 from mgcc.agents.policies.builtin import POLICIES
 from mgcc.grid import Feeder, LoadFlow
 from mgcc.market import Schedule, order_book
-from mgcc.market.clearing.rules import RULES
+from mgcc.market.rules.table import RULES
 from mgcc.runs import MicrogridModel, load_feeder, load_scenario, run
 from mgcc.runs.cli.commands import app
 from mgcc.runs.results.files.folder import TABLE_NAMES
@@ -33,7 +33,7 @@ ONLY = {
     r"(?!AgentEnv)\w+Agent": {"name", "p_kw", "payment", "soc", "award"},
     "Scenario": {"name", "with_overrides"},
 }
-LEFT_OUT = {"random", "rng", "steps", "security", "network"}
+LEFT_OUT = {"random", "rng", "steps", "security", "network", "copy"}
 
 
 def _described():
@@ -105,6 +105,13 @@ def _python(model, results):
                 for key in members:
                     if inspect.isfunction(method := getattr(thing, key, None)):
                         yield from _signature(f"{path}.{key}", method)
+    # The model takes `seed` among its overrides, as Mesa would overwrite one in its signature.
+    if [MicrogridModel(results.scenario, seed=seed).seed for seed in (77, None)] == [
+        77,
+        model.seed,
+    ]:
+        yield "mgcc.runs.MicrogridModel()", {"seed"}
+        yield _defaults("mgcc.runs.MicrogridModel()", {"seed": None})
     case = load_feeder(FORMAT_1 / "scenario/feeder.toml")
     yield "mgcc.runs.load_feeder gives", {key for key in ("feeder", "solve") if hasattr(case, key)}
     yield "mgcc.runs.Results.plot", {key for key in dir(results.plot) if not key.startswith("_")}

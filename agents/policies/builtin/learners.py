@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mgcc.agents.errors import PolicyError
 from mgcc.agents.policies.builtin.prices import marked_up, number
-from mgcc.agents.policies.view import PolicyError, View
+from mgcc.agents.policies.view import View
 from mgcc.market.bids import Award, Bid
 
 MARGINS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)
@@ -18,10 +19,16 @@ def _margins(margins: Sequence[float]) -> list[float]:
 
 
 class RothErev:
-    """Roth and Erev's reinforcement, as modified by Nicolaisen, Petrov and Tesfatsion.
+    """A policy that learns its margin by Roth and Erev's reinforcement.
 
-    A margin is drawn in proportion to its propensity. The one that was used gains the reward, and
-    the others a share of their own propensity. Rewards are profits scaled by the range seen so far.
+    It has the changes of Nicolaisen, Petrov and Tesfatsion. A margin is drawn in proportion to its
+    propensity. The one that was used gains the reward, and the others a share of their own
+    propensity. Rewards are profits, scaled by the range seen so far.
+
+    Args:
+        margins: Those to choose from, as shares of the cost.
+        recency: The share of each propensity that is forgotten in an interval.
+        experiment: The share of a gain that goes to the margins that were not used.
     """
 
     def __init__(
@@ -34,11 +41,13 @@ class RothErev:
         self._chosen, self._worst, self._best = 0, 0.0, 0.0
 
     def bid(self, view: View) -> Bid:
+        """The bid for the interval of this view."""
         chances = self.propensities / self.propensities.sum()
         self._chosen = int(view.rng.choice(len(chances), p=chances))
         return marked_up(view.truthful, self.margins[self._chosen])
 
     def learn(self, award: Award) -> None:
+        """Take the profit of this award as the reward for the latest bid."""
         self._worst, self._best = min(self._worst, award.profit), max(self._best, award.profit)
         reward = (award.profit - self._worst) / (self._best - self._worst or 1.0)
         gains = self.propensities * self.experiment / (len(self.margins) - 1)
@@ -48,9 +57,14 @@ class RothErev:
 
 
 class QLearning:
-    """Tabular Q-learning whose state is the part of the day, of `periods` equal ones.
+    """A policy that learns its margin for each part of the day, by tabular Q-learning.
 
-    It tries each margin once, and then a random one with the chance `explore`.
+    Args:
+        margins: Those to choose from, as shares of the cost. It tries each once first.
+        periods: Into how many equal parts it divides the day.
+        rate: How far, from 0 to 1, a value moves toward each new reward.
+        discount: The weight of the next interval's value.
+        explore: The chance that it takes a random margin and not the best.
     """
 
     def __init__(
@@ -72,6 +86,7 @@ class QLearning:
         self._reward: float | None = None
 
     def bid(self, view: View) -> Bid:
+        """The bid for the interval of this view."""
         state = (60 * view.time.hour + view.time.minute) * len(self.values) // 1440
         if self._reward is not None:
             target = self._reward + self.discount * self.values[state].max()
@@ -88,4 +103,5 @@ class QLearning:
         return marked_up(view.truthful, self.margins[action])
 
     def learn(self, award: Award) -> None:
+        """Take the profit of this award as the reward for the latest bid."""
         self._reward = award.profit

@@ -5,8 +5,8 @@ from numbers import Real
 
 import numpy as np
 
-from mgcc.agents.policies.view import PolicyError
-from mgcc.agents.settings import LARGEST
+from mgcc.agents.errors import PolicyError
+from mgcc.agents.specs.settings import LARGEST
 from mgcc.market.bids import Bid, DemandBid, Offer
 
 Reprice = Callable[[float], float]

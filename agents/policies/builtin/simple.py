@@ -8,28 +8,39 @@ from mgcc.market.bids import Bid
 
 
 def truthful(view: View) -> Bid:
-    """Bid what the device really costs."""
+    """Bid what the device really costs, which is `view.truthful`. This is the default policy."""
     bid: Bid = view.truthful
     return bid
 
 
 class Markup:
-    """Cost plus a `margin`, as a share of it, plus `add` per kWh."""
+    """A policy that asks more than its cost, or as a buyer bids less than its value.
+
+    Args:
+        margin: The share of the cost that is added.
+        add: A further amount per kWh.
+    """
 
     def __init__(self, margin: float = 0.2, add: float = 0.0) -> None:
         self.margin, self.add = number("margin", margin), number("add", add)
 
     def bid(self, view: View) -> Bid:
+        """The bid for the interval of this view."""
         return marked_up(view.truthful, self.margin, self.add)
 
 
 class PriceFollowing:
-    """Just beat the grid's price, or on an island the last market price, but never at a loss."""
+    """A policy that just beats the grid's price, or on an island the last one, but never at a loss.
+
+    Args:
+        undercut: By how much per kWh.
+    """
 
     def __init__(self, undercut: float = 0.001) -> None:
         self.undercut = number("undercut", undercut, 0)
 
     def bid(self, view: View) -> Bid:
+        """The bid for the interval of this view."""
         last = view.last_award.price if view.last_award else math.nan
         price = last if view.buy_price is None else view.buy_price
         if math.isnan(price):
@@ -42,15 +53,18 @@ class PriceFollowing:
 
 
 class ZeroIntelligence:
-    """Gode and Sunder's constrained trader: any price at random that makes no loss.
+    """Gode and Sunder's constrained trader, which bids any price at random that makes no loss.
 
-    It asks up to `ceiling`, by default the grid's price or on an island twice its cost.
+    Args:
+        ceiling: The most that it asks per kWh. By default that is the grid's price, or on an
+            island twice its cost.
     """
 
     def __init__(self, ceiling: float | None = None) -> None:
         self.ceiling = None if ceiling is None else number("ceiling", ceiling)
 
     def bid(self, view: View) -> Bid:
+        """The bid for the interval of this view."""
         ceiling = view.buy_price if self.ceiling is None else self.ceiling
 
         def selling(cost: float) -> float:

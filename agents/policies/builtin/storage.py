@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from mgcc.agents.errors import PolicyError
 from mgcc.agents.policies.builtin.prices import number
 from mgcc.agents.policies.checks import InvalidBidError
-from mgcc.agents.policies.view import PolicyError, View
+from mgcc.agents.policies.view import View
 from mgcc.market.bids import StorageBid
-from mgcc.market.money.storage_value import Battery, Outlook, closing_values, prices_ahead
+from mgcc.market.flexibility.storage_value import Battery, Outlook, closing_values, prices_ahead
 
 
 def _storage_bid(view: View) -> StorageBid:
@@ -18,9 +19,11 @@ def _storage_bid(view: View) -> StorageBid:
 
 
 class Threshold:
-    """Charge below one price and discharge above another.
+    """A policy for storage that charges below one price and discharges above another.
 
-    By default they are the lower and the upper quartile of the grid's prices for the day ahead.
+    Args:
+        charge_below, discharge_above: The two prices per kWh. By default they are the lower and
+            the upper quartile of the grid's prices for the day ahead.
     """
 
     def __init__(
@@ -32,6 +35,7 @@ class Threshold:
             raise PolicyError("charge_below is above discharge_above")
 
     def bid(self, view: View) -> StorageBid:
+        """The bid for the interval of this view."""
         bid, low, high = _storage_bid(view), self.low, self.high
         if low is None or high is None:
             if not view.buy_prices:
@@ -46,19 +50,25 @@ class Threshold:
 
 
 class LookAhead:
-    """Trade on the grid's prices alone, as is best over the next `hours`, up to 24.
+    """A policy for storage that trades on the grid's prices alone, as is best over some hours.
 
     The truthful bid does the same, but also knows where the microgrid's own demand and surplus
     set the price.
+
+    Args:
+        hours: How far it looks ahead, up to 24.
     """
 
     def __init__(self, hours: float = 24.0) -> None:
         self.hours = number("hours", hours, 0, 24)
 
     def bid(self, view: View) -> StorageBid:
+        """The bid for the interval of this view."""
         bid, device = _storage_bid(view), view.device
         if not view.buy_prices:
             raise InvalidBidError("an island has no grid prices to look at; use truthful")
+        if len(view.sell_prices) != len(view.buy_prices):
+            raise InvalidBidError("the view needs as many sell_prices as buy_prices")
         end = min(1 + round(self.hours / view.hours), len(view.buy_prices))
         buy = np.array(view.buy_prices[:end])
         # With a gap of zero, charging costs the high price and discharging earns the low one.

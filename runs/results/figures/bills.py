@@ -22,7 +22,10 @@ def bill_figures(history: History) -> Figure:
     grid_reactive = grid_kvar @ history.prices[:, 2] * hours
     grid = {"reactive": grid_reactive, "imbalance": recorded.column("imbalance_cost").sum()}
     grid["energy"] = grid_payment - sum(grid.values())
-    items = {item: np.append(total(item), grid.get(item, 0.0)) for item in BILL_ITEMS}
+    operator = {item: recorded.column(f"operator_{item}").sum() for item in BILL_ITEMS}
+    items = {
+        item: np.append(total(item), [grid.get(item, 0.0), operator[item]]) for item in BILL_ITEMS
+    }
     balance = recorded.column("operator_balance").sum()
     payment = np.append(total("payment"), [grid_payment, balance])
     cost = np.append(total("cost"), [grid_payment, 0.0])
@@ -30,11 +33,11 @@ def bill_figures(history: History) -> Figure:
     columns = {
         "energy_kwh": np.append(total("p_kw"), [grid_kw.sum(), 0.0 - loss_kw.sum()]) * hours,
         "heat_kwh": _padded(total("heat_kw") * hours),
-        **{item: np.append(paid, 0.0 - paid.sum()) for item, paid in items.items()},
+        **items,
         "payment": payment,
         "cost": cost,
         "profit": payment - cost,
-        "markup": derived(partial(markups, history.sources), _padded(total("overbid")), cost),
+        "markup": derived(partial(markups, history.rows.sources), _padded(total("overbid")), cost),
         "market_share": derived(shares_of, np.append(sold_kw(history), 0.0)),
         "unserved_kwh": _padded(total("unserved_kw") * hours),
         "outage_minutes": _padded(history.outage_minutes()),
@@ -47,6 +50,6 @@ def _padded(by_agent: Floats) -> Floats:
 
 
 def _table(scenario: Scenario, columns: dict[str, Floats]) -> pd.DataFrame:
-    roster, others = scenario.roster, ("grid", "operator")
-    names = [*(device.name for device in roster.devices), *others]
-    return pd.DataFrame({"agent": names, "kind": [*roster.kinds, *others], **columns})
+    inventory, others = scenario.inventory, ("grid", "operator")
+    names = [*(device.name for device in inventory.devices), *others]
+    return pd.DataFrame({"agent": names, "kind": [*inventory.kinds, *others], **columns})

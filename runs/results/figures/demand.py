@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.demand.appliances import Grant
+from mgcc.agents.fleets.appliances import Grant
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.figures.tally import highest, latest
 from mgcc.runs.results.history import History
@@ -24,8 +24,12 @@ def _grants(history: History) -> tuple[Grant, ...]:
 
 
 def cycle_table(history: History) -> pd.DataFrame:
-    times, loads, starts, devices = np.array(_grants(history), np.int64).reshape(-1, 4).T
-    names = np.array([load.name for load in history.scenario.roster.loads], object)
+    grants = _grants(history)
+    times, loads, starts, devices = (
+        np.array([getattr(grant, name) for grant in grants], np.int64)
+        for name in ("asked", "load", "start", "devices")
+    )
+    names = np.array([load.name for load in history.scenario.inventory.loads], object)
     return pd.DataFrame(
         {
             "time": history.times()[times - history.first],
@@ -38,38 +42,38 @@ def cycle_table(history: History) -> pd.DataFrame:
 
 def _missed_kwh(history: History) -> Floats:
     """By interval and vehicle."""
-    vehicles = history.scenario.roster.vehicles
-    short_kwh = history.recorded.tracked_kwh[:, 1, : len(vehicles.specs)]
+    vehicles = history.scenario.inventory.vehicles
+    short_kwh = history.recorded.deferrable_kwh[:, 1, : len(vehicles.specs)]
     missed: Floats = short_kwh * (vehicles.until[:, history.span] == 1).T
     return missed
 
 
 def _indoor_c(history: History) -> Floats:
-    roster = history.scenario.roster
-    return roster.buildings.indoor_c(
-        history.recorded.tracked_kwh[:, 0, len(roster.vehicles.specs) :]
+    inventory = history.scenario.inventory
+    return inventory.buildings.indoor_c(
+        history.recorded.deferrable_kwh[:, 0, len(inventory.vehicles.specs) :]
     )
 
 
-def tracked_columns(history: History) -> dict[str, Floats]:
+def deferrable_columns(history: History) -> dict[str, Floats]:
     """For the `dispatch` table, by interval and agent. A vehicle that is away has no `soc`."""
-    roster, vehicles = history.scenario.roster, history.scenario.roster.vehicles
-    cars, pumps = np.split(np.array(roster.tracked_rows, np.int64), [len(vehicles.specs)])
-    soc, missed_kwh, indoor_c = np.full((3, history.recorded.steps, len(roster.devices)), np.nan)
+    inventory, vehicles = history.scenario.inventory, history.scenario.inventory.vehicles
+    cars, pumps = np.split(np.array(inventory.deferrable_rows, np.int64), [len(vehicles.specs)])
+    soc, missed_kwh, indoor_c = np.full((3, history.recorded.steps, len(inventory.devices)), np.nan)
     sizes_kwh = [spec.capacity_kwh * spec.count for spec in vehicles.specs]
-    shares = history.recorded.tracked_kwh[:, 0, : len(cars)] / sizes_kwh
+    shares = history.recorded.deferrable_kwh[:, 0, : len(cars)] / sizes_kwh
     soc[:, cars] = np.where(vehicles.until[:, history.span].T > 0, shares, np.nan)
     missed_kwh[:, cars], indoor_c[:, pumps] = _missed_kwh(history), _indoor_c(history)
     return {"soc": soc, "missed_kwh": missed_kwh, "indoor_c": indoor_c}
 
 
 def demand_figures(history: History) -> dict[str, Any]:
-    roster, hours = history.scenario.roster, history.scenario.clock.hours
-    uncontrolled_kw, missed_kwh = roster.uncontrolled_kw(history.span), _missed_kwh(history)
+    inventory, hours = history.scenario.inventory, history.scenario.clock.hours
+    uncontrolled_kw, missed_kwh = inventory.uncontrolled_kw(history.span), _missed_kwh(history)
     cars, pumps = (
-        [spec.count for spec in own.specs] for own in (roster.vehicles, roster.buildings)
+        [spec.count for spec in own.specs] for own in (inventory.vehicles, inventory.buildings)
     )
-    cold_k = [spec.min_c for spec in roster.buildings.specs] - _indoor_c(history)
+    cold_k = [spec.min_c for spec in inventory.buildings.specs] - _indoor_c(history)
     cold_k *= cold_k > _FELT_K
     grants = _grants(history)
     return {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mgcc.agents.devices.running_costs import emission_charge, emission_curves, emission_tables
-from mgcc.agents.devices.specs.costs import POLLUTANTS, Emissions, emitted_kg_per_h
+from mgcc.agents.specs.costs import POLLUTANTS, Emissions, emitted_kg_per_h
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
 from mgcc.runs.scenario.loading import Scenario
@@ -13,7 +13,7 @@ class Emitters:
     """The sources that emit anything, with their curves worked out once."""
 
     def __init__(self, scenario: Scenario) -> None:
-        sources, prices = scenario.roster.sources, scenario.spec.market.emission_price_per_kg
+        sources, prices = scenario.inventory.sources, scenario.spec.market.emission_price_per_kg
         curves = np.array(list(map(emission_curves, sources))).reshape(-1, len(POLLUTANTS), 5)
         self._tabulated = {
             row: source
@@ -39,17 +39,17 @@ class Emitters:
 def emission_figures(history: History, emitters: Emitters) -> dict[str, float]:
     """Avoided emissions follow section 3.6 of the report: each kWh made here displaces one."""
     scenario, recorded = history.scenario, history.recorded
-    roster, hours = scenario.roster, scenario.clock.hours
+    inventory, hours = scenario.inventory, scenario.clock.hours
     prices = scenario.spec.market.emission_price_per_kg
     rates, charge = emitters.hourly(history)
     sources_kg, charged = rates * hours, charge * hours
 
     grid = (scenario.spec.grid.emissions_g_per_kwh if scenario.spec.grid else Emissions()).array
     others_kg = grid / 1000 * recorded.column("grid_kw").clip(min=0).sum() * hours
-    heat_kwh = history.energy_kwh("heat_kw")[len(roster.bidders) :]
-    for boiler, energy_kwh in zip(roster.boilers, heat_kwh, strict=False):
+    heat_kwh = history.energy_kwh("heat_kw")[inventory.rows.boilers.start :]
+    for boiler, energy_kwh in zip(inventory.boilers, heat_kwh, strict=False):
         others_kg += boiler.emissions_g_per_kwh.array / 1000 * energy_kwh
-    avoided = grid / 1000 * history.energy_kwh("p_kw")[history.sources].sum() - sources_kg
+    avoided = grid / 1000 * history.energy_kwh("p_kw")[history.rows.sources].sum() - sources_kg
     if not grid.any():
         avoided[:] = np.nan  # there is nothing to compare with
     return {

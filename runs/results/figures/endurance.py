@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
-from mgcc.agents.devices.specs.storage import StorageSpec
-from mgcc.agents.operators.outages import out_in
+from mgcc.agents.control.outages import out_in
+from mgcc.agents.specs.storage import StorageSpec
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.history import History
 
@@ -18,22 +18,22 @@ def endurance_h(history: History) -> Floats:
     they begin again.
     """
     scenario, steps = history.scenario, history.recorded.steps
-    roster, clock = scenario.roster, scenario.clock
+    inventory, clock = scenario.inventory, scenario.clock
     ahead = max(round(LONGEST_H / clock.hours), 1)
     rows = (history.first + 1 + np.arange(steps + ahead)) % clock.steps
-    firm = np.array([1 - sum(b.share for b in load.bids + load.shed) for load in roster.loads])
-    sizes_kw = np.array([source.p_max_kw for source in roster.sources])
-    stores = np.array(list(map(_limits, roster.stores))).reshape(-1, 6)
+    firm = np.array([1 - sum(b.share for b in load.bids + load.shed) for load in inventory.loads])
+    sizes_kw = np.array([source.p_max_kw for source in inventory.sources])
+    stores = np.array(list(map(_limits, inventory.stores))).reshape(-1, 6)
     by_state: dict[frozenset[str], list[int]] = {}
     for row in range(steps):
         by_state.setdefault(out_in(scenario.outages, history.first + row), []).append(row)
     hours = np.empty(steps)
     for out, starts in by_state.items():
         live = scenario.in_service(out)
-        supply_kw = roster.available.total(sizes_kw * live[history.sources], rows)
-        spare_kw = supply_kw - roster.demand_kw.total(firm * live[history.loads], rows)
-        spare_kw -= roster.flexible_kw.total(live[history.flexible], rows)
-        usable = live[history.stores] & ~roster.auxiliary
+        supply_kw = inventory.available.total(sizes_kw * live[history.rows.sources], rows)
+        spare_kw = supply_kw - inventory.demand_kw.total(firm * live[history.rows.loads], rows)
+        spare_kw -= inventory.flexible_kw.total(live[history.rows.flexible], rows)
+        usable = live[history.rows.stores] & ~inventory.auxiliary
         energy_kwh = np.ascontiguousarray(history.recorded.stored_kwh[starts][:, usable])
         hours[starts] = _lasting(
             spare_kw, np.array(starts), energy_kwh, stores[usable], clock.hours, ahead

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.roster import Roster
+from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.forecasts.bands import DAYS, error_bands
 from mgcc.agents.forecasts.forecasters import PERFECT
-from mgcc.agents.forecasts.specs import KINDS
+from mgcc.agents.specs.forecast import KINDS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.figures.tally import derived, latest, mean
 from mgcc.runs.results.history import History
@@ -16,35 +16,37 @@ from mgcc.runs.results.history import History
 _COLUMNS = ("forecast", "low", "high", "actual")
 
 
-def _total(roster: Roster, kind: str, rows: slice) -> Floats | None:
+def _total(inventory: Inventory, kind: str, rows: slice) -> Floats | None:
     if kind == "heat":
-        return roster.heat_kw.total(rows=rows) if roster.heat_loads else None
+        return inventory.heat_kw.total(rows=rows) if inventory.heat_loads else None
     if kind == "load":
         series, sizes = (
-            roster.demand_kw,
-            [i not in roster.planned for i in range(len(roster.loads))],
+            inventory.demand_kw,
+            [i not in inventory.planned for i in range(len(inventory.loads))],
         )
         weights = np.array(sizes, np.float64)
     else:
-        series = roster.available
-        weights = np.array([source.p_max_kw * (source.kind == kind) for source in roster.sources])
+        series = inventory.available
+        weights = np.array(
+            [source.p_max_kw * (source.kind == kind) for source in inventory.sources]
+        )
     return series.total(weights, rows) if weights.any() else None
 
 
 def _by_kind(history: History) -> dict[str, Floats]:
     """The rows of `_COLUMNS`, and one of what was actual an interval before."""
-    scenario, beliefs, spec = history.scenario, history.beliefs, history.scenario.spec.forecast
-    rows = slice(max(history.first - DAYS * beliefs.per_day, 0), history.span.stop)
+    scenario, believed, spec = history.scenario, history.believed, history.scenario.spec.forecast
+    rows = slice(max(history.first - DAYS * believed.per_day, 0), history.span.stop)
     first, found = history.first - rows.start, {}
     for kind in (kind for kind in KINDS if spec.method_for(kind) != PERFECT):
-        forecast, actual = (_total(r, kind, rows) for r in (beliefs.roster, scenario.roster))
+        forecast, actual = (_total(r, kind, rows) for r in (believed.inventory, scenario.inventory))
         if kind == "price" and scenario.spec.grid:
-            forecast, actual = beliefs.price_before[rows], scenario.prices[rows, 0]
+            forecast, actual = believed.price_before[rows], scenario.prices[rows, 0]
         if forecast is None or actual is None:
             continue
         errors = actual - forecast
         errors[: rows.start == 0] = np.nan  # the first values are known
-        band = forecast[first:] + error_bands(errors, first, beliefs.per_day, spec.coverage)
+        band = forecast[first:] + error_bands(errors, first, believed.per_day, spec.coverage)
         band = band if kind == "price" else band.clip(min=0)
         before = np.append(np.nan, actual)[first:-1]
         found[kind] = np.array([forecast[first:], *band, actual[first:], before])
@@ -72,10 +74,10 @@ def forecast_figures(history: History) -> dict[str, Any]:
             "persistence_mae": mean(np.abs(actual - before)[later]),
             "coverage": mean(covered),
         }
-    renewable = history.scenario.roster.renewable
-    renewables = history.recorded.awarded("imbalance_kw")[:, history.sources] @ renewable
+    renewable = history.scenario.inventory.renewable
+    renewables = history.recorded.awarded("imbalance_kw")[:, history.rows.sources] @ renewable
     off_kw = np.abs(
-        history.recorded.awarded("imbalance_kw")[:, history.loads].sum(axis=1) + renewables
+        history.recorded.awarded("imbalance_kw")[:, history.rows.loads].sum(axis=1) + renewables
     )
     imbalance_kwh = off_kw.sum() * history.scenario.clock.hours
     return {"forecasts": derived(_scored, scores), "imbalance_kwh": imbalance_kwh}

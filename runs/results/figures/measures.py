@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mgcc.agents.devices.roster import CONSUMERS
+from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.figures.tally import derived
 from mgcc.runs.results.history import History
@@ -14,9 +14,13 @@ from mgcc.runs.results.history import History
 def market_measures(history: History) -> dict[str, Any]:
     recorded = history.recorded
     profits = (recorded.awarded("payment") - recorded.awarded("cost")).sum(axis=0)
-    consuming = np.isin(history.scenario.roster.kinds, (*CONSUMERS, "auxiliary-load", "heat-load"))
+    consuming = np.isin(
+        history.scenario.inventory.kinds, (*CONSUMERS, "auxiliary-load", "heat-load")
+    )
     worth = _worth_of_demand(history)
-    overbid, cost = (recorded.awarded(n)[:, history.sources].sum() for n in ("overbid", "cost"))
+    overbid, cost = (
+        recorded.awarded(n)[:, history.rows.sources].sum() for n in ("overbid", "cost")
+    )
     return {
         "welfare": worth - recorded.column("cost").sum(),
         "consumer_surplus": worth + profits[consuming].sum(),
@@ -32,15 +36,15 @@ def _concentration(sold: Floats) -> float:
 
 def _worth_of_demand(history: History) -> float:
     """If all of it were served: blocks at their price, and the rest at that of losing it."""
-    roster, market = history.scenario.roster, history.scenario.spec.market
+    inventory, market = history.scenario.inventory, history.scenario.spec.market
     prices = [
         market.lost_load_price
         + sum(b.share * (b.price - market.lost_load_price) for b in load.bids + load.shed)
-        for load in roster.loads
+        for load in inventory.loads
     ]
-    flexible_kw = -history.recorded.awarded("p_kw")[:, history.flexible].sum()
+    flexible_kw = -history.recorded.awarded("p_kw")[:, history.rows.flexible].sum()
     hourly = history.wanted_kw().sum(axis=0) @ prices + flexible_kw * market.lost_load_price
-    hourly += roster.heat_kw.total(rows=history.span).sum() * market.lost_heat_price
+    hourly += inventory.heat_kw.total(rows=history.span).sum() * market.lost_heat_price
     return float(hourly * history.scenario.clock.hours)
 
 

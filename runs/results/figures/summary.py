@@ -53,7 +53,7 @@ class Totals:
 
 
 def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
-    scenario, mishaps = history.scenario, history.mishaps
+    scenario, faults = history.scenario, history.faults
     return {
         "format": latest(FORMAT),
         "scenario": latest(scenario.name),
@@ -74,8 +74,8 @@ def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
         **_security(history),
         **market_measures(history),
         "salhe": search_figures(history),
-        "policy_faults": latest(mishaps.policy_faults),
-        "dropped_messages": latest(dict.fromkeys(DROP_REASONS, 0) | mishaps.dropped_messages),
+        "policy_faults": latest(faults.policy_faults),
+        "dropped_messages": latest(dict.fromkeys(DROP_REASONS, 0) | faults.dropped_messages),
         "seconds": latest(history.seconds),
     }
 
@@ -113,7 +113,9 @@ def _energy(history: History) -> dict[str, Any]:
     grid_kw, served_kw = recorded.column("grid_kw"), history.served_kw()
     generated: dict[str, float] = {}
     for kind, energy_kwh in zip(
-        history.scenario.roster.kinds, history.energy_kwh("p_kw")[history.sources], strict=False
+        history.scenario.inventory.kinds,
+        history.energy_kwh("p_kw")[history.rows.sources],
+        strict=False,
     ):
         generated[kind] = generated.get(kind, 0.0) + float(energy_kwh)
     return {
@@ -127,15 +129,15 @@ def _energy(history: History) -> dict[str, Any]:
         "unserved_kwh": history.energy_kwh("unserved_kw").sum(),
         "curtailed_kwh": history.curtailed_kw().sum() * hours,
         "heat_kwh": -history.energy_kwh("heat_kw").clip(max=0).sum(),
-        "recovered_heat_kwh": history.energy_kwh("heat_kw")[history.sources].sum(),
+        "recovered_heat_kwh": history.energy_kwh("heat_kw")[history.rows.sources].sum(),
         "unserved_heat_kwh": history.energy_kwh("unserved_heat_kw").sum(),
     }
 
 
 def _storage(history: History) -> dict[str, Any]:
     scenario, recorded = history.scenario, history.recorded
-    stores, auxiliary = scenario.roster.stores, scenario.roster.auxiliary
-    energy_kwh = recorded.awarded("p_kw")[:, history.stores] * scenario.clock.hours
+    stores, auxiliary = scenario.inventory.stores, scenario.inventory.auxiliary
+    energy_kwh = recorded.awarded("p_kw")[:, history.rows.stores] * scenario.clock.hours
     at_start = np.array([store.soc * store.capacity_kwh for store in stores])
     at_end = recorded.stored_kwh[-1] if recorded.steps else at_start
     missing_kwh = [(store.soc_final or 0) * store.capacity_kwh for store in stores] - at_end

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.specs.base import DeviceSpec
-from mgcc.agents.operators.connection import standing_terms
+from mgcc.agents.participants.connection import standing_terms
+from mgcc.agents.specs.base import DeviceSpec
 from mgcc.market.book import BLOCKS_PER_LOAD
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.runs.results.history import History
@@ -40,7 +40,7 @@ def bid_table(history: History) -> pd.DataFrame:
 
 def _parts(history: History) -> Iterator[_Parts]:
     scenario, recorded = history.scenario, history.recorded
-    roster, cleared_kw = scenario.roster, recorded.cleared_kw
+    inventory, cleared_kw = scenario.inventory, recorded.cleared_kw
 
     def names(devices: Sequence[DeviceSpec], each: int = 1) -> list[str]:
         return [device.name for device in devices for _ in range(each)]
@@ -50,28 +50,31 @@ def _parts(history: History) -> Iterator[_Parts]:
         return {"item": item, "p_max_kw": p_max_kw, "b": price, "accepted_kw": accepted_kw}
 
     offers = recorded.offers
-    offered = simple("offer", offers["p_max_kw"], offers["b"], cleared_kw[:, history.sources])
+    offered = simple("offer", offers["p_max_kw"], offers["b"], cleared_kw[:, history.rows.sources])
     offered |= {name: offers[name] for name in ("p_min_kw", "a", "c", "start_cost")}
-    yield names(roster.sources), offered | {"curve": _curves(history)}
+    yield names(inventory.sources), offered | {"curve": _curves(history)}
 
-    stores, stores_kw = recorded.stores, cleared_kw[:, history.stores.start : history.flexible.stop]
+    stores, stores_kw = (
+        recorded.stores,
+        cleared_kw[:, history.rows.stores.start : history.rows.flexible.stop],
+    )
     for item, sign in (("discharge", 1), ("charge", -1)):
         bid = (stores[f"{item}_kw"], stores[f"{item}_price"])
-        yield names((*roster.stores, *roster.flexible)), simple(item, *bid, sign * stores_kw)
+        yield names((*inventory.stores, *inventory.flexible)), simple(item, *bid, sign * stores_kw)
 
     # A shortfall cuts a load's firm part and its blocks that are still on alike.
-    blocks, by_load = recorded.blocks, (recorded.steps, len(roster.loads), BLOCKS_PER_LOAD)
+    blocks, by_load = recorded.blocks, (recorded.steps, len(inventory.loads), BLOCKS_PER_LOAD)
     kept_kw = blocks["p_kw"] * ~recorded.cleared_shed
     firm_kw = recorded.demands["p_kw"] - blocks["p_kw"].reshape(by_load).sum(axis=2)
     wanted_kw = firm_kw + kept_kw.reshape(by_load).sum(axis=2)
-    served = -cleared_kw[:, history.loads] / np.maximum(wanted_kw, TOLERANCE_KW)
+    served = -cleared_kw[:, history.rows.loads] / np.maximum(wanted_kw, TOLERANCE_KW)
     served[np.isclose(served, 1, rtol=0, atol=1e-12)] = 1.0
     lost_load_price = scenario.spec.market.lost_load_price
-    yield names(roster.loads), simple("firm", firm_kw, lost_load_price, firm_kw * served)
+    yield names(inventory.loads), simple("firm", firm_kw, lost_load_price, firm_kw * served)
     items = np.where(blocks["paid"], "shed", "bid")
     kept_kw *= served.repeat(BLOCKS_PER_LOAD, axis=1)
     fields = simple(items, blocks["p_kw"], blocks["price"], kept_kw)
-    yield names(roster.loads, BLOCKS_PER_LOAD), fields | {"p_min_kw": blocks["p_kw"]}
+    yield names(inventory.loads, BLOCKS_PER_LOAD), fields | {"p_min_kw": blocks["p_kw"]}
 
     terms = standing_terms(scenario.spec.grid, scenario.spec.market, scenario.clock.hours)
     grid_kw = recorded.column("cleared_grid_kw")[:, None]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.operators.nodal_pricing import PARTS
-from mgcc.agents.operators.outages import Event
-from mgcc.runs.results.figures.demand import cycle_table, tracked_columns
+from mgcc.agents.control.nodal_pricing import PARTS
+from mgcc.agents.control.outages import Event
+from mgcc.runs.results.figures.demand import cycle_table, deferrable_columns
 from mgcc.runs.results.figures.endurance import endurance_h
 from mgcc.runs.results.figures.forecasts import forecast_table
 from mgcc.runs.results.history import History
@@ -66,7 +66,7 @@ def _intervals(history: History) -> pd.DataFrame:
             "supply": np.select(list(supplies.values()), list(supplies), "grid").astype(object),
             "endurance_h": endurance_h(history),
             "load_kw": history.served_kw(),
-            "uncontrolled_kw": history.scenario.roster.uncontrolled_kw(history.span),
+            "uncontrolled_kw": history.scenario.inventory.uncontrolled_kw(history.span),
             **columns(*simulated if security.simulates else ()),
             **columns(*["f_swing_hz"] * security.network),
             "leaf": flags["leaf"].astype(np.int64),
@@ -76,25 +76,30 @@ def _intervals(history: History) -> pd.DataFrame:
 
 
 def _dispatch(history: History) -> pd.DataFrame:
-    roster, awarded = history.scenario.roster, history.recorded.awarded
-    soc = np.full((history.recorded.steps, len(roster.devices)), np.nan)
-    soc[:, history.stores] = history.recorded.stored_kwh / [s.capacity_kwh for s in roster.stores]
-    soc[:, history.stores][:, roster.auxiliary] = np.nan
-    tracked = tracked_columns(history)
-    soc = np.fmin(soc, tracked.pop("soc"))
+    inventory, awarded = history.scenario.inventory, history.recorded.awarded
+    soc = np.full((history.recorded.steps, len(inventory.devices)), np.nan)
+    soc[:, history.rows.stores] = history.recorded.stored_kwh / [
+        s.capacity_kwh for s in inventory.stores
+    ]
+    soc[:, history.rows.stores][:, inventory.auxiliary] = np.nan
+    deferrable = deferrable_columns(history)
+    soc = np.fmin(soc, deferrable.pop("soc"))
     curtailed_kw = np.zeros_like(soc)
-    curtailed_kw[:, history.sources] = history.curtailed_kw()
+    curtailed_kw[:, history.rows.sources] = history.curtailed_kw()
     on = (awarded("on") | (awarded("p_kw") != 0) | (awarded("heat_kw") != 0)).astype(np.int64)
     unit_kw = np.full((2, *soc.shape), np.nan)
-    unit_kw[0, :, history.sources] = [source.p_min_kw for source in roster.sources]
-    unit_kw[1, :, history.sources] = history.recorded.available_kw
-    limits, rows = history.recorded.limits, slice(history.stores.start, history.flexible.stop)
+    unit_kw[0, :, history.rows.sources] = [source.p_min_kw for source in inventory.sources]
+    unit_kw[1, :, history.rows.sources] = history.recorded.available_kw
+    limits, rows = (
+        history.recorded.limits,
+        slice(history.rows.stores.start, history.rows.flexible.stop),
+    )
     unit_kw[0, :, rows] = 0.0 - np.maximum(limits["charge_kw"], limits["room_charge_kw"])
     unit_kw[1, :, rows] = np.maximum(limits["reach_kw"], limits["room_discharge_kw"])
     scheduled_kw = awarded("p_kw") - awarded("imbalance_kw")
     return history.long_table(
         "agent",
-        [device.name for device in roster.devices],
+        [device.name for device in inventory.devices],
         {
             **{name: awarded(name) for name in ("p_kw", "q_kvar", "payment")},
             "soc": soc,
@@ -107,7 +112,7 @@ def _dispatch(history: History) -> pd.DataFrame:
             "lowest_kw": unit_kw[0],
             "highest_kw": unit_kw[1],
             **{name: awarded(name) for name in ("armed_kw", "imbalance_kw")},
-            **tracked,
+            **deferrable,
         },
     )
 
@@ -134,7 +139,8 @@ def _events(history: History) -> pd.DataFrame:
     events = [event for event in history.events if 0 <= event.interval - first < len(times)]
     columns = {
         name: np.array([getattr(event, name) for event in events], object if kind is str else float)
-        for name, kind in list(Event.__annotations__.items())[1:]
+        for name, kind in Event.__annotations__.items()
+        if name != "interval"
     }
     return pd.DataFrame({"time": times[[event.interval - first for event in events]], **columns})
 

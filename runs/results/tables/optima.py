@@ -6,25 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.operators.salhe import Finding
+from mgcc.market.rules.interface import Finding
 from mgcc.runs.results.figures.tally import mean
 from mgcc.runs.results.history import History
 
-_NUMBERS = Finding._fields[1:-1]
+_NUMBERS = [name for name in Finding._fields if name not in ("rank", "set_points")]
 
 
 def _findings(history: History) -> list[list[Finding]]:
     """By interval."""
-    count = len(Finding._fields) - 1
     return [
-        [Finding._make((int(row[0]), *row[1:count].tolist(), row[count:])) for row in rows]
-        for rows in history.recorded.findings
+        [Finding(**{name: record[name] for name in Finding._fields}) for record in records]
+        for records in history.recorded.findings
     ]
 
 
 def optima_table(history: History) -> pd.DataFrame:
-    roster, by_interval = history.scenario.roster, _findings(history)
-    names = [unit.name for unit in roster.bidders[: roster.first_load]]
+    inventory, by_interval = history.scenario.inventory, _findings(history)
+    names = [unit.name for unit in inventory.bidders[: inventory.rows.loads.start]]
     findings = [finding for own in by_interval for finding in own]
     set_points = (dict(zip(names, f.set_points.round(6).tolist(), strict=True)) for f in findings)
     return pd.DataFrame(

@@ -3,32 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from mgcc.grid.arrays import Floats
+from mgcc.grid.arrays import Records
+from mgcc.market.deals import DEAL, GRID_PARTY, OPERATOR_PARTY, Deal, deal_records
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.trading.supervisor import GRID, OPERATOR
 from mgcc.runs.results.history import History
 
 
 def trade_table(history: History) -> pd.DataFrame:
     scenario, bilateral = history.scenario, history.scenario.spec.market.clearing == "bilateral"
     ledgers = [_ledger(history, row) for row in range(history.recorded.steps * bilateral)]
-    rounds, sellers, buyers, p_kw, prices = np.vstack([np.zeros((0, 5)), *ledgers]).T
-    names = np.array([*(d.name for d in scenario.roster.devices), "grid", "operator"], object)
-    energy_kwh = p_kw * scenario.clock.hours
+    deals = np.concatenate([np.zeros(0, DEAL), *ledgers])
+    names = np.array([*(d.name for d in scenario.inventory.devices), "grid", "operator"], object)
+    energy_kwh = deals["p_kw"] * scenario.clock.hours
     return pd.DataFrame(
         {
             "time": history.times()[: len(ledgers)].repeat([len(ledger) for ledger in ledgers]),
-            "round": rounds.astype(np.int64),
-            "seller": names[sellers.astype(np.int64)],
-            "buyer": names[buyers.astype(np.int64)],
+            "round": deals["round"],
+            "seller": names[deals["seller"]],
+            "buyer": names[deals["buyer"]],
             "energy_kwh": energy_kwh,
-            "price": prices,
-            "amount": energy_kwh * prices,
+            "price": deals["price"],
+            "amount": energy_kwh * deals["price"],
         }
     )
 
 
-def _ledger(history: History, row: int) -> Floats:
+def _ledger(history: History, row: int) -> Records:
     """The deals, then as round 0 what each agent gave or took beyond them, with the operator."""
     recorded, hours = history.recorded, history.scenario.clock.hours
     deals, awards = recorded.deals[row], recorded.awards[row]
@@ -36,13 +36,15 @@ def _ledger(history: History, row: int) -> Floats:
     grid_price = history.prices[row, 0 if grid_kw > 0 else 1]
     beyond_kw = np.array([*awards["p_kw"], grid_kw, 0.0])
     beyond_money = np.array([*awards["energy"] / hours, grid_kw * grid_price, 0.0])
-    for side, sign in ((1, -1), (2, 1)):
-        np.add.at(beyond_kw, deals[:, side].astype(np.int64), sign * deals[:, 3])
-        np.add.at(beyond_money, deals[:, side].astype(np.int64), sign * deals[:, 3] * deals[:, 4])
+    for side, sign in (("seller", -1), ("buyer", 1)):
+        np.add.at(beyond_kw, deals[side], sign * deals["p_kw"])
+        np.add.at(beyond_money, deals[side], sign * deals["p_kw"] * deals["price"])
     balancing = []
-    for agent in (*range(len(awards)), GRID):
+    for agent in (*range(len(awards)), GRID_PARTY):
         p_kw = beyond_kw[agent]
         if abs(p_kw) > 100 * TOLERANCE_KW:
-            sides = (agent, OPERATOR) if p_kw > 0 else (OPERATOR, agent)
-            balancing.append((0, *sides, abs(p_kw), round(beyond_money[agent] / p_kw, 10)))
-    return np.vstack([deals, np.reshape(balancing, (-1, 5))])
+            seller, buyer = (agent, OPERATOR_PARTY) if p_kw > 0 else (OPERATOR_PARTY, agent)
+            balancing.append(
+                Deal(0, seller, buyer, abs(p_kw), round(beyond_money[agent] / p_kw, 10))
+            )
+    return np.concatenate([deals, deal_records(balancing)])

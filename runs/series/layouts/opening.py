@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.runs.errors import InputError
 from mgcc.runs.series.layouts.finding import find_tables
 from mgcc.runs.series.layouts.json_tables import json_tables

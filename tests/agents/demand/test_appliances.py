@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mgcc.agents.demand.appliances import Appliances
-from mgcc.agents.demand.contracts import Cycles
+from mgcc.agents.devices.contracts import Cycles
+from mgcc.agents.fleets.appliances import Appliances
 from mgcc.runs import InputError, load_scenario, run
 from support.audit import audit
 from support.demand_audit import cycles_kw

@@ -164,7 +164,7 @@ def test_a_heat_pump_heats_ahead_of_a_dear_evening_and_keeps_its_band(any_rule):
 def test_temperatures_may_be_in_other_units():
     for outdoor in ({"values": [41], "unit": "°F"}, {"values": [278.15], "unit": "K"}):
         scenario = load_scenario(tables(heat_pump=[pump(outdoor_c=outdoor)]))
-        assert scenario.roster.buildings.outdoor_c.at(0) == pytest.approx([5])
+        assert scenario.inventory.buildings.outdoor_c.at(0) == pytest.approx([5])
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@
 import pytest
 from pydantic import Field
 
-from mgcc.agents.devices.specs.base import DerivedSpec
-from mgcc.agents.devices.specs.load import LoadSpec
+from mgcc.agents.specs.base import DerivedSpec
+from mgcc.agents.specs.load import LoadSpec
 from mgcc.runs import InputError
 from mgcc.runs.scenario import loading
 from support.scenarios import chain, of, simulate

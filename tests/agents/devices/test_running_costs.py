@@ -46,7 +46,7 @@ def test_efficiencies_are_fitted_by_least_squares_and_emissions_follow_the_fuel(
 )
 def test_a_constant_efficiency_is_a_plain_price(points):
     settings = tables(source=[source("unit", 7, fuel={"price": 0.03, "efficiency": points})])
-    cost = load_scenario(settings).roster.sources[0].cost
+    cost = load_scenario(settings).inventory.sources[0].cost
     assert (cost.a, cost.b, cost.c) == (0, pytest.approx(0.12), 0)
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from mgcc.market.search.niching import find_optima
+from mgcc.market.rules.methods.niching import find_optima
 from mgcc.runs import InputError, load_scenario, run, tradeoff
 from support.scenarios import battery, load, of, simulate, source
 
@@ -120,8 +120,8 @@ def test_every_scenario_and_weighting_is_a_preset():
         [(1, 1)] * 3 + [(1, 0.5)] * 3 + [(0.7, 0.5)] * 3, 1
     ):
         scenario = load_scenario("mv-island", {"preset": f"scenario-{number}, weights-{number}"})
-        assert scenario.roster.demand_kw.at(0).sum() == pytest.approx(15_840 * load_share)
-        assert scenario.roster.available.at(0)[0] == renewable_share
+        assert scenario.inventory.demand_kw.at(0).sum() == pytest.approx(15_840 * load_share)
+        assert scenario.inventory.available.at(0)[0] == renewable_share
         assert scenario.spec.market.salhe.weights[2] == pytest.approx(0.05 * ((number + 2) // 3))
         running = [source.initially_on for source in scenario.spec.source[:4]]
         assert running == [True, number % 3 == 1, number % 3 == 0, True]

@@ -143,7 +143,7 @@ def test_each_agent_has_a_seeded_generator_of_its_own():
 
 def test_passing_every_truthful_bid_through_a_script_changes_nothing(rule):
     scenario = load_scenario("lv-market", {"market.clearing": rule, "security.enabled": False})
-    policies = {device.name: lambda view: view.truthful for device in scenario.roster.bidders}
+    policies = {device.name: lambda view: view.truthful for device in scenario.inventory.bidders}
     pd.testing.assert_frame_equal(run(scenario, policies).dispatch, run(scenario).dispatch)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from mgcc.market.demand.cycles import load_of, on_intervals, starts_behind, whole_devices
-from mgcc.market.demand.shifting import Pool, moves_of, plan_starts
+from mgcc.market.flexibility.cycles import load_of, on_intervals, starts_behind, whole_devices
+from mgcc.market.flexibility.shifting import Pool, moves_of, plan_starts
 
 
 def random_pool(rng, steps, most):

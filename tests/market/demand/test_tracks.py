@@ -5,43 +5,52 @@ import pytest
 from scipy.optimize import linprog
 
 from mgcc.market.book import STORE
-from mgcc.market.demand.tracks import TRACK, Expected, bid_in_turn
-from mgcc.market.money.storage_value import Outlook
+from mgcc.market.flexibility.envelopes import ENVELOPE, Expected, bid_in_turn
+from mgcc.market.flexibility.storage_value import Outlook
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_a_plan_costs_what_the_optimum_does(seed):
     rng, steps = np.random.default_rng(seed), 14
-    track = np.zeros(steps, TRACK)
-    track["hours"], track["decay"], track["drift_kwh"] = (
+    envelope = np.zeros(steps, ENVELOPE)
+    envelope["hours"], envelope["decay"], envelope["drift_kwh"] = (
         0.25,
         rng.choice([1, 0.9]),
         -rng.random(steps),
     )
-    track["stored_h"], track["drawn_h"] = rng.uniform(0.15, 0.25, steps), 0.28
-    track["charge_kw"], track["discharge_kw"] = 11, rng.choice([0, 6])
-    track["lowest_kwh"], track["highest_kwh"], track["keep_kwh"] = rng.uniform(0, 1, steps), 6, 3
+    envelope["stored_h"], envelope["drawn_h"] = rng.uniform(0.15, 0.25, steps), 0.28
+    envelope["charge_kw"], envelope["discharge_kw"] = 11, rng.choice([0, 6])
+    envelope["lowest_kwh"], envelope["highest_kwh"], envelope["keep_kwh"] = (
+        rng.uniform(0, 1, steps),
+        6,
+        3,
+    )
     if seed % 2:
-        track["decay"][8], track["drift_kwh"][8] = 0, 1  # it leaves, and comes back nearly empty
+        envelope["decay"][8], envelope["drift_kwh"][8] = (
+            0,
+            1,
+        )  # it leaves, and comes back nearly empty
     sell, gap_kw = rng.uniform(0, 0.2, steps), rng.uniform(-8, 8, steps)
     buy = sell + rng.uniform(0, 0.2, steps)
     plans, stores = np.zeros((1, steps)), np.zeros(1, STORE)
     stores["wear_cost"] = 0.01
     expected = Expected(Outlook(gap_kw, buy, sell), np.zeros(steps), 0.0, 5.0)
-    bid_in_turn(track[None], np.array([2.0]), expected, plans, stores)
+    bid_in_turn(envelope[None], np.array([2.0]), expected, plans, stores)
 
     # Charging, discharging, import, export and the level, each by interval.
     one, none = np.eye(steps), np.zeros((steps, steps))
-    levels = one - np.diag(track["decay"][1:], -1)
+    levels = one - np.diag(envelope["decay"][1:], -1)
     rows = np.block(
         [
-            [-np.diag(track["stored_h"]), np.diag(track["drawn_h"]), none, none, levels],
+            [-np.diag(envelope["stored_h"]), np.diag(envelope["drawn_h"]), none, none, levels],
             [-one, one, one, -one, none],
         ]
     )
-    sides = np.append(track["drift_kwh"] + 2 * track["decay"][0] * one[0], gap_kw)
-    lowest = np.append(track["lowest_kwh"][:-1], 3)
-    bounds = [(0, 11)] * steps + [(0, track["discharge_kw"][0])] * steps + [(0, None)] * 2 * steps
+    sides = np.append(envelope["drift_kwh"] + 2 * envelope["decay"][0] * one[0], gap_kw)
+    lowest = np.append(envelope["lowest_kwh"][:-1], 3)
+    bounds = (
+        [(0, 11)] * steps + [(0, envelope["discharge_kw"][0])] * steps + [(0, None)] * 2 * steps
+    )
     costs = np.concatenate([none[0], none[0] + 0.01, buy, -sell, none[0]])
     best = linprog(costs, A_eq=rows, b_eq=sides, bounds=bounds + [(low, 6) for low in lowest])
     exchange_kw = gap_kw + plans[0]

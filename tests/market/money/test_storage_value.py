@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mgcc.market.money.storage_value import Battery, Outlook, mean_value, value_curve
+from mgcc.market.flexibility.storage_value import Battery, Outlook, mean_value, value_curve
 
 
 def best_profit(battery, prices, stored_kwh, closing_value):

@@ -1,21 +1,23 @@
 """`exact` against enumeration and SCIP, and the other rules against `exact`."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize
 
-from mgcc.agents.operators import controller
+from mgcc.agents.participants import controller
+from mgcc.grid.pinning import pinned
 from mgcc.market import Block, DemandBid, Offer, Schedule, StorageBid, Terms, clear, order_book
 from mgcc.market.book import BOILER
-from mgcc.market.clearing.feasibility import feasible
-from mgcc.market.clearing.rules import RULES
-from mgcc.market.money.settlement import cost_as_bid
-from mgcc.market.optimum import rule as exact_rule
-from mgcc.market.optimum.branch_and_bound import branch_and_bound, is_convex
-from mgcc.market.optimum.rule import exact
-from mgcc.market.optimum.scip import solve_with_scip
+from mgcc.market.dispatch.feasibility import feasible
+from mgcc.market.dispatch.valuation import completed, cost_as_bid
+from mgcc.market.formulation.scip import solve_with_scip
+from mgcc.market.rules import exact as exact_rule
+from mgcc.market.rules.exact import exact
+from mgcc.market.rules.methods.branch_and_bound import branch_and_bound, is_convex
+from mgcc.market.rules.table import RULES
 from mgcc.runs import load_scenario, run
 from support.audit import audit
 from support.scenarios import chain, load, of, random_tables, simulate, source
@@ -55,7 +57,7 @@ def judged(book, schedule):
     """Checked for feasibility, it gives its lost load and its cost."""
     checked = feasible(book, schedule, "abcdef")
     assert checked.grid_kw == pytest.approx(schedule.grid_kw, abs=1e-6)
-    return checked.awards["unserved_kw"].sum(), cost_as_bid(book, checked)
+    return checked.awards["unserved_kw"].sum(), cost_as_bid(book, completed(book, checked))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -92,8 +94,8 @@ def test_no_rule_is_ever_below_it(seed):
     assert best.gap == 0
     least_lost, least_cost = judged(book, best)
     for name, entry in RULES.items():
-        if seed < 4 or not entry.needs:
-            lost, cost = judged(book, clear(book, entry.rule))
+        if not entry.keeps_state and (seed < 4 or not entry.needs):
+            lost, cost = judged(book, entry.make(SimpleNamespace(pin=pinned)).clear(book))
             assert lost > least_lost + 1e-5 or cost > least_cost - 1e-5, name
             assert lost > least_lost - 1e-5, name
 

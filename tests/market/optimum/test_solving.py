@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from pyscipopt import quicksum
 
-from mgcc.market.optimum.formulation import new_model
-from mgcc.market.optimum.solving import optimize
+from mgcc.market.formulation.dispatch_model import new_model
+from mgcc.market.formulation.solving import optimize
 
 
 def market_split(time_limit_s):

@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from mgcc.market.trading.supervisor import Deal, Supervisor
+from mgcc.market.deals import Deal
+from mgcc.market.rules.methods.supervisor import Supervisor
 from mgcc.runs import InputError
 from support.scenarios import chain, load, of, simulate, source
 

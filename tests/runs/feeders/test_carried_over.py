@@ -55,7 +55,7 @@ def made(source, folder, **settings):
     ],
 )
 def test_any_cost_of_matpower_is_the_source_s_cost(tmp_path, row, per_hour):
-    (unit,) = made(matpower(tmp_path, ["2 0 0 2 300 0", row]), tmp_path).roster.sources
+    (unit,) = made(matpower(tmp_path, ["2 0 0 2 300 0", row]), tmp_path).inventory.sources
     p_kw = np.linspace(0, 60, 601)
     assert unit.p_max_kw == 60
     assert unit.cost.hourly(p_kw) == pytest.approx(per_hour(p_kw), abs=2e-4 * per_hour(60))
@@ -77,7 +77,7 @@ def test_the_slack_gives_the_grid_its_prices_and_limit_and_a_second_unit_there_s
     scenario = made(matpower(tmp_path, ["1 0 0 3 -1 -80 0 0 1 250", "2 0 0 0"], gens), tmp_path)
     grid = scenario.spec.grid
     assert (grid.buy_price.value, grid.sell_price.value, grid.limit_kw) == (0.25, 0.08, 1000)
-    assert scenario.roster.sources[0].p_max_kw == 60
+    assert scenario.inventory.sources[0].p_max_kw == 60
     first = run(scenario).intervals.iloc[0]
     assert first.grid_kw - first.loss_kw == pytest.approx(30, abs=1e-4)
 
@@ -85,7 +85,7 @@ def test_the_slack_gives_the_grid_its_prices_and_limit_and_a_second_unit_there_s
 def test_starts_ramps_and_the_cost_of_reactive_power(tmp_path):
     gens = (GRID, "2 0.02 0 0.01 -0.03 1 1 1 0.06 0.01 0 0 0 0 0 0 0 0 0.02")
     costs = ["2 0 0 2 300 0", "2 7 0 2 100 0", "2 0 0 0", "2 0 0 3 4000 0 0"]
-    (unit,) = made(matpower(tmp_path, costs, gens), tmp_path).roster.sources
+    (unit,) = made(matpower(tmp_path, costs, gens), tmp_path).inventory.sources
     assert (unit.start_cost, unit.ramp_kw_per_h, unit.p_min_kw) == (7, 40, 10)
     assert (unit.reactive_cost.a, unit.reactive_limits[1], unit.reactive_limits[3]) == (
         0.004,
@@ -121,7 +121,7 @@ def test_what_is_left_out_of_a_case_is_named_at_once_and_in_the_file(
     ]
     comments = (tmp_path / "made/scenario.toml").read_text().replace("\n#   ", " ")
     assert words in comments
-    assert load_scenario(tmp_path / "made").roster.loads
+    assert load_scenario(tmp_path / "made").inventory.loads
 
 
 def test_a_warning_with_many_names_has_them_all_at_the_end_of_the_file(tmp_path, caplog):
@@ -157,7 +157,11 @@ def test_the_limits_and_piecewise_costs_of_pandapower(net, tmp_path, as_file):
     net.storage[["min_q_mvar", "max_q_mvar", "sn_mva"]] = (-0.004, 0.003, 0.012)
     pp.to_json(net, str(tmp_path / "net.json"))
     scenario = made(tmp_path / "net.json" if as_file else net, tmp_path)
-    (unit,), (store,), grid = scenario.roster.sources, scenario.roster.stores, scenario.spec.grid
+    (unit,), (store,), grid = (
+        scenario.inventory.sources,
+        scenario.inventory.stores,
+        scenario.spec.grid,
+    )
     assert unit.cost.hourly(np.array([5, 10, 20, 30])) == pytest.approx([0.5, 1, 6, 11], abs=2e-3)
     assert (store.charge_kw, store.discharge_kw, store.reactive_limits[:3]) == (10, 2, (12, -3, 4))
     assert (grid.buy_price.value, grid.sell_price.value) == (0.28, 0.07)

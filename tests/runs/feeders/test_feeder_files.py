@@ -161,10 +161,10 @@ def test_from_a_simbench_code_to_a_week(tmp_path):
     assert load_feeder(net).solve().v_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
 
     scenario = load_scenario(tmp_path, {"security.enabled": False})
-    roster = scenario.roster
-    assert [len(roster.loads), len(roster.sources), len(roster.stores)] == [28, 8, 5]
+    inventory = scenario.inventory
+    assert [len(inventory.loads), len(inventory.sources), len(inventory.stores)] == [28, 8, 5]
     assert scenario.clock.steps == 672
-    assert all(store.charge_kw == store.discharge_kw > 0 for store in roster.stores)
+    assert all(store.charge_kw == store.discharge_kw > 0 for store in inventory.stores)
     net.trafo["tap_changer_type"] = "Ratio"
     pp.runpp(net, numba=False)
     tapped = dataclasses.replace(load_feeder(net), feeder=scenario.feeder).solve()

@@ -101,7 +101,7 @@ def test_a_refusal_advises_an_option_that_works(command, mean):
     ],
 )
 def test_the_energy_of_meters(name, energy_kwh):
-    demand_kw = load_scenario(DOWNLOADS / f"{name}.toml").roster.demand_kw
+    demand_kw = load_scenario(DOWNLOADS / f"{name}.toml").inventory.demand_kw
     assert demand_kw.whole(0).sum() == pytest.approx(energy_kwh)
 
 
@@ -118,7 +118,7 @@ def test_the_energy_of_meters(name, energy_kwh):
 )
 def test_the_yield_of_10_kw_in_the_weather(name, energy_kwh):
     pytest.importorskip("pvlib")
-    shares = load_scenario(DOWNLOADS / f"{name}.toml").roster.available.whole(0)
+    shares = load_scenario(DOWNLOADS / f"{name}.toml").inventory.available.whole(0)
     assert 10 * shares.sum() == pytest.approx(energy_kwh, rel=5e-4)
 
 
@@ -132,4 +132,4 @@ def test_a_meter_with_no_unit_is_warned_of(caplog):
     assert "set unit" in caplog.text
     caplog.clear()
     mended = load_scenario(DOWNLOADS / "enel_no_unit.toml", {"load.house.p_kw.unit": "kWh"})
-    assert (caplog.text, mended.roster.demand_kw.whole(0).sum()) == ("", pytest.approx(14.4))
+    assert (caplog.text, mended.inventory.demand_kw.whole(0).sum()) == ("", pytest.approx(14.4))

@@ -36,7 +36,7 @@ def test_add_can_be_set_on_a_plain_number_and_grows_with_a_group():
     given = hourly(1, grid={"buy_price": 0.1}, curtailable=[group])
     scenario = load_scenario(given, {"grid.buy_price.add": 0.2})
     assert scenario.prices[0, 0] == pytest.approx(0.3)
-    assert scenario.roster.demand_kw.whole(0).tolist() == [15]
+    assert scenario.inventory.demand_kw.whole(0).tolist() == [15]
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_a_sweep_takes_the_keys_and_the_files_along(scenario, tmp_path):
             (copy := tmp_path / "worker" / name).parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(packer.contents[digest])
         copied = load_scenario(tmp_path / "worker/resolved.toml")
-        assert copied.roster.demand_kw.whole(0).sum() == energy_kwh
+        assert copied.inventory.demand_kw.whole(0).sum() == energy_kwh
 
 
 def test_earlier_results_open_even_if_their_file_is_refused_by_now(scenario, tmp_path, caplog):

@@ -8,7 +8,7 @@ def read(tmp_path, text, **series):
     path = tmp_path / "load.csv"
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
     scenario = load_scenario(tables(steps=2, load=[load({"file": path, **series})]))
-    return scenario.roster.demand_kw.whole(0).tolist()
+    return scenario.inventory.demand_kw.whole(0).tolist()
 
 
 PLAIN = "time,load\n2025-06-02 00:00,1.5\n2025-06-02 00:15,2.5\n"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mgcc.agents.settings import FileOptions
+from mgcc.agents.specs.settings import FileOptions
 from mgcc.runs.series.series_file import SeriesFile
 from support.terminal import mgcc, refusal
 

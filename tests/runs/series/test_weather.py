@@ -19,7 +19,7 @@ def scenario_with(file, kind="pv", time=None, size_kw=1, **weather):
 
 
 def shares(*args, **kwargs):
-    return load_scenario(scenario_with(*args, **kwargs)).roster.available.whole(0)
+    return load_scenario(scenario_with(*args, **kwargs)).inventory.available.whole(0)
 
 
 def plain_file(tmp_path, header, *rows):

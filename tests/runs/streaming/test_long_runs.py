@@ -11,7 +11,7 @@ import tomli_w
 
 from mgcc.agents import PolicyError
 from mgcc.runs import InputError, load_results, load_scenario, resume, run
-from mgcc.runs.results import recorder
+from mgcc.runs.results import recorded
 from mgcc.runs.results.files.folder import TABLE_NAMES
 from mgcc.runs.streaming import stream
 from support.scenarios import (
@@ -46,7 +46,7 @@ class Learner:
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(recorder, "CHUNK_STEPS", 4)
+    monkeypatch.setattr(recorded, "CHUNK_STEPS", 4)
 
 
 def files(folder):
@@ -86,7 +86,11 @@ def eventful(seed):
 
 
 def leaves(summary):
-    return pd.json_normalize(summary | {"seconds": 0, "unsupplied_buses": 0}).iloc[0].to_dict()
+    return (
+        pd.json_normalize(summary | {"seconds": 0, "unsupplied_buses": 0, "files_read": 0})
+        .iloc[0]
+        .to_dict()
+    )
 
 
 @pytest.mark.parametrize("seed", range(14))
@@ -94,7 +98,7 @@ def test_chunks_and_a_stop_change_nothing(seed, tmp_path, monkeypatch, caplog):
     scenario = eventful(seed)
     at_once = run(scenario)
     expected = {name: getattr(at_once, name) for name in TABLE_NAMES}
-    monkeypatch.setattr(recorder, "CHUNK_STEPS", 4)
+    monkeypatch.setattr(recorded, "CHUNK_STEPS", 4)
     at_once_saved, stopped = tmp_path / "saved", tmp_path / "stopped"
     with pytest.raises(KeyboardInterrupt):
         run(scenario, out=stopped, report=False, progress=stop_at(5 + seed % 6))
@@ -205,7 +209,7 @@ def test_an_unfinished_run_is_replaced_when_asked(stopped):
 
 def test_a_rule_with_a_memory_is_run_from_the_start(small_chunks, tmp_path, monkeypatch):
     (tmp_path / "rule.py").write_text(
-        "from mgcc.market.clearing.priority_list import priority_list\n"
+        "from mgcc.market.rules.priority_list import priority_list\n"
         "seen = []\n"
         "def tiring(book):\n"
         "    seen.append(1)\n"

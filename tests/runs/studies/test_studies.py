@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import tomli_w
 
-from mgcc.market.clearing.rules import RULES
+from mgcc.market.rules.table import RULES
 from mgcc.runs import compare, load_scenario, run, tradeoff
 from mgcc.runs.studies.pareto import compromise, non_dominated
 from support.browser import watched

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from mgcc.market.clearing.rules import RULES
+from mgcc.market.rules.table import RULES
 from mgcc.runs import MicrogridModel, load_results, load_scenario, run
 from support.browser import Screen, serving, watched
 from support.terminal import refusal

@@ -13,20 +13,24 @@ def usual():
 
 
 def test_scales_act_on_loads_renewables_and_storage_alone(usual):
-    base = usual.base.roster
-    roster = replace(usual, load_scale="2", renewable_scale="3", battery_kwh="40").scenario().roster
-    assert roster.demand_kw.at(50) == pytest.approx(2 * base.demand_kw.at(50))
-    assert {s.name: s.p_max_kw for s in roster.sources if s not in base.sources} == {
+    base = usual.base.inventory
+    inventory = (
+        replace(usual, load_scale="2", renewable_scale="3", battery_kwh="40").scenario().inventory
+    )
+    assert inventory.demand_kw.at(50) == pytest.approx(2 * base.demand_kw.at(50))
+    assert {s.name: s.p_max_kw for s in inventory.sources if s not in base.sources} == {
         "wind": 45,
         "pv-homes": 39,
         "pv-shops": 90,
     }
-    assert [(s.capacity_kwh, s.charge_kw, s.discharge_kw) for s in roster.stores] == [(40, 15, 20)]
+    assert [(s.capacity_kwh, s.charge_kw, s.discharge_kw) for s in inventory.stores] == [
+        (40, 15, 20)
+    ]
 
 
 def test_a_size_of_zero_removes(usual):
-    roster = replace(usual, renewable_scale="0", battery_kwh="0").scenario().roster
-    assert not {"pv", "wind", "storage"} & set(roster.kinds)
+    inventory = replace(usual, renewable_scale="0", battery_kwh="0").scenario().inventory
+    assert not {"pv", "wind", "storage"} & set(inventory.kinds)
 
 
 @pytest.mark.parametrize(("typed", "number"), [(" 1.5", 1.5), ("1,5", 1.5), ("0,975", 0.975)])

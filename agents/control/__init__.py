@@ -1,0 +1,1 @@
+"""The functions of the central controller that need both the market and the feeder."""

@@ -1,0 +1,177 @@
+"""A schedule on the real feeder: its load flow, with losses and reactive power covered."""
+
+import math
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.grid.flow.held_island import HeldIsland
+from mgcc.grid.flow.limits import Flow, Linearised, Solver, VoltageBand
+from mgcc.grid.flow.solver import LoadFlow
+from mgcc.grid.pinning import pinned
+from mgcc.market.book import OrderBook, Terms
+from mgcc.market.dispatch.heat import dispatch_heat
+from mgcc.market.dispatch.reactive import dispatch_reactive, forming_kva, trim_reactive
+from mgcc.market.dispatch.rebalance import rebalance
+from mgcc.market.formulation.redispatch import Linear
+from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.rows import unit_rows
+from mgcc.market.schedule import Schedule, snap, unserved_kw
+
+_MOST_ROUNDS = 200
+_MOST_CLEARINGS = 15
+_REACTIVE_TOLERANCE_KVAR = 100 * TOLERANCE_KW
+_dispatch_reactive, _dispatch_heat = pinned(dispatch_reactive), pinned(dispatch_heat)
+
+
+class Status(Enum):
+    """The stage that last changed a dispatch."""
+
+    CLEARED = "cleared"
+    REDISPATCHED = "redispatched"  # to hold the feeder's limits
+    SECURED = "secured"  # to survive the loss of the grid
+    REBALANCED = "rebalanced"  # to make up for forecast errors
+
+
+class Dispatch(NamedTuple):
+    """A schedule with its heat and its load flow. No later stage changes it.
+
+    Without an AC solution the losses are unknown, and are booked as zero.
+    """
+
+    schedule: Schedule
+    flow: Flow
+    grid_kw: float
+    grid_kvar: float
+    loss_kw: float
+    heat_price: float
+    within_limits: bool  # of the feeder, and of an island's reactive power
+    status: Status = Status.CLEARED
+
+
+class AcDispatcher:
+    """Turns a schedule into a `Dispatch`, on one state of the feeder."""
+
+    def __init__(self, solver: Solver, port: Indices, band: VoltageBand) -> None:
+        """`port` says where each source, store and load is connected, as the solver counts."""
+        self.solver, self.port, self.band = solver, port, band
+
+    def solver_for(self, book: OrderBook, schedule: Schedule) -> Solver:
+        """An island's voltage is held by the units that run, and not at the infeed."""
+        if not (
+            book.terms.islanded and isinstance(self.solver, LoadFlow) and self.solver.ports > 1
+        ):
+            return self.solver
+        buses = self.port[unit_rows(book)]
+        ratings_kva = [forming_kva(book, schedule, unit) for unit in range(len(buses))]
+        by_bus = np.bincount(buses, ratings_kva, self.solver.ports)
+        return HeldIsland(self.solver, by_bus.astype(np.float64))
+
+    def injections(self, awards: Records) -> tuple[Floats, Floats, float, float]:
+        """Power into each port, and in all."""
+        p_kw, q_kvar = np.zeros(self.solver.ports), np.zeros(self.solver.ports)
+        return (p_kw, q_kvar, *_inject(awards, self.port, p_kw, q_kvar))
+
+    def over_agents(
+        self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float = 0.0
+    ) -> Linear:
+        """A quantity that was linearised at these injections, in terms of the awards."""
+        now = quantity.value + shift
+        constant = now - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
+        return Linear(
+            float(constant), quantity.per_kw[self.port], quantity.per_kvar[self.port], now
+        )
+
+    def _dead(self) -> Flow:
+        """The state of a feeder that nothing energises."""
+        unsolved = self.solver.unsolved()
+        return unsolved._replace(converged=True, loss_kw=0.0, loss_kvar=0.0, max_loading=0.0)
+
+    def dispatch(
+        self,
+        book: OrderBook,
+        schedule: Schedule,
+        clear_again: Callable[[OrderBook], Schedule] | None,
+        loss_kvar: float = 0.0,
+    ) -> Dispatch:
+        """Cover the losses of a new schedule, which becomes a part of the dispatch.
+
+        The grid supplies them where it has room, and otherwise the microgrid must. Without
+        `clear_again` the schedule is a redispatched one, which is only trimmed.
+        """
+        terms, tolerance_kw = book.terms, self.solver.tolerance_kw
+        from_market, clearings = clear_again is not None, _MOST_CLEARINGS
+        covers_kvar = terms.islanded or (terms.good_citizen and from_market)
+        covers_kw = terms.islanded or (not from_market and unserved_kw(schedule.awards) > 0)
+        for _ in range(_MOST_ROUNDS):
+            if from_market:
+                _dispatch_reactive(book, schedule, loss_kvar)
+            else:
+                extra_kvar = loss_kvar - schedule.awards["q_kvar"].sum() if covers_kvar else 0.0
+                trim_reactive(book, schedule, float(extra_kvar))
+            p_kw, q_kvar, total_kw, total_kvar = self.injections(schedule.awards)
+            dead = terms.islanded and not schedule.awards["p_kw"].any()
+            flow = self._dead() if dead else self.solver_for(book, schedule).solve(p_kw, q_kvar)
+            if not flow.converged:
+                break
+            grid_kw = flow.loss_kw - total_kw
+            allowed_kw = snap(grid_kw, -terms.export_kw, terms.import_kw)
+            if not covers_kw and abs(grid_kw - allowed_kw) > tolerance_kw:
+                covers_kw = True
+                if not from_market:
+                    schedule.exchange[0] = allowed_kw
+            missing_kw = grid_kw - schedule.grid_kw if covers_kw else 0.0
+            settled = not covers_kvar or abs(flow.loss_kvar - loss_kvar) <= tolerance_kw
+            loss_kvar = flow.loss_kvar
+            if missing_kw > tolerance_kw and clear_again and clearings:
+                # The estimate only ever rises, so commitment cannot flip back and forth.
+                schedule = clear_again(book.with_terms(terms._replace(loss_kw=flow.loss_kw)))
+                clearings -= 1
+            elif abs(missing_kw) > tolerance_kw:
+                rebalance(book, schedule, missing_kw)
+                clearings = 0
+            elif settled:
+                grid_kvar = snap(loss_kvar - total_kvar, -np.inf, np.inf)
+                # What the solver's tolerance leaves over is booked as loss, so that power balances.
+                exact = abs(allowed_kw - grid_kw) <= TOLERANCE_KW
+                loss_kw = flow.loss_kw if exact else allowed_kw + total_kw
+                return self._complete(book, schedule, flow, allowed_kw, grid_kvar, loss_kw)
+        rebalance(book, schedule, -float(schedule.awards["p_kw"].sum()) - schedule.grid_kw)
+        trim_reactive(book, schedule, 0.0)
+        grid_kvar = 0.0 - float(schedule.awards["q_kvar"].sum())
+        unsolved = self.solver.unsolved()
+        return self._complete(book, schedule, unsolved, schedule.grid_kw, grid_kvar, 0.0)
+
+    def _complete(
+        self,
+        book: OrderBook,
+        schedule: Schedule,
+        flow: Flow,
+        grid_kw: float,
+        grid_kvar: float,
+        loss_kw: float,
+    ) -> Dispatch:
+        heat_price = _dispatch_heat(book, schedule) if len(book.heat_demands) else math.nan
+        within_limits = self.band.holds(flow) and not missing_kvar(book.terms, grid_kvar)
+        return Dispatch(schedule, flow, grid_kw, grid_kvar, loss_kw, heat_price, within_limits)
+
+
+def missing_kvar(terms: Terms, grid_kvar: float) -> float:
+    """Reactive power that an island needs and no unit gives."""
+    return abs(grid_kvar) if terms.islanded and abs(grid_kvar) > _REACTIVE_TOLERANCE_KVAR else 0.0
+
+
+@njit(cache=True)
+def inject(awards: Records, port: Indices, p_kw: Floats, q_kvar: Floats) -> tuple[float, float]:
+    """Add the awards to the power into each port, and return the totals."""
+    for row, index in enumerate(port):
+        p_kw[index] += awards[row].p_kw
+        q_kvar[index] += awards[row].q_kvar
+    return p_kw.sum(), q_kvar.sum()
+
+
+_inject = pinned(inject)

@@ -1,0 +1,79 @@
+"""The devices and the intervals ahead, as a planning rule such as `horizon` sees them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mgcc.agents.fleets.fleets import Fleets
+from mgcc.grid.arrays import Flags, Floats, Records
+from mgcc.market.book import PRICE_FIELDS, OrderBook, Terms
+from mgcc.market.dispatch.adequacy import with_must_run
+from mgcc.market.dispatch.commitment import with_reserve
+from mgcc.market.formulation.window import Crowding, Deferrable, Reservoir, Window
+
+
+class DevicesAhead:
+    """The `PlannedDevices` of a rule's context."""
+
+    def __init__(
+        self, fleets: Fleets, terms_in: Callable[[int], Terms], adequacy: bool, foresight: bool
+    ) -> None:
+        self._fleets, self._terms_in, self._adequacy = fleets, terms_in, adequacy
+        self._bidding = slice(len(fleets.inventory.flexible))  # of the vehicles and heat pumps
+        self.steps, self.foresight = len(fleets.sources.days), foresight
+
+    def cost_book(self, terms: Terms) -> OrderBook:
+        return with_must_run(self._fleets.book.with_terms(terms), self._adequacy)
+
+    def running(self) -> Flags:
+        running: Flags = self._fleets.sources.state["running"]
+        return running
+
+    def levels_kwh(self) -> Floats:
+        fleets = self._fleets
+        return np.append(fleets.storage.levels_kwh, fleets.deferrable.levels_kwh[self._bidding])
+
+    def sizes_kwh(self) -> Floats:
+        storage, deferrable = self._fleets.storage, self._fleets.deferrable
+        return np.append(storage.state["usable_kwh"], deferrable.sizes_kwh[self._bidding])
+
+    def window(self, book: OrderBook, end: int) -> Window:
+        """A store that a policy bids for is cleared by that bid now, and is idle in the plan."""
+        fleets, deferrable = self._fleets, self._fleets.deferrable
+        span, planned = slice(book.terms.interval, end), ~book.stores["scripted"]
+        sources = fleets.sources.state.copy()
+        sources["hot_start_cost"] += book.offers["start_cost"] - fleets.book.offers["start_cost"]
+        envelopes = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
+        books = [book.copy()]
+        for ahead in range(1, end - span.start):
+            books.append(self._later_book(book, span.start + ahead, envelopes[:, ahead]))
+        for each in books:
+            # The plan counts starts and the worth of stored energy itself.
+            each.offers["start_cost"] = 0.0
+            each.stores["charge_price"][planned] = 0.0
+            each.stores["discharge_price"][planned] = each.stores["wear_cost"][planned]
+        reservoirs: list[Reservoir | Deferrable] = [*fleets.storage.reservoirs(end)]
+        for envelope, level_kwh in zip(envelopes, deferrable.levels_kwh.tolist(), strict=False):
+            reservoirs.append(Deferrable(envelope, level_kwh, deferrable.urgent_price))
+        stores = [store if own else None for store, own in zip(reservoirs, planned, strict=True)]
+        return Window(books, sources, fleets.sources.days[span], stores, self._crowding(books))
+
+    def _later_book(self, now: OrderBook, interval: int, envelopes: Records) -> OrderBook:
+        """The book that is expected in a later interval, at the prices that sources ask `now`."""
+        book = self._fleets.book_ahead(interval, self._terms_in(interval))
+        book = book._replace(curves=now.curves)
+        book.offers[PRICE_FIELDS] = now.offers[PRICE_FIELDS]
+        for limit in ("charge_kw", "discharge_kw"):
+            book.stores[limit][book.stores["flexible"]] = envelopes[limit]
+            book.stores[limit] *= ~now.stores["scripted"]
+        return with_reserve(with_must_run(book, self._adequacy))
+
+    def _crowding(self, books: list[OrderBook]) -> Crowding | None:
+        deferrable = self._fleets.deferrable
+        if not (deferrable.expected.crowding_per_kw and self._fleets.inventory.flexible):
+            return None
+        net_kw = np.array(
+            [b.demands["p_kw"].sum() - b.offers["p_max_kw"] @ b.offers["renewable"] for b in books]
+        )
+        mean_kw = net_kw.mean() + deferrable.plans_kw.sum(axis=0).mean()
+        return Crowding(deferrable.expected.crowding_per_kw, net_kw - mean_kw)

@@ -1,1 +1,0 @@
-"""Flexible demand: appliances, curtailable loads, vehicles and heat pumps."""

@@ -1,1 +1,0 @@
-"""Each kind of device, as a scenario describes it."""

@@ -1,0 +1,1 @@
+"""The state of each kind of device during a run, and its bids at cost."""

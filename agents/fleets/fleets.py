@@ -1,0 +1,139 @@
+"""All devices together: their order book at cost, and their state after each interval."""
+
+import math
+
+import numpy as np
+
+from mgcc.agents.beliefs import Beliefs
+from mgcc.agents.devices.inventory import Inventory
+from mgcc.agents.fleets.deferrable import DeferrableFleet
+from mgcc.agents.fleets.loads import LoadFleet, bid_for_one_kw
+from mgcc.agents.fleets.sources import SourceFleet
+from mgcc.agents.fleets.storage import TARGET_WORTH, StorageFleet
+from mgcc.grid.arrays import Flags, Floats, Indices, Records
+from mgcc.grid.devices import CAPABILITY
+from mgcc.market.bids import StorageBid
+from mgcc.market.book import BOILER, OrderBook, Terms
+from mgcc.market.entries import order_book
+from mgcc.market.flexibility.storage_value import Outlook
+from mgcc.market.pricing.prices import UNIFORM, Prices
+from mgcc.market.rows import unit_rows
+from mgcc.market.schedule import Schedule
+
+
+class Fleets:
+    """`connect` has to be called before the first book."""
+
+    def __init__(
+        self,
+        inventory: Inventory,
+        beliefs: Beliefs,
+        hours: float,
+        days: Indices,
+        lost_load_price: float,
+    ) -> None:
+        self.inventory, self.beliefs = inventory, beliefs
+        self.connected = np.ones(len(inventory.bidders), bool)
+        self.sources = SourceFleet(inventory.sources, hours, days)
+        self.storage = StorageFleet(inventory.stores, hours, lost_load_price)
+        self.deferrable = DeferrableFleet(
+            inventory, beliefs.inventory, TARGET_WORTH * lost_load_price
+        )
+        self.loads = LoadFleet(inventory)
+        self.book = _standing_book(inventory)
+        # Slices and not views, since a copy of a view is no longer a part of the book.
+        self._batteries = slice(len(inventory.stores))
+        self.flexible = slice(len(inventory.stores), None)
+        self._q_max_kvar = self.book.reactive["q_max_kvar"].copy()
+        self._planned = sorted(inventory.planned)
+        # The outcome of the latest interval.
+        self.interval, self.awards = -1, Schedule.idle(self.book).awards
+        self.prices = Prices(UNIFORM, math.nan, math.nan, 0.0)
+
+    def connect(
+        self, connected: Flags, outlook: Outlook, in_reserve: bool, shed_share: float = 0.0
+    ) -> None:
+        """`connected` tells, for each bidder, whether it is in service on a supplied bus."""
+        self.connected, rows = connected, self.inventory.rows
+        self.sources.connect(connected[rows.sources])
+        self.storage.connect(connected[rows.stores], outlook, in_reserve)
+        self.deferrable.connected = connected[rows.flexible]
+        self.loads.connected = connected[rows.loads]
+        self.loads.shed_share = self.deferrable.shed_share = shed_share
+        self.book.reactive["q_max_kvar"] = self._q_max_kvar * connected[unit_rows(self.book)]
+
+    def cost_book(self, interval: int, terms: Terms) -> OrderBook:
+        """What every device would bid at cost. The next call overwrites its arrays."""
+        book, believed = self.book, self.beliefs.inventory
+        self.sources.offer(believed.available.at(interval), book.offers)
+        if self.inventory.stores:
+            self.storage.bid(interval, book.stores[self._batteries])
+        if self.inventory.flexible:
+            self.deferrable.bid(book.stores[self.flexible])
+        self._enter_demand(believed, believed.demand_kw.at(interval), interval, book)
+        return book.with_terms(terms)
+
+    def book_ahead(self, interval: int, terms: Terms) -> OrderBook:
+        """A later interval's book, with the limits that hold for sources and storage until then."""
+        book, believed = self.book.copy(), self.beliefs.inventory
+        self.sources.offer_ahead(believed.available.at(interval), book.offers)
+        for limit in ("charge_kw", "discharge_kw"):
+            book.stores[limit][self._batteries] = self.storage.state[limit]
+        self._enter_demand(believed, believed.demand_kw.at(interval), interval, book, later=True)
+        return book.with_terms(terms)
+
+    def actual_book(self, interval: int, terms: Terms) -> OrderBook:
+        """The book at cost, had the forecasts been right. Stores keep the bids that they made."""
+        book, true = self.book.copy(), self.inventory
+        self.sources.offer(true.available.at(interval), book.offers)
+        p_kw = true.demand_kw.at(interval)
+        p_kw[self._planned] = self.beliefs.inventory.demand_kw.at(interval)[self._planned]
+        self._enter_demand(true, p_kw, interval, book)
+        return book.with_terms(terms)
+
+    def _enter_demand(
+        self, series: Inventory, p_kw: Floats, interval: int, book: OrderBook, later: bool = False
+    ) -> None:
+        kvar = series.demand_kvar
+        self.loads.bid(p_kw, kvar.at(interval) if len(kvar.scale) else kvar.scale, book, later)
+        if len(book.heat_demands):
+            book.heat_demands[:] = series.heat_kw.at(interval)
+
+    def advance(self, interval: int, awards: Records, prices: Prices) -> bool:
+        """Bring every device to the end of the interval. True if a unit had to trip."""
+        self.interval, self.awards, self.prices = interval, awards, prices
+        if self.inventory.stores:
+            self.storage.advance(awards[self.inventory.rows.stores])
+        if len(self.deferrable.levels_kwh):
+            self.deferrable.advance(interval, awards)
+        return self.sources.advance(interval, awards)
+
+
+def _standing_book(inventory: Inventory) -> OrderBook:
+    """The part of the book that never changes."""
+    book = order_book(
+        [source.offer for source in inventory.sources],
+        [StorageBid(0, 0, 0, 0, store.reactive_offer) for store in inventory.stores]
+        + [StorageBid(0, 0, 0, 0)] * len(inventory.flexible),
+        [bid_for_one_kw(load) for load in inventory.loads],
+    )
+    book.offers["heat_ratio"] = [source.heat_ratio for source in inventory.sources]
+    book.offers["renewable"] = inventory.renewable
+    stores = (*inventory.stores, *inventory.flexible)
+    book.stores["wear_cost"] = [getattr(store, "wear_cost", 0.0) for store in stores]
+    book.stores["auxiliary"][: len(inventory.stores)] = inventory.auxiliary
+    book.stores["flexible"][len(inventory.stores) :] = True
+    for group in inventory.contracts.curtailable:
+        book.demands["curtail_price"][group.load] = group.spec.price
+    for record, unit in zip(book.reactive, (*inventory.sources, *inventory.stores), strict=False):
+        for (name, _), value in zip(CAPABILITY, unit.reactive_limits, strict=True):
+            record[name] = value
+    book.demands["priority"] = [load.priority for load in inventory.loads]
+    book.demands["kvar_per_kw"] = [load.kvar_per_kw for load in inventory.loads]
+    boilers = np.zeros(len(inventory.boilers), BOILER)
+    boilers["heat_max_kw"] = [boiler.heat_max_kw for boiler in inventory.boilers]
+    boilers["price"] = [boiler.cost_per_kwh for boiler in inventory.boilers]
+    return book._replace(
+        boilers=boilers,
+        heat_demands=np.zeros(len(inventory.heat_loads)),
+    )

@@ -1,0 +1,229 @@
+"""Storage: bids from the state of charge and the prices ahead, and the energy account."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from mgcc.agents.specs.auxiliary import AuxiliaryStore
+from mgcc.agents.specs.storage import StorageSpec
+from mgcc.grid.arrays import Flags, Floats, Records
+from mgcc.grid.devices import energy_change_kwh
+from mgcc.grid.pinning import pinned
+from mgcc.market.flexibility.storage_value import (
+    Battery,
+    Outlook,
+    closing_values,
+    prices_ahead,
+    storage_prices,
+)
+from mgcc.market.formulation.window import Reservoir
+from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
+
+LOOK_AHEAD_HOURS = 24
+# A final charge is worth this share of the price of lost load, so firm load goes before it.
+TARGET_WORTH = 0.5
+
+_STORE = record_type(
+    **dict.fromkeys(Battery._fields, "f8"),
+    capacity_kwh="f8",
+    lowest_kwh="f8",
+    held_kwh="f8",  # of that, a reserve for losing the grid
+    final_kwh="f8",  # above the lowest; minus infinity if there is no target
+    energy_value="f8",  # NaN: from the outlook
+    energy_kwh="f8",
+)
+
+
+class StorageFleet:
+    def __init__(
+        self,
+        specs: Sequence[StorageSpec],
+        hours: float,
+        lost_load_price: float,
+    ) -> None:
+        self._hours, self._ceiling = hours, lost_load_price
+        self._window = max(round(LOOK_AHEAD_HOURS / hours), 1)
+        self._outlook = Outlook(np.zeros(0), np.zeros(0), np.zeros(0))
+        self.state = np.zeros(len(specs), _STORE)
+        for index, spec in enumerate(specs):
+            size = spec.capacity_kwh
+            battery = Battery(
+                usable_kwh=(spec.soc_max - spec.soc_min) * size,
+                charge_kw=spec.charge_kw,
+                discharge_kw=spec.discharge_kw,
+                charge_efficiency=spec.charge_efficiency,
+                discharge_efficiency=spec.discharge_efficiency,
+                wear_cost=spec.wear_cost,
+                keep_kwh=max(min(spec.soc, spec.soc_max) - spec.soc_min, 0) * size,
+                gap_share=0.0 if isinstance(spec, AuxiliaryStore) else spec.largest_kw,
+            )
+            final = -math.inf if spec.soc_final is None else (spec.soc_final - spec.soc_min) * size
+            value = math.nan if spec.energy_value is None else spec.energy_value
+            fields = battery._asdict() | {
+                "capacity_kwh": size,
+                "lowest_kwh": spec.soc_min * size,
+                "final_kwh": final,
+                "energy_value": value,
+                "energy_kwh": spec.soc * size,
+            }
+            for name, own in fields.items():
+                self.state[name][index] = own
+        self._at_start = self.state.copy()
+
+    def connect(self, connected: Flags, outlook: Outlook, in_reserve: bool) -> None:
+        """`in_reserve` keeps one step at full power off the market, or half the store if less."""
+        self._outlook, state = outlook, self._at_start.copy()
+        state["energy_kwh"] = self.state["energy_kwh"]
+        for name in ("charge_kw", "discharge_kw", "gap_share"):
+            state[name] *= connected
+        state["gap_share"] /= state["gap_share"].sum() or 1.0
+        step_kwh = state["discharge_kw"] * self._hours / state["discharge_efficiency"]
+        held = state["held_kwh"] = np.minimum(step_kwh, state["usable_kwh"] / 2) * in_reserve
+        state["lowest_kwh"] += held
+        for name in ("usable_kwh", "final_kwh"):
+            state[name] -= held
+        state["keep_kwh"] = (state["keep_kwh"] - held).clip(min=0)
+        self.state = state
+
+    def soc(self, index: int) -> float:
+        return float(self.state["energy_kwh"][index] / self.state["capacity_kwh"][index])
+
+    @property
+    def levels_kwh(self) -> Floats:
+        """The energy above each store's lowest level."""
+        levels: Floats = self.state["energy_kwh"] - self.state["lowest_kwh"]
+        return levels
+
+    def bid(self, interval: int, stores: Records) -> None:
+        _bid(self.state, self._outlook, interval, self._window, self._hours, self._ceiling, stores)
+
+    def advance(self, awards: Records) -> None:
+        _advance(self.state, awards, self._hours)
+
+    def reservoirs(self, end: int) -> list[Reservoir]:
+        """For a plan that ends where interval `end` begins."""
+        if not len(self.state):
+            return []
+        usual = self._usual_values(self._outlook, end)
+        left_h = (len(self._outlook.high) - end) * self._hours
+        return [
+            Reservoir(
+                level_kwh,
+                float(own.usable_kwh),
+                float(own.charge_efficiency),
+                float(own.discharge_efficiency),
+                *_closing(own, usual, left_h, self._ceiling),
+            )
+            for own, level_kwh in zip(self.state, self.levels_kwh.tolist(), strict=True)
+        ]
+
+    def worth_gained(self, outlook: Outlook, end: int) -> float:
+        """What the change in stored energy since the start is worth when interval `end` begins."""
+        if not len(self.state):
+            return 0.0
+        start, usual = self._at_start, self._usual_values(outlook, end)
+        below, above = (
+            np.where(np.isnan(start["energy_value"]), v, start["energy_value"]) for v in usual
+        )
+
+        def worth(energy_kwh: Floats) -> float:
+            extra_kwh = energy_kwh - start["lowest_kwh"] - start["keep_kwh"]
+            return float(extra_kwh @ np.where(extra_kwh < 0, below, above))
+
+        return worth(self.state["energy_kwh"]) - worth(start["energy_kwh"])
+
+    def _usual_values(self, outlook: Outlook, end: int) -> tuple[float, float]:
+        return closing_values(outlook, max(end - self._window, 0), end, self._ceiling)
+
+
+@njit(cache=True)
+def _due_kwh(own: Record, left_h: float) -> float:
+    """The lowest level from which the final charge can still be reached."""
+    return float(own.final_kwh - left_h * own.charge_kw * own.charge_efficiency)
+
+
+@njit(cache=True)
+def _closing(
+    own: Record, usual: tuple[float, float], left_h: float, ceiling: float
+) -> tuple[float, float, float]:
+    """A level to keep when the look-ahead ends, and the worth of a kWh below and above it."""
+    if not np.isnan(own.energy_value):
+        return own.keep_kwh, own.energy_value, own.energy_value
+    due_kwh, dear = _due_kwh(own, left_h), TARGET_WORTH * ceiling
+    if due_kwh >= 0.0:
+        return due_kwh, dear, min(usual[0] if left_h else usual[1], dear)
+    return own.keep_kwh, usual[0], usual[1]
+
+
+@pinned
+@njit(cache=True)
+def _bid(
+    fleet: Records,
+    outlook: Outlook,
+    now: int,
+    window: int,
+    hours: float,
+    ceiling: float,
+    stores: Records,
+) -> None:
+    steps = len(outlook.high)
+    end = min(now + window, steps)
+    usual = closing_values(outlook, max(end - window, 0), end, ceiling)
+    for i, own in enumerate(fleet):
+        keep_kwh, below, above = _closing(own, usual, (steps - end) * hours, ceiling)
+        battery = Battery(
+            own.usable_kwh,
+            own.charge_kw,
+            own.discharge_kw,
+            own.charge_efficiency,
+            own.discharge_efficiency,
+            own.wear_cost,
+            keep_kwh,
+            own.gap_share,
+        )
+        store, level_kwh = stores[i], own.energy_kwh - own.lowest_kwh
+        stored, drawn = hours * own.charge_efficiency, hours / own.discharge_efficiency
+        store.charge_kw = _usable(min(own.charge_kw, (own.usable_kwh - level_kwh) / stored))
+        store.discharge_kw = _usable(min(own.discharge_kw, level_kwh / drawn))
+        spare_kwh = level_kwh - _due_kwh(own, (steps - now - 1) * hours)
+        store.spare_kw = spare_kwh / (drawn if spare_kwh > 0.0 else stored)
+        store.reach_kw = _usable(min(own.discharge_kw, (level_kwh + own.held_kwh) / drawn))
+        store.soc = own.energy_kwh / own.capacity_kwh
+        if np.isnan(own.energy_value):
+            span, room_kw = (now + 1, end), (store.charge_kw, store.discharge_kw)
+            prices = prices_ahead(battery, outlook, span, hours, (below, above), level_kwh, room_kw)
+        else:
+            prices = storage_prices(battery, own.energy_value, own.energy_value)
+        store.charge_price, store.discharge_price = prices
+        if own.held_kwh and level_kwh < -TOLERANCE_KW and store.charge_price <= outlook.high[now]:
+            store.charge_price = outlook.high[now] + 1e-6  # a used reserve is made good at once
+            store.charge_kw = min(store.charge_kw, -level_kwh / stored)
+        # A price holds for the whole bid, so one that would cost the final charge is raised.
+        urgent = storage_prices(battery, TARGET_WORTH * ceiling, TARGET_WORTH * ceiling)
+        if store.spare_kw < store.discharge_kw - TOLERANCE_KW:
+            store.discharge_price = max(store.discharge_price, urgent[1])
+        if store.spare_kw < -TOLERANCE_KW:
+            store.charge_price = max(store.charge_price, urgent[0])
+            if now == steps - 1:
+                store.charge_kw = min(store.charge_kw, -store.spare_kw)
+
+
+@njit(cache=True)
+def _usable(p_kw: float) -> float:
+    return p_kw if p_kw > TOLERANCE_KW else 0.0
+
+
+@pinned
+@njit(cache=True)
+def _advance(fleet: Records, awards: Records, hours: float) -> None:
+    for i, own in enumerate(fleet):
+        p_kw, before_kwh = awards[i].p_kw, own.energy_kwh
+        own.energy_kwh += energy_change_kwh(
+            p_kw, hours, own.charge_efficiency, own.discharge_efficiency
+        )
+        # Awards keep within the limits, so this removes rounding only.
+        highest_kwh = min(own.lowest_kwh + own.usable_kwh, own.capacity_kwh)
+        own.energy_kwh = max(own.energy_kwh, min(own.lowest_kwh, before_kwh))
+        own.energy_kwh = min(own.energy_kwh, max(highest_kwh, before_kwh))

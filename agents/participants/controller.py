@@ -1,0 +1,96 @@
+"""The MicroGrid Central Controller (MGCC)."""
+
+import math
+from collections.abc import Callable
+
+import mesa
+
+from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch, Status
+from mgcc.agents.control.feeder_check import FeederCheck
+from mgcc.agents.control.prevention import Prevention
+from mgcc.agents.errors import PolicyError
+from mgcc.agents.participants.base import NamedAgent
+from mgcc.agents.specs.market import MarketSpec
+from mgcc.grid.arrays import Floats
+from mgcc.grid.pinning import pinned
+from mgcc.market.book import OrderBook
+from mgcc.market.pricing.marginal import marginal_price
+from mgcc.market.pricing.prices import BILATERAL, PRICING, Prices, mean_deal_price
+from mgcc.market.rules.exact import SolverMissingError, has_scip
+from mgcc.market.rules.interface import ClearingRule
+from mgcc.market.schedule import Schedule
+
+_marginal_price = pinned(marginal_price)
+
+
+class ControllerAgent(NamedAgent):
+    """The MicroGrid Central Controller, which clears, secures and prices each interval.
+
+    The model makes it. It is named "operator", as in the bills, and owns no device, so its `p_kw`,
+    `payment` and `soc` are NaN.
+    """
+
+    def __init__(
+        self,
+        model: mesa.Model,
+        market: MarketSpec,
+        rule: ClearingRule,
+        dispatcher: AcDispatcher,
+        *,
+        optimal: bool,
+        imbalance_premium: float,
+    ) -> None:
+        super().__init__(model, "operator")
+        self.rule, self._optimal = rule, optimal
+        self.clearing: Callable[[OrderBook], Schedule] = rule.clear  # a study may wrap this
+        self.prevention: Prevention | None = None
+        self.pricing, self._imbalance_premium = PRICING[market.pricing], imbalance_premium
+        self.switch_to(dispatcher)
+
+    def switch_to(self, dispatcher: AcDispatcher) -> None:
+        """Use this load flow from now on, after a branch, a unit or the grid has come or gone."""
+        self.dispatcher = dispatcher
+        self._check = FeederCheck(dispatcher, optimal=self._optimal and has_scip())
+        self.rule.forget()
+
+    def clear(self, book: OrderBook) -> Dispatch:
+        """Clear the book by the rule, and cover the losses of its load flow."""
+        try:
+            return self.dispatcher.dispatch(book, self.clearing(book), self.clearing)
+        except SolverMissingError as error:
+            raise PolicyError(f"market.clearing: {error}") from None
+
+    def market_price(self, book: OrderBook, cleared: Dispatch) -> float:
+        """The price per kWh. Later stages leave it, and whoever they move is made whole."""
+        if len(cleared.schedule.deals):
+            return mean_deal_price(cleared.schedule.deals)
+        return _marginal_price(book, cleared.schedule, cleared.heat_price)
+
+    def redispatch(self, book: OrderBook, cleared: Dispatch, price: float) -> Dispatch:
+        """Change the dispatch as little as it takes to hold the feeder's limits."""
+        return cleared if cleared.within_limits else self._check.redispatch(book, cleared, price)
+
+    def prevent(
+        self, book: OrderBook, cost_book: OrderBook, dispatch: Dispatch, price: float
+    ) -> Dispatch:
+        """Change it further so that losing the grid is survived, if the scenario asks for that."""
+        if self.prevention and not book.terms.islanded and dispatch.flow.converged:
+            return self.prevention.secure(self._check, book, cost_book, dispatch, price)
+        return dispatch
+
+    def prices(self, price: float, delivered: Dispatch, by_bus: Floats | None) -> Prices:
+        """All that the interval is billed at. `by_bus` has the parts of each nodal price."""
+        method = BILATERAL if len(delivered.schedule.deals) else self.pricing
+        prices = Prices(method, price, delivered.heat_price, self._imbalance_premium)
+        if by_bus is None:
+            return prices
+        return prices._replace(nodal=by_bus.sum(axis=1)[self.dispatcher.port])
+
+    def gap(self, cleared: Dispatch, redispatched: Dispatch, redispatch_cost: float) -> float:
+        """By how much the optimum could be cheaper, or NaN if the rule cannot tell."""
+        if not (self._optimal and redispatched.status is Status.REDISPATCHED):
+            return cleared.schedule.gap
+        if not math.isnan(redispatched.schedule.gap):
+            return redispatched.schedule.gap
+        # Without SCIP, the only bound is the optimum that ignores the feeder.
+        return cleared.schedule.gap + max(redispatch_cost, 0.0)

@@ -1,0 +1,42 @@
+"""What the Mesa agents of all devices share: a name and the latest award."""
+
+import dataclasses
+
+import mesa
+
+from mgcc.agents.fleets.fleets import Fleets
+from mgcc.agents.participants.base import NamedAgent
+from mgcc.agents.specs.base import DeviceSpec
+from mgcc.market.bids import Award
+from mgcc.market.schedule import AWARD
+
+
+class DeviceAgent(NamedAgent):
+    def __init__(self, model: mesa.Model, spec: DeviceSpec, fleets: Fleets, row: int) -> None:
+        super().__init__(model, spec.name)
+        self.spec, self.row, self._fleets = spec, row, fleets
+
+    @property
+    def award(self) -> Award | None:
+        """The outcome of the latest interval; None before the first."""
+        fleets = self._fleets
+        if fleets.interval < 0:
+            return None
+        record = fleets.awards[self.row]
+        figures = {name: float(record[name]) for name in _AWARD_FIELDS}
+        return Award(interval=fleets.interval, price=fleets.prices.of(self.row), **figures)
+
+    @property
+    def p_kw(self) -> float:
+        """The power that it gave in the latest interval, or below zero that it took."""
+        return float(self._fleets.awards["p_kw"][self.row])
+
+    @property
+    def payment(self) -> float:
+        """What it received for the latest interval, or below zero what it paid."""
+        return float(self._fleets.awards["payment"][self.row])
+
+
+_AWARD_FIELDS = [
+    field.name for field in dataclasses.fields(Award) if field.name in (AWARD.names or ())
+]

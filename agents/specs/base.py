@@ -1,0 +1,104 @@
+"""What the devices of a scenario have in common."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
+
+from mgcc.agents.specs.costs import (
+    ReactiveCost,
+)
+from mgcc.agents.specs.settings import (
+    LARGEST,
+    Name,
+    NonNegative,
+    Settings,
+    Share,
+)
+from mgcc.market.bids import ReactiveOffer
+
+_PHASES = {"a": 0, "b": 1, "c": 2, "l1": 0, "l2": 1, "l3": 2}
+RATED_POWER_FACTOR = 0.9  # gives the kVA rating where none is stated
+
+
+def _phase_shares(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str) and value.lower() in _PHASES:
+        return tuple(float(phase == _PHASES[value.lower()]) for phase in range(3))
+    shares = isinstance(value, list | tuple) and all(isinstance(v, int | float) for v in value)
+    if not (shares and len(value) == 3 and math.isclose(sum(value), 1)):
+        raise ValueError('should be "a", "b" or "c", or three shares that add up to 1')
+    return tuple(map(float, value))
+
+
+class DeviceSpec(Settings):
+    name: Name
+    """Its own among all agents; `grid` and `operator` are taken."""
+
+
+class BidderSpec(DeviceSpec):
+    bus: Name | None = None
+    """Required with a feeder."""
+    phase: Annotated[tuple[Share, Share, Share], BeforeValidator(_phase_shares)] | None = None
+    """`"a"`, `"b"`, `"c"` or three shares, for the [three-phase check](feeder.md#three-phases)."""
+    policy: str = "truthful"
+    """A [built-in policy](policies.md), `"file.py:name"`, `"module:name"` or `"remote"`."""
+    policy_params: dict[str, JsonValue] = Field(default={})
+    """For the policy."""
+
+
+class UnitSpec(BidderSpec):
+    """Each has a converter or a machine that can give reactive power."""
+
+    rating_kva: NonNegative | None = None
+    """By default its kW over 0.9."""
+    q_max_kvar: NonNegative | None = None
+    """By default its rating."""
+    q_min_kvar: Annotated[float, Field(ge=-LARGEST, le=0)] | None = None
+    """By default minus `q_max_kvar`."""
+    reactive_cost: ReactiveCost = ReactiveCost()
+    """What it asks for reactive power."""
+
+    @property
+    def largest_kw(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def kva(self) -> float:
+        return self.largest_kw / RATED_POWER_FACTOR if self.rating_kva is None else self.rating_kva
+
+    @property
+    def reactive_offer(self) -> ReactiveOffer:
+        q_max_kvar = self.kva if self.q_max_kvar is None else min(self.q_max_kvar, self.kva)
+        return ReactiveOffer(q_max_kvar, self.reactive_cost.a, self.reactive_cost.b)
+
+    @property
+    def reactive_limits(self) -> tuple[float, ...]:
+        """The fields of `CAPABILITY`."""
+        q_max_kvar = self.reactive_offer.q_max_kvar
+        q_min_kvar = -q_max_kvar if self.q_min_kvar is None else self.q_min_kvar
+        sides = [(math.inf, 0.0)] * 2
+        for index, (one, other) in enumerate(pairwise(getattr(self, "capability", []))):
+            fall = (one[1] - other[1]) / (other[0] - one[0])
+            sides[index] = (one[1] + fall * one[0], fall)
+        return (self.kva, q_min_kvar, q_max_kvar, *sides[0], *sides[1])
+
+    @model_validator(mode="after")
+    def _rating_covers_output(self) -> Self:
+        if self.kva < self.largest_kw:
+            raise ValueError(f"rating_kva ({self.kva:g}) is below its {self.largest_kw:g} kW")
+        if (self.q_min_kvar or 0) < -self.reactive_offer.q_max_kvar:
+            raise ValueError("q_min_kvar may not be further from 0 than q_max_kvar or rating_kva")
+        return self
+
+
+class DerivedSpec(BidderSpec):
+    @property
+    def presented(self) -> BidderSpec:
+        """The source, store or load that the market and the feeder take it for."""
+        raise NotImplementedError
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """The keys of every bidder, to make that with."""
+        return {key: getattr(self, key) for key in BidderSpec.model_fields if getattr(self, key)}

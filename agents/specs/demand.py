@@ -1,0 +1,237 @@
+"""Flexible demand as a scenario describes it. A table stands for `count` devices that are alike."""
+
+import re
+from datetime import time
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mgcc.agents.specs.base import BidderSpec
+from mgcc.agents.specs.load import ConsumerSpec, LoadSpec
+from mgcc.agents.specs.settings import NonNegative, Positive, PositiveShare, Series, Settings, Share
+
+LOOK_AHEAD_H = 24
+# Assumed cycles, in kW by quarter-hour.
+PATTERNS_KW = {
+    "washing-machine": [0.2, 2.0, 0.9, 0.2, 0.2, 0.5],
+    "dryer": [2.2, 2.2, 2.2, 2.2, 1.0, 0.2],
+    "dishwasher": [0.3, 1.9, 0.2, 0.2, 1.9, 0.3],
+    "water-heater": [3.0, 3.0, 3.0, 3.0],
+}
+_PATTERN_MINUTES = 15.0
+
+
+def _clock_time(value: Any) -> str:
+    text = f"{value:%H:%M}" if isinstance(value, time) and not value.second else value
+    if not (isinstance(text, str) and re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d|24:00", text)):
+        raise ValueError(f'should be a time of day like "18:30", not {value!r}')
+    return text
+
+
+def minutes_of(clock_time: str) -> int:
+    hours, minutes = clock_time.split(":")
+    return 60 * int(hours) + int(minutes)
+
+
+def span_minutes(first: str, last: str) -> int:
+    """Over midnight if need be, and a whole day if both are the same time."""
+    return (minutes_of(last) - minutes_of(first) - 1) % 1440 + 1
+
+
+ClockTime = Annotated[str, BeforeValidator(_clock_time)]
+_Count = Annotated[int, Field(ge=1, le=1_000_000)]
+_Celsius = Annotated[float, Field(ge=-60, le=100)]
+
+
+class DemandSpec(Settings):
+    """See [flexible demand](demand.md)."""
+
+    flexible: bool = True
+    """With false, nothing is shifted, curtailed or scheduled."""
+    objective: Literal["flat", "renewables", "price"] = "flat"
+    """What shifted load is to follow."""
+    objective_kw: Series | None = None
+    """In its place, a curve of your own."""
+    replan_h: Annotated[float, Field(gt=0, le=LOOK_AHEAD_H)] = 6.0
+    """How often shifting is planned."""
+    crowding_per_kw: NonNegative = 0.0
+    """What a kW of load adds to the price that vehicles and heat pumps plan with."""
+
+    @model_validator(mode="after")
+    def _one_objective(self) -> Self:
+        if self.objective_kw is not None and self.objective != "flat":
+            raise ValueError("give either objective or objective_kw, not both")
+        return self
+
+
+class GroupLoad(LoadSpec):
+    """How the market sees a group of devices that it does not schedule by their bids."""
+
+    kind: str
+
+
+class CycleSpec(ConsumerSpec):
+    """Devices that run a fixed pattern on request, by `starts_per_h` or `diversified_kw`."""
+
+    count: _Count = 1
+    """Of devices that are alike; the other figures are those of one."""
+    pattern_kw: Annotated[list[NonNegative], Field(min_length=1)] | None = None
+    """The power through a cycle."""
+    pattern_minutes: Positive = _PATTERN_MINUTES
+    """How long each of its values lasts."""
+    starts_per_h: Series | None = None
+    """Expected requests."""
+    diversified_kw: Series | None = None
+    """The mean load of many such devices."""
+    random: bool = True
+    """With false, requests are the expected ones, rounded."""
+
+    @property
+    def pattern(self) -> list[float]:
+        return self.pattern_kw or []
+
+    @property
+    def cycle_minutes(self) -> float:
+        return len(self.pattern) * self.pattern_minutes
+
+    def _check_cycle(self) -> None:
+        if (self.starts_per_h is None) == (self.diversified_kw is None):
+            raise ValueError("give either starts_per_h or diversified_kw")
+        if not any(self.pattern):
+            raise ValueError("needs pattern_kw, the power of one device through its cycle")
+        if self.cycle_minutes > 60 * LOOK_AHEAD_H:
+            raise ValueError(f"its cycle is longer than {LOOK_AHEAD_H} hours")
+
+
+class ApplianceSpec(CycleSpec):
+    """Its contract is `max_delay_h` or `window`."""
+
+    kind: Literal["generic", "washing-machine", "dryer", "dishwasher", "water-heater"] = "generic"
+    """All but the first have an assumed pattern, of 1, 2.5, 1.2 and 3 kWh."""
+    max_delay_h: Annotated[float, Field(ge=0, le=LOOK_AHEAD_H)] | None = None
+    """The longest that a request may wait."""
+    window: Annotated[list[ClockTime], Field(min_length=2, max_length=2)] | None = None
+    """On the local clock, such as `["22:00", "06:00"]`."""
+
+    @property
+    def pattern(self) -> list[float]:
+        return self.pattern_kw or PATTERNS_KW.get(self.kind, [])
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_cycle()
+        if self.pattern_kw is None and self.pattern_minutes != _PATTERN_MINUTES:
+            raise ValueError("pattern_minutes needs a pattern_kw of your own")
+        if self.window and self.max_delay_h is not None:
+            raise ValueError("a contract has either max_delay_h or window, not both")
+        if self.window and span_minutes(*self.window) < self.cycle_minutes:
+            raise ValueError(f"its cycle of {self.cycle_minutes:g} minutes does not fit its window")
+        return self
+
+
+class CurtailableSpec(CycleSpec):
+    """Of type 1 with a cycle, and of type 2 with `p_kw`."""
+
+    p_kw: Series | None = None
+    """The load of one device."""
+    depth: PositiveShare
+    """The share that may be taken off."""
+    max_h: Annotated[float, Field(gt=0, le=24)]
+    """For how long."""
+    price: NonNegative = 1.0
+    """Paid for each kWh curtailed."""
+    payback: Annotated[float, Field(ge=0, le=2)] = 0.0
+    """The share that is taken afterwards."""
+    payback_h: Annotated[float, Field(gt=0, le=24)] = 1.0
+    """Over what time."""
+
+    @model_validator(mode="after")
+    def _one_type(self) -> Self:
+        cyclic = self.pattern_kw or self.starts_per_h or self.diversified_kw
+        if self.p_kw is None and cyclic:
+            self._check_cycle()
+        elif (
+            self.p_kw is None
+            or cyclic
+            or not self.random
+            or self.pattern_minutes != _PATTERN_MINUTES
+        ):
+            raise ValueError("give either p_kw, or a cycle with pattern_kw and its starts")
+        return self
+
+
+class VehicleSpec(BidderSpec):
+    count: _Count = 1
+    """Of vehicles that are alike; the other figures are those of one."""
+    arrival: ClockTime
+    """Each day, on the local clock, as in `"18:30"`."""
+    departure: ClockTime
+    """Each day."""
+    energy_kwh: NonNegative
+    """What its battery needs in a stay."""
+    charge_kw: Positive
+    """At the feeder's side."""
+    discharge_kw: NonNegative = 0.0
+    """At the feeder's side."""
+    capacity_kwh: Positive = 60.0
+    """What it leaves with."""
+    soc_min: Share = 0.2
+    """The least that it discharges to."""
+    charge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
+    """From the feeder into the battery."""
+    discharge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
+    """From the battery into the feeder."""
+    wear_cost: NonNegative = 0.0
+    """Per kWh discharged."""
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.energy_kwh > self.capacity_kwh:
+            raise ValueError(
+                f"energy_kwh ({self.energy_kwh:g}) is above capacity_kwh ({self.capacity_kwh:g})"
+            )
+        return self
+
+
+class HeatPumpSpec(BidderSpec):
+    count: _Count = 1
+    """Of buildings that are alike; the other figures are those of one."""
+    p_max_kw: Positive
+    """Electric."""
+    outdoor_c: Series
+    """Its `unit` may be `"K"` or `"°F"`."""
+    loss_kw_per_k: Positive
+    """Of the building."""
+    mass_kwh_per_k: Positive
+    """Of the building."""
+    gains_kw: NonNegative = 0.0
+    """Heat from people and devices."""
+    min_c: _Celsius = 20.0
+    """The lower edge of the comfort band."""
+    max_c: _Celsius = 22.0
+    """The upper edge."""
+    setpoint_c: _Celsius | None = None
+    """What a thermostat holds; by default the middle of the band."""
+    cop: Annotated[
+        list[Annotated[list[float], Field(min_length=2, max_length=2)]],
+        Field(min_length=1),
+        BeforeValidator(lambda cop: [[0, cop]] if isinstance(cop, int | float) else cop),
+    ] = Field(default=[[-15.0, 2.0], [-7.0, 2.5], [2.0, 3.2], [7.0, 4.0], [15.0, 5.0]])
+    """A number, or points `[°C outdoors, COP]`, level beyond their ends. The default is assumed,
+    for an air-source unit.
+    """
+
+    @property
+    def aim_c(self) -> float:
+        return (self.min_c + self.max_c) / 2 if self.setpoint_c is None else self.setpoint_c
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.min_c < self.max_c:
+            raise ValueError(f"min_c ({self.min_c:g}) is not below max_c ({self.max_c:g})")
+        if not self.min_c <= self.aim_c <= self.max_c:
+            raise ValueError(f"setpoint_c ({self.aim_c:g}) is outside min_c to max_c")
+        outdoor_c, cop = zip(*self.cop, strict=True)
+        if sorted(set(outdoor_c)) != list(outdoor_c) or not 0.1 <= min(cop) <= max(cop) <= 20:
+            raise ValueError("cop takes points [°C outdoors, 0.1 to 20] in rising temperature")
+        return self

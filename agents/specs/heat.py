@@ -1,0 +1,24 @@
+"""Boilers and heat loads, as a scenario describes them."""
+
+from mgcc.agents.specs.base import DeviceSpec
+from mgcc.agents.specs.costs import (
+    Emissions,
+)
+from mgcc.agents.specs.settings import (
+    NonNegative,
+    Series,
+)
+
+
+class BoilerSpec(DeviceSpec):
+    heat_max_kw: NonNegative
+    """Its size."""
+    cost_per_kwh: NonNegative
+    """Of heat."""
+    emissions_g_per_kwh: Emissions = Emissions()
+    """Of heat."""
+
+
+class HeatLoadSpec(DeviceSpec):
+    heat_kw: Series
+    """Its demand."""

@@ -1,0 +1,114 @@
+"""The market's rules, as a scenario sets them."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mgcc.agents.specs.costs import Emissions
+from mgcc.agents.specs.settings import NonNegative, Positive, Settings, Share
+from mgcc.market.book import Terms
+from mgcc.market.rules.table import RULES
+
+
+class HorizonSpec(Settings):
+    """For [`horizon`](optimum.md#horizon)."""
+
+    window_h: Positive = 24.0
+    """How far it plans."""
+    replan_h: Positive | None = None
+    """How often; by default every quarter of the window."""
+
+    @property
+    def period_h(self) -> float:
+        return self.replan_h or self.window_h / 4
+
+    @model_validator(mode="after")
+    def _within_window(self) -> Self:
+        if self.period_h > self.window_h:
+            raise ValueError(f"replan_h cannot be longer than window_h ({self.window_h:g})")
+        return self
+
+
+class PivotSpec(Settings):
+    """For [`pivot`](clearing.md#pivot)."""
+
+    soc_low: Share = Terms().soc_low
+    """The lower edge of the band that it keeps storage in."""
+    soc_high: Share = Terms().soc_high
+    """The upper edge."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.soc_low > self.soc_high:
+            raise ValueError(f"soc_low ({self.soc_low:g}) is above soc_high ({self.soc_high:g})")
+        return self
+
+
+class SalheSpec(Settings):
+    """For [`salhe`](clearing.md#salhe)."""
+
+    weights: Annotated[list[Share], Field(min_length=3, max_length=3)] = Field(
+        default=[0.567, 0.283, 0.15]
+    )
+    """Of cost, emissions and storage; they add up to 1."""
+    evaluations: Annotated[int, Field(ge=40, le=10_000_000)] = 5000
+    """For each interval."""
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if abs(sum(self.weights) - 1) > 1e-6:
+            raise ValueError("the weights of cost, emissions and storage must add up to 1")
+        return self
+
+
+class MarketSpec(Settings):
+    clearing: str = "priority-list"
+    """One of [the rules](clearing.md), or [your own](policies.md#your-own-clearing-rule)."""
+    mode: Literal["ideal-citizen", "good-citizen"] = "ideal-citizen"
+    """A good citizen never exports."""
+    pricing: Literal["uniform", "pay-as-bid", "nodal"] = "uniform"
+    """See [clearing and pricing](clearing.md)."""
+    spinning_reserve: Annotated[float, Field(ge=0, le=2)] | None = None
+    """As a share of load; by default 0.1 for `priority-list` and `sqp`, and else 0."""
+    adequacy: bool = False
+    """Commit enough to carry the load without the grid."""
+    lost_load_price: Positive = 10.0
+    """Per kWh not served."""
+    lost_heat_price: NonNegative = 1.0
+    """Per kWh of heat not served."""
+    emission_price_per_kg: Emissions = Emissions()
+    """See [the price of emissions](studies.md#the-price-of-emissions)."""
+    time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
+    """For each call of SCIP."""
+    horizon: HorizonSpec = HorizonSpec()
+    """For that rule."""
+    pivot: PivotSpec = PivotSpec()
+    """For that rule."""
+    salhe: SalheSpec = SalheSpec()
+    """For that rule."""
+    on_policy_fault: Literal["stop", "fallback"] = "stop"
+    """The fallback is the truthful bid."""
+
+    @field_validator("clearing")
+    @classmethod
+    def _known_rule(cls, name: str) -> str:
+        if name not in RULES and ":" not in name:
+            raise ValueError(
+                f'there is no clearing rule {name!r}; use {", ".join(RULES)} or "file.py:name"'
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _pricing_applies(self) -> Self:
+        if self.clearing == "bilateral" and self.pricing != "uniform":
+            raise ValueError(
+                f"bilateral deals have prices of their own, so {self.pricing} pricing cannot "
+                'apply; leave pricing at "uniform"'
+            )
+        return self
+
+    @property
+    def reserve(self) -> float:
+        if self.spinning_reserve is not None:
+            return self.spinning_reserve
+        return RULES[self.clearing].spinning_reserve if self.clearing in RULES else 0.0

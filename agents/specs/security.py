@@ -1,0 +1,104 @@
+"""The islanding study and running as an island, as a scenario sets them."""
+
+from dataclasses import fields
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mgcc.agents.specs.settings import NonNegative, Positive, PositiveShare, Seed, Settings, Share
+from mgcc.grid.security.system import IslandingRules
+from mgcc.grid.security.training import Training
+
+
+class IslandSpec(Settings):
+    spinning_reserve: Annotated[float, Field(ge=0, le=2)] = 0.1
+    """As a share of load, if the market's own is less."""
+    restart_minutes: Positive = 15.0
+    """From a blackout until units can start."""
+    restore_minutes: Positive = 15.0
+    """Until load that relays shed is let back on."""
+
+
+class SheddingStage(Settings):
+    below_hz: Positive
+    """Where the relay trips."""
+    share: PositiveShare
+    """Of the load."""
+
+
+class SecuritySpec(Settings):
+    """See [islanding security](security.md)."""
+
+    enabled: bool = True
+    """Assess each interval. An island has no grid to lose, and is not assessed."""
+    action: Literal["flag", "prevent"] = "flag"
+    """See [preventive security](security.md#preventive-security)."""
+    verify: bool = False
+    """Also simulate the loss of the grid in every interval."""
+    network: bool = False
+    """Also train and ask the [neural network](security.md#the-neural-network)."""
+    nominal_hz: Annotated[float, Field(ge=10, le=1000)] = IslandingRules.nominal_hz
+    """Of the grid."""
+    f_min_hz: Positive | None = None
+    """By default 1 Hz below nominal."""
+    f_max_hz: Positive | None = None
+    """By default 1 Hz above nominal."""
+    v_min_pu: Annotated[float, Field(ge=0, le=1.2)] = IslandingRules.v_min_pu
+    """At grid-forming units: 390 V of 400 V."""
+    shedding: list[SheddingStage] | None = None
+    """Relay stages; by default 10 % at 0.6 Hz and at 0.8 Hz below nominal."""
+    relay_delay_s: NonNegative = IslandingRules.relay_delay_s
+    """Of each stage."""
+    load_damping: Annotated[float, Field(ge=0, le=10)] = IslandingRules.load_damping
+    """Per cent of load for each per cent of frequency."""
+    load_inertia_s: Annotated[float, Field(ge=0.01, le=20)] = IslandingRules.load_inertia_s
+    """Of motors."""
+    voltage_droop: Annotated[float, Field(ge=0, le=0.5)] = IslandingRules.voltage_droop
+    """Per unit, for reactive power equal to the rating; 0.001 at the least."""
+    duration_s: Annotated[float, Field(gt=0, le=600)] = IslandingRules.duration_s
+    """Of the simulation."""
+    samples: Annotated[int, Field(ge=30, le=1_000_000)] = Training.samples
+    """Operating points for the tree; a third is held out. Beyond 200 sources and stores the default
+    falls in proportion, to no fewer than 1,000.
+    """
+    min_entropy: Share = Training.min_entropy
+    """Below it, a node of the tree is a leaf."""
+    significance: Annotated[float, Field(ge=1e-12, lt=1)] = Training.significance
+    """That a split needs."""
+    seed: Seed = Training.seed
+    """Of the operating points."""
+
+    @property
+    def rules(self) -> IslandingRules:
+        # Frequencies that are not given keep their distance from the nominal one.
+        usual = IslandingRules()
+        shift_hz = self.nominal_hz - usual.nominal_hz
+        stages = tuple((hz + shift_hz, share) for hz, share in usual.shedding)
+        if self.shedding is not None:
+            stages = tuple((stage.below_hz, stage.share) for stage in self.shedding)
+        values = {field.name: getattr(self, field.name) for field in fields(usual)}
+        values["f_min_hz"] = self.f_min_hz or usual.f_min_hz + shift_hz
+        values["f_max_hz"] = self.f_max_hz or usual.f_max_hz + shift_hz
+        return IslandingRules(**(values | {"shedding": stages}))
+
+    @property
+    def training(self) -> Training:
+        return Training(self.samples, self.min_entropy, self.significance, self.seed, self.network)
+
+    @property
+    def simulates(self) -> bool:
+        """Whether every interval is put through the transient simulation."""
+        return self.verify or self.action == "prevent"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        rules = self.rules
+        if not rules.f_min_hz < rules.nominal_hz < rules.f_max_hz:
+            raise ValueError(
+                f"f_min_hz and f_max_hz must lie either side of {self.nominal_hz:g} Hz"
+            )
+        if any(hz >= rules.nominal_hz for hz, _ in rules.shedding):
+            raise ValueError(f"every below_hz of shedding must be under {self.nominal_hz:g} Hz")
+        if sum(share for _, share in rules.shedding) > 1 + 1e-12:
+            raise ValueError("the shares of shedding add up to more than 1")
+        return self

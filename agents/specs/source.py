@@ -1,0 +1,180 @@
+"""A generator, as a scenario describes it."""
+
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mgcc.agents.specs.base import UnitSpec
+from mgcc.agents.specs.costs import (
+    Cost,
+    EmissionCurves,
+    Emissions,
+    Fuel,
+    Points,
+    emitted_kg_per_h,
+    looked_up,
+)
+from mgcc.agents.specs.settings import (
+    LARGEST,
+    NonNegative,
+    Positive,
+    Series,
+)
+from mgcc.agents.specs.weather import Weather
+from mgcc.grid.dynamics.models import MODELS
+from mgcc.market.bids import Offer
+
+_STEEPEST = 10  # exponent of an emission curve
+
+
+class Technology(NamedTuple):
+    renewable: bool
+    inertia_s: float
+    lag_s: float
+
+
+# The lags of microturbine, fuel cell and diesel are from the OCCAM paper; the rest is assumed.
+TECHNOLOGIES = {
+    "generic": Technology(renewable=False, inertia_s=1.5, lag_s=3.0),
+    "microturbine": Technology(renewable=False, inertia_s=2.0, lag_s=7.0),
+    "fuel-cell": Technology(renewable=False, inertia_s=0.0, lag_s=7.0),
+    "diesel": Technology(renewable=False, inertia_s=1.5, lag_s=3.0),
+    "chp": Technology(renewable=False, inertia_s=1.5, lag_s=7.0),
+    "pv": Technology(renewable=True, inertia_s=0.0, lag_s=0.2),
+    "wind": Technology(renewable=True, inertia_s=0.0, lag_s=0.5),
+}
+if TYPE_CHECKING:
+    _Kind = str
+else:
+    _Kind = Literal[*TECHNOLOGIES]
+
+
+class SourceSpec(UnitSpec):
+    kind: _Kind = "generic"
+    """Sets its inertia and lag; `pv` and `wind` are renewable."""
+    p_min_kw: NonNegative = 0.0
+    """A unit that cannot reach its minimum stays off."""
+    p_max_kw: NonNegative
+    """Its size."""
+    available: Series = Series(value=1.0)
+    """As a share of `p_max_kw`."""
+    weather: Weather | None = None
+    """In place of `available`, for PV or wind."""
+    ramp_kw_per_h: Positive | None = None
+    """A unit may always start to its minimum and stop from it."""
+    min_up_h: NonNegative = 0.0
+    """Rounded up to whole steps. Losing availability ends it."""
+    min_down_h: NonNegative = 0.0
+    """Rounded up to whole steps."""
+    max_starts_per_day: Annotated[int, Field(ge=1, le=LARGEST)] | None = None
+    """In a calendar day."""
+    cost: Cost = Cost()
+    """While it runs."""
+    fuel: Fuel | None = None
+    """Adds the cost of fuel."""
+    maintenance_cost: NonNegative = 0.0
+    """Per kWh."""
+    start_cost: NonNegative = 0.0
+    """For each start."""
+    cold_start_cost: NonNegative = 0.0
+    """A start after *t* hours off adds this times 1 - exp(-*t* / `cooling_h`)."""
+    cooling_h: Positive | None = None
+    """The time constant of its cooling."""
+    heat_ratio: NonNegative = 0.0
+    """kW of heat for each kW of electricity."""
+    emissions_g_per_kwh: Emissions = Emissions()
+    """Of electricity."""
+    emission_curves: EmissionCurves = EmissionCurves()
+    """Emissions beyond those."""
+    inertia_s: NonNegative | None = None
+    """For the [transient model](security.md#losing-the-grid); by default by `kind`."""
+    droop: Annotated[float, Field(ge=0.001, le=1)] = 0.04
+    """The share of nominal frequency that calls for its whole rating."""
+    lag_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+    """Of its governor; by default by `kind`."""
+    dynamics: Literal["lag", "detailed"] = "lag"
+    """Its model; see [detailed unit models](security.md#detailed-unit-models)."""
+    start_lag_s: Annotated[float, Field(ge=0, le=86400)] = 0.0
+    """It rises by this lag from a start, so its limits in that interval are those of the mean. The
+    OCCAM paper has 200 for a microturbine, 70 for a fuel cell and 10 for a diesel.
+    """
+    initially_on: bool = False
+    """Whether it runs, at its minimum, when the run begins. If not, it is cold."""
+    capability: Annotated[Points, Field(max_length=3)] = Field(default=[])
+    """Two or three points `[kW, kvar]` of the most reactive power that it can give."""
+
+    @property
+    def largest_kw(self) -> float:
+        return self.p_max_kw
+
+    @property
+    def technology(self) -> Technology:
+        given = {key: getattr(self, key) for key in ("inertia_s", "lag_s")}
+        return TECHNOLOGIES[self.kind]._replace(**{k: v for k, v in given.items() if v is not None})
+
+    @property
+    def offer(self) -> Offer:
+        cost, curve = self.cost, tuple((p_kw, price) for p_kw, price in self.cost.curve)
+        prices = (cost.a, cost.b, cost.c, self.start_cost)
+        return Offer(self.p_max_kw, self.p_min_kw, *prices, curve, self.reactive_offer)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.p_min_kw > self.p_max_kw:
+            raise ValueError(
+                f"p_min_kw ({self.p_min_kw:g}) is above p_max_kw ({self.p_max_kw:g}); "
+                "lower the one or raise the other"
+            )
+        if self.weather:
+            self.weather.check_for(self.kind)
+            if self.available != Series(value=1.0):
+                raise ValueError("give either available or weather, not both")
+        if self.kind == "chp" and self.heat_ratio == 0:
+            raise ValueError(
+                "a chp unit needs heat_ratio, its kW of heat for each kW of electricity"
+            )
+        if self.cold_start_cost and self.cooling_h is None:
+            raise ValueError("cold_start_cost needs cooling_h, the time constant of its cooling")
+        return self
+
+    @model_validator(mode="after")
+    def _sound_dynamics(self) -> Self:
+        if self.dynamics == "detailed" and self.kind not in MODELS:
+            raise ValueError(f"there are detailed dynamics only for {', '.join(MODELS)}")
+        if self.dynamics == "detailed" and self.lag_s is not None:
+            raise ValueError("lag_s has no effect with detailed dynamics; remove it")
+        if not self.capability:
+            return self
+        p_kw, q_kvar = np.transpose(self.capability)
+        shaped = len(p_kw) > 1 and (np.diff(p_kw) > 0).all() and p_kw[-1] >= self.p_max_kw
+        slopes = np.diff(q_kvar) / np.diff(p_kw) if shaped else np.ones(1)
+        if (np.diff(slopes, prepend=0) > 0).any() or q_kvar[-1] < 0:
+            raise ValueError(
+                "capability takes two or three points [kW, kvar] up to p_max_kw, "
+                "whose kvar falls ever faster and stays at 0 or more"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _sound_curves(self) -> Self:
+        p_kw = np.linspace(self.p_min_kw, self.p_max_kw, 101)
+        burnt = np.polyval(self.fuel.coefficients, p_kw) if self.fuel else p_kw
+        if burnt.min() < 0:
+            raise ValueError(
+                f"its fuel use is negative at {p_kw[burnt.argmin()]:g} kW; "
+                "add a point there, or narrow p_min_kw and p_max_kw"
+            )
+        for name, curve in self.emission_curves:
+            if curve is None:
+                continue
+            if curve.lambda_per_kw * self.p_max_kw > _STEEPEST:
+                raise ValueError(
+                    f"emission_curves.{name}: lambda_per_kw times p_max_kw is above {_STEEPEST}; "
+                    "if it is for per-unit power, divide it by the base in kW"
+                )
+            if (
+                emitted_kg_per_h(curve.coefficients, p_kw) + looked_up(curve.points, p_kw) < 0
+            ).any():
+                raise ValueError(f"emission_curves.{name} is negative within the unit's range")
+        return self

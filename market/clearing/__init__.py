@@ -1,1 +1,0 @@
-"""Clearing rules: each turns an order book into a schedule."""

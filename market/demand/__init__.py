@@ -1,1 +1,0 @@
-"""Scheduling demand: shifted cycles, curtailment, and devices that store what they take."""

@@ -1,0 +1,1 @@
+"""Planning for what can be stored, shifted or curtailed."""

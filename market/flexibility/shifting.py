@@ -1,0 +1,144 @@
+"""Load shifting (Hatziargyriou et al. 2004, section 6.2).
+
+The report has a variable for each pair of request time and start time. Devices of one pool are
+alike and a later request never has an earlier deadline, so the number that wait at the end of each
+interval says as much, and gives the same optimum from far fewer variables.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from mgcc.market.flexibility.cycles import load_of
+from mgcc.market.flexibility.least_squares import least_squares
+from mgcc.market.quantities import Counts, Flags, Floats
+
+# What a device's waiting for one interval counts for, in kW², so that none waits for nothing.
+_PATIENCE = 1e-5
+
+
+class Pool(NamedTuple):
+    """Devices with one pattern and one contract. All but the pattern is by interval."""
+
+    pattern_kw: Floats
+    requests: Counts
+    latest: Counts  # the last interval in which a request of this one may start
+    receives: Flags  # whether a start may be moved to it
+
+    def most_waiting(self) -> Counts:
+        """No cycle is pushed to where it would run past the last interval."""
+        steps = np.arange(len(self.requests))
+        last = np.maximum.accumulate(np.where(self.receives, steps, -1))
+        cap = last[len(steps) - len(self.pattern_kw)] if len(steps) >= len(self.pattern_kw) else -1
+        due = np.maximum(np.minimum(self.latest, cap), steps)
+        overdue = np.bincount(due, self.requests, len(steps)).astype(np.int64)
+        waiting: Counts = np.cumsum(self.requests - overdue)
+        return waiting
+
+
+def plan_starts(pools: Sequence[Pool], excess_kw: Floats) -> list[Counts]:
+    """The whole devices to start in each interval, by pool.
+
+    They bring `excess_kw`, all other load less the objective, nearest to zero.
+    """
+    miss_kw = excess_kw + sum(load_of(pool.requests, pool.pattern_kw) for pool in pools)
+    miss_kw -= miss_kw.mean()  # energy is conserved, so the level of the objective is no matter
+    limits = [pool.most_waiting() for pool in pools]
+    waiting = _relaxed(pools, limits, miss_kw)
+    whole = [_rounded(*own) for own in zip(pools, limits, waiting, strict=True)]
+    for pool, own in zip(pools, whole, strict=True):
+        miss_kw -= load_of(np.diff(own, prepend=0), pool.pattern_kw)
+    while any([_improve(*own, miss_kw) for own in zip(pools, limits, whole, strict=True)]):  # noqa: C419
+        pass
+    return [pool.requests - np.diff(own, prepend=0) for pool, own in zip(pools, whole, strict=True)]
+
+
+def _relaxed(pools: Sequence[Pool], limits: Sequence[Counts], miss_kw: Floats) -> list[Floats]:
+    """How many wait at the end of each interval, if devices could be split."""
+    steps = len(miss_kw)
+    free = np.flatnonzero(np.concatenate(limits))
+    waiting = np.zeros(len(pools) * steps)
+    if len(free):
+        fewer_starts = sparse.csr_array(sparse.eye_array(steps) - sparse.eye_array(steps, k=-1))
+        effects, rows, most = [], [], []
+        for pool, limit in zip(pools, limits, strict=True):
+            pattern_kw = pool.pattern_kw[:steps]
+            lags = -np.arange(len(pattern_kw))
+            cycles = sparse.diags_array(pattern_kw, offsets=lags, shape=(steps, steps))
+            effects.append(-cycles @ fewer_starts)
+            closed = -fewer_starts[np.flatnonzero(~pool.receives)]
+            rows.append(sparse.vstack([sparse.eye_array(steps), fewer_starts, closed]))
+            most += [limit, pool.requests, np.zeros(closed.shape[0])]
+        used = sparse.csr_array(sparse.csc_array(sparse.block_diag(rows))[:, free])
+        binding = np.flatnonzero(np.diff(used.indptr))
+        waiting[free] = least_squares(
+            sparse.csc_array(sparse.hstack(effects))[:, free],
+            -miss_kw,
+            np.full(len(free), _PATIENCE),
+            sparse.csc_array(used[binding]),
+            np.concatenate(most)[binding],
+        )
+    return list(waiting.reshape(len(pools), steps))
+
+
+@njit(cache=True)
+def _rounded(pool: Pool, limit: Counts, waiting: Floats) -> Counts:
+    """The report truncates each move, which drops most of them where requests are few."""
+    whole, before = np.zeros(len(waiting), np.int64), 0
+    for t in range(len(whole)):
+        most = min(limit[t], before + pool.requests[t])
+        whole[t] = before = min(max(round(waiting[t]), 0 if pool.receives[t] else before), most)
+    return whole
+
+
+@njit(cache=True)
+def _improve(pool: Pool, limit: Counts, waiting: Counts, miss_kw: Floats) -> bool:
+    """Move single devices for as long as that mends what rounding spoilt. True if any moved."""
+    pattern, steps, moved = pool.pattern_kw, len(waiting), False
+    last = steps - len(pattern)
+    for early in range(last):
+        for sign in (1, -1):  # later, or earlier
+            for late in range(early + 1, last + 1):
+                if not 0 <= waiting[late - 1] + sign <= limit[late - 1]:
+                    break
+                if not (
+                    _may_add(pool, waiting, early, -sign) and _may_add(pool, waiting, late, sign)
+                ):
+                    continue
+                change = _PATIENCE * sign * (late - early)
+                for k, p_kw in enumerate(pattern):
+                    overlap_kw = pattern[k + late - early] if k + late - early < len(pattern) else 0
+                    change += 2 * p_kw * (sign * (miss_kw[late + k] - miss_kw[early + k]) + p_kw)
+                    change -= 2 * p_kw * overlap_kw
+                if change < -_PATIENCE / 2:
+                    waiting[early:late] += sign
+                    for k, p_kw in enumerate(pattern):
+                        miss_kw[early + k] -= sign * p_kw
+                        miss_kw[late + k] += sign * p_kw
+                    moved = True
+                    break
+    return moved
+
+
+@njit(cache=True)
+def _may_add(pool: Pool, waiting: Counts, interval: int, more: int) -> bool:
+    queued = waiting[interval] - (waiting[interval - 1] if interval else 0) - more
+    return bool(queued <= pool.requests[interval] and (queued >= 0 or pool.receives[interval]))
+
+
+def moves_of(pool: Pool, starts: Counts) -> list[list[int]]:
+    """For each interval, when each of its delayed requests is to start. The oldest goes first."""
+    moves: list[list[int]] = [[] for _ in starts]
+    queue: deque[int] = deque()
+    for interval, (asked, started) in enumerate(zip(pool.requests, starts, strict=True)):
+        if not pool.receives[interval]:
+            asked, started = asked - started, 0
+        queue.extend([interval] * asked)
+        for _ in range(started):
+            if (origin := queue.popleft()) < interval:
+                moves[origin].append(interval)
+    return moves

@@ -1,0 +1,1 @@
+"""Order books as optimisation problems, and the solvers that take them."""

@@ -1,0 +1,283 @@
+"""Unit commitment with storage over a window, with the limits of Mohamed (2008), section 3.5."""
+
+import math
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+from pyscipopt import Model, exp, quicksum
+
+from mgcc.market.book import OrderBook
+from mgcc.market.flexibility.envelopes import corridor
+from mgcc.market.formulation.dispatch_model import (
+    DispatchModel,
+    Expression,
+    new_model,
+    one_way,
+    open_gap,
+    weighted,
+)
+from mgcc.market.formulation.solving import optimize
+from mgcc.market.formulation.window import (
+    Crowding,
+    Deferrable,
+    EmissionCap,
+    Plan,
+    Reservoir,
+    Step,
+    Window,
+    cost_of_start,
+)
+from mgcc.market.quantities import Record
+
+_PRECISION = 1e-5  # of a window's cost
+# What a plan pays to break a duty that nothing can keep, in multiples of the price of lost load.
+_DUTY = 10
+_PER_KG_OVER = 1e3
+_CHORDS = 24
+_ROUNDING_KWH = 1e-6  # that a level may spill, as an exact corridor can seem empty to SCIP
+
+
+def plan(window: Window, cap: EmissionCap | None = None) -> Plan | None:
+    """None if the time ran out before any plan was found."""
+    terms = window.books[0].terms
+    model = new_model(terms.time_limit_s, _PRECISION)
+    model.setParam("nlp/disable", True)  # its heuristics take most of the time, and find nothing
+    intervals, unmet = [], []
+    for book in window.books:
+        interval, unmet_kw = _add_interval(model, book)
+        intervals.append(interval)
+        unmet.append(unmet_kw * terms.hours)
+    costs = [terms.hours * quicksum(interval.costs) for interval in intervals]
+    for index in range(len(window.sources)):
+        costs.append(_link_source(model, window, intervals, index))
+    levels = [[quicksum([])] * len(intervals) for _ in window.reservoirs]
+    for index, store in enumerate(window.reservoirs):
+        if isinstance(store, Deferrable):
+            levels[index], missed_kwh = _link_deferrable(model, store, intervals, index)
+            costs.append(store.urgent_price * missed_kwh)
+            unmet[-1] += missed_kwh
+        elif store:
+            levels[index] = _link_store(model, store, intervals, index)
+            below, above = model.addVar(), model.addVar()
+            model.addCons(levels[index][-1] == store.keep_kwh - below + above)
+            costs.append(store.value_below * below - store.value_above * above)
+            unmet[-1] += below
+    if window.crowding:
+        costs += _crowding_costs(model, window.crowding, intervals)
+    emitted = [_emitted_kg(interval, cap) if cap else quicksum([]) for interval in intervals]
+    if cap:
+        over_kg = _excess(model, emitted, cap.most_kg or 0.0)
+        excess = over_kg + _PER_KG_OVER * _excess(model, unmet, cap.most_unmet_kwh)
+        costs = [excess] if cap.most_kg is None else [*costs, _PER_KG_OVER * excess]
+    model.setObjective(quicksum(costs))
+    optimize(model)
+    if not model.getNSols():
+        return None
+    steps = []
+    for index, interval in enumerate(intervals):
+        lost_kw, *totals = interval.values([interval.lost, emitted[index], unmet[index]]).tolist()
+        at_start = interval.values([level[index] for level in levels])
+        steps.append(Step(*interval.decisions(), lost_kw * (lost_kw > 1e-6), at_start, *totals))
+    return Plan(steps, open_gap(model))
+
+
+def _excess(model: Model, parts: list[Expression], most: float) -> Expression:
+    excess = model.addVar()
+    if math.isfinite(most):
+        model.addCons(quicksum(parts) <= most + excess)
+    return excess
+
+
+def _add_interval(model: Model, book: OrderBook) -> tuple[DispatchModel, Expression]:
+    """Also returns what it leaves unmet, in kW."""
+    terms, offers = book.terms, book.offers
+    interval = DispatchModel(model, book, np.zeros(len(offers), bool))
+    # A unit that is held on with nowhere to put its power will trip.
+    stranded_kw = model.addVar(ub=float(offers["p_max_kw"].sum()))
+    model.addCons(interval.surplus_kw() == stranded_kw)
+    stopped = (1 - running for running in interval.running)
+    broken_kw = stranded_kw + weighted(offers["must_run"] * offers["p_min_kw"].clip(1), stopped)
+    interval.costs.append(terms.lost_load_price * (interval.lost + _DUTY * broken_kw))
+    if terms.islanded and book.demands["kvar_per_kw"].any():
+        missing_kvar, spare_kvar = model.addVar(), interval.add_reactive(absorbing=True)
+        model.addCons(spare_kvar <= missing_kvar)
+        model.addCons(-spare_kvar <= missing_kvar)
+        # Cheaper than lost load, or the plan would cut load for it, which no other rule does.
+        ratio = max(np.abs(book.demands["kvar_per_kw"]).max(), 1.0)
+        interval.costs.append(terms.lost_load_price / (2 * ratio) * missing_kvar)
+    elif terms.reactive_price and not terms.good_citizen:
+        interval.add_reactive(absorbing=False)
+    return interval, interval.lost + interval.lost_heat + broken_kw
+
+
+def _link_source(
+    model: Model, window: Window, intervals: list[DispatchModel], index: int
+) -> Expression:
+    """Add its ramp, its up and down times and its cap on starts. Returns the cost of its starts."""
+    source = window.sources[index]
+    available = [float(book.offers["p_max_kw"][index]) for book in window.books]
+    on = [float(source.running), *(interval.running[index] for interval in intervals)]
+    outputs = [float(source.last_kw), *(interval.outputs[index] for interval in intervals)]
+    free = source.least_up <= 1 and source.least_down <= 1 and math.isinf(source.most_starts)
+    instant = math.isinf(source.ramp_kw) and source.start_share == 1
+    if free and instant and not cost_of_start(source, math.inf):
+        return 0.0
+
+    # By interval, with the last switch before the window at its own, negative, time.
+    past = {-int(source.since_switch): 1.0} if math.isfinite(source.since_switch) else {}
+    starts, stops = (dict(past) if source.running == kind else {} for kind in (True, False))
+
+    def since(switches: dict[int, Expression], first: float, last: int) -> Expression:
+        return quicksum(switch for time, switch in switches.items() if first <= time <= last)
+
+    available_since = -math.inf
+    for time, available_kw in enumerate(available):
+        starts[time], stops[time] = model.addVar(ub=1), model.addVar(ub=1)
+        model.addCons(on[time + 1] - on[time] == starts[time] - stops[time])
+        if not available_kw:
+            available_since = time  # which ends its minimum up time
+        up_since = max(time + 1 - source.least_up, available_since)
+        model.addCons(since(starts, up_since, time) <= on[time + 1])
+        model.addCons(since(stops, time + 1 - source.least_down, time) <= 1 - on[time + 1])
+    if source.start_share < 1:
+        # The first book already has the lag in its limits.
+        available[0] /= 1.0 if source.running else float(source.start_share)
+        for time, available_kw in enumerate(available):
+            outputs[time + 1] = _set_point(model, source, outputs[time + 1], starts[time])
+            model.addCons(outputs[time + 1] <= available_kw * on[time + 1])
+            model.addCons(outputs[time + 1] >= float(source.p_min_kw) * on[time + 1])
+    if math.isfinite(source.ramp_kw):
+        _add_ramp(model, source, available, on, outputs)
+    if math.isfinite(source.most_starts):
+        for day, times in groupby(range(len(intervals)), window.days.__getitem__):
+            used = source.starts_today if day == window.days[0] else 0.0
+            model.addCons(quicksum(starts[t] for t in times) <= float(source.most_starts - used))
+    return _start_costs(model, source, {t: s for t, s in starts.items() if t >= 0}, stops)
+
+
+def _set_point(model: Model, source: Record, p_kw: Expression, start: Expression) -> Expression:
+    """What a unit has to aim for, to give `p_kw` on average even in the interval of its start."""
+    size_kw, while_starting = float(source.p_max_kw), model.addVar()
+    model.addCons(while_starting <= p_kw)
+    model.addCons(while_starting <= size_kw * start)
+    model.addCons(while_starting >= p_kw - size_kw * (1 - start))
+    return p_kw + float(1 / source.start_share - 1) * while_starting
+
+
+def _add_ramp(
+    model: Model, source: Record, available: list[float], on: list[Expression], p: list[Expression]
+) -> None:
+    """`on` and `p` begin with the interval before the window."""
+    ramp_kw, leap_kw = float(source.ramp_kw), float(max(source.ramp_kw, source.p_min_kw))
+    before_kw = p[0]
+    for time, available_kw in enumerate(available, 1):
+        model.addCons(p[time] - p[time - 1] <= leap_kw + (ramp_kw - leap_kw) * on[time - 1])
+        fall_kw = leap_kw + (ramp_kw - leap_kw) * on[time]
+        if 0 < available_kw < before_kw - ramp_kw:
+            # Losing availability overrides the ramp, but only down to what is available.
+            capped = model.addVar(vtype="B")
+            model.addCons(p[time] >= available_kw * capped)
+            fall_kw = fall_kw + before_kw * capped
+        if available_kw:
+            model.addCons(p[time - 1] - p[time] <= fall_kw)
+        before_kw = available_kw
+
+
+def _start_costs(
+    model: Model, source: Record, starts: dict[int, Expression], stops: dict[int, Expression]
+) -> Expression:
+    """Every start is cold, less a rebate from the one earlier stop that it is matched with."""
+    cold = cost_of_start(source, math.inf)
+    rebates = {
+        (stop, start): rebate
+        for start in (starts if source.cold_start_cost else ())
+        for stop in stops
+        if start - stop >= source.least_down
+        and (rebate := cold - cost_of_start(source, float(start - stop))) > _PRECISION / 10
+    }
+    matches = {pair: model.addVar(ub=1) for pair in rebates}
+    for side, switches in enumerate((stops, starts)):
+        for time, pairs in groupby(sorted(matches, key=itemgetter(side)), itemgetter(side)):
+            model.addCons(quicksum(matches[pair] for pair in pairs) <= switches[time])
+    return cold * quicksum(starts.values()) - weighted([*rebates.values()], matches.values())
+
+
+def _link_store(
+    model: Model, store: Reservoir, intervals: list[DispatchModel], index: int
+) -> list[Expression]:
+    """Its level at the start of each interval and at the end. It may begin outside its limits."""
+    below_kwh, above_kwh = max(-store.level_kwh, 0), max(store.level_kwh - store.usable_kwh, 0)
+    levels = [model.addVar(lb=store.level_kwh, ub=store.level_kwh)]
+    for interval in intervals:
+        (taken, given), hours = interval.stores[index], interval.book.terms.hours
+        level = model.addVar(lb=-below_kwh, ub=store.usable_kwh + above_kwh)
+        change_kw = taken * store.charge_efficiency - given / store.discharge_efficiency
+        model.addCons(level == levels[-1] + change_kw * hours)
+        discharging = one_way(model, taken, given)
+        if below_kwh:
+            model.addCons(level >= -below_kwh * (1 - discharging))
+        if above_kwh:
+            model.addCons(level <= store.usable_kwh + above_kwh * discharging)
+        levels.append(level)
+    return levels
+
+
+def _link_deferrable(
+    model: Model, load: Deferrable, intervals: list[DispatchModel], index: int
+) -> tuple[list[Expression], Expression]:
+    """Its level at the start of each interval, and the electricity that it goes without."""
+    levels, missed = [model.addVar(lb=load.level_kwh, ub=load.level_kwh)], []
+    edges = corridor(load.steps, load.level_kwh).T.tolist()
+    for interval, step, (low, high) in zip(intervals, load.steps, edges, strict=True):
+        taken, given = interval.stores[index]
+        level, short_kw = model.addVar(lb=low, ub=max(high, step.highest_kwh)), model.addVar()
+        idle = float(step.decay) * levels[-1] + float(step.drift_kwh)
+        moved = float(step.stored_h) * (taken + short_kw) - float(step.drawn_h) * given
+        model.addCons(level <= idle + moved)
+        model.addCons(level >= idle + moved - _ROUNDING_KWH)
+        if step.discharge_kw:
+            one_way(model, taken, given)
+        levels.append(level)
+        missed.append(short_kw * float(step.hours))
+    return levels, quicksum(missed)
+
+
+def _crowding_costs(
+    model: Model, crowding: Crowding, intervals: list[DispatchModel]
+) -> list[Expression]:
+    """The area under the rising price, as chords."""
+    costs = []
+    for interval, base_kw in zip(intervals, crowding.net_load_kw.tolist(), strict=True):
+        stores = interval.book.stores
+        rows = np.flatnonzero(stores["flexible"]).tolist()
+        ends = (-stores["discharge_kw"][rows].sum(), stores["charge_kw"][rows].sum())
+        edges = np.linspace(*ends, _CHORDS + 1)
+        parts = [model.addVar(ub=float(width)) for width in np.diff(edges)]
+        taken = quicksum(interval.stores[row][0] - interval.stores[row][1] for row in rows)
+        model.addCons(quicksum(parts) == taken - float(edges[0]))
+        prices = crowding.per_kw * (base_kw + (edges[1:] + edges[:-1]) / 2)
+        costs.append(weighted(prices * interval.book.terms.hours, parts))
+    return costs
+
+
+def _emitted_kg(interval: DispatchModel, cap: EmissionCap) -> Expression:
+    model = interval.model
+    rate = weighted(cap.boilers, interval.boilers) + cap.grid * interval.imported
+    for (a, b, c, zeta, growth), p_kw, on in zip(
+        cap.curves.tolist(), interval.outputs, interval.running, strict=True
+    ):
+        rate += b * p_kw + (c + zeta) * on
+        if a or (zeta and growth):
+            curved = model.addVar(lb=None)
+            rising = zeta * (exp(growth * p_kw) - 1) if zeta and growth else 0.0
+            model.addCons(curved >= a * p_kw * p_kw + rising)
+            rate += curved
+    for table, p_kw, on in zip(cap.tables, interval.outputs, interval.running, strict=True):
+        if len(table):
+            shares = [model.addVar(ub=1) for _ in table]
+            model.addConsSOS2(shares, list(range(len(shares))))
+            model.addCons(quicksum(shares) == on)
+            model.addCons(weighted(table[:, 0], shares) == p_kw)
+            rate += weighted(table[:, 1], shares)
+    return rate * interval.book.terms.hours

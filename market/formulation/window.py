@@ -1,0 +1,111 @@
+"""What a plan is made from, and what it decides."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.feasibility import repaired
+from mgcc.market.quantities import Flags, Floats, Record, Records, record_type
+from mgcc.market.schedule import Schedule, serve_loads, unserved_kw
+
+# What ties a source's intervals together. Times are in intervals.
+SOURCE = record_type(
+    p_min_kw="f8",
+    p_max_kw="f8",
+    ramp_kw="f8",
+    least_up="f8",
+    least_down="f8",
+    most_starts="f8",  # in a day
+    hot_start_cost="f8",
+    cold_start_cost="f8",  # on top of that
+    cooling="f8",
+    start_share="f8",  # of its set-point, as the mean over the interval in which it starts
+    available_kw="f8",
+    last_kw="f8",  # its set-point
+    since_switch="f8",  # infinite before its first start
+    starts_today="f8",
+    running="?",
+    cannot_stop="?",
+)
+
+
+@njit(cache=True)
+def cost_of_start(source: Record, off_for: float) -> float:
+    """Equation 3.12 of Mohamed (2008)."""
+    cooled = 1 - np.exp(-off_for / source.cooling)
+    return float(source.hot_start_cost + source.cold_start_cost * cooled)
+
+
+class Reservoir(NamedTuple):
+    """A store's energy, counted from its lowest level, and what that is worth at the end."""
+
+    level_kwh: float
+    usable_kwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    keep_kwh: float
+    value_below: float  # per kWh up to `keep_kwh`
+    value_above: float
+
+
+class Deferrable(NamedTuple):
+    """A vehicle or a heat pump, and what a kWh costs that it needs and does not get."""
+
+    steps: Records
+    level_kwh: float
+    urgent_price: float
+
+
+class Crowding(NamedTuple):
+    per_kw: float
+    net_load_kw: Floats  # by interval, without deferrable loads, and less the expected mean
+
+
+class Window(NamedTuple):
+    """Storage bids in the books are what moving energy costs; its worth follows from the plan."""
+
+    books: list[OrderBook]
+    sources: Records
+    days: NDArray[np.int64]  # the calendar day of each book
+    reservoirs: list[Reservoir | Deferrable | None]  # None for a store that is cleared by its bid
+    crowding: Crowding | None = None
+
+
+class EmissionCap(NamedTuple):
+    """Of one pollutant, over a whole window."""
+
+    curves: Floats  # by source: a, b, c, ζ and λ of a·P² + b·P + c + ζ·exp(λ·P), in kg per hour
+    tables: list[Floats]  # by source, on top of that: rows of kW and kg per hour, if any
+    boilers: Floats  # kg per kWh
+    grid: float
+    most_kg: float | None = math.inf  # None: as little as can be
+    most_unmet_kwh: float = math.inf  # or dropping load would be a way to meet it
+
+
+class Step(NamedTuple):
+    """One interval of a plan."""
+
+    p_kw: Floats  # by unit
+    on: Flags
+    shed: Flags
+    lost_kw: float
+    levels_kwh: Floats  # of the stores at its start
+    emitted_kg: float  # under a cap
+    unmet_kwh: float  # of load, heat, units held on, and in the last step the final charge
+
+    def schedule(self, book: OrderBook) -> Schedule:
+        """This step, as far as the book allows it."""
+        on = (self.on | book.offers["must_run"]) & (book.offers["p_max_kw"] > 0)
+        served = book.with_terms(book.terms._replace(loss_kw=book.terms.loss_kw - self.lost_kw))
+        schedule = repaired(served, self.p_kw, on, self.shed & (book.blocks["p_kw"] > 0))
+        serve_loads(book, schedule, self.lost_kw + unserved_kw(schedule.awards))
+        return schedule
+
+
+class Plan(NamedTuple):
+    steps: list[Step]
+    gap: float

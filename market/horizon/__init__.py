@@ -1,1 +1,0 @@
-"""The `horizon` rule: the optimum of many order books in a row."""

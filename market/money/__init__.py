@@ -1,1 +1,0 @@
-"""What things cost, what they are worth, and who pays whom."""

@@ -1,1 +1,0 @@
-"""The `exact` rule: the proven optimum of one order book."""

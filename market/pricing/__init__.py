@@ -1,0 +1,1 @@
+"""The prices of a dispatch, whichever rule made it."""

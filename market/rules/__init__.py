@@ -1,0 +1,1 @@
+"""Every clearing rule, one to a file, and the table that names them."""

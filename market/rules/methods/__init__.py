@@ -1,0 +1,1 @@
+"""The algorithms that clearing rules are built from."""

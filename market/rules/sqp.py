@@ -1,0 +1,67 @@
+"""Hatziargyriou et al. (2004), section 3.4.2: the priority list commits, and SQP dispatches."""
+
+from typing import Any
+
+import numpy as np
+
+from mgcc.market.book import OrderBook
+from mgcc.market.costs import net_cost
+from mgcc.market.dispatch.feasibility import repaired
+from mgcc.market.quantities import Floats
+from mgcc.market.rows import source_rows, store_rows
+from mgcc.market.rules.priority_list import commit
+from mgcc.market.schedule import Schedule
+
+
+def sqp(book: OrderBook) -> Schedule:
+    from scipy.optimize import minimize
+
+    schedule, terms = Schedule.idle(book), book.terms
+    load_kw = commit(book, schedule)
+    on = schedule.awards["on"][source_rows(book)]
+    units, stores = np.flatnonzero(on), book.stores
+    offers = book.offers[units]
+    # After the units come discharging, import, charging and export, the last two negative.
+    reach_kw = (
+        load_kw
+        + offers["p_max_kw"].sum()
+        + stores["charge_kw"].sum()
+        + stores["discharge_kw"].sum()
+    )
+    giving = [*stores["discharge_kw"], min(terms.import_kw, reach_kw)]
+    taking = [*-stores["charge_kw"], -min(terms.export_kw, reach_kw)]
+    lowest = np.array([*offers["p_min_kw"], *np.zeros(len(giving)), *taking])
+    highest = np.array([*offers["p_max_kw"], *giving, *np.zeros(len(taking))])
+    prices = np.array(
+        [*stores["discharge_price"], terms.buy_price, *stores["charge_price"], terms.sell_price]
+    )
+
+    def cost(p_kw: Floats) -> float:
+        total, heat_kw = float(prices @ p_kw[len(units) :]), float(book.heat_demands.sum())
+        for offer, index, own_kw in zip(offers, units, p_kw.tolist(), strict=False):
+            curve = book.curves[index]
+            total += net_cost(offer, curve, book.boilers, terms.lost_heat_price, heat_kw, own_kw)
+            heat_kw -= offer.heat_ratio * own_kw
+        return total
+
+    p_kw = highest
+    if lowest.sum() <= load_kw < highest.sum():
+        share = (load_kw - lowest.sum()) / (highest - lowest).sum()
+        p_kw = lowest + share * (highest - lowest)
+        balance: Any = {"type": "eq", "fun": lambda x: x.sum() - load_kw, "jac": np.ones_like}
+        found = minimize(
+            cost,
+            p_kw,
+            method="SLSQP",
+            jac="3-point",
+            bounds=list(zip(lowest, highest, strict=True)),
+            constraints=balance,
+            options={"ftol": 1e-13, "maxiter": 300},
+        )
+        # A kink in the cost can end it with a failure, at a point that is good all the same.
+        if abs(found.x.sum() - load_kw) < 1e-6 and found.fun <= cost(p_kw):
+            p_kw = found.x
+    outputs = np.zeros(len(book.reactive))
+    outputs[units] = p_kw[: len(units)]
+    outputs[store_rows(book)] = p_kw[len(units) :].reshape(2, -1).sum(axis=0)[:-1]
+    return repaired(book, outputs, on, schedule.shed)

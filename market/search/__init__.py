@@ -1,1 +1,0 @@
-"""The rules that search with a general-purpose method."""

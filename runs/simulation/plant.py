@@ -1,0 +1,133 @@
+"""The microgrid's devices and feeder as they stand in each interval, and what is expected ahead."""
+
+import numpy as np
+
+from mgcc.agents.beliefs import Beliefs
+from mgcc.agents.control.ac_dispatch import Dispatch
+from mgcc.agents.control.demand_manager import FIRST_ROUNDS, DemandManager
+from mgcc.agents.control.outages import Event, Outages
+from mgcc.agents.control.outlook import PriceOutlook
+from mgcc.agents.control.transients import Transients
+from mgcc.agents.fleets.fleets import Fleets
+from mgcc.agents.participants.connection import GridAgent
+from mgcc.grid.arrays import Flags
+from mgcc.grid.security.system import OperatingPoint
+from mgcc.market.book import OrderBook
+from mgcc.market.flexibility.storage_value import Outlook
+from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.simulation.interval import Interval
+from mgcc.runs.simulation.recent import Recent
+from mgcc.runs.simulation.solvers import FeederSolvers
+
+
+class Plant:
+    def __init__(self, scenario: Scenario, grid: GridAgent, beliefs: Beliefs) -> None:
+        spec, clock, inventory = scenario.spec, scenario.clock, scenario.inventory
+        self._scenario, self._grid, self._has_grid = scenario, grid, spec.grid is not None
+        self._preventing = self._has_grid and spec.security.action == "prevent"
+        self._solvers = FeederSolvers(scenario)
+        solver, self.dispatcher = self._solvers.without(frozenset())
+        self._usually_connected = connected = solver.supplied[scenario.bus]
+
+        self.perfect_forecasts = spec.forecast.perfect
+        # With foresight the outlook of the whole run is known from the start. Without it, the
+        # rolling one is rewritten before each interval.
+        self.foresight = self.perfect_forecasts and not inventory.has_flexible_demand
+        self._outlooks = PriceOutlook(inventory)
+        self._true_outlooks = Recent[tuple[bytes, bool], Outlook]()
+        self._rolling = None if self.foresight else Outlook(*np.zeros((3, clock.steps)))
+        self._forecast_for = -1
+
+        lost_load_price = spec.market.lost_load_price
+        self.fleets = Fleets(inventory, beliefs, clock.hours, clock.days(), lost_load_price)
+        outlook = self._rolling or self._true_outlook(connected, grid_lost=False)
+        self.fleets.connect(connected, outlook, self._preventing)
+        self.demand = DemandManager(spec.demand, self.fleets, clock.hours)
+        self.transients = Transients(spec.security.rules, self.fleets, solver, scenario.bus)
+        self._outages = Outages(
+            spec.island,
+            self.fleets,
+            self.transients,
+            self._solvers.balanced_without,
+            self._has_grid,
+            clock.hours,
+        )
+        self._conditions = self._outages.conditions(0, frozenset())
+        self.events: list[Event] = []
+
+    def take_out(self, interval: int, out: frozenset[str]) -> bool:
+        """Have just these elements out of service in the interval. True if anything switched."""
+        before, now = self._conditions, self._outages.conditions(interval, out)
+        self._conditions = now
+        if now.same_plant_as(before):
+            return False
+        solver, self.dispatcher = self._solvers.without(now.out)
+        self.transients.system = self.transients.system.on(solver)
+        lost = now.islanded and self._has_grid
+        self._grid.standing_terms = self._grid.terms_when(lost)
+        outlook = self._rolling or self._true_outlook(now.connected, lost)
+        self.fleets.connect(now.connected, outlook, self._preventing and not lost, now.shed_share)
+        return True
+
+    def look_ahead(self, now: int) -> None:
+        """Forecast, and manage demand, once an interval. Neither knows of outages."""
+        if self._rolling is None:
+            return
+        fleets, inventory = self.fleets, self.fleets.inventory
+        if self._forecast_for != now:
+            self._forecast_for = now
+            fleets.beliefs.update(now)
+            if inventory.has_flexible_demand:
+                self.demand.look_ahead(now)
+                for _ in range(FIRST_ROUNDS if now == 0 and inventory.flexible else 0):
+                    self._publish(now, self._rolling, usual=True)
+                    fleets.deferrable.settle_plans(fleets.book.stores[fleets.flexible])
+                self.demand.control(now)
+        if inventory.stores or inventory.flexible:
+            self._publish(now, self._rolling, usual=False)
+
+    def actual_book(self, cost_book: OrderBook) -> OrderBook:
+        """The book at cost, with the real weather and load in place of the forecasts."""
+        if self.perfect_forecasts:
+            return cost_book
+        return self.fleets.actual_book(cost_book.terms.interval, cost_book.terms)
+
+    def operating_point(self, actual_book: OrderBook, dispatch: Dispatch) -> OperatingPoint | None:
+        return self.transients.point(actual_book, dispatch) if dispatch.flow.converged else None
+
+    def advance(self, interval: Interval) -> bool:
+        """Bring every state to the end of the interval. True if a unit had to trip."""
+        self.events += self._conditions.events
+        self._outages.passed(self._conditions, interval.point, interval.awards)
+        tripped = self.fleets.advance(interval.number, interval.awards, interval.prices)
+        if self.demand.curtails:
+            self.demand.advance(interval.number, interval.actual_book, interval.delivered.schedule)
+        return tripped
+
+    def stored_value(self, interval: int) -> float:
+        """What the change in stored energy is worth, when this interval begins."""
+        outlook = self._true_outlook(self._usually_connected, grid_lost=False)
+        return self.fleets.storage.worth_gained(outlook, interval)
+
+    def _publish(self, now: int, rolling: Outlook, usual: bool) -> None:
+        """Renew the outlook, for the plant as it stands or as it does with nothing out."""
+        beliefs, span = self.fleets.beliefs, self.fleets.beliefs.span(now)
+        series = (beliefs.inventory, beliefs.prices, self.demand.flexible_kw(span))
+        connected = self._usually_connected if usual else self.fleets.connected
+        terms = self._grid.terms_when(False) if usual else self._grid.standing_terms
+        ahead = self._outlooks.over(span, *series, connected, terms)
+        for whole, part in zip(rolling, ahead, strict=True):
+            whole[span] = part
+        if beliefs.inventory.flexible:
+            self.demand.publish(now, ahead)
+
+    def _true_outlook(self, connected: Flags, grid_lost: bool) -> Outlook:
+        """The outlook of the whole run from the true series, which only stores need."""
+        scenario, inventory = self._scenario, self._scenario.inventory
+
+        def make(_: object) -> Outlook:
+            span = slice(scenario.clock.steps if inventory.stores else 0)
+            series = (inventory, scenario.prices, inventory.flexible_kw.total())
+            return self._outlooks.over(span, *series, connected, self._grid.terms_when(grid_lost))
+
+        return self._true_outlooks.get((connected.tobytes(), grid_lost), make)

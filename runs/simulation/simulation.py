@@ -1,0 +1,142 @@
+"""The parts of a run, put together from its scenario. `stages.py` makes them work."""
+
+import logging
+from collections.abc import Callable
+
+import mesa
+import numpy as np
+
+from mgcc.agents.beliefs import Beliefs, Calendar
+from mgcc.agents.control.ac_search import AcSearch
+from mgcc.agents.control.look_ahead import DevicesAhead
+from mgcc.agents.control.outages import out_in
+from mgcc.agents.control.prevention import Prevention
+from mgcc.agents.control.rule_loading import rule_entry
+from mgcc.agents.participants.bidding import Bidding
+from mgcc.agents.participants.connection import GridAgent
+from mgcc.agents.participants.controller import ControllerAgent
+from mgcc.agents.participants.creation import create_device_agents
+from mgcc.agents.participants.security import SecurityAgent
+from mgcc.agents.remote.hub import Hub
+from mgcc.agents.scripts import Scripts
+from mgcc.agents.specs.demand import LOOK_AHEAD_H
+from mgcc.agents.specs.remote import RemoteSpec
+from mgcc.agents.specs.settings import whole_intervals
+from mgcc.grid.pinning import pinned
+from mgcc.market.book import OrderBook
+from mgcc.market.rules.interface import Context
+from mgcc.market.rules.table import RuleEntry
+from mgcc.runs.results.history import AgentFaults, History, Shifted
+from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.simulation.interval import Interval
+from mgcc.runs.simulation.plant import Plant
+from mgcc.runs.simulation.recorder import Recorder
+
+_log = logging.getLogger(__name__)
+
+
+class Simulation:
+    def __init__(
+        self,
+        model: mesa.Model,
+        scenario: Scenario,
+        scripts: Scripts,
+        on_record: Callable[[Interval], None],
+    ) -> None:
+        """The agents join `model`, and `on_record` is called with each interval that has run."""
+        spec, clock = scenario.spec, scenario.clock
+        self.scenario, self.scripts, self.on_record = scenario, scripts, on_record
+        names = [device.name for device in scenario.inventory.bidders]
+        entry = rule_entry(spec.market.clearing, scripts, names)
+        self.rule_keeps_state, self.rule_plans_ahead = entry.keeps_state, entry.plans_ahead
+
+        beliefs = _beliefs(scenario, scripts, entry)
+        reserve = spec.island.spinning_reserve
+        self.grid = GridAgent(
+            model, spec.grid, beliefs.prices, spec.market, clock.hours, spec.seed, reserve
+        )
+        self.plant = plant = Plant(scenario, self.grid, beliefs)
+        plant.fleets.deferrable.offers_all = entry.plans_ahead
+        self.controller = ControllerAgent(
+            model,
+            spec.market,
+            entry.make(self._rule_context()),
+            plant.dispatcher,
+            optimal=entry.optimal,
+            imbalance_premium=spec.forecast.imbalance_premium,
+        )
+        self.devices = {agent.name: agent for agent in create_device_agents(model, plant.fleets)}
+        fall_back = spec.market.on_policy_fault == "fallback"
+        self.bidding = Bidding(self.grid, clock.local_time, spec.seed, fall_back)
+        self.passed_policies: dict[str, None] = {}  # the agents whose policy is not the scenario's
+        self.security: SecurityAgent | None = None
+        flow, nodal = plant.dispatcher.solver.unsolved(), spec.market.pricing == "nodal"
+        self.recorder = Recorder(plant.fleets, flow, nodal)
+        self.seconds = 0.0  # spent on the intervals so far
+
+    def _rule_context(self) -> Context:
+        spec, plant, hours = self.scenario.spec, self.plant, self.scenario.clock.hours
+        grid_kg = float(spec.grid.emissions_g_per_kwh.array.sum()) / 1000 if spec.grid else 0.0
+        market = spec.market
+        return Context(
+            devices=DevicesAhead(plant.fleets, self.grid.terms, market.adequacy, plant.foresight),
+            feeder=AcSearch(plant.fleets, plant.transients, plant.dispatcher.band, grid_kg),
+            window_steps=whole_intervals(market.horizon.window_h, hours),
+            replan_steps=whole_intervals(market.horizon.period_h, hours),
+            weights=np.array(market.salhe.weights),
+            evaluations=market.salhe.evaluations,
+            pin=pinned,
+        )
+
+    def add_security(self, model: mesa.Model) -> None:
+        """Train the tree if the scenario needs one. It is slow, so a run checks the rest first."""
+        spec, plant = self.scenario.spec, self.plant
+        if spec.grid and spec.security.enabled:
+            self.security = SecurityAgent(model, spec.security, plant.fleets, plant.transients)
+            if spec.security.action == "prevent":
+                tree = self.security.trained.tree
+                self.controller.prevention = Prevention(plant.transients, tree)
+
+    def open_hub(self) -> None:
+        """Listen for the remote agents, if there are any."""
+        spec, remote = self.scenario.spec, self.bidding.remote
+        if remote:
+            bidders = self.scenario.inventory.bidders
+            params = {own.name: own.policy_params for own in bidders if own.name in remote}
+            self.bidding.hub = Hub(spec.remote, params, spec.seed, self.scenario.folder)
+        elif spec.remote != RemoteSpec():
+            _log.warning("the table remote has no effect, as no agent has that policy")
+
+    def cost_book(self, interval: int) -> OrderBook:
+        """The bids at cost for the next interval. Asking twice gives the same, and does no harm."""
+        plant, outages = self.plant, self.scenario.outages
+        if outages and plant.take_out(interval, out_in(outages, interval)):
+            self.controller.switch_to(plant.dispatcher)
+        plant.look_ahead(interval)
+        return plant.fleets.cost_book(interval, self.grid.terms(interval))
+
+    def history(self) -> History:
+        """All that results are made from, for the intervals that the recorder holds."""
+        plant, hub, now = self.plant, self.bidding.hub, self.recorder.count
+        return History(
+            scenario=self.scenario,
+            recorded=self.recorder.so_far(),
+            trained=self.security.trained if self.security else None,
+            passed_policies=tuple(self.passed_policies),
+            faults=AgentFaults(self.bidding.faults, dict(hub.dropped) if hub else {}),
+            events=tuple(plant.events),
+            shifted=Shifted(tuple(plant.demand.appliances.grants), plant.demand.pending_kwh(now)),
+            believed=plant.fleets.beliefs.series(),
+            stored_value=plant.stored_value(now),
+            seconds=self.seconds,
+            first=self.recorder.first,
+        )
+
+
+def _beliefs(scenario: Scenario, scripts: Scripts, rule: RuleEntry) -> Beliefs:
+    spec, clock = scenario.spec, scenario.clock
+    ahead = per_day = whole_intervals(LOOK_AHEAD_H, clock.hours)
+    if rule.plans_ahead:
+        ahead = max(ahead, whole_intervals(spec.market.horizon.window_h, clock.hours))
+    series = (scenario.inventory, scenario.prices, scenario.weather)
+    return Beliefs(spec.forecast, *series, Calendar(clock.local_time, per_day, ahead), scripts)

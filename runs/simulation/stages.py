@@ -1,0 +1,156 @@
+"""One interval, as a list of stages. `STAGES`, at the end, gives their order."""
+
+from collections.abc import Callable, Sequence
+
+from mgcc.agents.control.ac_dispatch import Dispatch
+from mgcc.agents.control.delivery import rebalanced
+from mgcc.agents.control.grid_only import cost_on_grid_alone
+from mgcc.agents.control.nodal_pricing import bus_prices
+from mgcc.agents.control.transients import armed
+from mgcc.agents.participants.controller import ControllerAgent
+from mgcc.agents.participants.security import Assessment
+from mgcc.grid.arrays import Floats
+from mgcc.grid.pinning import pinned
+from mgcc.market.billing import settlement
+from mgcc.market.billing.settlement import Exchange
+from mgcc.market.dispatch.adequacy import shortfall_if_islanded, with_must_run
+from mgcc.market.dispatch.delivery import with_actual_quantities
+from mgcc.market.dispatch.valuation import dispatch_cost
+from mgcc.market.pricing.prices import NODAL
+from mgcc.market.quantities import copy_of
+from mgcc.runs.simulation.interval import Interval
+from mgcc.runs.simulation.simulation import Simulation
+
+Stage = Callable[[Simulation, Interval], None]
+
+_settle, _dispatch_cost = pinned(settlement.settle), pinned(dispatch_cost)
+_shortfall_if_islanded = pinned(shortfall_if_islanded)
+
+
+def prepare(simulation: Simulation, interval: Interval) -> None:
+    """Put outages into effect, renew the forecasts, and write every device's bid at cost."""
+    interval.cost_book = simulation.cost_book(interval.number)
+
+
+def bid(simulation: Simulation, interval: Interval) -> None:
+    """Ask each policy for its agent's bid."""
+    interval.bid_book = simulation.bidding.collect(interval.number, interval.cost_book)
+
+
+def clear(simulation: Simulation, interval: Interval) -> None:
+    """Clear the market by its rule, balance that on the feeder, and find its price."""
+    controller, adequacy = simulation.controller, simulation.scenario.spec.market.adequacy
+    book = interval.market_book = with_must_run(interval.bid_book, adequacy)
+    interval.cleared = controller.clear(book)
+    interval.price = controller.market_price(book, interval.cleared)
+
+
+def secure(simulation: Simulation, interval: Interval) -> None:
+    """Hold the feeder's limits, and then make the microgrid safe to island."""
+    controller, book, price = simulation.controller, interval.market_book, interval.price
+    interval.redispatched = controller.redispatch(book, interval.cleared, price)
+    interval.secured = controller.prevent(book, interval.cost_book, interval.redispatched, price)
+
+
+def deliver(simulation: Simulation, interval: Interval) -> None:
+    """Let the real weather and load happen. With perfect forecasts, the plan is what flows."""
+    plant, book, dispatch = simulation.plant, interval.market_book, interval.secured
+    interval.actual_book = actual = plant.actual_book(interval.cost_book)
+    if not plant.perfect_forecasts:
+        book = with_actual_quantities(book, interval.cost_book, actual, interval.price)
+        dispatch = rebalanced(plant.dispatcher, interval.market_book, book, dispatch)
+    interval.delivered_book, interval.delivered = book, dispatch
+    interval.point = plant.operating_point(actual, dispatch)
+
+
+def assess(simulation: Simulation, interval: Interval) -> None:
+    """Judge what would happen if the grid were lost now."""
+    book, schedule, point = interval.delivered_book, interval.delivered.schedule, interval.point
+    interval.shortfall_kw, interval.firm_shortfall_kw = _shortfall_if_islanded(book, schedule)
+    if book.terms.islanded:
+        interval.assessment = Assessment(risk=0.0)  # it has no grid to lose
+    elif not simulation.security:
+        interval.assessment = Assessment()
+    elif point is None:
+        interval.assessment = Assessment(risk=1.0)
+    else:
+        if simulation.controller.prevention:
+            point = armed(point, schedule.awards["armed_kw"][: len(point.p_kw)])
+        interval.assessment = simulation.security.assess(point)
+
+
+def settle(simulation: Simulation, interval: Interval) -> None:
+    """Bill what was delivered, and work out what the stages after clearing have cost."""
+    controller, delivered = simulation.controller, interval.delivered
+    interval.bus_prices = _nodal_prices(controller, interval)
+    interval.prices = controller.prices(interval.price, delivered, interval.bus_prices)
+    off_plan_kw = delivered.grid_kw - interval.secured.grid_kw
+    exchange = Exchange(delivered.grid_kw, delivered.grid_kvar, delivered.loss_kw, off_plan_kw)
+    interval.awards = copy_of(delivered.schedule.awards)
+    interval.accounts, interval.operator_bill = _settle(
+        interval.delivered_book,
+        interval.actual_book,
+        delivered.schedule,
+        interval.prices,
+        exchange,
+        interval.awards,
+    )
+
+    interval.redispatch_cost = _added_cost(interval, interval.cleared, interval.redispatched)
+    interval.security_cost = _added_cost(interval, interval.redispatched, interval.secured)
+    interval.gap = controller.gap(interval.cleared, interval.redispatched, interval.redispatch_cost)
+    interval.grid_only_cost, interval.grid_only_loss_cost = cost_on_grid_alone(
+        controller.dispatcher, interval.actual_book, interval.awards
+    )
+
+
+def commit(simulation: Simulation, interval: Interval) -> None:
+    """Bring charge, running times and outages to the end of the interval."""
+    interval.tripped = simulation.plant.advance(interval)
+
+
+def record(simulation: Simulation, interval: Interval) -> None:
+    """Keep the interval for the results, and show its figures on the Mesa model."""
+    simulation.recorder.record(interval, simulation.controller.rule)
+    simulation.on_record(interval)
+
+
+def inform(simulation: Simulation, interval: Interval) -> None:
+    """Tell each policy its award."""
+    simulation.bidding.inform(interval.number)
+
+
+STAGES = (prepare, bid, clear, secure, deliver, assess, settle, commit, record, inform)
+
+
+def run_interval(simulation: Simulation, number: int, stages: Sequence[Stage] = STAGES) -> Interval:
+    interval = Interval(number)
+    for stage in stages:
+        stage(simulation, interval)
+    return interval
+
+
+def warm_up(simulation: Simulation) -> None:
+    """Run the first interval at cost and discard it, so that compiling is not timed as stepping."""
+    stages = [_bid_at_cost if stage is bid else stage for stage in STAGES[: STAGES.index(commit)]]
+    simulation.recorder.warm_up(run_interval(simulation, 0, stages))
+
+
+def _bid_at_cost(simulation: Simulation, interval: Interval) -> None:
+    interval.bid_book = interval.cost_book
+
+
+def _nodal_prices(controller: ControllerAgent, interval: Interval) -> Floats | None:
+    if controller.pricing != NODAL:
+        return None
+    book, cleared = interval.market_book, interval.cleared.schedule
+    return bus_prices(controller.dispatcher, book, cleared, interval.redispatched, interval.price)
+
+
+def _added_cost(interval: Interval, before: Dispatch, after: Dispatch) -> float:
+    """What a stage has added to the true cost, on the forecasts. It may have changed nothing."""
+    if after.status is before.status:
+        return 0.0
+    books = (interval.market_book, interval.cost_book)
+    old, new = (_dispatch_cost(*books, d.schedule, d.grid_kw, d.grid_kvar) for d in (before, after))
+    return new - old
