@@ -12,7 +12,7 @@ import pytest
 
 # If the core itself lacks a package, that has to be an error and not a reason to skip everything.
 import mgcc.runs.cli
-import mgcc.runs.runner  # noqa: F401
+import mgcc.runs.simulation.runner  # noqa: F401
 
 # What a command in another process says, and what pandas does, when an extra is not installed.
 _ASKS_FOR_AN_EXTRA = re.compile(r"error: this needs \w+|Missing optional dependency '\w+'")

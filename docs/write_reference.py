@@ -14,7 +14,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from mgcc.agents.specs.settings import LARGEST, Series, Settings
-from mgcc.runs.scenario.schema import ScenarioSpec
+from mgcc.runs.inputs.scenario.schema import ScenarioSpec
 
 PAGE = Path(__file__).with_name("reference.md")
 HEAD = """# Scenario reference

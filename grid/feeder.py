@@ -19,7 +19,18 @@ class FeederError(ValueError):
 
 @dataclass(frozen=True)
 class Line:
-    """A three-phase line as a pi section. With no impedance it is a switch or a busbar."""
+    """A three-phase line as a pi section. With no impedance it is a switch or a busbar.
+
+    Attributes:
+        name, from_bus, to_bus: Its name, and those of the buses at its ends.
+        r_ohm, x_ohm: The resistance and reactance of one phase, over its whole length.
+        max_i_a: Its rated current in amperes.
+        closed: False for a branch that is switched off.
+        live_end: The bus that still energises such a branch, if it is open at one end only.
+        length_km: Its length, which only charts use.
+        g_us, b_us: Its whole shunt conductance and susceptance, in microsiemens.
+        r0_ohm, x0_ohm, g0_us, b0_us: The same in the zero sequence, for three phases only.
+    """
 
     kind: ClassVar[str] = "line"
     name: str
@@ -29,11 +40,10 @@ class Line:
     x_ohm: float
     max_i_a: float = math.inf
     closed: bool = True
-    length_km: float | None = None  # for charts only
-    live_end: str | None = None  # the bus that still energises an open branch
+    length_km: float | None = None
+    live_end: str | None = None
     g_us: float = 0.0
     b_us: float = 0.0
-    # The zero sequence, for the three-phase check only.
     r0_ohm: float | None = None
     x0_ohm: float | None = None
     b0_us: float | None = None
@@ -48,7 +58,26 @@ class Line:
 
 @dataclass(frozen=True)
 class Transformer:
-    """A two-winding transformer, by its name plate. `from_bus` is the high-voltage side."""
+    """A two-winding transformer, by its name plate.
+
+    Attributes:
+        name, from_bus, to_bus: Its name, and the buses of its high and its low side.
+        rating_kva: Its rated power.
+        vk_percent, vkr_percent: Its short-circuit voltage, and the resistive part of that.
+        hv_kv, lv_kv: The rated line-to-line voltages of its windings.
+        closed: False for a branch that is switched off.
+        live_end: The bus that still energises such a branch, if it is open at one end only.
+        hv_tap_percent, lv_tap_percent: By how much its tap raises each winding's voltage.
+        shift_degree: By how much the low side lags.
+        pfe_kw, i0_percent: Its iron losses, and its no-load current.
+        circuit: "t", or "pi" to split the magnetising branch between the ends.
+        max_loading: The share of its rating that it may carry.
+        windings: Its vector group, such as "Dyn". This and the rest are for three phases only.
+        r0_percent, x0_percent: The zero sequence as seen from the earthed side, or from the low
+            side if both are earthed.
+        hv_r0_percent, hv_x0_percent, lv_r0_percent, lv_x0_percent: The zero sequence from each
+            side to earth, where both are earthed.
+    """
 
     kind: ClassVar[str] = "transformer"
     name: str
@@ -63,17 +92,14 @@ class Transformer:
     live_end: str | None = None
     hv_tap_percent: float = 0.0
     lv_tap_percent: float = 0.0
-    shift_degree: float = 0.0  # by which the low side lags
+    shift_degree: float = 0.0
     pfe_kw: float = 0.0
     i0_percent: float = 0.0
-    circuit: str = "t"  # or "pi", with the magnetising branch split between the ends
-    max_loading: float = 1.0  # the share of its rating that it may carry
-    # For the three-phase check only. The zero sequence is as seen from the earthed side, or
-    # from the low side if both are earthed.
+    circuit: str = "t"
+    max_loading: float = 1.0
     windings: str = "Dyn"
     r0_percent: float | None = None
     x0_percent: float | None = None
-    # From each side to earth, where both are earthed.
     hv_r0_percent: float | None = None
     hv_x0_percent: float | None = None
     lv_r0_percent: float | None = None
@@ -94,7 +120,19 @@ class Transformer:
 
 @dataclass(frozen=True)
 class Impedance:
-    """A pi section in per unit, behind an ideal transformer at `from_bus`."""
+    """A branch in per unit: a pi section behind an ideal transformer at `from_bus`.
+
+    Attributes:
+        name, from_bus, to_bus: Its name, and those of the buses at its ends.
+        base_kva: The power that its per-unit values refer to.
+        r_pu, x_pu: Its series resistance and reactance.
+        g_pu, b_pu: Its whole shunt conductance and susceptance.
+        ratio, shift_degree: Those of the ideal transformer.
+        rating_kva: The most that it may carry.
+        closed: False for a branch that is switched off.
+        live_end: The bus that still energises such a branch, if it is open at one end only.
+        r0_pu, x0_pu: The zero sequence, for three phases only.
+    """
 
     kind: ClassVar[str] = "impedance"
     name: str
@@ -110,7 +148,6 @@ class Impedance:
     rating_kva: float = math.inf
     closed: bool = True
     live_end: str | None = None
-    # The zero sequence, for the three-phase check only.
     r0_pu: float | None = None
     x0_pu: float | None = None
 
@@ -121,13 +158,19 @@ BRANCH_TYPES = (Transformer, Impedance, Line)
 
 @dataclass(frozen=True)
 class Shunt:
-    """A constant admittance, by what it draws at nominal voltage; a capacitor gives kvar."""
+    """A constant admittance at a bus.
+
+    Attributes:
+        name, bus: Its name, and that of its bus.
+        p_kw, q_kvar: What it draws at nominal voltage. A capacitor's `q_kvar` is negative.
+        p0_kw, q0_kvar: The same in the zero sequence, if that differs.
+    """
 
     name: str
     bus: str
     p_kw: float = 0.0
     q_kvar: float = 0.0
-    p0_kw: float | None = None  # in the zero sequence, if that differs
+    p0_kw: float | None = None
     q0_kvar: float | None = None
 
     @property
@@ -139,24 +182,40 @@ class Shunt:
 
 @dataclass(frozen=True)
 class Infeed:
-    """The grid at one bus: a fixed voltage, behind the impedance of its short-circuit power."""
+    """The grid at one bus: a fixed voltage, behind the impedance of its short-circuit power.
+
+    Attributes:
+        bus: The name of the bus.
+        v_pu, angle_degree: The voltage.
+        short_circuit_kva, rx_ratio: The strength of the grid, and its ratio of R to X.
+        negative_sequence_kva: For a grid that holds the positive sequence at its bus, the
+            short-circuit power that unbalanced currents meet. This and the rest are for three
+            phases only.
+        z0_ratio: Its zero-sequence impedance over its negative-sequence one.
+        r0x0_ratio: Its resistance over its reactance in the zero sequence.
+    """
 
     bus: str
     v_pu: float = 1.0
     angle_degree: float = 0.0
     short_circuit_kva: float = math.inf
     rx_ratio: float = 0.1
-    # For the three-phase check only. A grid may hold the positive sequence at its bus, and show a
-    # short-circuit power only to unbalanced currents.
     negative_sequence_kva: float = math.inf
-    z0_ratio: float = 1.0  # of its zero-sequence impedance to its negative-sequence one
+    z0_ratio: float = 1.0
     r0x0_ratio: float | None = None
 
 
 class Feeder:
-    """Buses are the nodes of `graph`, with a `kv`; each edge holds its `branch`.
+    """A network of buses and branches, which is built up with the `add_` methods.
 
-    The first of `infeeds` is also the reference when the feeder runs as an island.
+    Args:
+        infeed: The name of a first bus, at which the grid is connected.
+        kv: The nominal line-to-line voltage of that bus.
+        v_pu: The voltage that the grid holds there.
+
+    Attributes:
+        graph: A networkx graph. Each node is a bus with a `kv`, and each edge holds its `branch`.
+        infeeds: The grid's connections. The first is also the reference of an island.
     """
 
     def __init__(self, infeed: str | None = None, kv: float = 0.4, v_pu: float = 1.0) -> None:
@@ -170,12 +229,14 @@ class Feeder:
 
     @property
     def infeed(self) -> str:
+        """The name of the first infeed's bus."""
         if not self.infeeds:
             raise FeederError("it has no infeed in service")
         return self.infeeds[0].bus
 
     @property
     def buses(self) -> list[str]:
+        """The names of the buses, in the order in which they were added."""
         return list(self.graph.nodes)
 
     def branches(self) -> Iterator[Branch]:
@@ -189,6 +250,7 @@ class Feeder:
         return float(self.graph.nodes[bus]["kv"])
 
     def add_bus(self, name: str, kv: float = 0.4) -> None:
+        """Add a bus of this name, whose nominal line-to-line voltage is `kv`."""
         if name in self.graph:
             raise FeederError(f"two buses are named {name!r}")
         if not 0 < kv < math.inf:
@@ -198,6 +260,7 @@ class Feeder:
         self.graph.add_node(name, kv=kv)
 
     def add_infeed(self, infeed: Infeed) -> None:
+        """Connect the grid by this `infeed`, whose bus must have been added."""
         self.kv(infeed.bus)
         _check_finite(infeed, f"the infeed at {infeed.bus!r}")
         if not (0 < infeed.v_pu <= 2 and infeed.short_circuit_kva > 0):
@@ -214,11 +277,13 @@ class Feeder:
         self.infeeds.append(infeed)
 
     def add_shunt(self, shunt: Shunt) -> None:
+        """Add this `shunt`, whose bus must have been added."""
         self.kv(shunt.bus)
         _check_finite(shunt, f"shunt {shunt.name!r}")
         self.shunts.append(shunt)
 
     def add_branch(self, branch: Branch) -> None:
+        """Add a line, a transformer or an impedance. The buses of the `branch` must exist."""
         label = f"{branch.kind} {branch.name!r}"
         _check_finite(branch, label)
         try:

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mgcc.runs.errors import InputError
-    from mgcc.runs.feeders.opening import load_feeder
+    from mgcc.runs.inputs.feeders.opening import load_feeder
+    from mgcc.runs.inputs.scenario.loading import Scenario, load_scenario
     from mgcc.runs.results.results import Results, load_results
-    from mgcc.runs.runner import resume, run
-    from mgcc.runs.scenario.loading import Scenario, load_scenario
     from mgcc.runs.simulation.model import MicrogridModel
+    from mgcc.runs.simulation.runner import resume, run
     from mgcc.runs.studies.comparison import compare
     from mgcc.runs.studies.pareto import tradeoff
     from mgcc.runs.studies.study import Study
-    from mgcc.runs.sweeps.sweep import sweep
+    from mgcc.runs.studies.sweeps.sweep import sweep
 
 __all__ = [
     "InputError",
@@ -36,15 +36,15 @@ _MODULES = {
     "InputError": "errors",
     "MicrogridModel": "simulation.model",
     "Results": "results.results",
-    "Scenario": "scenario.loading",
+    "Scenario": "inputs.scenario.loading",
     "Study": "studies.study",
     "compare": "studies.comparison",
-    "load_feeder": "feeders.opening",
+    "load_feeder": "inputs.feeders.opening",
     "load_results": "results.results",
-    "load_scenario": "scenario.loading",
-    "resume": "runner",
-    "run": "runner",
-    "sweep": "sweeps.sweep",
+    "load_scenario": "inputs.scenario.loading",
+    "resume": "simulation.runner",
+    "run": "simulation.runner",
+    "sweep": "studies.sweeps.sweep",
     "tradeoff": "studies.pareto",
 }
 

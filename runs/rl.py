@@ -12,7 +12,7 @@ from mgcc.agents.policies.builtin.prices import marked_up
 from mgcc.agents.policies.view import Policy, View
 from mgcc.market.bids import Bid, Offer, StorageBid
 from mgcc.runs.errors import InputError, require_extra, suggest
-from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource, load_scenario
 from mgcc.runs.simulation.model import MicrogridModel
 
 require_extra("rl", "gymnasium", "pettingzoo")
@@ -29,9 +29,16 @@ _OBSERVED = 9
 
 
 class MarketEnv(ParallelEnv):  # type: ignore[misc]
-    """An episode is the scenario's run, and an agent's reward is its profit in the interval.
+    """The market as a PettingZoo parallel environment.
 
-    Override `observe` and `to_bid`, with their spaces, for other observations and actions.
+    An episode is the scenario's run, and an agent's reward is its profit in the interval. Override
+    `observe` and `to_bid`, with their spaces, for other observations and actions.
+
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        agents: The names of the agents that learn.
+        policies: The policies of other agents, by name, in place of the scenario's.
+        price_range: How far an action of 1 moves a price, per kWh.
     """
 
     metadata: dict[str, Any] = {"name": "mgcc_market_v0", "render_modes": []}  # noqa: RUF012
@@ -44,7 +51,6 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         policies: Mapping[str, Policy | str] | None = None,
         price_range: float = 0.5,
     ) -> None:
-        """`policies` are for the others; an action of 1 moves a price by `price_range`."""
         self.scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         inventory = self.scenario.inventory
         bidders = [device.name for device in inventory.bidders]
@@ -64,12 +70,20 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._actions: Mapping[str, Vector] = {}
 
     def observation_space(self, agent: str) -> gymnasium.Space[Any]:
+        """The space of what `observe` gives for the agent of this name."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> gymnasium.Space[Any]:
+        """The space of this agent's actions: one number from -1 to 1, or for a source two."""
         return self.action_spaces[agent]
 
     def observe(self, view: View) -> Vector:
+        """Turn a view into an observation of nine numbers. What does not exist is 0.
+
+        They are the sine and cosine of the time of day; the buying price, the selling price and the
+        mean buying price of the day ahead; the last market price and award in kW; the kW that the
+        device has or needs; and its state of charge.
+        """
         angle = 2 * math.pi * (60 * view.time.hour + view.time.minute) / 1440
         bid, last = view.truthful, view.last_award
         if isinstance(bid, Offer):
@@ -82,6 +96,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         return np.nan_to_num(np.array(values, np.float32))
 
     def to_bid(self, view: View, action: Vector) -> Bid:
+        """Turn an action into the bid for the interval of this view.
+
+        A store's action is its power, from full charging at -1 to full discharging at 1. Any other
+        agent's moves its prices by that share of `price_range`. A source's second number, above 0,
+        is the share of its range to withhold.
+        """
         first, *others = np.clip(action, -1, 1).tolist()
         bid = view.truthful
         if isinstance(bid, StorageBid):
@@ -102,6 +122,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Vector], dict[str, dict[str, Any]]]:
+        """Start an episode, and return each agent's observation and info.
+
+        Args:
+            seed: The seed of this run, from which those of later episodes follow.
+            options: Not used.
+        """
         self.close()
         if seed is None:
             seed = int(self._seeds.integers(2**63))
@@ -113,6 +139,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         return self._observations(self.model), {name: {} for name in self.agents}
 
     def step(self, actions: Mapping[str, Vector]) -> tuple[dict[str, Any], ...]:
+        """Run one interval with these actions, which are by agent.
+
+        Returns:
+            Dicts by agent of the observations, rewards, terminations, truncations and infos. An
+            info has the agent's `p_kw`.
+        """
         model, names = self.model, self.agents
         if model is None or not model.running:
             raise InputError("the episode is over or has not begun; call reset")
@@ -138,6 +170,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         )
 
     def close(self) -> None:
+        """End the episode, and let any remote agents go."""
         if self.model:
             self.model.close()
 
@@ -156,7 +189,11 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
 
 
 class AgentEnv(gymnasium.Env[Vector, Vector]):
-    """A `MarketEnv` with one agent in it."""
+    """The market as a Gymnasium environment.
+
+    Args:
+        market: A `MarketEnv` with exactly one agent, which defines observations and actions.
+    """
 
     def __init__(self, market: MarketEnv) -> None:
         if len(market.possible_agents) != 1:
@@ -168,15 +205,18 @@ class AgentEnv(gymnasium.Env[Vector, Vector]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vector, dict[str, Any]]:
+        """Start an episode. `seed` and `options` are as for `MarketEnv.reset`."""
         super().reset(seed=seed)
         observations, infos = self.market.reset(seed, options)
         return observations[self._name], infos[self._name]
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        """Run one interval with this `action`, and answer as any Gymnasium environment does."""
         observation, reward, terminated, truncated, info = (
             by_agent[self._name] for by_agent in self.market.step({self._name: action})
         )
         return observation, reward, terminated, truncated, info
 
     def close(self) -> None:
+        """End the episode, and let any remote agents go."""
         self.market.close()

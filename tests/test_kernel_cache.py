@@ -11,7 +11,7 @@ from numba.core.dispatcher import Dispatcher
 
 import mgcc.grid.kernel_cache
 import mgcc.market.kernel_cache
-import mgcc.runs.runner
+import mgcc.runs.simulation.runner
 
 KERNEL = "from numba import njit\n{}\n@njit(cache=True)\ndef {}():\n    return {}\n"
 ASK = "from mgcc.agents.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"

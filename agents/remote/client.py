@@ -31,9 +31,19 @@ def run_agent(
     key_folder: Path | None = None,
     wait_s: float = 300.0,
 ) -> int:
-    """Bid for `name` until the run ends, and return how many views were answered.
+    """Bid for an agent of a run in another process, until that run ends.
 
-    `params` go before the `policy_params` of the scenario.
+    Args:
+        endpoint: Where the run listens, such as "tcp://127.0.0.1:5555".
+        name: The agent, whose policy in the scenario must be "remote".
+        policy: A function, a class or an object with `bid`; or the name of a built-in policy, or
+            "file.py:name".
+        params: The policy's parameters. They go before the `policy_params` of the scenario.
+        key_folder: A folder from `mgcc keys`, if the run asks for keys.
+        wait_s: For how many seconds to wait for a word from the run.
+
+    Returns:
+        How many views were answered.
     """
     endpoint = keys.checked_endpoint(endpoint, key_folder is not None)
     scripts = Scripts(Path.cwd())

@@ -13,10 +13,10 @@ from mgcc.runs.cli.quick_start import spare_the_collector
 from mgcc.runs.cli.series_command import series
 from mgcc.runs.cli.terminal import reporting_errors, show_progress
 from mgcc.runs.errors import InputError, require_extra
-from mgcc.runs.scenario import builtin
+from mgcc.runs.inputs.scenario import builtin
 
 if TYPE_CHECKING:
-    from mgcc.runs.scenario.loading import Scenario
+    from mgcc.runs.inputs.scenario.loading import Scenario
 
 app = typer.Typer(
     help="Simulate the local market of a microgrid, with its feeder and its islanding risk.",
@@ -109,8 +109,8 @@ def sweep(
 ) -> None:
     """Run many variants and seeds in parallel."""
     from mgcc.runs.cli.study_report import show_sweep
-    from mgcc.runs.scenario.overrides import parse_variations
-    from mgcc.runs.sweeps.sweep import sweep as run_sweep
+    from mgcc.runs.inputs.scenario.overrides import parse_variations
+    from mgcc.runs.studies.sweeps.sweep import sweep as run_sweep
 
     with reporting_errors():
         variations = parse_variations(vary or [])
@@ -222,7 +222,7 @@ def agent(
 ) -> None:
     """Bid for one agent of a run in another process."""
     from mgcc.agents.remote.client import run_agent
-    from mgcc.runs.scenario.overrides import parse_assignment
+    from mgcc.runs.inputs.scenario.overrides import parse_assignment
 
     with reporting_errors():
         given = dict(parse_assignment(text, "--param") for text in params or [])
@@ -270,8 +270,8 @@ def init(
             raise InputError("write `mgcc init NAME DIR` or `mgcc init --from FEEDER DIR`")
         folder = Path(arguments[-1])
         if source:
-            from mgcc.runs.feeders.opening import load_feeder
-            from mgcc.runs.feeders.scaffold import write_scenario
+            from mgcc.runs.inputs.feeders.opening import load_feeder
+            from mgcc.runs.inputs.feeders.scaffold import write_scenario
 
             write = partial(write_scenario, load_feeder(source), Path(source).name)
         else:
@@ -287,8 +287,8 @@ def flow(
     as_json: AsJson = False,
 ) -> None:
     """Solve one load flow on a feeder, with the loads that it holds."""
+    from mgcc.agents.compiling import prepare_kernels
     from mgcc.runs.cli.file_reports import describe_flow, flow_facts
-    from mgcc.runs.kernel_cache import prepare_kernels
 
     with reporting_errors():
         prepare_kernels()
@@ -321,8 +321,8 @@ def security(
 def _load(
     source: str, assignments: list[str] | None, forced: dict[str, Any] | None = None
 ) -> "Scenario":
-    from mgcc.runs.scenario.loading import load_scenario
-    from mgcc.runs.scenario.overrides import parse_assignment
+    from mgcc.runs.inputs.scenario.loading import load_scenario
+    from mgcc.runs.inputs.scenario.overrides import parse_assignment
 
     return load_scenario(source, dict(map(parse_assignment, assignments or [])) | (forced or {}))
 

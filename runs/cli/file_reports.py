@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mgcc.runs.errors import located
-from mgcc.runs.feeders.opening import feeder_errors, load_feeder
+from mgcc.runs.inputs.feeders.opening import feeder_errors, load_feeder
 
 _Facts = dict[str, Any]
 

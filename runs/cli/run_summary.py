@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mgcc.runs.results.figures.warnings import count_of_intervals, run_warnings
 
 if TYPE_CHECKING:
-    from mgcc.runs.scenario.loading import Scenario
+    from mgcc.runs.inputs.scenario.loading import Scenario
 
 _Summary = dict[str, Any]
 _BAR_WIDTH = 24

@@ -11,13 +11,13 @@ import typer
 
 from mgcc.runs.cli.run_summary import describe_run
 from mgcc.runs.cli.terminal import INTERRUPTED, show_progress
-from mgcc.runs.progress import Progress
 from mgcc.runs.results.files.folder import ORDER, UNFINISHED
 from mgcc.runs.results.files.replacing import check_folder
-from mgcc.runs.streaming.stopping import Stopped
+from mgcc.runs.simulation.progress import Progress
+from mgcc.runs.simulation.streaming.stopping import Stopped
 
 if TYPE_CHECKING:
-    from mgcc.runs.scenario.loading import Scenario
+    from mgcc.runs.inputs.scenario.loading import Scenario
 
 _Ran = tuple["Scenario", dict[str, Any]]
 
@@ -33,9 +33,9 @@ def show_run(
     if out:
         check_folder(out, overwrite)
     scenario = load()
-    from mgcc.runs.runner import run
-    from mgcc.runs.streaming.chunked_model import ChunkedModel
-    from mgcc.runs.streaming.stream import Stream
+    from mgcc.runs.simulation.runner import run
+    from mgcc.runs.simulation.streaming.chunked_model import ChunkedModel
+    from mgcc.runs.simulation.streaming.stream import Stream
 
     def work(progress: Progress | None) -> _Ran:
         if out is None:
@@ -48,7 +48,7 @@ def show_run(
 
 
 def show_resumed(folder: Path, as_json: bool) -> None:
-    from mgcc.runs.runner import resume
+    from mgcc.runs.simulation.runner import resume
 
     def work(progress: Progress | None) -> _Ran:
         results = resume(folder, progress=progress)

@@ -83,7 +83,7 @@ def _naming_options() -> Iterator[None]:
         record.msg, record.args = _with_options(record.getMessage()), None
         return True
 
-    logger = logging.getLogger("mgcc.runs.series.table_reader")
+    logger = logging.getLogger("mgcc.runs.inputs.series.table_reader")
     logger.addFilter(reword)
     try:
         yield

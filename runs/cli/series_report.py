@@ -9,11 +9,11 @@ import numpy as np
 from mgcc.agents.specs.settings import FileOptions
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located
-from mgcc.runs.scenario.validation import validate
-from mgcc.runs.series.clock import whole_seconds
-from mgcc.runs.series.file_series import register_warning
-from mgcc.runs.series.series_file import SeriesFile
-from mgcc.runs.series.units import conversion, is_energy
+from mgcc.runs.inputs.series.clock import whole_seconds
+from mgcc.runs.inputs.series.file_series import register_warning
+from mgcc.runs.inputs.series.series_file import SeriesFile
+from mgcc.runs.inputs.series.units import conversion, is_energy
+from mgcc.runs.inputs.validation import validate
 
 _Facts = dict[str, Any]
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import typer
 
 from mgcc.runs.errors import InputError
-from mgcc.runs.progress import Progress
+from mgcc.runs.simulation.progress import Progress
 
 SOME_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -7,9 +7,9 @@ from typing import Any
 from mgcc.grid.security.system import IslandingRules
 from mgcc.grid.security.training import TrainedTree
 from mgcc.grid.security.tree import ALARM_RISK, Tree
-from mgcc.runs.runner import finish
-from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.simulation.model import MicrogridModel
+from mgcc.runs.simulation.runner import finish
 
 _COLUMNS = {
     "insecure_share": "insecure",

@@ -12,8 +12,8 @@ from mgcc.agents.devices.inventory import Rows
 from mgcc.agents.fleets.appliances import Grant
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.training import TrainedTree
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.recorded import Recorded
-from mgcc.runs.scenario.loading import Scenario
 
 
 @dataclass(frozen=True)

@@ -8,20 +8,28 @@ from typing import Any
 
 import pandas as pd
 
-from mgcc.runs.charts.plots import Plots
-from mgcc.runs.report.page import report_page
+from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.results.charts.plots import Plots
 from mgcc.runs.results.export import interval_net
 from mgcc.runs.results.files.folder import REPORT, SUMMARY, TREE
 from mgcc.runs.results.files.replacing import drafting
 from mgcc.runs.results.files.resolved import data_files
 from mgcc.runs.results.files.table_files import TableFiles
+from mgcc.runs.results.report.page import report_page
 from mgcc.runs.results.stores import SavedRun, Store, When, interval_of
 from mgcc.runs.results.tables.by_interval import TABLES
-from mgcc.runs.scenario.loading import Scenario
 
 
 class Results:
-    """A `summary` dict, pandas tables that are made when first asked for, and `plot`."""
+    """The results of a run, from `run` or `load_results`.
+
+    The tables are pandas data frames, which are made when they are first asked for. Powers are in
+    kW and positive into the feeder, prices are per kWh, and a payment is positive when received.
+
+    Attributes:
+        summary: The figures of the whole run, as a dict.
+        plot: The charts, as in `results.plot.dispatch()`.
+    """
 
     def __init__(self, store: Store) -> None:
         self.summary = dict(store.summary)
@@ -31,7 +39,7 @@ class Results:
 
     @property
     def scenario(self) -> Scenario:
-        """As it was run."""
+        """The scenario as it was run."""
         return self._store.scenario
 
     @property
@@ -90,7 +98,11 @@ class Results:
         return self._table("forecasts")
 
     def to_pandapower(self, when: When = -1) -> Any:
-        """The feeder and every agent's power in one interval, as a net for `runpp`."""
+        """The feeder and every agent's power in one interval, as a net for `runpp`.
+
+        Args:
+            when: The interval's number, which counts from the end if negative, or a local time.
+        """
         return interval_net(self._store, interval_of(self._store, when))
 
     def report(self) -> str:
@@ -105,7 +117,14 @@ class Results:
         report: bool = True,
         parquet: bool = False,
     ) -> None:
-        """Write them, whole or not at all. The tables are CSV files unless `parquet` is set."""
+        """Write the tables, the summary and the scenario to a folder, whole or not at all.
+
+        Args:
+            folder: It is made if it does not exist.
+            overwrite: Whether to replace what an earlier run wrote there. Other files never are.
+            report: Whether to write `report.html` too.
+            parquet: Whether to write the tables as Parquet, and not as CSV.
+        """
         store = self._store
         inputs = [] if isinstance(store, SavedRun) else data_files(store.scenario)
         with drafting(Path(folder), overwrite, inputs) as draft:

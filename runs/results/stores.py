@@ -11,14 +11,14 @@ import pandas as pd
 
 from mgcc.grid.security.tree import Tree
 from mgcc.runs.errors import InputError, located
+from mgcc.runs.inputs.scenario.loading import Scenario, load_scenario, load_stored_scenario
+from mgcc.runs.inputs.text_files import read_tables
 from mgcc.runs.results.figures.summary import Totals, check_format
 from mgcc.runs.results.files.folder import RESOLVED, SUMMARY, TREE
 from mgcc.runs.results.files.resolved import copy_resolved, write_resolved
 from mgcc.runs.results.files.table_files import load_table, table_path
 from mgcc.runs.results.history import History
 from mgcc.runs.results.tables.by_interval import TABLES
-from mgcc.runs.scenario.loading import Scenario, load_scenario, load_stored_scenario
-from mgcc.runs.text_files import read_tables
 
 
 class Store(Protocol):
@@ -60,6 +60,10 @@ class FreshRun:
         self._history = history
         self.scenario = history.scenario
         self.tree = history.trained.tree if history.trained else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The totals hold functions, and are worked out again when they are needed."""
+        return {name: own for name, own in vars(self).items() if name != "totals"}
 
     @cached_property
     def totals(self) -> Totals:

@@ -13,9 +13,9 @@ from mgcc.agents.policies.view import Policy, View
 from mgcc.agents.scripts import anchored
 from mgcc.market.book import OrderBook
 from mgcc.runs.errors import InputError, suggest
-from mgcc.runs.scenario.outage_times import outage_times
-from mgcc.runs.scenario.schema import HandBidSpec, OutageSpec
-from mgcc.runs.scenario.validation import validate
+from mgcc.runs.inputs.scenario.outage_times import outage_times
+from mgcc.runs.inputs.scenario.schema import HandBidSpec, OutageSpec
+from mgcc.runs.inputs.validation import validate
 from mgcc.runs.simulation.simulation import Simulation
 
 

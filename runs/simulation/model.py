@@ -9,17 +9,17 @@ from typing import Any
 
 import mesa
 
+from mgcc.agents.compiling import prepare_kernels
 from mgcc.agents.policies.loading import REMOTE
 from mgcc.agents.policies.view import Policy, View
 from mgcc.agents.scripts import Scripts
 from mgcc.runs.errors import InputError
-from mgcc.runs.kernel_cache import prepare_kernels
+from mgcc.runs.inputs.scenario import builtin
+from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource, load_scenario
 from mgcc.runs.results.files.folder import INPUTS
 from mgcc.runs.results.history import History
 from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
-from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
 from mgcc.runs.simulation import interventions
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.simulation import Simulation

@@ -14,7 +14,7 @@ from mgcc.grid.arrays import Flags
 from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.book import OrderBook
 from mgcc.market.flexibility.storage_value import Outlook
-from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.recent import Recent
 from mgcc.runs.simulation.solvers import FeederSolvers

@@ -26,8 +26,8 @@ from mgcc.grid.pinning import pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.rules.interface import Context
 from mgcc.market.rules.table import RuleEntry
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.history import AgentFaults, History, Shifted
-from mgcc.runs.scenario.loading import Scenario
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.plant import Plant
 from mgcc.runs.simulation.recorder import Recorder

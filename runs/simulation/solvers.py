@@ -8,9 +8,9 @@ from mgcc.grid.feeder import Feeder
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.runs.errors import located, require_extra
-from mgcc.runs.feeders.opening import feeder_errors
-from mgcc.runs.scenario.loading import Scenario
-from mgcc.runs.scenario.outage_times import feeder_without
+from mgcc.runs.inputs.feeders.opening import feeder_errors
+from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.inputs.scenario.outage_times import feeder_without
 from mgcc.runs.simulation.recent import Recent
 
 _BALANCED = (1 / 3, 1 / 3, 1 / 3)

@@ -16,12 +16,12 @@ from mgcc.market.rules.exact import SolverMissingError, exact
 from mgcc.market.rules.table import RULES
 from mgcc.market.schedule import Schedule
 from mgcc.runs.errors import InputError
-from mgcc.runs.progress import Progress, part_of
+from mgcc.runs.inputs.scenario import builtin
+from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource
 from mgcc.runs.results.figures.warnings import run_warnings
-from mgcc.runs.runner import finish
-from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.loading import Scenario, ScenarioSource
 from mgcc.runs.simulation.model import MicrogridModel
+from mgcc.runs.simulation.progress import Progress, part_of
+from mgcc.runs.simulation.runner import finish
 from mgcc.runs.studies.forecast_cost import compare_forecasts
 from mgcc.runs.studies.study import Column, Study, bars, digits
 from mgcc.runs.studies.variants import repeatable
@@ -37,9 +37,14 @@ def compare(
     forecast: Sequence[str] | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Run a scenario by each of some rules; by default, by all that it can be run by.
+    """Run a scenario by several clearing rules, and set their costs side by side.
 
-    With `forecast`, it is run by each of those forecasters, and by default by its own rule only.
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        clearing: The names of the rules. By default, all that the scenario can be run by.
+        forecast: The names of forecasters to run it by as well. The default rule is then the
+            scenario's own.
+        progress: A function that is told now and then how many intervals are done, and of how many.
     """
     base, rules = repeatable(scenario), [clearing] if isinstance(clearing, str) else clearing
     if rules is not None and not rules:

@@ -8,10 +8,10 @@ from mgcc.agents.forecasts.forecasters import PERFECT
 from mgcc.agents.scripts import anchored
 from mgcc.agents.specs.forecast import KINDS
 from mgcc.runs.errors import InputError
-from mgcc.runs.progress import Progress, part_of
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.warnings import run_warnings
-from mgcc.runs.runner import run
-from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.simulation.progress import Progress, part_of
+from mgcc.runs.simulation.runner import run
 from mgcc.runs.studies.study import Column, Study, bars, digits
 
 _FROM_SUMMARY = ("imbalance_cost", "imbalance_kwh", "violation_intervals", "unserved_kwh")

@@ -19,14 +19,14 @@ from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.formulation.window import EmissionCap
 from mgcc.market.rules.exact import has_scip
 from mgcc.market.rules.horizon import Horizon
-from mgcc.runs.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
 from mgcc.runs.errors import InputError, suggest
-from mgcc.runs.progress import Progress, part_of
+from mgcc.runs.inputs.scenario import builtin
+from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.results.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
 from mgcc.runs.results.figures.warnings import run_warnings
-from mgcc.runs.runner import finish
-from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.loading import Scenario, ScenarioSource
 from mgcc.runs.simulation.model import MicrogridModel
+from mgcc.runs.simulation.progress import Progress, part_of
+from mgcc.runs.simulation.runner import finish
 from mgcc.runs.studies.study import Column, Study, digits
 from mgcc.runs.studies.variants import repeatable
 
@@ -46,7 +46,16 @@ def tradeoff(
     points: int = 7,
     progress: Progress | None = None,
 ) -> Study:
-    """The Pareto front by one of `METHODS`, or by both. `clearing` is for the weighted sum."""
+    """Trace the Pareto front of cost against the kg of one pollutant.
+
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        method: "weighted-sum" or "epsilon". By default, both.
+        clearing: The rule for the weighted sum, by default "sqp".
+        pollutant: "co2", "nox", "so2" or "particulates".
+        points: How many runs each method makes.
+        progress: A function that is told now and then how many intervals are done, and of how many.
+    """
     for word, known in ((method or METHODS[0], METHODS), (pollutant, POLLUTANTS)):
         if word not in known:
             raise InputError(f"there is no {word!r}; {suggest(word, known)}")

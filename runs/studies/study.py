@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from mgcc.runs.charts import fragments
-from mgcc.runs.charts.style import ACCENT, Figure, axis, figure, numbers, text, to_plotly
-from mgcc.runs.report.document import Document, paragraph
+from mgcc.runs.results.charts import fragments
+from mgcc.runs.results.charts.style import ACCENT, Figure, axis, figure, numbers, text, to_plotly
 from mgcc.runs.results.files.csv_files import write_table
 from mgcc.runs.results.files.replacing import drafting_files
+from mgcc.runs.results.report.document import Document, paragraph
 
 Column = tuple[str, Callable[[Any], str]]  # a heading, and how to show a value
 
@@ -37,7 +37,14 @@ def bars(title: str, labels: Iterable[str], values: Iterable[float], log: bool =
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """`table` has a row for each run, or of a sweep for each variant and metric."""
+    """What `compare`, `tradeoff` or `sweep` found. Print it for a table.
+
+    Attributes:
+        kind: The name of the command that made it.
+        title: Its heading.
+        table: A data frame with a row for each run, or of a sweep for each variant and metric.
+        notes: Sentences on how to read the table, and any warnings of the runs.
+    """
 
     kind: str
     title: str
@@ -48,7 +55,7 @@ class Study:
     _shown: pd.DataFrame | None = None  # the rows to print, if not all
 
     def plots(self) -> list[Any]:
-        """As Plotly figures."""
+        """Its charts, as Plotly figures."""
         return [to_plotly(chart) for chart in self._charts]
 
     def records(self) -> list[dict[str, Any]]:
@@ -59,7 +66,12 @@ class Study:
         return rows
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the table as CSV, and an HTML page that needs no other file."""
+        """Write the table as CSV, and an HTML page that needs no other file.
+
+        Args:
+            folder: It is made if it does not exist.
+            overwrite: Whether to replace what an earlier study of this kind wrote there.
+        """
         header, *rows = self._cells()
         page = Document()
         body = [fragments.agent_table(header, rows, 1), *map(paragraph, self.notes)]

@@ -2,7 +2,7 @@
 
 from mgcc.agents.policies.loading import REMOTE
 from mgcc.runs.errors import InputError
-from mgcc.runs.scenario.loading import Scenario, ScenarioSource, load_scenario
+from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource, load_scenario
 
 
 def repeatable(source: Scenario | ScenarioSource) -> Scenario:

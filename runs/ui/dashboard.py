@@ -6,9 +6,9 @@ from itertools import chain
 import solara
 from mesa.visualization.utils import force_update, update_counter
 
-from mgcc.runs.charts.words import what_happened
 from mgcc.runs.errors import InputError
-from mgcc.runs.series.clock import Clock
+from mgcc.runs.inputs.series.clock import Clock
+from mgcc.runs.results.charts.words import what_happened
 from mgcc.runs.ui import views
 from mgcc.runs.ui.sidebar import SettingsCard
 from mgcc.runs.ui.tab import TabModel

@@ -5,10 +5,10 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.files.folder import RESOLVED
 from mgcc.runs.results.files.resolved import write_resolved
 from mgcc.runs.results.results import Results
-from mgcc.runs.scenario.loading import Scenario
 
 
 def results_archive(results: Results) -> bytes:

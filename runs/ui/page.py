@@ -5,7 +5,7 @@ from pathlib import Path
 import solara
 from mesa.visualization import SolaraViz
 
-from mgcc.runs import charts
+from mgcc.runs.results import charts
 from mgcc.runs.ui import server
 from mgcc.runs.ui.dashboard import Dashboard
 from mgcc.runs.ui.tab import Tab, TabModel

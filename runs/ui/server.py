@@ -16,7 +16,7 @@ from mgcc.runs.errors import InputError
 if TYPE_CHECKING:
     from starlette.types import ASGIApp, Receive, Scope, Send
 
-    from mgcc.runs.scenario.loading import Scenario
+    from mgcc.runs.inputs.scenario.loading import Scenario
 
 HOST = "127.0.0.1"
 _OWN_HOST = re.compile(rf"({re.escape(HOST)}|localhost)(:[0-9]{{1,5}})?", re.I | re.A)

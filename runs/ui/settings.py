@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgcc.runs.errors import InputError
-from mgcc.runs.scenario.extremes import shortened
-from mgcc.runs.scenario.loading import Scenario
+from mgcc.runs.inputs.scenario.extremes import shortened
+from mgcc.runs.inputs.scenario.loading import Scenario
 
 NUMBERS = {
     "v_min_pu": "Lowest voltage, pu",

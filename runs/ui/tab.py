@@ -6,9 +6,9 @@ import solara
 
 from mgcc.agents.errors import PolicyError
 from mgcc.runs.errors import InputError
+from mgcc.runs.inputs.scenario import builtin
+from mgcc.runs.inputs.scenario.loading import Scenario, load_scenario
 from mgcc.runs.results.history import History
-from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.loading import Scenario, load_scenario
 from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.ui import server
 from mgcc.runs.ui.settings import Settings

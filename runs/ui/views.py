@@ -5,11 +5,11 @@ from functools import cached_property
 
 import solara
 
-from mgcc.runs.charts import fragments, timeline, words
-from mgcc.runs.charts.feeder import feeder_diagram
-from mgcc.runs.charts.period import Moment, Period
-from mgcc.runs.charts.plots import MOMENT_CHARTS
-from mgcc.runs.charts.time_axis import TimeAxis
+from mgcc.runs.results.charts import fragments, timeline, words
+from mgcc.runs.results.charts.feeder import feeder_diagram
+from mgcc.runs.results.charts.period import Moment, Period
+from mgcc.runs.results.charts.plots import MOMENT_CHARTS
+from mgcc.runs.results.charts.time_axis import TimeAxis
 from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.ui.hand_bid import HandBid
 from mgcc.runs.ui.tab import TabModel

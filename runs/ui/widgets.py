@@ -7,8 +7,8 @@ from typing import Any
 
 import solara
 
-from mgcc.runs.charts.style import CONFIG, Figure
 from mgcc.runs.errors import InputError
+from mgcc.runs.results.charts.style import CONFIG, Figure
 
 
 # Solara's own Plotly component loads a script from the internet, and is several times slower.
@@ -34,7 +34,7 @@ def chart(figure: Figure, interval: int) -> None:
 
 
 def markup(html: str, *classes: str) -> None:
-    """For the fragments of `mgcc.runs.charts`, which escape what they are given."""
+    """For the fragments of `mgcc.runs.results.charts`, which escape what they are given."""
     solara.HTML(unsafe_innerHTML=html, classes=list(classes))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mgcc.grid import Line
-from mgcc.runs.feeders.native import NetworkSpec, build_feeder
+from mgcc.runs.inputs.feeders.native import NetworkSpec, build_feeder
 
 
 def build(tables):

@@ -18,9 +18,9 @@ from mgcc.market import Schedule, order_book
 from mgcc.market.rules.table import RULES
 from mgcc.runs import MicrogridModel, load_feeder, load_scenario, run
 from mgcc.runs.cli.commands import app
+from mgcc.runs.inputs.scenario import builtin
+from mgcc.runs.inputs.scenario.schema import ScenarioSpec
 from mgcc.runs.results.files.folder import TABLE_NAMES
-from mgcc.runs.scenario import builtin
-from mgcc.runs.scenario.schema import ScenarioSpec
 from support.wire import messages
 
 ROOT = Path(__file__).parents[2]
@@ -101,7 +101,8 @@ def _python(model, results):
                 members = {key for key in members & described if not key.startswith("_")}
                 for pattern, own in ONLY.items():
                     members &= own if re.fullmatch(pattern, name) else members
-                yield path, members - LEFT_OUT
+                members -= LEFT_OUT
+                yield path, members
                 for key in members:
                     if inspect.isfunction(method := getattr(thing, key, None)):
                         yield from _signature(f"{path}.{key}", method)

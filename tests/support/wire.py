@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import zmq
 
 from mgcc.runs import MicrogridModel
-from mgcc.runs.runner import finish
+from mgcc.runs.simulation.runner import finish
 from support.scenarios import battery, load, source, tables
 
 

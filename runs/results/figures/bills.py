@@ -7,10 +7,10 @@ import pandas as pd
 
 from mgcc.grid.arrays import Floats
 from mgcc.market.schedule import BILL_ITEMS
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.measures import markups, shares_of, sold_kw
 from mgcc.runs.results.figures.tally import Figure, derived
 from mgcc.runs.results.history import History
-from mgcc.runs.scenario.loading import Scenario
 
 
 def bill_figures(history: History) -> Figure:

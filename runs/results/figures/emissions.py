@@ -5,8 +5,8 @@ import numpy as np
 from mgcc.agents.devices.running_costs import emission_charge, emission_curves, emission_tables
 from mgcc.agents.specs.costs import POLLUTANTS, Emissions, emitted_kg_per_h
 from mgcc.grid.arrays import Floats
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.history import History
-from mgcc.runs.scenario.loading import Scenario
 
 
 class Emitters:

@@ -12,15 +12,15 @@ from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.training import judged_points
 from mgcc.grid.security.tree import ALARM_RISK
 from mgcc.runs.errors import InputError
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.bills import bill_figures
 from mgcc.runs.results.figures.demand import demand_figures
 from mgcc.runs.results.figures.emissions import Emitters, emission_figures
 from mgcc.runs.results.figures.forecasts import forecast_figures
 from mgcc.runs.results.figures.measures import market_measures
+from mgcc.runs.results.figures.optima import search_figures
 from mgcc.runs.results.figures.tally import derived, finished, highest, latest, lowest, mean, merged
 from mgcc.runs.results.history import History
-from mgcc.runs.results.tables.optima import search_figures
-from mgcc.runs.scenario.loading import Scenario
 
 FORMAT = 1
 _ROUNDING_KWH = 1e-6

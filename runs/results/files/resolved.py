@@ -8,10 +8,10 @@ from typing import Any
 import tomli_w
 
 from mgcc.agents.scripts import SCRIPT_KEYS, script_of
-from mgcc.runs.feeders.native import feeder_tables
+from mgcc.runs.inputs.feeders.native import feeder_tables
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.files.folder import INPUTS, RESOLVED, RESOLVED_HEADING
 from mgcc.runs.results.files.local_modules import imported_by, local_modules
-from mgcc.runs.scenario.loading import Scenario
 
 _USERS_OWN_TABLES = ("bid", "policy_params", "presets", "where")  # their keys mean nothing to us
 

@@ -10,9 +10,9 @@ from mgcc.agents.control.outages import Event
 from mgcc.runs.results.figures.demand import cycle_table, deferrable_columns
 from mgcc.runs.results.figures.endurance import endurance_h
 from mgcc.runs.results.figures.forecasts import forecast_table
+from mgcc.runs.results.figures.optima import optima_table
 from mgcc.runs.results.history import History
 from mgcc.runs.results.tables.bids import bid_table
-from mgcc.runs.results.tables.optima import optima_table
 from mgcc.runs.results.tables.trades import trade_table
 
 _INTERVAL_COLUMNS = (

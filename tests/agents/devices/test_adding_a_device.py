@@ -6,7 +6,7 @@ from pydantic import Field
 from mgcc.agents.specs.base import DerivedSpec
 from mgcc.agents.specs.load import LoadSpec
 from mgcc.runs import InputError
-from mgcc.runs.scenario import loading
+from mgcc.runs.inputs.scenario import loading
 from support.scenarios import chain, of, simulate
 
 

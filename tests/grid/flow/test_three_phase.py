@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mgcc.runs import InputError, load_feeder, load_scenario, run
-from mgcc.runs.feeders.scaffold import write_scenario
+from mgcc.runs.inputs.feeders.scaffold import write_scenario
 from support.audit import audit
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import chain, load, of, random_tables, simulate, source

@@ -12,8 +12,8 @@ import pytest
 import tomli_w
 
 from mgcc.runs import InputError, compare, load_results, resume, run, sweep
-from mgcc.runs.streaming import stream
-from mgcc.runs.sweeps.finished_runs import FinishedRuns
+from mgcc.runs.simulation.streaming import stream
+from mgcc.runs.studies.sweeps.finished_runs import FinishedRuns
 from support.scenarios import load, source, tables
 from support.surface import FORMAT_1
 from support.terminal import mgcc, refusal

@@ -1,0 +1,1 @@
+"""Reading what users bring: scenarios, series and feeders."""

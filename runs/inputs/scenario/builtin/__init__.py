@@ -1,0 +1,46 @@
+"""The scenarios that ship with the package."""
+
+import tomllib
+from pathlib import Path
+
+from mgcc.runs.errors import InputError, suggest
+from mgcc.runs.inputs.text_files import write_new
+
+FOLDER = Path(__file__).parent
+DEFAULT = "lv-market"
+NAMES = (
+    DEFAULT,
+    "lv-three-feeders",
+    "lv-residential",
+    "flexible-homes",
+    "occam-example",
+    "occam-houses",
+    "pivot-island",
+    "mv-island",
+    "small-microgrid",
+    "small-microgrid-1",
+    "small-microgrid-2",
+)
+
+
+def builtin_path(name: str) -> Path:
+    if name not in NAMES:
+        raise InputError(f"there is no built-in scenario {name!r}; {suggest(name, NAMES)}")
+    return FOLDER / f"{name}.toml"
+
+
+def descriptions() -> dict[str, str]:
+    return {
+        name: tomllib.loads(builtin_path(name).read_text("utf-8"))["description"] for name in NAMES
+    }
+
+
+def copy_builtin(name: str, folder: Path) -> Path:
+    """Copy a scenario, with its comments and its feeder, and return the new scenario file."""
+    source = builtin_path(name)
+    files = {"scenario.toml": source.read_text("utf-8")}
+    feeder = tomllib.loads(files["scenario.toml"]).get("feeder", {}).get("file")
+    if feeder:
+        files[feeder] = (FOLDER / feeder).read_text("utf-8")
+    write_new(folder, files)
+    return folder / "scenario.toml"

@@ -1,0 +1,210 @@
+"""Loading a scenario: every check happens here, before anything runs."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mgcc.agents.control.outages import Outage, out_in
+from mgcc.agents.devices.inventory import Inventory
+from mgcc.agents.devices.running_costs import charge_per_kwh
+from mgcc.grid.arrays import Flags, Floats, Indices
+from mgcc.grid.feeder import Feeder
+from mgcc.market.rules.table import RULES
+from mgcc.runs.errors import InputError, located, require_extra, suggest
+from mgcc.runs.inputs.feeders.native import feeder_tables
+from mgcc.runs.inputs.feeders.opening import (
+    feeder_errors,
+    from_object,
+    is_feeder_object,
+    scenario_feeder,
+)
+from mgcc.runs.inputs.scenario import builtin
+from mgcc.runs.inputs.scenario.checks import buses_of, check_hand_bids, suited_to, with_samples
+from mgcc.runs.inputs.scenario.device_inventory import make_inventory
+from mgcc.runs.inputs.scenario.extremes import check_extremes, shortened
+from mgcc.runs.inputs.scenario.idle_settings import idle_settings
+from mgcc.runs.inputs.scenario.outage_times import feeder_without, outage_times
+from mgcc.runs.inputs.scenario.presets import apply_with_presets
+from mgcc.runs.inputs.scenario.schema import FORMAT, ScenarioSpec
+from mgcc.runs.inputs.series.clock import Clock, find_zone, make_clock
+from mgcc.runs.inputs.series.resolving import SeriesResolver
+from mgcc.runs.inputs.text_files import read_tables
+from mgcc.runs.inputs.validation import validate
+
+_log = logging.getLogger(__name__)
+_IN_A_FOLDER = "scenario.toml"
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked scenario with its data read, from `load_scenario`. Runs never change it.
+
+    Attributes:
+        name: That of its file, its folder or the built-in scenario.
+    """
+
+    name: str
+    spec: ScenarioSpec = field(repr=False)
+    folder: Path = field(repr=False)  # that its files are relative to
+    clock: Clock = field(repr=False)
+    feeder: Feeder = field(repr=False)
+    inventory: Inventory = field(repr=False)
+    bus: Indices = field(repr=False)  # of each bidder, in `feeder.buses`
+    prices: Floats = field(repr=False)  # by interval: buying, selling, reactive
+    weather: Floats = field(repr=False)  # by interval: the inputs of forecasters
+    outages: tuple[Outage, ...] = field(repr=False)
+    files_read: tuple[str, ...] = field(repr=False)  # a line on how each file of series was read
+
+    def feeder_at(self, interval: int) -> Feeder:
+        """With the branches open that are out then."""
+        return feeder_without(self.feeder, out_in(self.outages, interval))
+
+    def in_service(self, out: frozenset[str]) -> Flags:
+        """By bidder: whether it has a path to the infeed, and is not itself `out`."""
+        buses, supplied = self.feeder.buses, feeder_without(self.feeder, out).supplied_buses()
+        pairs = zip(self.inventory.bidders, self.bus, strict=True)
+        return np.array([d.name not in out and buses[bus] in supplied for d, bus in pairs], bool)
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """This scenario with some keys changed. `overrides` are as for `load_scenario`."""
+        with located(self.name):
+            tables = self.spec.model_dump(exclude_unset=True)
+            scenario = _resolve(self.name, tables, overrides, self.folder)
+        _warn_of_idle_settings(scenario, overrides, only_those=True)
+        return scenario
+
+
+def load_scenario(
+    source: ScenarioSource = builtin.DEFAULT, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a scenario and its data, and check all of it.
+
+    Args:
+        source: A TOML or JSON file, a folder with a `scenario.toml`, the name of a built-in
+            scenario, or a dict of the same tables.
+        overrides: Keys to change, dotted as for `--set`, such as `{"source.turbine.p_max_kw": 20}`.
+
+    Raises:
+        InputError: With the key or the line that is wrong.
+    """
+    path = None if isinstance(source, Mapping) else _find(source)
+    label = "scenario" if isinstance(source, Mapping) else os.fspath(source)
+    with located(label):
+        check_extremes(given := read_tables(path) if path else source)
+        tables = given if path and isinstance(given, dict) else _plain(given)
+        folder = path.parent if path else Path.cwd()
+        name = (
+            label if not path else folder.resolve().name if path.name == _IN_A_FOLDER else path.stem
+        )
+        scenario = _resolve(name, tables, overrides or {}, folder)
+    _warn_of_idle_settings(scenario, overrides or {}, only_those=False)
+    return scenario
+
+
+def load_stored_scenario(path: Path) -> Scenario:
+    """The scenario of finished results, which must open even if a series is refused by now."""
+    with located(path):
+        return _resolve(path.stem, read_tables(path), {}, path.parent, for_stored_results=True)
+
+
+def _warn_of_idle_settings(scenario: Scenario, overrides: Iterable[str], only_those: bool) -> None:
+    for key, reason in idle_settings(scenario.spec, list(overrides), only_those):
+        _log.warning("%s has no effect, as %s", key, reason)
+
+
+def _find(source: str | os.PathLike[str]) -> Path:
+    path = Path(source).expanduser()
+    if source in builtin.NAMES and not path.is_file():
+        return builtin.builtin_path(os.fspath(source))
+    try:
+        if (path / _IN_A_FOLDER).is_file():
+            path /= _IN_A_FOLDER
+        found = path.exists()
+    except OSError as error:
+        raise InputError(f"{shortened(str(path))}: cannot be read: {error.strerror}") from None
+    if not found:
+        hint = "check the path" if path.suffix else suggest(path.name, builtin.NAMES)
+        raise InputError(f"{path}: there is no such file or built-in scenario; {hint}")
+    return path.absolute()
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in the types of TOML, so that tuples, arrays and paths can be passed too."""
+    if is_feeder_object(value):
+        with located("feeder"), feeder_errors():
+            return feeder_tables(from_object(value).feeder)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _resolve(
+    name: str,
+    tables: dict[str, Any],
+    overrides: Mapping[str, Any],
+    folder: Path,
+    for_stored_results: bool = False,
+) -> Scenario:
+    check_extremes(overrides)
+    apply_with_presets(tables, _plain(overrides))
+    if isinstance(network := tables.get("feeder"), dict) and isinstance(network.get("file"), dict):
+        tables["feeder"] = network.pop("file") | network  # it was an object
+    version = tables.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"format {version} is newer than {FORMAT}, the one known; update mgcc")
+    spec = validate(ScenarioSpec, tables)
+    if (entry := RULES.get(spec.market.clearing)) and entry.needs:
+        with located("market.clearing"):
+            require_extra("solvers", entry.needs)
+    time, grid = spec.time, spec.grid
+    with located("time"):
+        zone = find_zone(time.zone)
+        clock = make_clock(time.start, zone, time.step_minutes, time.days, time.steps, time.end)
+    with located("feeder"):
+        feeder, unused = scenario_feeder(spec.feeder, folder)
+    if unused:
+        _log.warning(
+            "the %d loads and generators in the feeder's file are not simulated, only agents are; "
+            "`mgcc init --from` makes agents of them",
+            unused,
+        )
+    spec = with_samples(suited_to(feeder, spec))
+    resolver = SeriesResolver(clock, folder, spec.profile, spec.currency, for_stored_results)
+    prices = np.zeros((clock.steps, 3))
+    if grid:
+        declared = {
+            "grid.buy_price": grid.buy_price,
+            "grid.sell_price": grid.sell_price or grid.buy_price,
+            "grid.reactive_price": grid.reactive_price,
+        }
+        signals = resolver.signals(declared, "price")
+        prices = np.stack([signals.whole(index) for index in range(3)], axis=1)
+        prices[:, 0] += charge_per_kwh(grid.emissions_g_per_kwh, spec.market.emission_price_per_kg)
+        dearer = int((prices[:, 1] > prices[:, 0]).sum())
+        if dearer and spec.storage and spec.market.mode == "ideal-citizen":
+            _log.warning(
+                "grid.sell_price is above grid.buy_price in %d of %d intervals, so storage earns "
+                "by selling back what it bought",
+                *(dearer, clock.steps),
+            )
+    inventory = make_inventory(spec, clock, resolver)
+    inputs = {f"forecast.weather.{key}": own for key, own in sorted(spec.forecast.weather.items())}
+    weather = resolver.signals(inputs, "number").by_series().T
+    with located("hand_bid"):
+        check_hand_bids(spec, inventory, clock.steps)
+    bus, outages = buses_of(spec, inventory, feeder), outage_times(spec, clock, feeder)
+    read = tuple(resolver.readings)
+    return Scenario(
+        name, spec, folder, clock, feeder, inventory, bus, prices, weather, outages, read
+    )

@@ -1,0 +1,110 @@
+"""The variants of a sweep, each packed with every file that it needs."""
+
+import hashlib
+import itertools
+import json
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mgcc.runs.errors import InputError
+from mgcc.runs.inputs.scenario.extremes import check_extremes
+from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.results.files.folder import INPUTS
+from mgcc.runs.results.files.resolved import write_resolved
+from mgcc.runs.simulation.code_digest import code_digest
+from mgcc.runs.studies.variants import refuse_remote
+
+MOST_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One that does not load has an `error`, and no files."""
+
+    labels: dict[str, Any]  # by varied key
+    seed: int
+    files: dict[str, str] = field(default_factory=dict)  # by path, the digest of the content
+    error: str = ""
+
+    def run_name(self, replication: int) -> str:
+        """It changes with anything that could change the result."""
+        content = json.dumps([code_digest(), sorted(self.files.items())])
+        return f"{_digest(content.encode())}-{self.seed + replication}"
+
+
+class Packer:
+    """`contents` holds each file once, however many variants share it."""
+
+    def __init__(self, scenario: Scenario, include: Sequence[Path]) -> None:
+        for path in include:
+            if not path.is_file():
+                raise InputError(f"{path}: there is no such file to include")
+        self._scenario, self._include = scenario, include
+        self.contents: dict[str, bytes] = {}
+
+    def variants(self, vary: Mapping[str, Sequence[Any]]) -> list[Variant]:
+        combinations = itertools.product(*vary.values())
+        variants = [self._variant(dict(zip(vary, own, strict=True))) for own in combinations]
+        if all(variant.error for variant in variants):
+            raise InputError(variants[0].error)
+        return variants
+
+    def _variant(self, overrides: dict[str, Any]) -> Variant:
+        labels = {key: label_of(value) for key, value in overrides.items()}
+        try:
+            scenario = self._scenario.with_overrides(overrides)
+            refuse_remote(scenario)
+        except InputError as error:
+            return Variant(labels, self._scenario.spec.seed, error=str(error))
+        return Variant(labels, scenario.spec.seed, self._pack(scenario))
+
+    def _pack(self, scenario: Scenario) -> dict[str, str]:
+        files = {}
+        with tempfile.TemporaryDirectory() as name:
+            write_resolved(scenario, (), folder := Path(name))
+            for path in self._include:
+                (folder / INPUTS).mkdir(exist_ok=True)
+                copy = folder / INPUTS / path.name
+                if copy.exists() and copy.read_bytes() != path.read_bytes():
+                    raise InputError(f"{path}: another file of the sweep has this name; rename it")
+                shutil.copyfile(path, copy)
+            for path in filter(Path.is_file, folder.rglob("*")):
+                content = path.read_bytes()
+                files[path.relative_to(folder).as_posix()] = digest = _digest(content)
+                self.contents.setdefault(digest, content)
+        return files
+
+
+def checked_values(vary: Mapping[str, Any], seeds: int) -> dict[str, list[Any]]:
+    lists, runs = {}, seeds
+    for key, given in vary.items():
+        if isinstance(given, str | Mapping) or not hasattr(given, "__iter__"):
+            raise InputError(f"{key}: give a list of values to vary it over")
+        values = lists[key] = given.tolist() if hasattr(given, "tolist") else list(given)
+        check_extremes(values, key)
+        labels = list(map(label_of, values))
+        if not values or len(set(labels)) < len(labels):
+            raise InputError(f"{key}: give one value or more, each of them once")
+        runs *= len(values)
+    if seeds < 1:
+        raise InputError("a sweep needs one seed or more")
+    if runs > MOST_RUNS:
+        raise InputError(
+            f"these are {runs:,} runs; split them into sweeps of {MOST_RUNS:,} or fewer"
+        )
+    return lists
+
+
+def label_of(value: Any) -> Any:
+    """A value as one cell of a table."""
+    if isinstance(value, bool | list | tuple | Mapping | None):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:20]
