@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from mgcc.runs import MicrogridModel, load_results, load_scenario, run
-from mgcc.runs.rl import AgentEnv, MarketEnv
 from support.scenarios import (
     battery,
     load,
@@ -85,6 +84,8 @@ def test_a_copy_of_a_model_ends_as_an_unbroken_run_does(seed, duplicate):
 
 
 def test_a_copy_of_an_environment_sells_only_what_its_battery_holds(duplicate):
+    from mgcc.runs.rl import AgentEnv, MarketEnv  # the other tests run without its extra
+
     lossless = {"soc": 0.5, "charge_efficiency": 1, "discharge_efficiency": 1}
     settings = tables(steps=8, grid={"buy_price": [0.1 * k for k in range(1, 9)]})
     settings["time"]["step_minutes"] = 60
