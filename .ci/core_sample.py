@@ -13,6 +13,7 @@ import pytest
 # If the core itself lacks a package, that has to be an error and not a reason to skip everything.
 import mgcc.runs.cli
 import mgcc.runs.simulation.runner  # noqa: F401
+from mgcc.runs import InputError
 
 # What a command in another process says, and what pandas does, when an extra is not installed.
 _ASKS_FOR_AN_EXTRA = re.compile(r"error: this needs \w+|Missing optional dependency '\w+'")
@@ -38,6 +39,10 @@ class _Module(pytest.Module):
             return super().collect()
         except self.CollectError as error:
             _skip_if_missing(error.__cause__)
+            raise
+        except InputError as error:
+            if asked := _ASKS_FOR_AN_EXTRA.search(f"error: {error}"):
+                pytest.skip(asked[0], allow_module_level=True)
             raise
 
 
