@@ -28,6 +28,12 @@ STORE = record_type(
     charge_price="f8",
     discharge_kw="f8",
     discharge_price="f8",
+    # The keener steps of its bid, which `storage_steps.py` explains. A flat bid has none.
+    plan_kw="f8",  # negative to charge
+    plan_price="f8",
+    need_kw="f8",
+    need_price="f8",
+    loss_price="f8",  # what losses add to a kWh at its bus, which its prices leave out
     wear_cost="f8",
     soc="f8",
     reach_kw="f8",  # what it could give if the grid were lost, its reserve included

@@ -18,7 +18,7 @@ _RECORD_TYPES = {
 }
 _NUMBERS = {
     "offers": ("p_min_kw", "p_max_kw", "a", "b", "c", "start_cost", "heat_ratio"),
-    "stores": ("charge_kw", "charge_price", "discharge_kw", "discharge_price"),
+    "stores": ("charge_kw", "charge_price", "discharge_kw", "discharge_price", "plan_kw"),
     "demands": ("p_kw",),
     "blocks": ("p_kw", "price"),
 }

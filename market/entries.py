@@ -20,6 +20,7 @@ from mgcc.market.book import (
 )
 from mgcc.market.quantities import Record, Records
 from mgcc.market.rows import store_rows
+from mgcc.market.storage_steps import hourly_ask
 
 _OFFER_PRICES = ("a", "b", "c", "start_cost")
 _STORAGE_BID = ("charge_kw", "charge_price", "discharge_kw", "discharge_price")
@@ -89,12 +90,29 @@ def write_offer(book: OrderBook, index: int, offer: Offer) -> None:
 
 
 def read_storage_bid(book: OrderBook, index: int) -> StorageBid:
-    reactive = _read_reactive(book, store_rows(book).start + index)
-    return StorageBid(**_read(book.stores[index], _STORAGE_BID), reactive=reactive)
+    """A policy sees one price for each side: the mean of the steps, or that of an urgent need.
+
+    A vehicle or heat pump that has planned to charge shows only the power that it has planned.
+    """
+    store = book.stores[index]
+    flat = _read(store, _STORAGE_BID)
+    if store["plan_kw"] or store["need_kw"]:
+        if store["flexible"] and (planned_kw := max(-store["plan_kw"], store["need_kw"])) > 0:
+            flat["charge_kw"] = min(float(planned_kw), flat["charge_kw"])
+        for side, sign in (("charge", -1), ("discharge", 1)):
+            if p_kw := sign * flat[f"{side}_kw"]:
+                flat[f"{side}_price"] = hourly_ask(store, p_kw) / p_kw
+        if store["need_kw"]:
+            flat["charge_price"] = float(store["need_price"])
+        flat["discharge_price"] = max(flat["discharge_price"], flat["charge_price"])
+    return StorageBid(**flat, reactive=_read_reactive(book, store_rows(book).start + index))
 
 
 def write_storage_bid(book: OrderBook, index: int, bid: StorageBid) -> None:
-    _write(book.stores[index], bid, _STORAGE_BID)
+    """Enter a flat bid, in place of any steps."""
+    store = book.stores[index]
+    _write(store, bid, _STORAGE_BID)
+    store["plan_kw"] = store["need_kw"] = store["loss_price"] = 0.0
     _write(book.reactive[store_rows(book).start + index], bid.reactive, _REACTIVE_OFFER)
 
 

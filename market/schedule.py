@@ -57,6 +57,8 @@ class Schedule(NamedTuple):
         deals: The ledger of a bilateral market.
         gap: By how much the optimum could be cheaper over the interval, in the currency. It is 0
             for a proven optimum, and NaN if the rule cannot tell.
+        reactive_set: Whether the rule has chosen the reactive power too. Otherwise that is
+            dispatched afterwards.
     """
 
     awards: Records
@@ -64,6 +66,7 @@ class Schedule(NamedTuple):
     exchange: Floats
     deals: Records = np.zeros(0, DEAL)
     gap: float = math.nan
+    reactive_set: bool = False
 
     @classmethod
     def idle(cls, book: OrderBook) -> "Schedule":
@@ -79,9 +82,8 @@ class Schedule(NamedTuple):
 
     def copy(self) -> "Schedule":
         """A schedule that can be changed without touching this one."""
-        return Schedule(
-            copy_of(self.awards), self.shed.copy(), self.exchange.copy(), self.deals, self.gap
-        )
+        arrays = (copy_of(self.awards), self.shed.copy(), self.exchange.copy())
+        return Schedule(*arrays, self.deals, self.gap, self.reactive_set)
 
 
 @njit(cache=True)

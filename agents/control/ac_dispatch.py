@@ -108,7 +108,7 @@ class AcDispatcher:
         covers_kvar = terms.islanded or (terms.good_citizen and from_market)
         covers_kw = terms.islanded or (not from_market and unserved_kw(schedule.awards) > 0)
         for _ in range(_MOST_ROUNDS):
-            if from_market:
+            if from_market and not schedule.reactive_set:
                 _dispatch_reactive(book, schedule, loss_kvar)
             else:
                 extra_kvar = loss_kvar - schedule.awards["q_kvar"].sum() if covers_kvar else 0.0

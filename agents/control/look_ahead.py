@@ -50,7 +50,8 @@ class DevicesAhead:
         for each in books:
             # The plan counts starts and the worth of stored energy itself.
             each.offers["start_cost"] = 0.0
-            each.stores["charge_price"][planned] = 0.0
+            for name in ("charge_price", "plan_kw", "need_kw", "loss_price"):
+                each.stores[name][planned] = 0.0
             each.stores["discharge_price"][planned] = each.stores["wear_cost"][planned]
         reservoirs: list[Reservoir | Deferrable] = [*fleets.storage.reservoirs(end)]
         for envelope, level_kwh in zip(envelopes, deferrable.levels_kwh.tolist(), strict=False):

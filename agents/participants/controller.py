@@ -19,6 +19,7 @@ from mgcc.market.pricing.prices import BILATERAL, PRICING, Prices, mean_deal_pri
 from mgcc.market.rules.exact import SolverMissingError, has_scip
 from mgcc.market.rules.interface import ClearingRule
 from mgcc.market.schedule import Schedule
+from mgcc.market.storage_steps import at_own_buses
 
 _marginal_price = pinned(marginal_price)
 
@@ -68,7 +69,9 @@ class ControllerAgent(NamedAgent):
 
     def redispatch(self, book: OrderBook, cleared: Dispatch, price: float) -> Dispatch:
         """Change the dispatch as little as it takes to hold the feeder's limits."""
-        return cleared if cleared.within_limits else self._check.redispatch(book, cleared, price)
+        if cleared.within_limits:
+            return cleared
+        return self._check.redispatch(at_own_buses(book), cleared, price)
 
     def prevent(
         self, book: OrderBook, cost_book: OrderBook, dispatch: Dispatch, price: float

@@ -30,5 +30,7 @@ class StorageAgent(BiddingAgent):
         truthful = read_storage_bid(cost_book, self._index)
         checked = check_storage_bid(bid, truthful, self.room_in(cost_book))
         write_storage_bid(book, self._index, checked)
+        if checked.replace(reactive=truthful.reactive) == truthful:
+            book.stores[self._index] = cost_book.stores[self._index]  # with its steps
         book.stores["scripted"][self._index] = checked != truthful
         return book

@@ -96,7 +96,7 @@ def bill_loads(
     for row, store in enumerate(book.stores, store_rows(book).start):
         if pay_as_bid and store.flexible and store.spare_kw < 0.0 and awards[row].p_kw < 0.0:
             # What a vehicle or heat pump cannot do without is firm load, and is billed as that.
-            awards[row].energy = min(mean_price, store.charge_price) * awards[row].p_kw * hours
+            awards[row].energy = max(mean_price * awards[row].p_kw * hours, awards[row].energy)
     for row, demand in enumerate(book.demands, first_load):
         load, price = awards[row], mean_price if pay_as_bid else billed[row]
         load.energy = price * load.p_kw * hours + premiums[row]

@@ -56,7 +56,9 @@ def settle(
     They go into `awards`, which is a copy of the delivered ones. The operator's bill is returned.
     """
     terms = book.terms
-    schedule = Schedule(awards, delivered.shed, delivered.exchange, delivered.deals, delivered.gap)
+    schedule = Schedule(
+        awards, delivered.shed, delivered.exchange, delivered.deals, delivered.gap, False
+    )
     premiums = deal_premiums(book, schedule, prices)
     billed = billed_prices(prices, load_rows(book).stop)
     bill_heat(book, schedule, prices)

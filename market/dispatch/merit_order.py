@@ -5,6 +5,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from mgcc.market.quantities import TOLERANCE_KW, Floats, Record, Records, record_type
+from mgcc.market.storage_steps import charge_steps, discharge_steps
 
 PIECE = record_type(owner="i8", width="f8", first_price="f8", last_price="f8", taken="f8")
 
@@ -81,3 +82,18 @@ def take_cheapest(pieces: Records, needed: float) -> float:
             piece.taken = min(piece.width, missing)
             missing -= piece.taken
     return missing if missing > TOLERANCE_KW else 0.0
+
+
+@njit(cache=True)
+def add_charging(pieces: Records, count: int, owner: int, store: Record) -> int:
+    """Append what a store could go without, if it starts from charging flat out."""
+    for width_kw, price in charge_steps(store)[::-1]:
+        count = add_piece(pieces, count, owner, width_kw, price, price)
+    return count
+
+
+@njit(cache=True)
+def add_discharging(pieces: Records, count: int, owner: int, store: Record) -> int:
+    for width_kw, price in discharge_steps(store):
+        count = add_piece(pieces, count, owner, width_kw, price, price)
+    return count

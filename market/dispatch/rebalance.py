@@ -9,6 +9,7 @@ from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Records
 from mgcc.market.rows import store_rows
 from mgcc.market.schedule import Schedule, serve_loads, snap, unserved_kw
+from mgcc.market.storage_steps import STEPS_PER_STORE, rising_steps
 
 GRID = EMPTY - 1  # as the owner of a piece
 
@@ -54,29 +55,32 @@ def _move(book: OrderBook, schedule: Schedule, sign: float, amount_kw: float) ->
     if amount_kw <= TOLERANCE_KW:
         return 0.0
     awards, terms = schedule.awards, book.terms
-    pieces = np.empty(len(book.offers) + 2 * len(book.stores) + 2, PIECE)
+    pieces = np.empty(len(book.offers) + STEPS_PER_STORE * len(book.stores) + 2, PIECE)
     count = EMPTY
     for i, offer in enumerate(book.offers):
         if awards[i].on:
             limit_kw = offer.p_max_kw if sign > 0 else offer.p_min_kw
             price = sign * asking_price(offer, book.curves[i], awards[i].p_kw)
             count = add_piece(pieces, count, i, sign * (limit_kw - awards[i].p_kw), price, price)
-    for i in range(GRID, len(book.stores)):
-        if i == GRID:
-            owner, now_kw = i, schedule.exchange[0]
-            taking, giving = (terms.export_kw, terms.sell_price), (terms.import_kw, terms.buy_price)
-        else:
-            store, owner = book.stores[i], store_rows(book).start + i
-            now_kw = awards[owner].p_kw
-            taking = (store.charge_kw, store.charge_price)
-            giving = (store.discharge_kw, store.discharge_price)
-        # First back to zero, then on to the limit on the other side.
-        behind, ahead = (taking, giving) if sign > 0 else (giving, taking)
-        back_price = sign * behind[1]
-        count = add_piece(pieces, count, owner, -sign * now_kw, back_price, back_price)
-        room_kw = min(ahead[0] - max(sign * now_kw, 0.0), amount_kw)
-        price = max(sign * ahead[1], back_price) if sign * now_kw < 0 else sign * ahead[1]
-        count = add_piece(pieces, count, owner, room_kw, price, price)
+    # The exchange first goes back to zero, and then on to the limit on the other side.
+    now_kw = schedule.exchange[0]
+    taking, giving = (terms.export_kw, terms.sell_price), (terms.import_kw, terms.buy_price)
+    behind, ahead = (taking, giving) if sign > 0 else (giving, taking)
+    back_price = sign * behind[1]
+    count = add_piece(pieces, count, GRID, -sign * now_kw, back_price, back_price)
+    room_kw = min(ahead[0] - max(sign * now_kw, 0.0), amount_kw)
+    price = max(sign * ahead[1], back_price) if sign * now_kw < 0 else sign * ahead[1]
+    count = add_piece(pieces, count, GRID, room_kw, price, price)
+    for row, store in enumerate(book.stores, store_rows(book).start):
+        steps, price = rising_steps(store), -np.inf
+        # How far the store has already come, from the end of its range that it moves away from.
+        passed_kw = sign * awards[row].p_kw + (store.charge_kw if sign > 0 else store.discharge_kw)
+        for k in range(STEPS_PER_STORE):
+            width_kw, own_price = steps[k if sign > 0 else STEPS_PER_STORE - 1 - k]
+            if width_kw > max(passed_kw, 0.0):
+                price = max(price, sign * own_price)
+                count = add_piece(pieces, count, row, width_kw - max(passed_kw, 0.0), price, price)
+            passed_kw -= width_kw
     missing_kw = take_cheapest(pieces[:count], amount_kw)
     apply_pieces(book, schedule, pieces[:count], sign)
     return missing_kw

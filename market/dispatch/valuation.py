@@ -10,6 +10,7 @@ from mgcc.market.dispatch.reactive import dispatch_reactive, reactive_cost
 from mgcc.market.quantities import Floats, Record
 from mgcc.market.rows import boiler_rows, heat_load_rows, load_rows, store_rows
 from mgcc.market.schedule import Schedule
+from mgcc.market.storage_steps import hourly_ask
 
 
 @njit(cache=True)
@@ -33,7 +34,7 @@ def source_ask(offer: Record, curve: Floats, award: Record, hours: float) -> flo
 @njit(cache=True)
 def storage_ask(store: Record, p_kw: float, hours: float) -> float:
     """What a store asks for discharging, or below zero what it bids for charging."""
-    return float(p_kw * hours * (store.discharge_price if p_kw > 0.0 else store.charge_price))
+    return hourly_ask(store, p_kw) * hours
 
 
 @njit(cache=True)
@@ -138,3 +139,15 @@ def grid_only_cost(
         cost += p_kw * (price + demand.kvar_per_kw * terms.reactive_price)
         cost += demand.cut_off_kw * terms.lost_load_price
     return cost * terms.hours, loss_kw * terms.buy_price * terms.hours
+
+
+@njit(cache=True)
+def storage_worth(cost_book: OrderBook, schedule: Schedule) -> float:
+    """What the energy that stores gain in the interval will be worth, by their bids at cost."""
+    worth, hours = 0.0, cost_book.terms.hours
+    for row, store in enumerate(cost_book.stores, store_rows(cost_book).start):
+        p_kw = schedule.awards[row].p_kw
+        # The ask for discharging includes wear, which is a cost of this interval.
+        worth -= (hourly_ask(store, p_kw) + store.loss_price * p_kw) * hours
+        worth += max(p_kw, 0.0) * store.wear_cost * hours
+    return worth

@@ -10,9 +10,10 @@ from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import quadratic_stretch
 from mgcc.market.dispatch.reactive import capability_sides
-from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Record
 from mgcc.market.rows import is_source, store_at, store_rows
 from mgcc.market.schedule import demand_kw
+from mgcc.market.storage_steps import charge_steps, discharge_steps
 
 Expression = Any
 
@@ -63,13 +64,7 @@ class DispatchModel:
         self.boilers: list[Expression] = []
         for index in range(len(book.offers)):
             self._add_source(index, bool(must_run[index]))
-        self.stores = [
-            self._two_way(
-                (float(store["charge_kw"]), float(store["charge_price"])),
-                (float(store["discharge_kw"]), float(store["discharge_price"])),
-            )
-            for store in book.stores
-        ]
+        self.stores = [self._add_store(store) for store in book.stores]
         self.units = self.outputs + [given - taken for taken, given in self.stores]
 
         terms, blocks = book.terms, book.blocks
@@ -144,6 +139,22 @@ class DispatchModel:
         """Each side is a limit and a price."""
         taken, given = (self.model.addVar(ub=limit) for limit, _ in (taking, giving))
         self.costs.append(given * giving[1] - taken * taking[1])
+        return taken, given
+
+    def _add_store(self, store: Record) -> tuple[Expression, Expression]:
+        """What it takes and what it gives. Its keener steps come as a rebate on the last one."""
+        *keen_charging, (_, charge_price) = charge_steps(store)
+        *keen_giving, (_, discharge_price) = discharge_steps(store)
+        taken, given = self._two_way(
+            (float(store["charge_kw"]), float(charge_price)),
+            (float(store["discharge_kw"]), float(discharge_price)),
+        )
+        sides = ((taken, keen_charging, charge_price), (given, keen_giving, discharge_price))
+        for whole, steps, last_price in sides:
+            rebates = [(float(kw), abs(price - last_price)) for kw, price in steps if kw > 0]
+            if parts := [self.model.addVar(ub=kw) for kw, _ in rebates]:
+                self.model.addCons(quicksum(parts) <= whole)
+                self.costs.append(-weighted([rebate for _, rebate in rebates], parts))
         return taken, given
 
     def _single(self, expression: Expression, highest: float) -> Expression:

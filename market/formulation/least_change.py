@@ -23,6 +23,7 @@ from mgcc.market.formulation.redispatch import (
 from mgcc.market.quantities import Floats, Record
 from mgcc.market.rows import is_source, load_rows, source_rows, store_at, store_rows
 from mgcc.market.schedule import Schedule, snap, unserved_kw
+from mgcc.market.storage_steps import hourly_ask
 
 _LEAST_KW_COST = 1e-4  # of any move
 _CHORDS = 4  # of a curved cost
@@ -114,12 +115,13 @@ class LeastChange:
             programme.constrain({part: 1.0, on: -width}, -math.inf, 0.0)
 
     def _add_store(self, unit: int, store: Record) -> None:
-        self._p[unit] = self._add_two_way(
-            self._programme,
-            (-float(store["charge_kw"]), float(store["discharge_kw"])),
-            (float(store["charge_price"]), float(store["discharge_price"])),
-            self._cleared.awards["p_kw"][unit],
-        )
+        def cost(p_kw: float) -> float:
+            return hourly_ask(store, p_kw) - self._price * p_kw
+
+        limits = (-float(store["charge_kw"]), float(store["discharge_kw"]))
+        corners = (0.0, store["plan_kw"], -store["need_kw"])
+        chords = _chords(cost, *limits, corners, self._cleared.awards["p_kw"][unit], _LEAST_KW_COST)
+        self._p[unit] = _add_range(self._programme, *limits, chords)
 
     def _add_exchange(self, programme: Programme) -> int:
         book, terms = self._book, self._book.terms

@@ -8,6 +8,7 @@ from mgcc.market.costs import asking_price
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import store_rows
 from mgcc.market.schedule import Schedule, unserved_kw
+from mgcc.market.storage_steps import price_below
 
 
 @njit(cache=True)
@@ -37,11 +38,8 @@ def marginal_price(book: OrderBook, schedule: Schedule, heat_price: float) -> fl
             if award.p_kw > offer.p_min_kw + TOLERANCE_KW:
                 price = max(price, ask)
     for row, store in enumerate(book.stores, store_rows(book).start):
-        p_kw = awards[row].p_kw
-        if p_kw > TOLERANCE_KW:
-            traded, price = True, max(price, store.discharge_price)
-        elif p_kw > TOLERANCE_KW - store.charge_kw:
-            price = max(price, store.charge_price)
+        traded |= awards[row].p_kw > TOLERANCE_KW
+        price = max(price, price_below(store, awards[row].p_kw))
     if not traded:
         return np.nan
     for k, block in enumerate(book.blocks):

@@ -18,6 +18,7 @@ from mgcc.market.formulation.redispatch import Linear
 from mgcc.market.quantities import Floats, Record
 from mgcc.market.rows import is_source, source_rows, store_at
 from mgcc.market.schedule import Schedule, unserved_kw
+from mgcc.market.storage_steps import price_below
 
 _STEP_KW = 1e-4  # less room than this is none
 _LEVEL = 1e-8  # the curvature of a cost that has none; the grid's is smaller still
@@ -138,8 +139,10 @@ def _active_move(book: OrderBook, schedule: Schedule, unit: int) -> _Move | None
     p_kw = float(schedule.awards["p_kw"][unit])
     if not is_source(book, unit):
         store = store_at(book, unit)
+        taking_price = price_below(store, min(p_kw, -_STEP_KW))
+        giving_price = price_below(store, max(p_kw, _STEP_KW))
         price = _two_way_price(
-            p_kw, store.charge_kw, store.charge_price, store.discharge_kw, store.discharge_price
+            p_kw, store.charge_kw, taking_price, store.discharge_kw, giving_price
         )
         return None if price is None else _Move(unit, 1, 0, price, _LEVEL)
     offer = book.offers[unit]

@@ -20,6 +20,7 @@ from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import store_at, store_rows
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap
+from mgcc.market.storage_steps import charge_steps, discharge_steps
 
 _NOTHING, _UNIT, _GRID, _STORE, _BLOCK = range(5)
 _TIE = 1e-12
@@ -51,29 +52,34 @@ def _clear(book: OrderBook, schedule: Schedule) -> None:
 
     # Tasks 1 and 2: renewables come first, and their surplus is stored.
     room_kw = 0.0
-    bids = np.empty(len(stores) + 1)
+    # The buyers are the steps of the charging bids, each up to some power, and then export.
+    export = 3 * len(stores)
+    bids, up_to_kw = np.full(export + 1, terms.sell_price), np.zeros(export)
     for i, store in enumerate(stores):
-        room_kw, bids[i] = room_kw + store.charge_kw, -store.charge_price
-    bids[-1] = -terms.sell_price
-    buyers = cheapest_first(bids)
+        room_kw, total_kw = room_kw + store.charge_kw, 0.0
+        for buyer, (width_kw, price) in enumerate(charge_steps(store), 3 * i):
+            total_kw = min(total_kw + width_kw, store.charge_kw)
+            bids[buyer], up_to_kw[buyer] = price, total_kw * (width_kw > 0.0)
+    buyers = cheapest_first(-bids)
     for i in cheapest_first(average_costs(book)):
         offer, award = book.offers[i], schedule.awards[i]
         level_kw = min(offer.p_max_kw, award.p_kw + remaining_kw + room_kw)
         if offer.renewable and level_kw > award.p_kw + TOLERANCE_KW and level_kw >= offer.p_min_kw:
             remaining_kw -= level_kw - award.p_kw
             award.on, award.p_kw = True, level_kw
-    for i in buyers:
-        if i < len(stores) and remaining_kw < -TOLERANCE_KW:
-            store_awards[i].p_kw = max(remaining_kw, -stores[i].charge_kw)
-            remaining_kw -= store_awards[i].p_kw
+    for buyer in buyers:
+        if buyer < export and remaining_kw < -TOLERANCE_KW:
+            award = store_awards[buyer // 3]
+            taken_kw = max(min(-remaining_kw, up_to_kw[buyer] + award.p_kw), 0.0)
+            award.p_kw, remaining_kw = award.p_kw - taken_kw, remaining_kw + taken_kw
 
     remaining_kw = _assign(book, schedule, remaining_kw, np.inf, terms.import_kw)
     serve_loads(book, schedule, 0.0)
     rebalance(book, schedule, remaining_kw)
     if remaining_kw > TOLERANCE_KW:
         return
-    for i in buyers:
-        if i == len(stores):
+    for buyer in buyers:
+        if buyer == export:
             room_kw = min(terms.export_kw + schedule.exchange[0], _spare_kw(book, schedule))
             # What only displaces import is worth no more than the buying price.
             importing = schedule.exchange[0] > 0.0
@@ -81,12 +87,12 @@ def _clear(book: OrderBook, schedule: Schedule) -> None:
             left_kw = _assign(book, schedule, room_kw, worth + _TIE, -np.inf)
             exchange_kw = schedule.exchange[0] - (room_kw - left_kw)
             schedule.exchange[0] = snap(exchange_kw, -terms.export_kw, terms.import_kw)
-        elif store_awards[i].p_kw <= 0.0:
-            # Counted as charging flat out meanwhile, so that it cannot supply itself.
-            room_kw = stores[i].charge_kw + store_awards[i].p_kw
-            store_awards[i].p_kw = -stores[i].charge_kw
-            left_kw = _assign(book, schedule, room_kw, stores[i].charge_price, terms.import_kw)
-            store_awards[i].p_kw = snap(store_awards[i].p_kw + left_kw, -stores[i].charge_kw, 0.0)
+        elif -up_to_kw[buyer] < store_awards[buyer // 3].p_kw <= 0.0:
+            # Counted as charging meanwhile, so that it cannot supply itself.
+            award = store_awards[buyer // 3]
+            room_kw, award.p_kw = up_to_kw[buyer] + award.p_kw, -up_to_kw[buyer]
+            left_kw = _assign(book, schedule, room_kw, bids[buyer], terms.import_kw)
+            award.p_kw = snap(award.p_kw + left_kw, -up_to_kw[buyer], 0.0)
     serve_loads(book, schedule, 0.0)
 
 
@@ -126,11 +132,12 @@ def _assign(
         if room_kw > TOLERANCE_KW and terms.buy_price < best - _TIE:
             best, kind, amount_kw = terms.buy_price, _GRID, min(room_kw, remaining_kw)
         for row, store in enumerate(book.stores, store_rows(book).start):
-            now_kw = awards[row].p_kw
-            room_kw = store.discharge_kw - now_kw
-            if now_kw >= 0.0 and room_kw > TOLERANCE_KW and store.discharge_price < best - 2 * _TIE:
-                best, kind, index = store.discharge_price, _STORE, row
-                amount_kw = min(room_kw, remaining_kw)
+            now_kw, (planned_kw, price) = awards[row].p_kw, discharge_steps(store)[0]
+            room_kw = planned_kw - now_kw
+            if room_kw <= TOLERANCE_KW:
+                room_kw, price = store.discharge_kw - now_kw, store.discharge_price
+            if now_kw >= 0.0 and room_kw > TOLERANCE_KW and price < best - 2 * _TIE:
+                best, kind, index, amount_kw = price, _STORE, row, min(room_kw, remaining_kw)
         for k, block in enumerate(book.blocks):
             if not schedule.shed[k] and TOLERANCE_KW < block.p_kw <= largest_kw:
                 price = block.price * max(block.p_kw / remaining_kw, 1.0)

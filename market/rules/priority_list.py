@@ -15,11 +15,19 @@ from numba import njit
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.costs import net_cost, quadratic_stretch
 from mgcc.market.dispatch.commitment import average_costs, commit_must_run
-from mgcc.market.dispatch.merit_order import PIECE, add_piece, cheapest_first, take_cheapest
+from mgcc.market.dispatch.merit_order import (
+    PIECE,
+    add_charging,
+    add_discharging,
+    add_piece,
+    cheapest_first,
+    take_cheapest,
+)
 from mgcc.market.dispatch.rebalance import GRID, apply_pieces
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Records
 from mgcc.market.rows import store_rows
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw, serve_loads
+from mgcc.market.storage_steps import STEPS_PER_STORE, charge_steps, discharge_steps
 
 _PRICE_ROUNDING = 1e-12
 
@@ -64,14 +72,17 @@ def commit(book: OrderBook, schedule: Schedule) -> float:
     """Decide which units run and which blocks are shed, and return the demand that is left."""
     offers, stores, blocks, terms = book.offers, book.stores, book.blocks, book.terms
     # The list in the order that breaks ties. Passing a buyer's price takes that buyer out.
-    first_unit = len(stores)
+    first_unit = 3 * len(stores)
     export = first_unit + len(offers)
     first_discharge = export + 2
-    first_block = first_discharge + len(stores)
-    prices = np.empty(first_block + len(blocks))
+    first_block = first_discharge + 2 * len(stores)
+    prices, steps_kw = np.empty(first_block + len(blocks)), np.empty(first_block)
     charging_kw = 0.0
     for i, store in enumerate(stores):
-        prices[i], prices[first_discharge + i] = store.charge_price, store.discharge_price
+        for item, step in enumerate(charge_steps(store), 3 * i):
+            steps_kw[item], prices[item] = step
+        for item, step in enumerate(discharge_steps(store), first_discharge + 2 * i):
+            steps_kw[item], prices[item] = step
         charging_kw += store.charge_kw
     for i, cost in enumerate(average_costs(book)):
         prices[first_unit + i] = cost
@@ -81,17 +92,18 @@ def commit(book: OrderBook, schedule: Schedule) -> float:
 
     load_kw, outlet, export_kw = demand_kw(book), outlet_kw(book), terms.export_kw
     minimum_kw, capacity_kw = commit_must_run(book, schedule)
-    spare_import_kw = terms.import_kw
+    spare_import_kw, standby_kw = terms.import_kw, 0.0
     for item in cheapest_first(prices):
         wanted_kw = load_kw + charging_kw + export_kw
         if item < first_unit:
-            charging_kw -= stores[item].charge_kw
+            charging_kw -= steps_kw[item]
         elif item < export:
             offer, award = offers[item - first_unit], schedule.awards[item - first_unit]
+            reserve_kw = max(terms.reserve * load_kw - standby_kw, 0.0)
             if (
                 not award.on
                 and offer.p_max_kw > TOLERANCE_KW
-                and capacity_kw < wanted_kw + terms.reserve * load_kw - TOLERANCE_KW
+                and capacity_kw < wanted_kw + reserve_kw - TOLERANCE_KW
                 and minimum_kw + offer.p_min_kw <= load_kw + outlet + TOLERANCE_KW
                 and _fits(
                     offer.p_min_kw, prices[item], wanted_kw - minimum_kw, spare_import_kw, terms
@@ -104,7 +116,11 @@ def commit(book: OrderBook, schedule: Schedule) -> float:
         elif item < first_discharge:
             capacity_kw, spare_import_kw = capacity_kw + terms.import_kw, 0.0
         elif item < first_block:
-            capacity_kw += stores[item - first_discharge].discharge_kw
+            capacity_kw += steps_kw[item]
+            # A store that discharges as planned holds the rest of its power as spinning reserve.
+            planned = item - (item - first_discharge) % 2
+            if steps_kw[planned] > 0.0:
+                standby_kw += steps_kw[item + 1] if item == planned else -steps_kw[item]
         else:
             block = blocks[item - first_block]
             if (
@@ -133,13 +149,14 @@ def _fits(
 def _dispatch(book: OrderBook, schedule: Schedule, load_kw: float) -> None:
     """Start from every minimum, full charging and full export, and raise the cheapest."""
     offers, awards, terms = book.offers, schedule.awards, book.terms
-    pieces = np.empty(len(offers) * (book.curves.shape[1] + 2) + 2 * len(book.stores) + 2, PIECE)
+    pieces = np.empty(
+        len(offers) * (book.curves.shape[1] + 2) + STEPS_PER_STORE * len(book.stores) + 2, PIECE
+    )
     count, needed_kw, capacity_kw = EMPTY, load_kw, 0.0
     for row, store in enumerate(book.stores, store_rows(book).start):
         awards[row].p_kw = -store.charge_kw
         needed_kw, capacity_kw = needed_kw + store.charge_kw, capacity_kw + store.discharge_kw
-        price = store.charge_price
-        count = add_piece(pieces, count, row, store.charge_kw, price, price)
+        count = add_charging(pieces, count, row, store)
     import_kw = min(terms.import_kw, needed_kw)
 
     heat_kw = _heat_shares(book, awards)
@@ -153,8 +170,7 @@ def _dispatch(book: OrderBook, schedule: Schedule, load_kw: float) -> None:
     count = add_piece(pieces, count, GRID, export_kw, terms.sell_price, terms.sell_price)
     count = add_piece(pieces, count, GRID, import_kw, terms.buy_price, terms.buy_price)
     for row, store in enumerate(book.stores, store_rows(book).start):
-        price = store.discharge_price
-        count = add_piece(pieces, count, row, store.discharge_kw, price, price)
+        count = add_discharging(pieces, count, row, store)
 
     shortfall_kw = take_cheapest(pieces[:count], needed_kw + export_kw)
     apply_pieces(book, schedule, pieces[:count], 1.0)

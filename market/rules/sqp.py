@@ -8,9 +8,10 @@ from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.dispatch.feasibility import repaired
 from mgcc.market.quantities import Floats
-from mgcc.market.rows import source_rows, store_rows
+from mgcc.market.rows import source_rows, store_rows, unit_rows
 from mgcc.market.rules.priority_list import commit
 from mgcc.market.schedule import Schedule
+from mgcc.market.storage_steps import charge_steps, discharge_steps
 
 
 def sqp(book: OrderBook) -> Schedule:
@@ -28,13 +29,22 @@ def sqp(book: OrderBook) -> Schedule:
         + stores["charge_kw"].sum()
         + stores["discharge_kw"].sum()
     )
-    giving = [*stores["discharge_kw"], min(terms.import_kw, reach_kw)]
-    taking = [*-stores["charge_kw"], -min(terms.export_kw, reach_kw)]
-    lowest = np.array([*offers["p_min_kw"], *np.zeros(len(giving)), *taking])
-    highest = np.array([*offers["p_max_kw"], *giving, *np.zeros(len(taking))])
-    prices = np.array(
-        [*stores["discharge_price"], terms.buy_price, *stores["charge_price"], terms.sell_price]
+    # Each is an owner's row, a limit in kW and a price.
+    giving, taking = (
+        [
+            (row, sign * float(p_kw), float(price))
+            for row, store in enumerate(stores, store_rows(book).start)
+            for p_kw, price in steps(store)
+            if p_kw > 0
+        ]
+        for sign, steps in ((1, discharge_steps), (-1, charge_steps))
     )
+    grid = unit_rows(book).stop
+    giving.append((grid, min(terms.import_kw, reach_kw), terms.buy_price))
+    taking.append((grid, -min(terms.export_kw, reach_kw), terms.sell_price))
+    owners, limits_kw, prices = map(np.array, zip(*giving, *taking, strict=True))
+    lowest = np.append(offers["p_min_kw"], limits_kw.clip(max=0))
+    highest = np.append(offers["p_max_kw"], limits_kw.clip(min=0))
 
     def cost(p_kw: Floats) -> float:
         total, heat_kw = float(prices @ p_kw[len(units) :]), float(book.heat_demands.sum())
@@ -61,7 +71,5 @@ def sqp(book: OrderBook) -> Schedule:
         # A kink in the cost can end it with a failure, at a point that is good all the same.
         if abs(found.x.sum() - load_kw) < 1e-6 and found.fun <= cost(p_kw):
             p_kw = found.x
-    outputs = np.zeros(len(book.reactive))
-    outputs[units] = p_kw[: len(units)]
-    outputs[store_rows(book)] = p_kw[len(units) :].reshape(2, -1).sum(axis=0)[:-1]
+    outputs = np.bincount(np.append(units, owners), p_kw, grid + 1)[:grid].astype(np.float64)
     return repaired(book, outputs, on, schedule.shed)

@@ -15,9 +15,10 @@ from mgcc.market.billing import settlement
 from mgcc.market.billing.settlement import Exchange
 from mgcc.market.dispatch.adequacy import shortfall_if_islanded, with_must_run
 from mgcc.market.dispatch.delivery import with_actual_quantities
-from mgcc.market.dispatch.valuation import dispatch_cost
+from mgcc.market.dispatch.valuation import dispatch_cost, storage_worth
 from mgcc.market.pricing.prices import NODAL
 from mgcc.market.quantities import copy_of
+from mgcc.market.storage_steps import at_own_buses
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.simulation import Simulation
 
@@ -143,14 +144,21 @@ def _bid_at_cost(simulation: Simulation, interval: Interval) -> None:
 def _nodal_prices(controller: ControllerAgent, interval: Interval) -> Floats | None:
     if controller.pricing != NODAL:
         return None
-    book, cleared = interval.market_book, interval.cleared.schedule
+    book, cleared = at_own_buses(interval.market_book), interval.cleared.schedule
     return bus_prices(controller.dispatcher, book, cleared, interval.redispatched, interval.price)
 
 
 def _added_cost(interval: Interval, before: Dispatch, after: Dispatch) -> float:
-    """What a stage has added to the true cost, on the forecasts. It may have changed nothing."""
+    """What a stage has added to the true cost, on the forecasts.
+
+    Charging that it puts off is no saving, so the worth of stored energy counts too.
+    """
     if after.status is before.status:
         return 0.0
-    books = (interval.market_book, interval.cost_book)
-    old, new = (_dispatch_cost(*books, d.schedule, d.grid_kw, d.grid_kvar) for d in (before, after))
+    book, cost_book = interval.market_book, interval.cost_book
+    old, new = (
+        _dispatch_cost(book, cost_book, own.schedule, own.grid_kw, own.grid_kvar)
+        - storage_worth(cost_book, own.schedule)
+        for own in (before, after)
+    )
     return new - old

@@ -167,10 +167,20 @@ def _asked(market):
         b[place] += np.interp(p_kw[place], *np.transpose(json.loads(run.bids.curve[row])))
     on = market.dispatch.on * market.sources
     hourly = on * (a * p_kw**2 + b * p_kw + c)
-    hourly += run.bid("discharge", "b") * p_kw.clip(min=0) + run.bid("charge", "b") * p_kw.clip(
-        max=0
-    )
+    hourly += _along_steps(run, "discharge", p_kw) - _along_steps(run, "charge", -p_kw)
     return hourly * HOURS, start_cost * on
+
+
+def _along_steps(run, item, p_kw):
+    """What this much power comes to, on the steps of each store's bid from the keenest on."""
+    bids, left_kw, hourly = run.bids, p_kw.clip(min=0), np.zeros_like(p_kw)
+    rows = np.flatnonzero(bids.item == item)
+    for row in rows[np.argsort(bids.b[rows] * (1 if item == "discharge" else -1))]:
+        place = bids.step[row], bids.column[row]
+        used_kw = min(left_kw[place], bids.p_max_kw[row])
+        hourly[place] += used_kw * bids.b[row]
+        left_kw[place] -= used_kw
+    return hourly
 
 
 def _standing_price(device, tables):

@@ -12,11 +12,18 @@ from numba import njit
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import quadratic_stretch, running_cost
 from mgcc.market.dispatch.commitment import commit_must_run
-from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
+from mgcc.market.dispatch.merit_order import (
+    PIECE,
+    add_charging,
+    add_discharging,
+    add_piece,
+    take_cheapest,
+)
 from mgcc.market.dispatch.rebalance import GRID, apply_pieces
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Records, record_type
 from mgcc.market.rows import source_rows, store_rows
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads
+from mgcc.market.storage_steps import STEPS_PER_STORE
 
 # So dear that load is lost only where nothing could serve it, as under every rule.
 _UNSERVED_PRICE = 1e5
@@ -105,16 +112,14 @@ def _shared_pieces(book: OrderBook, pieces: Records) -> tuple[int, float, float]
     for offer in book.offers:
         capacity_kw += offer.p_max_kw
     for row, store in enumerate(book.stores, store_rows(book).start):
-        price = store.charge_price
-        count = add_piece(pieces, count, row, store.charge_kw, price, price)
+        count = add_charging(pieces, count, row, store)
         charging_kw, capacity_kw = charging_kw + store.charge_kw, capacity_kw + store.discharge_kw
     export_kw = min(terms.export_kw, capacity_kw)
     import_kw = min(terms.import_kw, demand_kw(book) + charging_kw)
     count = add_piece(pieces, count, GRID, export_kw, terms.sell_price, terms.sell_price)
     count = add_piece(pieces, count, GRID, import_kw, terms.buy_price, terms.buy_price)
     for row, store in enumerate(book.stores, store_rows(book).start):
-        price = store.discharge_price
-        count = add_piece(pieces, count, row, store.discharge_kw, price, price)
+        count = add_discharging(pieces, count, row, store)
     return count, charging_kw, export_kw
 
 
@@ -189,7 +194,7 @@ def branch_and_bound(book: OrderBook, schedule: Schedule, most_nodes: int) -> fl
             stack[0, i] = _ON if awards[i].on or free_to_idle else _FREE
     for k, block in enumerate(book.blocks):
         stack[0, first_block + k] = _FREE if block.p_kw > TOLERANCE_KW else _OFF
-    pieces = np.empty(len(own) + decisions + 2 * len(book.stores) + 2, PIECE)
+    pieces = np.empty(len(own) + decisions + STEPS_PER_STORE * len(book.stores) + 2, PIECE)
     shared, charging_kw, export_kw = _shared_pieces(book, pieces)
     needed_kw = demand_kw(book) + charging_kw + export_kw
 

@@ -12,6 +12,7 @@ from mgcc.market.costs import net_cost
 from mgcc.market.deals import GRID_PARTY, OPERATOR_PARTY
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import load_rows, store_rows
+from mgcc.market.storage_steps import charge_steps, discharge_steps
 
 _LOTS = 8  # of an offer whose price is not level
 _MOST_RAISES = 4
@@ -76,7 +77,7 @@ def other_sellers(book: OrderBook) -> list[Lot]:
     """The grid and storage."""
     lots = [Lot(book.terms.buy_price, GRID_PARTY, book.terms.import_kw)]
     for row, store in enumerate(book.stores, store_rows(book).start):
-        lots.append(Lot(float(store.discharge_price), row, float(store.discharge_kw)))
+        lots += (Lot(float(price), row, float(p_kw)) for p_kw, price in discharge_steps(store))
     return [lot for lot in lots if lot.p_kw > TOLERANCE_KW]
 
 
@@ -88,11 +89,15 @@ def buyers(book: OrderBook, rng: np.random.Generator) -> list[Lot]:
     lots = [Lot(math.inf, row, p_kw) for row, p_kw in enumerate(firm_kw, first_load)]
     for index, (load, p_kw, price) in enumerate(blocks[["load", "p_kw", "price"]].tolist()):
         lots.append(Lot(price, first_load + load, p_kw, index))
+    keener = []
     for row, store in enumerate(book.stores, store_rows(book).start):
-        lots.append(Lot(float(store.charge_price), row, float(store.charge_kw)))
+        *own, rest = (Lot(float(price), row, float(p_kw)) for p_kw, price in charge_steps(store))
+        lots.append(rest)
+        keener += own
     lots = [
         Lot(math.inf, OPERATOR_PARTY, book.terms.loss_kw),
         *(lots[i] for i in rng.permutation(len(lots))),
+        *keener,
     ]
     lots.append(Lot(book.terms.sell_price, GRID_PARTY, book.terms.export_kw))
     return sorted((lot for lot in lots if lot.p_kw > TOLERANCE_KW), key=lambda lot: -lot.price)

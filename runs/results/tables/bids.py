@@ -11,6 +11,7 @@ from mgcc.agents.participants.connection import standing_terms
 from mgcc.agents.specs.base import DeviceSpec
 from mgcc.market.book import BLOCKS_PER_LOAD
 from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.storage_steps import charge_steps, discharge_steps
 from mgcc.runs.results.history import History
 
 SELLING = ("offer", "discharge", "import")
@@ -58,9 +59,12 @@ def _parts(history: History) -> Iterator[_Parts]:
         recorded.stores,
         cleared_kw[:, history.rows.stores.start : history.rows.flexible.stop],
     )
-    for item, sign in (("discharge", 1), ("charge", -1)):
-        bid = (stores[f"{item}_kw"], stores[f"{item}_price"])
-        yield names((*inventory.stores, *inventory.flexible)), simple(item, *bid, sign * stores_kw)
+    for item, sign, steps in (("discharge", 1, discharge_steps), ("charge", -1, charge_steps)):
+        left_kw = sign * stores_kw
+        for p_kw, price in steps(stores):
+            fields = simple(item, p_kw, price, np.minimum(left_kw, p_kw))
+            yield names((*inventory.stores, *inventory.flexible)), fields
+            left_kw = left_kw - p_kw
 
     # A shortfall cuts a load's firm part and its blocks that are still on alike.
     blocks, by_load = recorded.blocks, (recorded.steps, len(inventory.loads), BLOCKS_PER_LOAD)

@@ -1,0 +1,76 @@
+"""How a feeder's losses depend on power, for planning with them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mgcc.grid.arrays import Floats, Indices
+from mgcc.grid.feeder import FeederError
+from mgcc.grid.flow import newton
+from mgcc.grid.flow.limits import Flow
+from mgcc.grid.flow.network import Network
+from mgcc.grid.flow.solver import LoadFlow
+
+_NUDGE_KW = 1.0
+
+
+def loss_curvature(solver: LoadFlow, buses: Indices) -> Floats:
+    """The second derivatives of the losses in kW, for the power into each pair of these buses.
+
+    They are twice the resistance that the two paths to the infeed share, over the voltage squared.
+    So they hardly change with the load, and hold for reactive power too.
+    """
+    distinct, place = np.unique(buses, return_inverse=True)
+    p_kw = np.zeros((len(distinct) + 1, solver.ports))
+    p_kw[np.arange(len(distinct)), distinct] = _NUDGE_KW
+    slopes = solve_series(solver, p_kw, np.zeros_like(p_kw)).loss_per_kw[:, distinct]
+    change = np.nan_to_num(slopes[:-1] - slopes[-1]) / _NUDGE_KW
+    # Finite differences leave it a little short of symmetric and convex.
+    values, vectors = np.linalg.eigh((change + change.T) / 2)
+    curvature: Floats = ((vectors * values.clip(min=0)) @ vectors.T)[np.ix_(place, place)]
+    return curvature
+
+
+class FlowSeries(NamedTuple):
+    """Many load flows, a row for each. Where one did not converge, its numbers are NaN."""
+
+    loss_kw: Floats
+    loss_kvar: Floats
+    loss_per_kw: Floats  # by bus
+    loss_per_kvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    max_loading: Floats
+
+
+def solve_series(solver: LoadFlow, p_kw: Floats, q_kvar: Floats) -> FlowSeries:
+    """Solve for each row of power into the buses."""
+    if not np.shape(p_kw) == np.shape(q_kvar) == (len(p_kw), solver.ports):
+        raise FeederError(f"p_kw and q_kvar need a column for each of {solver.ports} buses")
+    return _solve_series(solver.network, np.ascontiguousarray(p_kw), np.ascontiguousarray(q_kvar))
+
+
+@njit(cache=True)
+def _solve_series(net: Network, p_kw: Floats, q_kvar: Floats) -> FlowSeries:
+    figures, slopes = np.full((5, len(p_kw)), np.nan), np.full((2, *p_kw.shape), np.nan)
+    for row in range(len(p_kw)):
+        flow = Flow(*newton.solve(net, p_kw[row], q_kvar[row], 1.0), None)
+        if not flow.converged:
+            continue
+        figures[:, row] = (
+            flow.loss_kw,
+            flow.loss_kvar,
+            flow.v_min_pu,
+            flow.v_max_pu,
+            flow.max_loading,
+        )
+        gradients = np.zeros((2, len(flow.phasors)), np.complex128)
+        newton.loss_gradients(net, flow.phasors, gradients[0], gradients[1])
+        newton.sensitivities(net, flow.phasors, gradients[:1])
+        for bus, node in enumerate(net.node_of_bus):
+            slope = gradients[0, node] if node >= 0 else 0j
+            slopes[0, row, bus], slopes[1, row, bus] = slope.real, slope.imag
+    return FlowSeries(
+        figures[0], figures[1], slopes[0], slopes[1], figures[2], figures[3], figures[4]
+    )

@@ -1,0 +1,131 @@
+"""Solving a `Problem`: by HiGHS if it is linear, and by Clarabel if it has curvature or circles."""
+
+from collections.abc import Mapping
+
+import clarabel
+import highspy
+import numpy as np
+from scipy import sparse
+
+from mgcc.market.formulation.sparse_programme import Problem, Solution
+from mgcc.market.quantities import Counts, Flags, Floats
+
+
+def solve(problem: Problem, unit: float = 1.0, price: float = 1.0) -> Solution | None:
+    """The optimum, or None if there is none.
+
+    `unit` is the usual size of a variable, and `price` that of its cost. The solvers' tolerances
+    are absolute, so the problem is put to them in these units.
+    """
+    scaled, free, kept = _reduced(problem, unit, price)
+    curved = scaled.curvature.nnz or len(scaled.radii)
+    answer = _by_clarabel(scaled) if curved else _by_highs(scaled)
+    if answer is None:
+        return None
+    values, duals = problem.lower.copy(), np.zeros(len(problem.row_lower))
+    values[free], duals[kept] = answer[0] * unit, answer[1] * price
+    return _solution(problem, values.clip(problem.lower, problem.upper), duals)
+
+
+def solve_whole(problem: Problem, whole: Counts, gap: float, most_nodes: int) -> Floats | None:
+    """The best values found with the columns `whole` at integers. Curvature is left out.
+
+    The search ends once nothing can be cheaper by more than `gap`. Its other limit is a count and
+    not a time, so that results do not depend on the machine.
+    """
+    options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": most_nodes}
+    answer = _by_highs(problem, whole, options)
+    return None if answer is None else answer[0]
+
+
+def _solution(problem: Problem, values: Floats, duals: Floats) -> Solution:
+    bent = problem.curvature @ values
+    cost = float((problem.cost + bent / 2) @ values)
+    return Solution(values, cost, duals, problem.cost + bent - problem.matrix.T @ duals)
+
+
+def _reduced(problem: Problem, unit: float, price: float) -> tuple[Problem, Flags, Flags]:
+    """In those units, and without fixed columns or empty rows. Also says which are left."""
+    free = problem.lower < problem.upper
+    free[problem.circles] = True
+    fixed = np.where(free, 0.0, problem.lower)
+    matrix = problem.matrix[:, free].tocsr()
+    kept = np.diff(matrix.indptr) > 0
+    used = (problem.matrix @ fixed)[kept]
+    scaled = Problem(
+        cost=(problem.cost + problem.curvature @ fixed)[free] / price,
+        curvature=problem.curvature[free][:, free] * (unit / price),
+        lower=problem.lower[free] / unit,
+        upper=problem.upper[free] / unit,
+        matrix=matrix[kept].tocsc(),
+        row_lower=(problem.row_lower[kept] - used) / unit,
+        row_upper=(problem.row_upper[kept] - used) / unit,
+        circles=(np.cumsum(free) - 1)[problem.circles],
+        radii=problem.radii / unit,
+    )
+    return scaled, free, kept
+
+
+def _by_highs(
+    problem: Problem, whole: Counts | None = None, options: Mapping[str, float] | None = None
+) -> tuple[Floats, Floats] | None:
+    if not len(problem.cost):
+        return np.zeros(0), np.zeros(0)
+    model, matrix = highspy.HighsLp(), problem.matrix
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_, model.col_lower_, model.col_upper_ = problem.cost, problem.lower, problem.upper
+    model.row_lower_, model.row_upper_ = problem.row_lower, problem.row_upper
+    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+    model.a_matrix_.value_ = matrix.data
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    exact = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    for option, value in {"output_flag": False, **(options or exact)}.items():
+        highs.setOptionValue(option, value)
+    highs.passModel(model)
+    if whole is not None:
+        kinds = np.full(whole.size, highspy.HighsVarType.kInteger.value, np.uint8)
+        highs.changeColsIntegrality(whole.size, whole.ravel().astype(np.int32), kinds)
+    highs.run()
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def _by_clarabel(problem: Problem) -> tuple[Floats, Floats] | None:
+    """Clarabel takes `A · x + s = b` with `s` in cones, so bounds on columns become rows too."""
+    size, circles = len(problem.cost), len(problem.radii)
+    matrix = sparse.vstack([problem.matrix, sparse.identity(size)], "csr")
+    lower, upper = (
+        np.append(problem.row_lower, problem.lower),
+        np.append(problem.row_upper, problem.upper),
+    )
+    equal = lower == upper
+    below, above = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    places = (3 * np.arange(circles)[:, None] + [1, 2]).ravel(), problem.circles.ravel()
+    sides = sparse.csr_array((np.full(2 * circles, -1.0), places), shape=(3 * circles, size))
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.direct_solve_method = False, "qdldl"  # one thread, one answer
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix(sparse.triu(problem.curvature)),
+        problem.cost,
+        sparse.csc_matrix(sparse.vstack([matrix[equal], matrix[below], -matrix[above], sides])),
+        np.concatenate(
+            [upper[equal], upper[below], -lower[above], np.kron(problem.radii, [1, 0, 0])]
+        ),
+        [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
+            *[clarabel.SecondOrderConeT(3)] * circles,
+        ],
+        settings,
+    ).solve()
+    if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        return None
+    at_equal, at_upper, at_lower, _ = np.split(
+        np.array(found.z), np.cumsum([equal.sum(), below.sum(), above.sum()])
+    )
+    duals = np.zeros(len(lower))
+    duals[equal], duals[below] = -at_equal, -at_upper
+    duals[above] += at_lower
+    return np.array(found.x), duals[: len(problem.row_lower)]

@@ -1,0 +1,52 @@
+"""Both solvers give the values, duals and reduced costs of problems worked on paper."""
+
+import numpy as np
+import pytest
+
+from mgcc.grid import Feeder, Line, LoadFlow
+from mgcc.grid.flow.losses import loss_curvature
+from mgcc.market.formulation.backends import solve, solve_whole
+from mgcc.market.formulation.sparse_programme import SparseProgramme
+
+
+@pytest.mark.parametrize("size", [1, 1e5])
+@pytest.mark.parametrize("curved", [False, True])
+def test_economic_dispatch(curved, size):
+    programme = SparseProgramme()
+    p_kw = programme.variables([0, 0, size], size * np.array([4, 100, 1]), [0.1, 0.2, 0.7])
+    balance = programme.constrain([(p_kw, 1)], 10 * size, 10 * size)
+    programme.add_squares(p_kw[1], 0.01 * curved / size)
+    solution = solve(programme.problem(), unit=size, price=0.2)
+    price = 0.2 + 0.1 * curved
+    assert solution.values / size == pytest.approx([4, 5, 1], abs=1e-6)
+    assert solution.duals[balance] == pytest.approx(price, abs=1e-6)
+    assert solution.reduced_costs == pytest.approx([0.1 - price, 0, 0.7 - price], abs=1e-6)
+
+
+def test_a_circle_and_an_inequality():
+    programme = SparseProgramme()
+    p, q = programme.variables(-np.inf, np.inf, [-1.0, 0.0])
+    least = programme.constrain([(q, 1)], 3, np.inf)
+    programme.within_circles(p, q, 5)
+    solution = solve(programme.problem())
+    assert solution.values == pytest.approx([4, 3], abs=1e-6)
+    assert solution.duals[least] == pytest.approx(3 / 4, abs=1e-4)
+
+
+def test_integers_and_no_solution():
+    programme = SparseProgramme()
+    chosen = programme.variables(0, 1, [-5, -4, -4])
+    programme.constrain([(chosen, [3, 2, 2])], -np.inf, 4)
+    assert solve_whole(programme.problem(), chosen, 0.0, 100) == pytest.approx([0, 1, 1])
+    programme.constrain([(chosen, 1)], 4, 4)
+    assert solve(programme.problem()) is None
+
+
+def test_the_curvature_of_losses_is_twice_the_shared_resistance():
+    feeder = Feeder("0")
+    for bus, r_ohm in (("1", 0.1), ("2", 0.3)):
+        feeder.add_bus(bus)
+        feeder.add_branch(Line(bus, str(int(bus) - 1), bus, r_ohm, 0.02))
+    shared_ohm = np.array([[0.4, 0.1, 0.4], [0.1, 0.1, 0.1], [0.4, 0.1, 0.4]])
+    curvature = loss_curvature(LoadFlow(feeder), np.array([2, 1, 2]))
+    assert curvature == pytest.approx(2 * shared_ohm / (1000 * 0.4**2), rel=0.02)
