@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.grid.flow.feed_tree import FeedTree, feed_tree
 from mgcc.grid.flow.held_island import HeldIsland
 from mgcc.grid.flow.limits import Flow, Linearised, Solver, VoltageBand
 from mgcc.grid.flow.solver import LoadFlow
@@ -56,9 +57,20 @@ class Dispatch(NamedTuple):
 class AcDispatcher:
     """Turns a schedule into a `Dispatch`, on one state of the feeder."""
 
-    def __init__(self, solver: Solver, port: Indices, band: VoltageBand) -> None:
-        """`port` says where each source, store and load is connected, as the solver counts."""
-        self.solver, self.port, self.band = solver, port, band
+    def __init__(
+        self, solver: Solver, port: Indices, band: VoltageBand, tree: FeedTree | None = None
+    ) -> None:
+        """`port` says where each source, store and load is connected, as the solver counts.
+
+        Only a solver that is not the balanced one needs to be given its `tree`.
+        """
+        self.solver, self.port, self.band, self._tree = solver, port, band, tree
+
+    @property
+    def tree(self) -> FeedTree:
+        if self._tree is None:
+            self._tree = feed_tree(cast(LoadFlow, self.solver).network)
+        return self._tree
 
     def solver_for(self, book: OrderBook, schedule: Schedule) -> Solver:
         """An island's voltage is held by the units that run, and not at the infeed."""
@@ -80,11 +92,8 @@ class AcDispatcher:
         self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float = 0.0
     ) -> Linear:
         """A quantity that was linearised at these injections, in terms of the awards."""
-        now = quantity.value + shift
-        constant = now - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
-        return Linear(
-            float(constant), quantity.per_kw[self.port], quantity.per_kvar[self.port], now
-        )
+        constant = quantity.value + shift - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
+        return Linear(float(constant), quantity.per_kw[self.port], quantity.per_kvar[self.port])
 
     def _dead(self) -> Flow:
         """The state of a feeder that nothing energises."""
@@ -97,18 +106,20 @@ class AcDispatcher:
         schedule: Schedule,
         clear_again: Callable[[OrderBook], Schedule] | None,
         loss_kvar: float = 0.0,
+        follows_duty: bool = False,
     ) -> Dispatch:
         """Cover the losses of a new schedule, which becomes a part of the dispatch.
 
         The grid supplies them where it has room, and otherwise the microgrid must. Without
-        `clear_again` the schedule is a redispatched one, which is only trimmed.
+        `clear_again` the schedule is a redispatched one, which is only trimmed. If it
+        `follows_duty`, a good citizen's reactive power is dispatched as after clearing.
         """
         terms, tolerance_kw = book.terms, self.solver.tolerance_kw
         from_market, clearings = clear_again is not None, _MOST_CLEARINGS
-        covers_kvar = terms.islanded or (terms.good_citizen and from_market)
+        covers_kvar = terms.islanded or (terms.good_citizen and (from_market or follows_duty))
         covers_kw = terms.islanded or (not from_market and unserved_kw(schedule.awards) > 0)
         for _ in range(_MOST_ROUNDS):
-            if from_market and not schedule.reactive_set:
+            if follows_duty or (from_market and not schedule.reactive_set):
                 _dispatch_reactive(book, schedule, loss_kvar)
             else:
                 extra_kvar = loss_kvar - schedule.awards["q_kvar"].sum() if covers_kvar else 0.0

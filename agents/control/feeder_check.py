@@ -1,120 +1,186 @@
-"""Holding the feeder's limits: linearise, redispatch, solve the AC flow afresh, and repeat."""
+"""Dispatching on the AC feeder: linearise, solve the model, solve the flow afresh, and repeat."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch, Status, missing_kvar
-from mgcc.grid.arrays import Floats
-from mgcc.grid.flow.limits import (
-    Flow,
-    Limit,
-    Solver,
-    bounds,
-    broken_limits,
-    measure,
-)
+from mgcc.agents.control.linearised_feeder import LinearisedFeeder, PortPrices
 from mgcc.market.book import OrderBook
-from mgcc.market.formulation.least_change import LeastChange
-from mgcc.market.formulation.redispatch import Linear, LinearFeeder, Redispatch
-from mgcc.market.schedule import Schedule
+from mgcc.market.dispatch.commitment import with_reserve
+from mgcc.market.formulation.interval_model import Answer, IntervalModel
+from mgcc.market.formulation.moves import Aim, Moves
+from mgcc.market.formulation.redispatch import Linear, LinearFeeder
+from mgcc.market.quantities import TOLERANCE_KW, Floats
+from mgcc.market.rows import unit_rows
+from mgcc.market.schedule import unserved_kw
 
-# How far inside a limit the redispatch aims, per unit, to absorb the error of linearising.
-_MARGIN = {"low": 2e-5, "high": 2e-5, "current": 2e-4}
 _MOST_ROUNDS = 25
 _PATIENT_ROUNDS = 10  # after these the margins double with each round
 _BEST_EFFORT_ROUNDS = 4
-_REFINING_ROUNDS = 3
-_Solve = Callable[[LinearFeeder, bool], Schedule | None]
+_EARLY_ROUNDS = 2  # in which the switches are chosen anew, and the surcharge may fall
+_REFINING_ROUNDS = {Aim.LEAST_CHANGE: 4, Aim.OPTIMUM: 10, Aim.PRICES: 6}
+# A search has settled once the square of its last step is this share of the losses.
+_SETTLED = {Aim.LEAST_CHANGE: 1e-2, Aim.OPTIMUM: 1e-5, Aim.PRICES: 1e-5}
+
+
+class Outcome(NamedTuple):
+    dispatch: Dispatch
+    prices: PortPrices
 
 
 class FeederCheck:
     def __init__(self, dispatcher: AcDispatcher, optimal: bool) -> None:
-        """With `optimal`, the book is cleared anew by SCIP; otherwise it is changed least."""
-        self._dispatcher, self._band, self._optimal = dispatcher, dispatcher.band, optimal
+        """With `optimal`, redispatch clears the book anew; otherwise it changes least."""
+        self._dispatcher, self._optimal = dispatcher, optimal
+
+    def with_losses(self, book: OrderBook, cleared: Dispatch, price: float) -> Dispatch:
+        """The optimum with the feeder's losses, whatever its limits, from the one without them."""
+        flow, terms, unaware = cleared.flow, book.terms, cleared.schedule
+        if not len(self._dispatcher.tree.upstream) or np.isnan(flow.v_pu).all():
+            return cleared
+        if not missing_kvar(terms, cleared.grid_kvar):
+            # A good citizen's reactive power is a duty, which follows from its active power.
+            holds_reactive = terms.good_citizen and not terms.islanded
+            start = (with_reserve(book), cleared.schedule, cleared.grid_kw, price)
+            moves = Moves(*start, Aim.OPTIMUM, holds_reactive)
+            if found := _Search(self._dispatcher, moves, limited=False).run(cleared):
+                if not math.isnan(found.dispatch.schedule.gap):
+                    return found.dispatch
+                cleared = found.dispatch
+        # No dispatch can save more than all the losses, at the dearest price that covers them.
+        dearest = max(0.0 if math.isnan(price) else abs(price), abs(terms.buy_price))
+        gap = unaware.gap + flow.loss_kw * dearest * terms.hours
+        return cleared._replace(schedule=cleared.schedule._replace(gap=gap))
 
     def redispatch(self, book: OrderBook, cleared: Dispatch, price: float) -> Dispatch:
         """The cheapest dispatch within the limits, else the least bad, which may be `cleared`."""
-        problem: Redispatch
-        if self._optimal:
-            from mgcc.market.formulation.optimal_redispatch import OptimalRedispatch
+        book, aim = (with_reserve(book), Aim.OPTIMUM) if self._optimal else (book, Aim.LEAST_CHANGE)
+        moves = Moves(book, cleared.schedule, cleared.grid_kw, price, aim)
+        search = _Search(self._dispatcher, moves, limited=True)
+        found = search.run(cleared, to_beat=search.badness(cleared))
+        return found.dispatch._replace(status=Status.REDISPATCHED) if found else cleared
 
-            problem = OptimalRedispatch(book, cleared.schedule)
-        else:
-            problem = LeastChange(book, cleared.schedule, price)
-        found = self._search(book, cleared, problem.solve)
-        return found._replace(status=Status.REDISPATCHED) if found else cleared
-
-    def constrained(
-        self, book: OrderBook, start: Dispatch, moves: LeastChange, firm: list[Linear]
-    ) -> Dispatch | None:
+    def constrained(self, moves: Moves, start: Dispatch, firm: list[Linear]) -> Dispatch | None:
         """As `redispatch`, within further limits. None if those cannot be met."""
-        return self._search(book, start, partial(moves.solve, firm=firm), afresh=True)
+        found = _Search(self._dispatcher, moves, limited=True, firm=firm).run(start)
+        return found.dispatch if found else None
 
-    def _search(
-        self, book: OrderBook, start: Dispatch, solve: _Solve, afresh: bool = False
-    ) -> Dispatch | None:
-        """Unless `afresh`, only a dispatch that is less bad than `start` counts."""
-        anchor = self._anchor(book, start)
-        if anchor is None:
-            return None
-        best, limits = None, list[Limit]()
-        to_beat = math.inf if afresh else self._badness(book, start)
-        best_efforts = refinements = 0
+    def prices(self, book: OrderBook, dispatch: Dispatch, price: float) -> PortPrices | None:
+        """The marginal costs, given the commitment. Limits count only if the dispatch holds all."""
+        moves = Moves(book, dispatch.schedule, dispatch.grid_kw, price, Aim.PRICES)
+        found = _Search(self._dispatcher, moves, limited=dispatch.within_limits).run(dispatch)
+        return found.prices if found else None
+
+
+class _Search:
+    def __init__(
+        self, dispatcher: AcDispatcher, moves: Moves, limited: bool, firm: Sequence[Linear] = ()
+    ) -> None:
+        """Unless it is `limited`, it ignores the feeder's voltages and currents."""
+        self._dispatcher, self._moves, self._limited, self._firm = dispatcher, moves, limited, firm
+        self._feeder = LinearisedFeeder(dispatcher, moves, limited)
+        self._first: LinearFeeder | None = None
+        self._helps = np.zeros((2, len(moves.book.reactive)), bool)  # less kvar, and more
+        self._spare_kw, self._best_efforts = 0.0, 0
+
+    def run(self, start: Dispatch, to_beat: float = math.inf) -> Outcome | None:
+        """The best that it finds. One that breaks a limit counts only if less bad than that."""
+        feeder, aim = self._feeder, self._moves.aim
+        anchor, best, switches, refinements = feeder.anchor(start), None, None, 0
         for turn in range(_MOST_ROUNDS):
-            solver, flow, p_kw, q_kvar = anchor
-            limits += [new for new in broken_limits(solver, flow, self._band) if new not in limits]
-            margins = np.array([_MARGIN[limit.kind] for limit in limits])
-            margins *= 2 ** max(turn - _PATIENT_ROUNDS, 0)
-            highest = bounds(self._band, limits)
-            *rows, loss_kw, loss_kvar = (
-                self._dispatcher.over_agents(quantity, p_kw, q_kvar, float(shift))
-                for quantity, shift in zip(
-                    solver.linearise(flow, p_kw, q_kvar, limits),
-                    [*(margins - highest), 0.0, 0.0],
-                    strict=True,
-                )
-            )
-            feeder = LinearFeeder(loss_kw, loss_kvar, rows)
-            schedule = solve(feeder, False)
-            if schedule is None and (limits or not afresh):
-                best_efforts += 1
-                schedule = solve(feeder, True)
-            if schedule is None:
+            if anchor is None or self._best_efforts == _BEST_EFFORT_ROUNDS:
                 break
-            dispatch = self._dispatcher.dispatch(book, schedule, None, flow.loss_kvar)
-            if dispatch.within_limits:
-                # A first step can overshoot; it is done when the limit that binds is just met.
-                best, to_beat, refinements = dispatch, 0.0, refinements + 1
-                room = highest - measure(solver.readings(dispatch.flow), limits)
-                if refinements == _REFINING_ROUNDS or not limits or (room < 3 * margins).any():
+            margins = 0 if aim is Aim.PRICES else 2 ** max(turn - _PATIENT_ROUNDS, 0)
+            watched, linear = feeder.watched, feeder.at(anchor, margins)
+            if turn < _EARLY_ROUNDS or feeder.watched > watched:
+                switches = None
+            if (answer := self._solve(linear, switches)) is None:
+                break
+            charged = feeder.learn(answer.multipliers, may_fall=turn < _EARLY_ROUNDS)
+            dispatch = self._dispatched(answer, anchor.flow.loss_kvar)
+            anchor, switches = feeder.anchor(dispatch), answer.switches
+            if self._cuts_load(dispatch):
+                continue
+            if anchor and self._holds(dispatch):
+                best, to_beat, refinements = Outcome(dispatch, feeder.prices), 0.0, refinements + 1
+                # A first step can overshoot, so the limits that bind have to be just met.
+                settled = charged and self._is_small(linear, dispatch)
+                if settled and feeder.just_met(answer.multipliers, anchor):
+                    if aim is not Aim.OPTIMUM or not math.isnan(answer.schedule.gap):
+                        return best
+                    switches = None  # to prove that no others are better
+                if refinements == _REFINING_ROUNDS[aim]:
                     break
-            elif (badness := self._badness(book, dispatch)) < to_beat * (1 - 1e-6):
-                best, to_beat = dispatch, badness
-            elif best_efforts > 1:
+            elif (badness := self.badness(dispatch)) < to_beat * (1 - 1e-6):
+                best, to_beat = Outcome(dispatch, feeder.prices), badness
+            elif self._best_efforts > 1:
                 break
-            anchor = self._anchor(book, dispatch)
-            if anchor is None or best_efforts == _BEST_EFFORT_ROUNDS:
-                break
-        return best
+        if best is None:
+            return None
+        unproven = best.dispatch.schedule._replace(gap=math.nan)
+        return best._replace(dispatch=best.dispatch._replace(schedule=unproven))
 
-    def _anchor(
-        self, book: OrderBook, dispatch: Dispatch
-    ) -> tuple[Solver, Flow, Floats, Floats] | None:
-        """An AC solution to linearise at: the dispatch's own, or that of a part of its power."""
-        solver = self._dispatcher.solver_for(book, dispatch.schedule)
-        p_kw, q_kvar, _, _ = self._dispatcher.injections(dispatch.schedule.awards)
-        if dispatch.flow.converged:
-            return solver, dispatch.flow, p_kw, q_kvar
-        for share in (0.5, 0.25, 0.125):
-            flow = solver.solve(p_kw * share, q_kvar * share)
-            if flow.converged:
-                return solver, flow, p_kw * share, q_kvar * share
-        return None
-
-    def _badness(self, book: OrderBook, dispatch: Dispatch) -> float:
+    def badness(self, dispatch: Dispatch) -> float:
+        book = self._moves.book
         demand_kvar = math.fsum(abs(book.demands["p_kw"] * book.demands["kvar_per_kw"]))
         missing_share = missing_kvar(book.terms, dispatch.grid_kvar) / max(demand_kvar, 1.0)
-        return self._band.excess(dispatch.flow) + missing_share
+        return self._dispatcher.band.excess(dispatch.flow) + missing_share
+
+    def _solve(self, linear: LinearFeeder, switches: Floats | None) -> Answer | None:
+        """With these switches if that works, else with any, else with limits left broken."""
+        moves, terms, costs = self._moves, self._moves.book.terms, self._moves.as_bid
+        least_change = moves.aim is Aim.LEAST_CHANGE
+        if least_change:
+            self._first = self._first or linear
+            costs = moves.without_gains(self._first, linear.surcharge)
+            units = unit_rows(moves.book)
+            for row in (*linear.voltages, *(own.along for own in linear.currents), *self._firm):
+                self._helps |= [row.per_kvar[units] > 0, row.per_kvar[units] < 0]
+
+        def solve(given: Floats | None, best_effort: bool) -> Answer | None:
+            model = IntervalModel(moves, costs, linear, self._firm, best_effort, self._spare_kw)
+            if least_change and not (terms.islanded or terms.good_citizen):
+                # Reactive power moves to relieve a limit, and not merely to save losses.
+                model.hold_reactive(*self._helps)
+            return model.solve(given)
+
+        answer = None if switches is None else solve(switches, False)
+        answer = answer or solve(None, False)
+        if answer or moves.aim is Aim.PRICES or not (self._feeder.watched or terms.islanded):
+            return answer
+        self._best_efforts += 1
+        return solve(None, True)
+
+    def _dispatched(self, answer: Answer, loss_kvar: float) -> Dispatch:
+        book, follows_duty = self._moves.book, self._moves.holds_reactive
+        return self._dispatcher.dispatch(book, answer.schedule, None, loss_kvar, follows_duty)
+
+    def _cuts_load(self, dispatch: Dispatch) -> bool:
+        """Whether its losses could not be covered. If so, later rounds keep a little in hand."""
+        moves = self._moves
+        cut_kw = unserved_kw(dispatch.schedule.awards) - moves.lost_kw
+        if cut_kw <= TOLERANCE_KW or moves.aim is Aim.PRICES:
+            return False
+        self._spare_kw += min(cut_kw, 1e-4 * moves.usual_kw) + 1e-6 * moves.usual_kw
+        return True
+
+    def _holds(self, dispatch: Dispatch) -> bool:
+        if not self._limited:
+            terms = self._moves.book.terms
+            return dispatch.flow.converged and not missing_kvar(terms, dispatch.grid_kvar)
+        if self._moves.aim is Aim.PRICES:  # It aims at the limits themselves.
+            return self._dispatcher.band.excess(dispatch.flow) < 1e-3
+        return dispatch.within_limits
+
+    def _is_small(self, linear: LinearFeeder, dispatch: Dispatch) -> bool:
+        """Whether the step was so short that the losses are those that the model counted on."""
+        if self._firm and not self._feeder.watched:
+            return True  # Only the firm rows bind, and they are exact.
+        awards, lost = dispatch.schedule.awards[: len(linear.loss_kw.per_kw)], linear.loss_kw
+        counted_kw = lost.constant + lost.per_kw @ awards["p_kw"] + lost.per_kvar @ awards["q_kvar"]
+        allowed_kw = _SETTLED[self._moves.aim] * dispatch.flow.loss_kw + 1e-7 * self._moves.usual_kw
+        error_kw = abs(dispatch.flow.loss_kw - counted_kw)
+        return bool(error_kw <= allowed_kw + 10 * self._dispatcher.solver.tolerance_kw)

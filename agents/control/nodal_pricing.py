@@ -1,44 +1,66 @@
-"""A price for each bus, from the AC solution that was dispatched."""
+"""A price for each bus: what one more kWh there would cost, given the commitment."""
 
 import numpy as np
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch, Status
+from mgcc.agents.control.feeder_check import FeederCheck
 from mgcc.grid.arrays import Floats
-from mgcc.grid.flow.limits import VoltageBand, broken_limits
 from mgcc.market.book import OrderBook
-from mgcc.market.pricing.nodal import shadow_prices
-from mgcc.market.schedule import Schedule
+from mgcc.market.quantities import copy_of
+from mgcc.market.schedule import unserved_kw
 
 PARTS = ("energy_price", "loss_price", "congestion_price")
-# Redispatch ends this near to a limit that binds.
-_BINDING_PU, _BINDING_LOADING = 1e-4, 1e-3
+_ROOM_KW = 1e-4  # less room than this is none
 
 
 def bus_prices(
-    dispatcher: AcDispatcher,
-    book: OrderBook,
-    cleared: Schedule,
-    dispatch: Dispatch,
-    price: float,
+    dispatcher: AcDispatcher, book: OrderBook, dispatch: Dispatch, price: float
 ) -> Floats:
     """By bus, each of `PARTS`. NaN where there is no voltage or no price."""
-    solver, flow = dispatcher.solver_for(book, dispatch.schedule), dispatch.flow
-    parts = np.full((solver.ports, len(PARTS)), np.nan)
-    live = ~np.isnan(flow.v_pu)
+    parts = np.full((dispatcher.solver.ports, len(PARTS)), np.nan)
+    live, terms = ~np.isnan(dispatch.flow.v_pu), book.terms
     if np.isnan(price) or not live.any():
         return parts
-    limits = []
-    band = dispatcher.band
-    if dispatch.status is Status.REDISPATCHED and band.holds(flow):
-        inner = VoltageBand(band.v_min_pu + _BINDING_PU, band.v_max_pu - _BINDING_PU)
-        limits = broken_limits(solver, flow, inner, 1 - _BINDING_LOADING)
-    p_kw, q_kvar, _, _ = dispatcher.injections(dispatch.schedule.awards)
-    *slopes, loss_kw, _ = solver.linearise(flow, p_kw, q_kvar, limits)
-    losses, *rows = (dispatcher.over_agents(each, p_kw, q_kvar) for each in (loss_kw, *slopes))
-    shadow = shadow_prices(book, cleared, dispatch.schedule, price, dispatch.grid_kw, losses, rows)
-    per_kw = np.array([slope.per_kw for slope in slopes]).reshape(-1, solver.ports)
-    parts[:, 0] = shadow.energy
-    parts[:, 1] = 0.0 - shadow.losses * loss_kw.per_kw
-    parts[:, 2] = 0.0 - shadow.limits @ per_kw
+    parts[:] = price, 0.0, 0.0
+    congested = dispatch.status is Status.REDISPATCHED
+    if unserved_kw(dispatch.schedule.awards) == 0 and (congested or live.sum() > 1):
+        found = None
+        if congested or not _grid_is_marginal(book, dispatch):
+            check = FeederCheck(dispatcher, optimal=True)
+            found = check.prices(_at_marginal_values(book), dispatch, price)
+        if found:
+            parts[:, 0], parts[:, 1] = found.energy, found.losses
+            parts[:, 2] = found.currents + found.voltages
+            # What lies below this is the solver's rounding.
+            parts[np.abs(parts) < 1e-7 * np.abs(parts).max()] = 0.0
+        else:
+            solver = dispatcher.solver_for(book, dispatch.schedule)
+            p_kw, q_kvar, _, _ = dispatcher.injections(dispatch.schedule.awards)
+            active, reactive = solver.linearise(dispatch.flow, p_kw, q_kvar, [])
+            if _grid_is_marginal(book, dispatch):
+                parts[:, 0] = terms.buy_price if dispatch.grid_kw > 0 else terms.sell_price
+            parts[:, 1] -= parts[:, 0] * active.per_kw + terms.reactive_price * reactive.per_kw
     parts[~live] = np.nan
     return parts
+
+
+def _grid_is_marginal(book: OrderBook, dispatch: Dispatch) -> bool:
+    """Whether the market left the exchange free to move, and the losses have not changed that."""
+    terms, exchanges = book.terms, (dispatch.schedule.grid_kw, dispatch.grid_kw)
+    importing = all(_ROOM_KW < kw < terms.import_kw - _ROOM_KW for kw in exchanges)
+    return importing or all(_ROOM_KW < -kw < terms.export_kw - _ROOM_KW for kw in exchanges)
+
+
+def _at_marginal_values(book: OrderBook) -> OrderBook:
+    """Without the keenness of each store's planned step, which only breaks ties.
+
+    A store whose plan lies inside its range is at the margin there. Its marginal value is the
+    price of the step just below its plan.
+    """
+    stores = copy_of(book.stores)
+    plan_kw = stores["plan_kw"]
+    charging = (plan_kw < 0) & (-plan_kw < stores["charge_kw"] - _ROOM_KW)
+    giving = (plan_kw > 0) & (plan_kw < stores["discharge_kw"] - _ROOM_KW)
+    stores["plan_price"][charging] = stores["charge_price"][charging]
+    stores["discharge_price"][giving] = stores["plan_price"][giving]
+    return book._replace(stores=stores)

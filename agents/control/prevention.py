@@ -17,7 +17,7 @@ from mgcc.grid.security.tree import ALARM_RISK, Tree
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.reactive import reactive_cost
 from mgcc.market.dispatch.valuation import cost_as_bid
-from mgcc.market.formulation.least_change import LeastChange
+from mgcc.market.formulation.moves import Aim, Moves
 from mgcc.market.formulation.redispatch import Linear
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import load_rows, source_rows, store_rows
@@ -42,7 +42,8 @@ class Prevention:
         """A dispatch that the transient simulation finds secure, or else `dispatch` itself."""
         if secured := self._armed(book, cost_book, dispatch):
             return secured
-        moves, order = LeastChange(book, dispatch.schedule, price), count()
+        moves = Moves(book, dispatch.schedule, dispatch.grid_kw, price, Aim.LEAST_CHANGE)
+        order = count()
         tried: list[tuple[float, int, int, int, Dispatch]] = []
 
         def attempt(leaf: int, turn: int, slopes: FeatureSlopes, arming: bool) -> None:
@@ -51,7 +52,7 @@ class Prevention:
                 _over_awards(book, row, arming, margin_kw)
                 for row in slopes.limits(self._tree, leaf)
             ]
-            if (found := check.constrained(book, dispatch, moves, rows)) and (
+            if (found := check.constrained(moves, dispatch, rows)) and (
                 found.within_limits or not dispatch.within_limits
             ):
                 heapq.heappush(tried, (_cost(book, found), next(order), leaf, turn, found))

@@ -14,9 +14,10 @@ from mgcc.agents.specs.market import MarketSpec
 from mgcc.grid.arrays import Floats
 from mgcc.grid.pinning import pinned
 from mgcc.market.book import OrderBook
+from mgcc.market.formulation.errors import SolverFailedError
 from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.pricing.prices import BILATERAL, PRICING, Prices, mean_deal_price
-from mgcc.market.rules.exact import SolverMissingError, has_scip
+from mgcc.market.rules.exact import SolverMissingError
 from mgcc.market.rules.interface import ClearingRule
 from mgcc.market.schedule import Schedule
 from mgcc.market.storage_steps import at_own_buses
@@ -51,15 +52,19 @@ class ControllerAgent(NamedAgent):
     def switch_to(self, dispatcher: AcDispatcher) -> None:
         """Use this load flow from now on, after a branch, a unit or the grid has come or gone."""
         self.dispatcher = dispatcher
-        self._check = FeederCheck(dispatcher, optimal=self._optimal and has_scip())
+        self._check = FeederCheck(dispatcher, optimal=self._optimal)
         self.rule.forget()
 
     def clear(self, book: OrderBook) -> Dispatch:
-        """Clear the book by the rule, and cover the losses of its load flow."""
+        """Clear the book by the rule, and cover its losses. An optimal rule minimises them too."""
         try:
-            return self.dispatcher.dispatch(book, self.clearing(book), self.clearing)
-        except SolverMissingError as error:
+            cleared = self.dispatcher.dispatch(book, self.clearing(book), self.clearing)
+        except (SolverMissingError, SolverFailedError) as error:
             raise PolicyError(f"market.clearing: {error}") from None
+        if not self._optimal:
+            return cleared
+        price = self.market_price(book, cleared)
+        return self._check.with_losses(at_own_buses(book), cleared, price)
 
     def market_price(self, book: OrderBook, cleared: Dispatch) -> float:
         """The price per kWh. Later stages leave it, and whoever they move is made whole."""
@@ -78,7 +83,9 @@ class ControllerAgent(NamedAgent):
     ) -> Dispatch:
         """Change it further so that losing the grid is survived, if the scenario asks for that."""
         if self.prevention and not book.terms.islanded and dispatch.flow.converged:
-            return self.prevention.secure(self._check, book, cost_book, dispatch, price)
+            return self.prevention.secure(
+                self._check, at_own_buses(book), cost_book, dispatch, price
+            )
         return dispatch
 
     def prices(self, price: float, delivered: Dispatch, by_bus: Floats | None) -> Prices:
@@ -95,5 +102,5 @@ class ControllerAgent(NamedAgent):
             return cleared.schedule.gap
         if not math.isnan(redispatched.schedule.gap):
             return redispatched.schedule.gap
-        # Without SCIP, the only bound is the optimum that ignores the feeder.
+        # The search has not settled, so the only bound is the optimum that ignores the limits.
         return cleared.schedule.gap + max(redispatch_cost, 0.0)

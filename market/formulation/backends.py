@@ -10,16 +10,34 @@ from scipy import sparse
 from mgcc.market.formulation.sparse_programme import Problem, Solution
 from mgcc.market.quantities import Counts, Flags, Floats
 
+_FOR_SMALL_PROBLEMS: dict[str, float | str] = {
+    "mip_feasibility_tolerance": 1e-8,
+    # These take most of the time otherwise.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "presolve": "off",
+}
 
-def solve(problem: Problem, unit: float = 1.0, price: float = 1.0) -> Solution | None:
+
+def solve(
+    problem: Problem, unit: float = 1.0, price: float = 1.0, precision: float = 1e-8
+) -> Solution | None:
     """The optimum, or None if there is none.
 
     `unit` is the usual size of a variable, and `price` that of its cost. The solvers' tolerances
-    are absolute, so the problem is put to them in these units.
+    are absolute, so the problem is put to them in these units. `precision` is Clarabel's.
     """
     scaled, free, kept = _reduced(problem, unit, price)
+    if not kept.all():
+        used, slack = (problem.matrix @ np.where(free, 0.0, problem.lower))[~kept], 1e-7 * unit
+        if (
+            np.maximum(problem.row_lower[~kept] - used, used - problem.row_upper[~kept]) > slack
+        ).any():
+            return None
     curved = scaled.curvature.nnz or len(scaled.radii)
-    answer = _by_clarabel(scaled) if curved else _by_highs(scaled)
+    answer = _by_clarabel(scaled, precision) if curved else _by_highs(scaled)
     if answer is None:
         return None
     values, duals = problem.lower.copy(), np.zeros(len(problem.row_lower))
@@ -36,6 +54,17 @@ def solve_whole(problem: Problem, whole: Counts, gap: float, most_nodes: int) ->
     options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": most_nodes}
     answer = _by_highs(problem, whole, options)
     return None if answer is None else answer[0]
+
+
+def search_whole(
+    problem: Problem, whole: Counts, gap: float, most_nodes: int
+) -> tuple[Floats, float] | None:
+    """As `solve_whole`, but for a small problem, and with a bound below which no cost can lie."""
+    options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": most_nodes}
+    highs = _run_highs(problem, whole, options | _FOR_SMALL_PROBLEMS)
+    if highs is None:
+        return None
+    return np.array(highs.getSolution().col_value), highs.getInfo().mip_dual_bound
 
 
 def _solution(problem: Problem, values: Floats, duals: Floats) -> Solution:
@@ -71,6 +100,16 @@ def _by_highs(
 ) -> tuple[Floats, Floats] | None:
     if not len(problem.cost):
         return np.zeros(0), np.zeros(0)
+    if (highs := _run_highs(problem, whole, options)) is None:
+        return None
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def _run_highs(
+    problem: Problem, whole: Counts | None, options: Mapping[str, float | str] | None
+) -> highspy.Highs | None:
+    """The solver after its run, or None if it has found no solution."""
     model, matrix = highspy.HighsLp(), problem.matrix
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_, model.col_lower_, model.col_upper_ = problem.cost, problem.lower, problem.upper
@@ -88,11 +127,10 @@ def _by_highs(
     highs.run()
     if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return None
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual)
+    return highs
 
 
-def _by_clarabel(problem: Problem) -> tuple[Floats, Floats] | None:
+def _by_clarabel(problem: Problem, precision: float) -> tuple[Floats, Floats] | None:
     """Clarabel takes `A · x + s = b` with `s` in cones, so bounds on columns become rows too."""
     size, circles = len(problem.cost), len(problem.radii)
     matrix = sparse.vstack([problem.matrix, sparse.identity(size)], "csr")
@@ -106,6 +144,7 @@ def _by_clarabel(problem: Problem) -> tuple[Floats, Floats] | None:
     sides = sparse.csr_array((np.full(2 * circles, -1.0), places), shape=(3 * circles, size))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"  # one thread, one answer
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = precision
     found = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.triu(problem.curvature)),
         problem.cost,

@@ -1,21 +1,13 @@
-"""Redispatch as a problem for any solver: the feeder as linear rows, and the way back from them.
+"""The feeder near one AC solution, as the dispatch model of an interval sees it."""
 
-`LeastChange` and `OptimalRedispatch` hold the same rows, and differ in what they minimise.
-"""
-
-import math
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mgcc.market.book import OrderBook
-from mgcc.market.dispatch.reactive import trim_reactive
-from mgcc.market.quantities import Floats
-from mgcc.market.rows import load_rows, unit_rows
-from mgcc.market.schedule import Schedule, serve_loads, snap
-
-# The least that a move costs per kvar. It is below that per kW, so that reactive power goes first.
-LEAST_KVAR_COST = 1e-5
+from mgcc.market.quantities import Counts, Floats
+from mgcc.market.rows import load_rows
 
 
 class Linear(NamedTuple):
@@ -24,16 +16,17 @@ class Linear(NamedTuple):
     constant: float
     per_kw: Floats
     per_kvar: Floats
-    now: float = 0.0  # its value where it was linearised
     per_running: Floats = np.zeros(0)  # by source, if it also depends on which of them run
+
+    def steepest(self) -> float:
+        """How far the best-placed agent moves it with a kW or a kvar; 1 if none does."""
+        slopes = (np.abs(self.per_kw).max(initial=0), np.abs(self.per_kvar).max(initial=0))
+        return float(max(slopes)) or 1.0
 
     def normalised(self) -> "Linear":
         """Scaled so that the best-placed agent moves it by one with each kW or kvar."""
-        scale = max(np.abs(self.per_kw).max(initial=0), np.abs(self.per_kvar).max(initial=0))
-        return Linear._make(part / (scale or 1.0) for part in self)
-
-    def negated(self) -> "Linear":
-        return Linear._make(-part for part in self)
+        scale = self.steepest()
+        return Linear._make(part / scale for part in self)
 
     def per_load_kw(self, book: OrderBook) -> Floats:
         """Its slope for each load, whose reactive power moves with its active power."""
@@ -42,29 +35,39 @@ class Linear(NamedTuple):
         return slopes
 
 
-class LinearFeeder(NamedTuple):
-    """The feeder near one AC solution."""
+class Current(NamedTuple):
+    """A current that has to stay within a circle."""
 
+    along: Linear  # its part in the direction that it has now
+    across: Linear
+    highest: float
+
+
+class LossCurvature(NamedTuple):
+    """What losses cost beyond their slope: a square of the change in each branch's flow.
+
+    The branches form a tree. A branch numbered -1 is the infeed.
+    """
+
+    upstream: Counts  # by branch, the next one towards the infeed
+    branch: Counts  # by source, store and load, the one that feeds it
+    cost: Floats  # by branch, per hour and kVA squared
+    own_cost: Floats  # by source and store, for the square of its own change
+    p_kw: Floats  # by source, store and load, where the feeder was linearised
+    q_kvar: Floats
+
+
+class LinearFeeder(NamedTuple):
     loss_kw: Linear
     loss_kvar: Linear
-    limits: list[Linear]  # each has to stay at or below zero
+    curvature: LossCurvature
+    voltages: Sequence[Linear] = ()  # each has to stay at or below zero
+    currents: Sequence[Current] = ()
+    surcharge: float = 0.0  # on each kWh lost, so that losses never pay
 
-
-class Redispatch(Protocol):
-    def solve(self, feeder: LinearFeeder, best_effort: bool) -> Schedule | None:
-        """The cheapest schedule within the feeder's limits, or None if there is none.
-
-        With `best_effort` a limit may stay broken, at the price of lost load for each kW that
-        the best-placed agent would have to move.
-        """
-
-
-def solved_schedule(
-    book: OrderBook, active: Schedule, q_kvar: Floats, grid_kw: float, lost_kw: float
-) -> Schedule:
-    """Complete a schedule that has a solver's active set-points, with the rest of its answer."""
-    active.awards["q_kvar"][unit_rows(book)] = [snap(q, -math.inf, math.inf) for q in q_kvar]
-    active.exchange[0] = snap(grid_kw, -book.terms.export_kw, book.terms.import_kw)
-    serve_loads(book, active, lost_kw)
-    trim_reactive(book, active, 0.0)
-    return active
+    @classmethod
+    def single_bus(cls, book: OrderBook) -> "LinearFeeder":
+        """A feeder without limits, whose losses are those that the book's terms state."""
+        none, infeed = np.zeros(load_rows(book).stop), np.full(load_rows(book).stop, -1)
+        curvature = LossCurvature(infeed[:0], infeed, none[:0], none[:0], none, none)
+        return cls(Linear(book.terms.loss_kw, none, none), Linear(0.0, none, none), curvature)

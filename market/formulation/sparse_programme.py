@@ -71,7 +71,8 @@ class SparseProgramme:
         self._entries.add(np.reshape(rows, np.shape(rows) + summed), columns, coefficients)
 
     def add_cost(self, columns: Counts, cost: ArrayLike) -> None:
-        np.add.at(self.cost, columns, cost)
+        # Left to broadcast the costs itself, `add.at` can read beyond their end.
+        np.add.at(self.cost, np.ravel(columns), np.broadcast_to(cost, np.shape(columns)).ravel())
 
     def add_curvature(self, columns: Counts, matrix: Floats, about: Floats) -> None:
         """Add `d · matrix · d / 2`, but for a constant, where `d` is the columns less `about`.

@@ -5,6 +5,7 @@ import numpy as np
 from mgcc.agents.control.ac_dispatch import AcDispatcher
 from mgcc.agents.specs.load import LoadSpec
 from mgcc.grid.feeder import Feeder
+from mgcc.grid.flow.feed_tree import feed_tree
 from mgcc.grid.flow.limits import VoltageBand
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.runs.errors import located, require_extra
@@ -61,4 +62,7 @@ def _solvers_for(scenario: Scenario, feeder: Feeder) -> tuple[LoadFlow, AcDispat
             firm = isinstance(device, LoadSpec) and not (device.bids or device.shed)
             movable[index] |= not firm
         solver = ThreePhaseFlow(feeder, list(number), movable, band, spec.zero_sequence_ratio)
-    return balanced, AcDispatcher(solver, port, band)
+    bus_number = {bus: index for index, bus in enumerate(balanced.buses)}
+    buses, shares = [bus_number[bus] for bus, _ in number], [own for _, own in number]
+    tree = feed_tree(balanced.network).at_ports(np.array(buses), np.array(shares))
+    return balanced, AcDispatcher(solver, port, band, tree)

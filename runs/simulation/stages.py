@@ -144,8 +144,8 @@ def _bid_at_cost(simulation: Simulation, interval: Interval) -> None:
 def _nodal_prices(controller: ControllerAgent, interval: Interval) -> Floats | None:
     if controller.pricing != NODAL:
         return None
-    book, cleared = at_own_buses(interval.market_book), interval.cleared.schedule
-    return bus_prices(controller.dispatcher, book, cleared, interval.redispatched, interval.price)
+    book = at_own_buses(interval.market_book)
+    return bus_prices(controller.dispatcher, book, interval.redispatched, interval.price)
 
 
 def _added_cost(interval: Interval, before: Dispatch, after: Dispatch) -> float:

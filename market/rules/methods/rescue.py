@@ -6,7 +6,9 @@ import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs
-from mgcc.market.formulation.programme import Programme
+from mgcc.market.formulation.backends import search_whole
+from mgcc.market.formulation.sparse_programme import SparseProgramme, Term
+from mgcc.market.formulation.switches import MOST_NODES
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import source_rows
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw, unserved_kw
@@ -26,25 +28,21 @@ def narrowed_book(book: OrderBook, short: Schedule) -> OrderBook | None:
     if running[units].all() and short.shed[offered].all():
         return None
 
-    programme = Programme()
+    programme = SparseProgramme()
     rank = np.argsort(np.argsort(average_costs(book), kind="stable")) / max(len(offers), 1)
-    on = [
-        programme.switch(
-            _PREFERENCE * (-1 if running[i] else 1 + rank[i]),
-            bool(running[i]) if offers["cannot_stop"][i] else None,
-        )
-        for i in units
-    ]
-    shed = [programme.switch(_PREFERENCE) for _ in offered]
-    lost = programme.variable(0.0, math.inf, 1.0)
-    relief = {lost: 1.0, **dict(zip(shed, blocks["p_kw"][offered], strict=True))}
+    held = offers["cannot_stop"]
+    preference = _PREFERENCE * np.where(running, -1, 1 + rank)
+    on = programme.variables((held & running)[units], (~held | running)[units], preference[units])
+    shed = programme.variables(np.zeros(len(offered)), 1.0, _PREFERENCE)
+    lost = programme.variables(0.0, math.inf, 1.0)
+    relief: list[Term] = [(lost, 1.0), (shed, blocks["p_kw"][offered])]
     load_kw = demand_kw(book)
     other_kw = book.terms.import_kw + book.stores["discharge_kw"].sum()
-    most = dict(zip(on, offers["p_max_kw"][units], strict=True))
-    least = dict(zip(on, offers["p_min_kw"][units], strict=True))
-    programme.constrain(most | relief, load_kw - other_kw, math.inf)
-    programme.constrain(least | relief, -math.inf, load_kw + outlet_kw(book))
-    solution = programme.solve()
+    programme.constrain([(on, offers["p_max_kw"][units]), *relief], load_kw - other_kw, math.inf)
+    room_kw = load_kw + outlet_kw(book)
+    programme.constrain([(on, offers["p_min_kw"][units]), *relief], -math.inf, room_kw)
+    found = search_whole(programme.problem(), np.append(on, shed), _PREFERENCE / 100, MOST_NODES)
+    solution = None if found is None else found[0]
     if solution is None or solution[lost] > unserved_kw(short.awards) - 100 * TOLERANCE_KW:
         return None
 

@@ -15,6 +15,7 @@ GRID = {"buy_price": 0.1}
 SPREAD = {"buy_price": 0.3, "sell_price": 0.02}
 LINE = chain(0.4, x_per_r=0)
 STEP_KW = 0.2
+MARGIN = 5e-5  # per kWh: prices are those at a limit, which the dispatch stays just inside
 
 
 def unit(name, bus, b, a=0.002, p_max_kw=60, **others):
@@ -163,9 +164,8 @@ def test_at_a_voltage_limit_a_kwh_costs_what_holds_the_voltage(name):
     v_pu, cost = voltage_and_cost(0, 0)
     move = brentq(lambda move: voltage_and_cost(1e-4, move)[0] - v_pu, -0.01, 0.01)
     expected = (voltage_and_cost(1e-4, move)[1] - cost) / 1e-4
-    # The prices leave out what the grid is paid for the feeder's reactive losses.
-    near = 0.02 if "reactive_price" in grid else 1e-4
-    assert results.buses.price.tolist() == pytest.approx([price, expected], rel=near)
+    # The prices are those at the limit itself, and the dispatch keeps 0.00002 pu inside it.
+    assert results.buses.price.tolist() == pytest.approx([price, expected], rel=2e-3)
 
 
 def delivery_factor(drawn_kw):
@@ -181,62 +181,66 @@ def dictate(folder, load_kw, sources=(), stores=(), policies=None, **others):
     results = simulate(
         rule, 1, NODAL, policies=policies, feeder=LINE, load=loads, **agents, **others
     )
-    return pytest.approx(results.buses.price.tolist(), abs=1e-6)
+    return pytest.approx(results.buses.price.tolist(), rel=1e-4)
+
+
+def drawn_from(entering_kw):
+    """What is left at the end of `LINE` of the power that enters it."""
+    return entering_kw - entering_kw**2 / 400
+
+
+FULL = unit("full", 0, 0.05, 0, 10)
 
 
 @pytest.mark.parametrize(("store_kw", "price"), [(2, 0.25), (0.5, 0.25), (-2, 0.15)])
 def test_a_store_between_its_limits_sets_the_price_of_its_bus(store_kw, price, tmp_path):
-    """The grid is idle, but for the losses, which it sells at 0.3."""
+    """A kWh at the infeed is worth what arrives of it."""
     stores = [(battery("another", bus=0, soc=0, charge_kw=0), 0), (battery(bus=1), store_kw)]
     policies = {"battery": bidding(charge_price=0.15, discharge_price=0.25)}
-    full = [(unit("full", 0, 0.05, 0, 10), 10)]
-    prices = dictate(tmp_path, 10 + store_kw, full, stores, policies, grid=SPREAD)
-    assert prices == [price - 0.3 * (delivery_factor(10) - 1), price]
+    prices = dictate(tmp_path, 10 + store_kw, [(FULL, 10)], stores, policies, grid=SPREAD)
+    assert prices == [price / delivery_factor(drawn_from(10)), price]
 
 
 @pytest.mark.parametrize(
     "other",
     [
-        (unit("other", 1, 0.05, 0), 4),
-        *((unit("other", 1, 0.2, 0, 4 + room_kw), 4) for room_kw in (0, 5e-5)),
-        *((unit("other", 1, 0.2, 0, p_min_kw=4 - room_kw), 4) for room_kw in (0, 5e-5)),
-        (unit("other", 1, 0, cost={"curve": [[4, 0.2], [8, 0.20005]]}), 4),
-        (unit("other", 1, 0, cost={"a": 0.01, "curve": [[0, 0.13], [4, 0.12], [8, 0.13]]}), 4),
-        (unit("other", 1, 0, cost={"curve": [[0, 0.2], [4, 0.19], [8, 0.22]]}), 4),
-        (unit("other", 1, 0, cost={"curve": [[0, 0.19], [4, 0.2], [8, 0.19]]}), 4),
+        unit("other", 1, 0.05, 0, 4),
+        unit("other", 1, 0.2, 0, 4),
+        unit("other", 1, 0.25, 0, p_min_kw=4),
+        unit("other", 1, 0, cost={"curve": [[4, 0.2], [8, 0.24]]}),
     ],
 )
-def test_only_a_unit_that_is_free_to_move_at_the_price_counts(other, tmp_path):
-    """The other unit is off the price, at or within rounding of a limit, or on a corner."""
-    prices = dictate(tmp_path, 14, [(unit("near", 0, 0.16), 10), other], grid=SPREAD)
-    assert prices == [0.2, 0.2 + 0.3 * (delivery_factor(10) - 1)]
+def test_a_unit_at_a_limit_or_on_a_corner_leaves_the_price_to_another(other, tmp_path):
+    prices = dictate(tmp_path, 14, [(unit("near", 0, 0.16), 10), (other, 4)], grid=SPREAD)
+    near = 0.16 + 0.004 * 200 * (1 - 1 / delivery_factor(10))
+    assert prices == [near, near * delivery_factor(10)]
 
 
-@pytest.mark.parametrize("a", [0.2, -0.2])
-def test_a_cost_that_bends_has_no_corner(a, tmp_path):
-    prices = dictate(
-        tmp_path,
-        14,
-        [(unit("far", 1, 0.2 - 8 * a, a), 4), (NEAR | {"p_max_kw": 10}, 10)],
-        grid=SPREAD,
-    )
-    assert prices == [0.2 - 0.3 * (delivery_factor(10) - 1), 0.2]
+@pytest.mark.parametrize("a", [0.01, 0, -0.01])
+def test_a_cost_that_bends_sets_the_price_by_its_slope(a, tmp_path):
+    sources = [(unit("far", 1, 0.2 - 8.5 * a, a, 8, c=0.7), 4), (FULL, 10)]
+    prices = dictate(tmp_path, 14, sources, grid=SPREAD | {"limit_kw": 0})
+    assert prices == [0.2 / delivery_factor(drawn_from(10)), 0.2]
 
 
 def test_a_full_export_does_not_set_the_price(tmp_path):
     grid = {"buy_price": 0.3, "sell_price": 0.25, "limit_kw": 5}
     far, near = (unit("far", 1, 0.2, 0), 7), (NEAR | {"p_max_kw": 1}, 1)
-    assert dictate(tmp_path, 3, [far, near], grid=grid) == [
-        0.2 - 0.25 * (delivery_factor(-4) - 1),
-        0.2,
-    ]
+    prices = dictate(tmp_path, 3, [far, near], grid=grid)
+    assert prices == [0.2 / delivery_factor(drawn_from(-4)), 0.2]
 
 
 def test_a_grid_with_one_price_sets_it_even_when_idle(tmp_path):
-    prices = dictate(
-        tmp_path, 14, [(unit("far", 1, 0.06), 10), (unit("near", 0, 0.05, 0, 4), 4)], grid=GRID
+    sources = [(unit("far", 1, 0.05, p_max_kw=10), 10), (unit("near", 0, 0.05, 0, 4), 4)]
+    assert dictate(tmp_path, 14, sources, grid=GRID) == [0.1, 0.1 * delivery_factor(4)]
+
+
+def test_a_rule_that_shares_the_load_badly_leaves_the_prices_of_the_optimum(tmp_path):
+    best = simulate(
+        "exact", 1, NODAL, feeder=LINE, load=[load(15, bus=1)], source=PAIR, grid=SPREAD
     )
-    assert prices == [0.1, 0.1 * delivery_factor(4)]
+    prices = dictate(tmp_path, 15, [(PAIR[0], 3), (PAIR[1], 12)], grid=SPREAD)
+    assert prices == best.buses.price.tolist()
 
 
 def test_a_shortfall_has_the_price_of_lost_load_at_every_bus(tmp_path):
@@ -255,20 +259,16 @@ def test_two_buses_at_the_same_limit_have_the_price_of_one():
         return simulate(market=NODAL, feeder=chain(*r_ohm), **agents).buses.price.tolist()
 
     near, far = prices(0.4)
-    assert prices(0.4, 0.1) == pytest.approx([near, far, far], rel=1e-4)
+    *same, beyond = prices(0.4, 0.1)
+    assert same == pytest.approx([near, far], rel=1e-4)
+    # Less load at the end saves as much as at the unit, and more has a quarter further to go.
+    assert far <= beyond <= near + 1.25 * (far - near)
 
 
 def test_the_prices_are_those_of_the_bids_and_not_of_the_costs():
     agents = {"source": [unit("far", 1, 0.2, 0)], "load": [load(30, bus=1)], "grid": GRID}
     results = simulate(market=NODAL, feeder=LINE, policies={"far": bidding(b=0.5)}, **agents)
     assert results.buses.price.tolist() == pytest.approx([0.1, 0.5])
-
-
-def test_a_store_within_rounding_of_its_limit_is_not_free_to_move(tmp_path):
-    policies = {"battery": bidding(charge_price=0.1, discharge_price=0.2)}
-    store, near = (battery(bus=1), 5 - 5e-5), (unit("near", 0, 0.16), 10)
-    prices = dictate(tmp_path, 15 - 5e-5, [near], [store], policies, grid=SPREAD)
-    assert prices == [0.2, 0.2 + 0.3 * (delivery_factor(10) - 1)]
 
 
 def test_a_free_grid_outweighs_a_level_offer_at_its_price(tmp_path):
@@ -283,9 +283,10 @@ def test_on_an_island_a_store_outweighs_a_unit_whose_cost_rises():
         feeder=LINE,
         source=[unit("near", 0, 0.16)],
         storage=[battery(bus=1)],
-        load=[load(13, bus=1)],
+        load=[load(11, bus=1)],
         policies={"battery": bidding(charge_price=0.1, discharge_price=0.2)},
     )
+    assert 0 < of(results, "battery")[0] < 5
     assert results.buses.price[1] == pytest.approx(0.2, abs=1e-6)
 
 
@@ -295,7 +296,7 @@ def test_reactive_power_that_no_limit_has_moved_does_not_enter_the_prices():
     agents = {"source": sources, "load": [load(20, bus=1, power_factor=0.8)]}
     results = simulate("exact", market=NODAL, feeder=chain(0.2), **agents)
     assert results.intervals.status[0] == "ok"
-    assert results.buses.price[1] == pytest.approx(0.1 + 0.004 * of(results, "far")[0], abs=1e-7)
+    assert results.buses.price[1] == pytest.approx(0.1 + 0.004 * of(results, "far")[0], rel=2e-4)
 
 
 def test_units_that_cannot_move_leave_the_price_to_the_one_that_can():
@@ -304,7 +305,7 @@ def test_units_that_cannot_move_leave_the_price_to_the_one_that_can():
     dear = compensator(0.01, 0, 2, reactive_cost={"b": 5}) | {"name": "dear"}
     agents = {"source": [unit("far", 1, 0.4), full, dear], "load": [load(30, bus=1)], "grid": GRID}
     results = simulate("exact", market=NODAL, feeder=chain(0.4, x_per_r=0.5), **agents)
-    assert results.buses.price[1] == pytest.approx(0.4 + 0.004 * of(results, "far")[0])
+    assert results.buses.price[1] == pytest.approx(0.4 + 0.004 * of(results, "far")[0], abs=MARGIN)
 
 
 def test_a_limit_on_kvar_that_is_bid_holds_for_absorbing_too():
@@ -312,20 +313,15 @@ def test_a_limit_on_kvar_that_is_bid_holds_for_absorbing_too():
     agents = {"source": [compensator(0.01, 0.0005)], "grid": GRID, "policies": policies}
     results = simulate("exact", market=NODAL, feeder=chain(0.4, x_per_r=0.5), **agents)
     assert of(results, "far", "q_kvar") == pytest.approx([-3])
-    assert results.buses.price[1] == pytest.approx(0.01 + 0.001 * of(results, "far")[0])
+    assert results.buses.price[1] == pytest.approx(0.01 + 0.001 * of(results, "far")[0], abs=MARGIN)
 
 
-def test_a_shortfall_that_only_redispatch_causes_leaves_the_cleared_price_at_every_bus():
-    """Absorbing reactive power adds losses, and the connection has no room for them all."""
+def test_the_losses_of_absorbing_reactive_power_cut_no_firm_load():
+    """Only they or curtailing would lower the voltage, and the connection has room for neither."""
     agents = {"source": [source("pv", 24, 0.01, bus=1, rating_kva=40)], "load": [load(27.7, bus=0)]}
     feeder, grid = chain(0.4, x_per_r=0.5), GRID | {"limit_kw": 5}
-    results = simulate(market=NODAL, feeder=feeder, grid=grid, **agents)
-    assert results.summary["unserved_kwh"] > 0
-    assert results.buses.price.tolist() == [0.1, 0.1]
-
-
-@pytest.mark.parametrize("p_kw", [3.1, 4.3, 5.7])
-def test_rounding_in_a_level_cost_is_no_corner(p_kw, tmp_path):
-    sources = [(unit("far", 1, 0.2, 0, c=0.7), p_kw), (NEAR | {"p_max_kw": 10}, 10)]
-    prices = dictate(tmp_path, 10 + p_kw, sources, grid=SPREAD)
-    assert prices == [0.2 - 0.3 * (delivery_factor(10) - 1), 0.2]
+    for rule in ("priority-list", "exact"):
+        results = simulate(rule, market=NODAL, feeder=feeder, grid=grid, **agents)
+        assert results.summary["unserved_kwh"] == 0
+        assert results.intervals.status[0] == "violation"
+        assert results.intervals.grid_kw[0] == pytest.approx(5, abs=0.01)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize
 
-from mgcc.agents.participants import controller
 from mgcc.grid.pinning import pinned
 from mgcc.market import Block, DemandBid, Offer, Schedule, StorageBid, Terms, clear, order_book
 from mgcc.market.book import BOILER
@@ -167,13 +166,16 @@ def test_it_is_the_optimum_within_the_feeders_limits(seed):
     assert best <= cost <= best * 1.001
 
 
-def test_without_scip_it_says_what_it_cannot_prove(monkeypatch):
+def test_only_costs_that_are_not_convex_need_scip(monkeypatch):
     monkeypatch.setattr(exact_rule, "has_scip", lambda: False)
-    monkeypatch.setattr(controller, "has_scip", lambda: False)
+
     agents = {"source": [source("unit", 40, 0.2, bus="1")], "load": [load(50, bus="1")]}
     results = simulate("exact", feeder=chain(0.3), grid={"buy_price": 0.1}, **agents)
-    assert results.intervals.gap[0] == pytest.approx(results.summary["redispatch_cost"])
-    assert results.summary["unproven_intervals"] == 1
+    assert results.intervals[["status", "gap"]].values.tolist() == [["redispatched", 0]]
+    priced = simulate(
+        "exact", grid={"buy_price": 0.1, "reactive_price": 0.04}, source=[source("u", 9)]
+    )
+    assert priced.intervals.gap[0] == 0
     with pytest.raises(ValueError, match=r'pip install "\.\[solvers\]"'):
         run(load_scenario("occam-example", {"market.clearing": "exact"}))
 
@@ -195,10 +197,11 @@ def test_quadratic_costs_meet_at_one_marginal_cost(name):
     ],
 )
 def test_the_optimum_of_the_study_cases(name, mode, cost):
+    """These figures leave out the losses, and so the feeder."""
     settings = {"market.clearing": "exact", "market.mode": mode, "security.enabled": False}
     settings |= {f"source.{unit}.start_cost": 0 for unit in ("turbine", "fuel-cell")}
-    summary = run(load_scenario(name, settings)).summary
-    assert summary["total_cost"] - summary["loss_cost"] == pytest.approx(cost, abs=5e-4)
+    summary = run(load_scenario(name, settings | {"feeder": None})).summary
+    assert summary["total_cost"] == pytest.approx(cost, abs=5e-4)
 
 
 @pytest.mark.parametrize("name", SEARCHING)

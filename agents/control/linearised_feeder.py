@@ -1,0 +1,219 @@
+"""The feeder as a search sees it: the limits that it has met, and what its losses are worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch
+from mgcc.grid.arrays import Floats
+from mgcc.grid.flow.limits import (
+    Flow,
+    Limit,
+    Linearised,
+    Solver,
+    VoltageBand,
+    bounds,
+    broken_limits,
+)
+from mgcc.market.formulation.interval_model import Multipliers
+from mgcc.market.formulation.moves import Aim, Moves
+from mgcc.market.formulation.redispatch import Current, LinearFeeder, LossCurvature
+
+# How far inside a limit a dispatch aims, per unit, to absorb the error of linearising.
+_VOLTAGE_MARGIN, _CURRENT_MARGIN = 2e-5, 2e-4
+_NEAR = 5.0  # margins. A limit that is this near at the start is watched from the start
+_LEAST_LOSS_PRICE = 0.05  # as a share of the usual price
+_MANY_AGENTS = 200  # with more, only the worst of limits that are much alike gets a row
+_ALIKE = 0.98
+
+
+class Anchor(NamedTuple):
+    """An AC solution to linearise at: a dispatch's own, or that of a share of its power."""
+
+    solver: Solver
+    flow: Flow
+    p_kw: Floats  # by port
+    q_kvar: Floats
+    dispatch: Dispatch
+    share: float
+
+
+class PortPrices(NamedTuple):
+    """What one more kWh of load costs at each port, in parts, and what one more kvarh does."""
+
+    energy: float
+    losses: Floats
+    currents: Floats
+    voltages: Floats
+    reactive: Floats
+
+    @property
+    def whole(self) -> Floats:
+        return self.energy + self.losses + self.currents + self.voltages
+
+
+class LinearisedFeeder:
+    """It starts with no limit, and watches each one from the time that it is broken."""
+
+    def __init__(self, dispatcher: AcDispatcher, moves: Moves, limited: bool) -> None:
+        self._dispatcher, self._moves, self._limited = dispatcher, moves, limited
+        self._voltages: list[Limit] = []
+        self._currents: list[int] = []
+        self._slopes: list[Linearised] = []
+        self._margins = 0.0
+        self._least_price = _LEAST_LOSS_PRICE * moves.usual_price
+        self._floor = 0.0 if moves.aim is Aim.PRICES else self._least_price
+        self.surcharge = max(self._floor - moves.price, 0.0)
+        none = np.zeros(dispatcher.solver.ports)
+        self.prices = PortPrices(moves.price, none, none, none, none)
+
+    @property
+    def watched(self) -> int:
+        return len(self._voltages) + len(self._currents)
+
+    def anchor(self, dispatch: Dispatch) -> Anchor | None:
+        """None if not even a small share of the dispatch has an AC solution."""
+        solver = self._dispatcher.solver_for(self._moves.book, dispatch.schedule)
+        p_kw, q_kvar, _, _ = self._dispatcher.injections(dispatch.schedule.awards)
+        if dispatch.flow.converged and not np.isnan(dispatch.flow.v_pu).all():
+            return Anchor(solver, dispatch.flow, p_kw, q_kvar, dispatch, 1.0)
+        for share in (0.5, 0.25, 0.125):
+            flow = solver.solve(p_kw * share, q_kvar * share)
+            if flow.converged:
+                return Anchor(solver, flow, p_kw * share, q_kvar * share, dispatch, share)
+        return None
+
+    def at(self, anchor: Anchor, margins: float) -> LinearFeeder:
+        """Linearised there, with the limits drawn in by so many margins."""
+        if self._limited:
+            self._watch(anchor)
+        self._margins, band = margins, self._dispatcher.band
+        limits = list(self._voltages)
+        if self._currents:
+            angles = np.angle(anchor.solver.readings(anchor.flow)[1][self._currents]).tolist()
+            for element, angle in zip(self._currents, angles, strict=True):
+                limits += [Limit("current", element, angle + turn) for turn in (0, np.pi / 2)]
+        self._slopes = anchor.solver.linearise(anchor.flow, anchor.p_kw, anchor.q_kvar, limits)
+        shifts, count = np.zeros(len(self._slopes)), len(self._voltages)
+        shifts[:count] = margins * _VOLTAGE_MARGIN - bounds(band, self._voltages)
+        *rows, loss_kw, loss_kvar = (
+            self._dispatcher.over_agents(slope, anchor.p_kw, anchor.q_kvar, shift)
+            for slope, shift in zip(self._slopes, shifts.tolist(), strict=True)
+        )
+        currents = [
+            Current(along, across, 1 - margins * _CURRENT_MARGIN)
+            for along, across in zip(rows[count::2], rows[count + 1 :: 2], strict=True)
+        ]
+        curvature = self._curvature(anchor)
+        return LinearFeeder(loss_kw, loss_kvar, curvature, rows[:count], currents, self.surcharge)
+
+    def learn(self, multipliers: Multipliers, may_fall: bool) -> bool:
+        """Take the prices of an answer, and return whether its surcharge was high enough.
+
+        A kWh that is lost is worth the price where it is lost. The surcharge lifts the lowest such
+        price above zero, so that losses are a cost everywhere.
+        """
+        per_kw = np.array([slope.per_kw for slope in self._slopes])
+        per_kvar = np.array([slope.per_kvar for slope in self._slopes])
+        energy, reactive, count = multipliers.energy, multipliers.reactive, len(self._voltages)
+        charged = 0.0 if self._moves.aim is Aim.PRICES else self.surcharge
+        on_losses = [-energy - charged, -reactive]
+        weights = np.concatenate([multipliers.voltages, multipliers.currents.ravel(), on_losses])
+        branch = self._dispatcher.tree.branch
+        self.prices = prices = PortPrices(
+            energy,
+            weights[-2:] @ per_kw[-2:] + np.append(multipliers.flows, 0.0)[branch],
+            weights[count:-2] @ per_kw[count:-2],
+            weights[:count] @ per_kw[:count],
+            reactive + weights @ per_kvar,
+        )
+        # Absorbing reactive power lowers a voltage in its own right, and must not be priced out.
+        # So a voltage limit counts no further than to the lowest price that anyone bids.
+        lowest_bid = self._moves.as_bid.pieces.first_price.min(initial=0.0)
+        lowest = min((energy + prices.currents).min(), max(prices.whole.min(), lowest_bid))
+        needed = max(self._floor - float(lowest), 0.0)
+        enough = needed <= self.surcharge + self._least_price * (1 + 1e-3)
+        self.surcharge = needed if may_fall else max(needed, self.surcharge)
+        return enough
+
+    def just_met(self, multipliers: Multipliers, anchor: Anchor) -> bool:
+        """Whether every limit that held an answer back is close in the AC solution too."""
+        v_pu, currents = anchor.solver.readings(anchor.flow)
+        band, margins = self._dispatcher.band, 3 * max(self._margins, 1.0)
+        slack = [
+            (band.v_max_pu - v_pu[bus] if kind == "high" else v_pu[bus] - band.v_min_pu)
+            > margins * _VOLTAGE_MARGIN
+            for kind, bus, _ in self._voltages
+        ]
+        slack += (np.abs(currents[self._currents]) < 1 - margins * _CURRENT_MARGIN).tolist()
+        count = len(self._voltages)
+        rows = [*self._slopes[:count], *self._slopes[count:-2:2]]
+        weights = np.append(multipliers.voltages, multipliers.currents[:, 0])
+        return not any(
+            loose and abs(weight) * np.abs(row.per_kw).max() > 1e-5 * self._moves.usual_price
+            for loose, weight, row in zip(slack, weights, rows, strict=True)
+        )
+
+    def _watch(self, anchor: Anchor) -> None:
+        band, near_pu = self._dispatcher.band, _NEAR * _VOLTAGE_MARGIN
+        inner = VoltageBand(band.v_min_pu + near_pu, band.v_max_pu - near_pu)
+        new = [
+            limit
+            for limit in broken_limits(
+                anchor.solver, anchor.flow, inner, 1 - _NEAR * _CURRENT_MARGIN
+            )
+            if limit not in self._voltages
+            and not (limit.kind == "current" and limit.element in self._currents)
+        ]
+        if not new:
+            return
+        rows = (
+            anchor.solver.linearise(anchor.flow, anchor.p_kw, anchor.q_kvar, new)
+            if (len(self._dispatcher.port) > _MANY_AGENTS and anchor.flow.by_phase is None)
+            else None
+        )
+        for limit in new if rows is None else _unlike(new, rows):
+            if limit.kind == "current":
+                self._currents.append(limit.element)
+            elif not self._is_held(anchor, limit):
+                self._voltages.append(limit)
+
+    def _is_held(self, anchor: Anchor, limit: Limit) -> bool:
+        """An infeed may be held right on a limit, where no margin can be kept."""
+        tree, flow, band = self._dispatcher.tree, anchor.flow, self._dispatcher.band
+        bus = limit.element
+        return (
+            flow.by_phase is None
+            and tree.branch[bus] < 0
+            and band.v_min_pu - 1e-9 <= flow.v_pu[bus] <= band.v_max_pu + 1e-9
+        )
+
+    def _curvature(self, anchor: Anchor) -> LossCurvature:
+        """Each branch's losses, at the prices of the bus that it feeds."""
+        tree, port, prices = self._dispatcher.tree, self._dispatcher.port, self.prices
+        per_kw = np.maximum(prices.whole + self.surcharge, self._least_price)
+        by_branch = np.full((2, len(tree.upstream) + 1), [[per_kw.mean()], [0.0]])
+        by_branch[:, tree.branch] = per_kw, prices.reactive.clip(min=0)
+        cost = by_branch[0, :-1] * tree.impedance.real + by_branch[1, :-1] * tree.impedance.imag
+        # A branch without resistance still must not leave reactive power undecided.
+        cost = np.maximum(cost, 0.01 * self._least_price * np.abs(tree.impedance))
+        awards = anchor.dispatch.schedule.awards[: len(port)]
+        return LossCurvature(
+            tree.upstream,
+            tree.branch[port],
+            cost,
+            (per_kw * tree.unbalance)[port[: len(self._moves.book.reactive)]],
+            awards["p_kw"] * anchor.share,
+            awards["q_kvar"] * anchor.share,
+        )
+
+
+def _unlike(limits: list[Limit], rows: list[Linearised]) -> list[Limit]:
+    """Without those that depend on power much as an earlier one does, and are cured with it."""
+    slopes = np.array([row.per_kw for row in rows[: len(limits)]])
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300)
+    likeness, kept = slopes @ slopes.T, list[int]()
+    for index, limit in enumerate(limits):
+        if all(likeness[index, k] < _ALIKE or limits[k].kind != limit.kind for k in kept):
+            kept.append(index)
+    return [limits[index] for index in kept]

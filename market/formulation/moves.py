@@ -1,0 +1,152 @@
+"""What may move in an interval's dispatch, between which limits, and at what cost."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcc.market.book import OrderBook
+from mgcc.market.costs import running_cost
+from mgcc.market.dispatch.commitment import held_units
+from mgcc.market.formulation.cost_pieces import Pieces, cost_pieces
+from mgcc.market.formulation.redispatch import LinearFeeder
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
+from mgcc.market.rows import load_rows, source_rows, unit_rows
+from mgcc.market.schedule import Schedule, unserved_kw
+
+# The least that a move costs, as a share of the usual price. Reactive power goes first.
+LEAST_PER_KW, LEAST_PER_KVAR = 1e-3, 1e-4
+
+
+class Aim(Enum):
+    LEAST_CHANGE = "no move counts as a gain, even where the rule left a saving unused"
+    OPTIMUM = "the least cost as bid"
+    PRICES = "the least cost with the same units running and the same blocks shed"
+
+
+class Costs(NamedTuple):
+    """All are per hour."""
+
+    pieces: Pieces
+    running: Floats  # by source, at its minimum and with its start
+    shedding: Floats  # by block
+    lost_load_price: float
+
+
+class Moves:
+    """The set-points are numbered as in `cost_pieces`."""
+
+    def __init__(
+        self,
+        book: OrderBook,
+        start: Schedule,
+        grid_kw: float,
+        price: float,
+        aim: Aim,
+        holds_reactive: bool = False,
+    ) -> None:
+        """`grid_kw` includes the losses. With `holds_reactive`, only active power moves."""
+        self.book, self.start, self.aim, self.holds_reactive = book, start, aim, holds_reactive
+        self.price = 0.0 if math.isnan(price) else price
+        offers, stores, terms, awards = book.offers, book.stores, book.terms, start.awards
+        units = awards[unit_rows(book)]
+        self.now = np.concatenate([units["p_kw"], units["q_kvar"], [grid_kw]])
+        self.running = awards["on"][source_rows(book)].copy()
+        self.lost_kw = unserved_kw(awards)
+        self.offered = offers["p_max_kw"] > 0
+        self.must_run = self.running & (held_units(book) | offers["must_run"])
+        self.may_run = self.offered & (self.running | ~offers["must_run"])
+        if aim is Aim.PRICES:
+            self.may_run &= self.running | ~self.committed
+            self.must_run = self.running
+
+        sizes = np.concatenate([offers["p_max_kw"], stores["charge_kw"] + stores["discharge_kw"]])
+        sizes = np.concatenate([sizes, book.demands["p_kw"]])
+        self.usual_kw = float(sizes.sum()) / max(int(np.count_nonzero(sizes)), 1) or 1.0
+        asks = np.abs(np.concatenate([offers["b"], stores["charge_price"]])).max(initial=0)
+        prices = (self.price, terms.buy_price, terms.sell_price, asks / 10)
+        self.usual_price = float(max(map(abs, prices))) or 1.0
+
+        live = np.append(self.may_run, np.ones(len(stores), bool))
+        most_kvar = np.minimum(book.reactive["q_max_kvar"], book.reactive["rating_kva"]) * live
+        least_kvar = np.maximum(book.reactive["q_min_kvar"], -most_kvar)
+        if holds_reactive:
+            least_kvar = most_kvar = units["q_kvar"]
+        reach_kw = 3 * float(sizes.sum()) + abs(grid_kw)
+        export_kw, import_kw = min(terms.export_kw, reach_kw), min(terms.import_kw, reach_kw)
+        self.lowest = np.concatenate(
+            [offers["p_min_kw"] * self.offered, -stores["charge_kw"], least_kvar, [-export_kw]]
+        )
+        self.highest = np.concatenate(
+            [offers["p_max_kw"], stores["discharge_kw"], most_kvar, [import_kw]]
+        )
+        # Free reactive power would otherwise end up anywhere.
+        least_kvar_price = 0.1 * LEAST_PER_KVAR * self.usual_price
+        near = self.now if aim is Aim.PRICES else None
+        pieces = cost_pieces(book, self.lowest, self.highest, least_kvar_price, near)
+        minimum_kw = offers["p_min_kw"]
+        running = (offers["a"] * minimum_kw + offers["b"]) * minimum_kw + offers["c"]
+        for i in np.flatnonzero(offers["curve_points"]):
+            running[i] = running_cost(offers[i], book.curves[i], minimum_kw[i])
+        self.as_bid = Costs(
+            pieces.split(self.now) if aim is Aim.LEAST_CHANGE else pieces,
+            running + offers["start_cost"] / terms.hours,
+            book.blocks["p_kw"] * book.blocks["price"],
+            terms.lost_load_price,
+        )
+
+    @property
+    def committed(self) -> Flags:
+        """The sources for which running is a decision of its own, and not just some output."""
+        offers = self.book.offers
+        costs_to_run: Flags = (offers["c"] != 0) | (offers["start_cost"] != 0)
+        return costs_to_run | (offers["p_min_kw"] > 0)
+
+    def without_gains(self, feeder: LinearFeeder, surcharge: float) -> Costs:
+        """The costs, raised until no move away from the start is a gain at the market price.
+
+        A move's losses count, with the slopes that `feeder` has at the start.
+        """
+        book, terms, units = self.book, self.book.terms, unit_rows(self.book)
+        loss_price, kvar_price = self.price + surcharge, terms.reactive_price
+        losses, reactive = feeder.loss_kw, feeder.loss_kvar
+        per_kw = self.price - loss_price * losses.per_kw - kvar_price * reactive.per_kw
+        per_kvar = kvar_price * (1 - reactive.per_kvar) - loss_price * losses.per_kvar
+        worth = np.concatenate([per_kw[units], per_kvar[units], [self.price]])
+        least = np.full(len(worth), LEAST_PER_KW * self.usual_price)
+        least[units.stop : -1] = LEAST_PER_KVAR * self.usual_price
+        up, down, sources = worth + least, worth - least, source_rows(book)
+        if book.heat_demands.any():
+            up[sources] += book.offers["heat_ratio"] * self._heat_price(-1e3 * TOLERANCE_KW)
+            down[sources] += book.offers["heat_ratio"] * self._heat_price(1e3 * TOLERANCE_KW)
+        pieces = self.as_bid.pieces.without_gains(self.now, up, down)
+
+        # Stopping saves no more than the output is worth, and starting costs no less.
+        surplus = pieces.width * (down[pieces.owner] - (pieces.first_price + pieces.last_price) / 2)
+        below = (pieces.low + pieces.high) / 2 < self.now[pieces.owner]
+        kept = np.bincount(pieces.owner, surplus * below, len(worth))[sources]
+        minimum_kw, margin = self.lowest[sources], least[0] * self.usual_kw / 10
+        running = np.where(
+            self.running,
+            np.minimum(self.as_bid.running, down[sources] * minimum_kw + kept - margin),
+            np.maximum(self.as_bid.running, up[sources] * minimum_kw + margin),
+        )
+        loads, blocks = load_rows(book), book.blocks
+        relief = (per_kw[loads] + per_kvar[loads] * book.demands["kvar_per_kw"])[blocks["load"]]
+        block_prices = np.where(
+            self.start.shed,
+            np.minimum(blocks["price"], relief - least[0]),
+            np.maximum(blocks["price"], relief + least[0]),
+        )
+        lost_load_price = min(terms.lost_load_price, self.price)
+        return Costs(pieces, running, block_prices * blocks["p_kw"], lost_load_price)
+
+    def _heat_price(self, more_kw: float) -> float:
+        """What the last kW of heat would cost if this much more were wanted."""
+        book = self.book
+        recovered_kw = book.offers["heat_ratio"] @ self.now[source_rows(book)]
+        missing_kw = book.heat_demands.sum() - recovered_kw + more_kw
+        prices = np.append(book.boilers["price"], book.terms.lost_heat_price)
+        last = np.searchsorted(np.cumsum(book.boilers["heat_max_kw"]), missing_kw)
+        return float(prices[last]) if missing_kw > 0 else 0.0
