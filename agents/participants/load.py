@@ -22,9 +22,15 @@ class LoadAgent(BiddingAgent):
 
     def enter(self, bid: object, cost_book: OrderBook, book: OrderBook) -> OrderBook:
         index = self.row - load_rows(book).start
-        write_demand_bid(book, index, check_demand_bid(bid, read_demand_bid(cost_book, index)))
-        # The blocks bid take the true values of the load's own blocks in turn, then of firm load.
+        truthful = read_demand_bid(cost_book, index)
+        checked = check_demand_bid(bid, truthful)
         true_blocks, blocks = blocks_of(cost_book, index), blocks_of(book, index)
+        if checked == truthful or not truthful.p_kw:
+            # A bid does not show empty blocks, and the real load may yet fill them.
+            blocks[:] = true_blocks
+            return book
+        write_demand_bid(book, index, checked)
+        # The blocks bid take the true values of the load's own blocks in turn, then of firm load.
         if (blocks["p_kw"] == true_blocks["p_kw"]).all():
             blocks["value"] = true_blocks["value"]
             return book

@@ -19,8 +19,12 @@ from mgcc.market.rows import (
     unit_rows,
 )
 from mgcc.market.schedule import Schedule
+from mgcc.market.storage_steps import charge_steps
 
-MONEY_ROUNDING = 1e-12
+MONEY_ROUNDING = 1e-12  # as a share of an amount, so that it holds in any currency
+# A charging bid above this share of the price of lost load says that the energy is needed, and not
+# what it is worth.
+URGENT_SHARE = 0.1
 
 
 @njit(cache=True)
@@ -58,24 +62,48 @@ def bill_heat(book: OrderBook, schedule: Schedule, prices: Prices) -> None:
 def bill_units(
     book: OrderBook, schedule: Schedule, method: int, billed: Floats, premiums: Floats
 ) -> None:
-    """Energy, reactive power and make-whole for sources and stores, once heat is billed.
+    """Energy and reactive power for sources and stores, once heat is billed.
 
     `billed` has each bidder's price, and `method` is one of the ways of pricing.
     """
     hours, pay_as_bid = book.terms.hours, method == PAY_AS_BID
     for row, reactive in enumerate(book.reactive):
-        award, start_cost = schedule.awards[row], 0.0
-        if is_source(book, row):
-            ask = source_ask(book.offers[row], book.curves[row], award, hours) - award.heat
-            start_cost = book.offers[row].start_cost * award.on
-        else:
-            ask = storage_ask(store_at(book, row), award.p_kw, hours)
+        award = schedule.awards[row]
         at_price = billed[row] * award.p_kw * hours
-        award.energy = (ask if pay_as_bid else at_price) + premiums[row]
-        award.make_whole = _shortfall(ask + start_cost, award.energy)
+        award.energy = (_unit_ask(book, row, award) if pay_as_bid else at_price) + premiums[row]
         award.reactive = reactive_cost(reactive, award.q_kvar) * hours
         if not pay_as_bid:
             award.reactive = max(award.reactive, award.q_kvar * hours * book.terms.reactive_price)
+
+
+@njit(cache=True)
+def _unit_ask(book: OrderBook, row: int, award: Record) -> float:
+    """What a source or store asks for its award, less what its heat earns, and without a start."""
+    if is_source(book, row):
+        ask = source_ask(book.offers[row], book.curves[row], award, book.terms.hours)
+        return float(ask - award.heat)
+    return storage_ask(store_at(book, row), award.p_kw, book.terms.hours)
+
+
+@njit(cache=True)
+def bill_urgent_charging(
+    book: OrderBook, cost_book: OrderBook, schedule: Schedule, mean_price: float
+) -> None:
+    """Under pay-as-bid, charging that cannot wait is firm load, and pays no more than that does."""
+    urgent_price = URGENT_SHARE * book.terms.lost_load_price
+    for i, award in enumerate(schedule.awards[store_rows(book)]):
+        store, at_cost, left_kw = book.stores[i], cost_book.stores[i], max(-award.p_kw, 0.0)
+        # A flat bid cannot set its need apart from the rest.
+        all_needed = store.spare_kw < 0.0 and store.need_kw == 0.0
+        # A policy does not escape its own bid merely by bidding high.
+        in_need = False
+        for width_kw, price in charge_steps(at_cost):
+            in_need |= width_kw > 0.0 and price > urgent_price
+        for width_kw, price in charge_steps(store):
+            used_kw = min(width_kw, left_kw)
+            left_kw -= used_kw
+            if all_needed or (in_need and price > urgent_price):
+                award.energy += used_kw * max(price - mean_price, 0.0) * book.terms.hours
 
 
 @njit(cache=True)
@@ -87,16 +115,12 @@ def bill_loads(
     premiums: Floats,
     mean_price: float,
 ) -> None:
-    """Energy, reactive power, shedding and make-whole for loads.
+    """Energy, reactive power and shedding for loads.
 
     Under pay-as-bid they pay `mean_price`, and otherwise their own one in `billed`.
     """
     awards, hours, pay_as_bid = schedule.awards, book.terms.hours, method == PAY_AS_BID
     first_load = load_rows(book).start
-    for row, store in enumerate(book.stores, store_rows(book).start):
-        if pay_as_bid and store.flexible and store.spare_kw < 0.0 and awards[row].p_kw < 0.0:
-            # What a vehicle or heat pump cannot do without is firm load, and is billed as that.
-            awards[row].energy = max(mean_price * awards[row].p_kw * hours, awards[row].energy)
     for row, demand in enumerate(book.demands, first_load):
         load, price = awards[row], mean_price if pay_as_bid else billed[row]
         load.energy = price * load.p_kw * hours + premiums[row]
@@ -106,13 +130,8 @@ def bill_loads(
         load = awards[first_load + block.load]
         if schedule.shed[k]:
             load.shedding += block.p_kw * hours * block.price * block.paid
-        elif not block.paid and load.p_kw < 0.0:
-            energy_kwh = served_kwh(block, load, hours)
-            if pay_as_bid:
-                load.energy += energy_kwh * (mean_price - block.price)
-            elif method != BILATERAL:
-                price = billed[first_load + block.load]
-                load.make_whole += _shortfall(energy_kwh * price, energy_kwh * block.price)
+        elif pay_as_bid and not block.paid and load.p_kw < 0.0:
+            load.energy += served_kwh(block, load, hours) * (mean_price - block.price)
 
 
 @njit(cache=True)
@@ -148,5 +167,35 @@ def bill_imbalance(book: OrderBook, schedule: Schedule, prices: Prices) -> None:
 
 
 @njit(cache=True)
+def make_units_whole(book: OrderBook, schedule: Schedule) -> None:
+    """Top each source and store up to its bid, once its energy and its losses are billed."""
+    for row, award in enumerate(schedule.awards[unit_rows(book)]):
+        start_cost = book.offers[row].start_cost * award.on if is_source(book, row) else 0.0
+        asked = _unit_ask(book, row, award) + start_cost
+        award.make_whole = _shortfall(asked, award.energy + award.losses)
+
+
+@njit(cache=True)
+def make_blocks_whole(book: OrderBook, schedule: Schedule, method: int) -> None:
+    """Refund what an option A block is charged beyond its bid, once all other items are billed.
+
+    A block bears its share, by energy, of each item that its load is charged.
+    """
+    loads, hours = schedule.awards[load_rows(book)], book.terms.hours
+    for k, block in enumerate(book.blocks):
+        load = loads[block.load]
+        if schedule.shed[k] or block.paid or load.p_kw >= 0.0:
+            continue
+        energy_kwh, load_kwh = served_kwh(block, load, hours), -load.p_kw * hours
+        price = -load.energy / load_kwh
+        if method == PAY_AS_BID:
+            price = block.price
+        elif method == BILATERAL and energy_kwh < load_kwh - TOLERANCE_KW:
+            price = min(price, block.price)  # any dearer deals were for the rest of the load
+        price -= (load.losses + load.reactive + load.imbalance) / load_kwh
+        load.make_whole += _shortfall(energy_kwh * price, energy_kwh * block.price)
+
+
+@njit(cache=True)
 def _shortfall(asked: float, paid: float) -> float:
-    return asked - paid if asked - paid > MONEY_ROUNDING else 0.0
+    return asked - paid if asked - paid > MONEY_ROUNDING * max(abs(asked), 1.0) else 0.0

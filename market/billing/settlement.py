@@ -12,7 +12,10 @@ from mgcc.market.billing.agent_bills import (
     bill_loads,
     bill_losses,
     bill_units,
+    bill_urgent_charging,
     deal_premiums,
+    make_blocks_whole,
+    make_units_whole,
 )
 from mgcc.market.billing.operator_bill import energy_margin, reactive_margin, shedding_owed
 from mgcc.market.book import OrderBook, Terms
@@ -64,15 +67,21 @@ def settle(
     bill_heat(book, schedule, prices)
     bill_units(book, schedule, prices.method, billed, premiums)
     mean_price = _mean_price(book, schedule, prices, exchange.grid_kw)
+    if prices.method == PAY_AS_BID:
+        bill_urgent_charging(book, cost_book, schedule, mean_price)
     bill_loads(book, schedule, prices.method, billed, premiums, mean_price)
     loss_cost = _loss_cost(terms, exchange, mean_price)
     # Nodal prices collect the cost of losses themselves.
     losses_to_share = 0.0 if prices.method == NODAL else loss_cost
     shared = bill_losses(book, schedule, losses_to_share)
     bill_imbalance(book, schedule, prices)
+    make_units_whole(book, schedule)
+    make_blocks_whole(book, schedule, prices.method)
+    turnover = 0.0
     for award in awards:
         award.payment = award.energy + award.reactive + award.heat + award.shedding
         award.payment += award.make_whole + award.losses + award.imbalance
+        turnover += abs(award.payment)
 
     grid_payment = grid_cost(terms, exchange.grid_kw, exchange.grid_kvar)
     imbalance_cost = abs(exchange.imbalance_kw) * (prices.imbalance * terms.hours)
@@ -95,7 +104,7 @@ def settle(
         loss_cost=loss_cost,
         imbalance_cost=imbalance_cost,
         grid_payment=grid_payment + imbalance_cost,
-        operator_balance=balance if abs(balance) > MONEY_ROUNDING else 0.0,
+        operator_balance=balance if abs(balance) > MONEY_ROUNDING * max(turnover, 1.0) else 0.0,
     )
     return accounts, operator
 

@@ -19,6 +19,8 @@ def with_actual_quantities(
 ) -> OrderBook:
     """The bids at their prices, with the quantities that there turned out to be."""
     book = bid.copy()
+    if np.isnan(price):  # nothing was cleared, so a unit competes with whatever else could serve
+        price = bid.terms.buy_price if bid.terms.import_kw else bid.terms.lost_load_price
     offers, expected, real = book.offers, cost_book.offers, actual.offers
     wrong = expected["p_max_kw"] != real["p_max_kw"]
     # A unit that withheld a share of its forecast withholds that share of the real thing. One

@@ -139,7 +139,7 @@ def _figures(interval: Interval, starts: int, afresh: bool) -> Figures:
         v_max_pu=delivered.flow.v_max_pu,
         max_loading=delivered.flow.max_loading,
         starts=starts,
-        price=interval.price,
+        price=interval.prices.energy,
         heat_price=delivered.heat_price,
         redispatch_cost=interval.redispatch_cost,
         security_cost=interval.security_cost,

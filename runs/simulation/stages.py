@@ -1,6 +1,9 @@
 """One interval, as a list of stages. `STAGES`, at the end, gives their order."""
 
+import math
 from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from mgcc.agents.control.ac_dispatch import Dispatch
 from mgcc.agents.control.delivery import rebalanced
@@ -16,6 +19,7 @@ from mgcc.market.billing.settlement import Exchange
 from mgcc.market.dispatch.adequacy import shortfall_if_islanded, with_must_run
 from mgcc.market.dispatch.delivery import with_actual_quantities
 from mgcc.market.dispatch.valuation import dispatch_cost, storage_worth
+from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.pricing.prices import NODAL
 from mgcc.market.quantities import copy_of
 from mgcc.market.storage_steps import at_own_buses
@@ -84,7 +88,8 @@ def settle(simulation: Simulation, interval: Interval) -> None:
     """Bill what was delivered, and work out what the stages after clearing have cost."""
     controller, delivered = simulation.controller, interval.delivered
     interval.bus_prices = _nodal_prices(controller, interval)
-    interval.prices = controller.prices(interval.price, delivered, interval.bus_prices)
+    price = _delivered_price(interval) if math.isnan(interval.price) else interval.price
+    interval.prices = controller.prices(price, delivered, interval.bus_prices)
     off_plan_kw = delivered.grid_kw - interval.secured.grid_kw
     exchange = Exchange(delivered.grid_kw, delivered.grid_kvar, delivered.loss_kw, off_plan_kw)
     interval.awards = copy_of(delivered.schedule.awards)
@@ -139,6 +144,15 @@ def warm_up(simulation: Simulation) -> None:
 
 def _bid_at_cost(simulation: Simulation, interval: Interval) -> None:
     interval.bid_book = interval.cost_book
+
+
+def _delivered_price(interval: Interval) -> float:
+    """Where the market cleared nothing, the price of whatever flowed all the same."""
+    book, delivered = interval.delivered_book, interval.delivered
+    if not delivered.schedule.awards["p_kw"].any():
+        return math.nan
+    schedule = delivered.schedule._replace(exchange=np.array([delivered.grid_kw]))
+    return marginal_price(book, schedule, delivered.heat_price)
 
 
 def _nodal_prices(controller: ControllerAgent, interval: Interval) -> Floats | None:

@@ -32,12 +32,14 @@ def audit_bills(run):
         "reactive": _reactive(market),
         "heat": heat,
         "shedding": _shedding(market, blocks),
-        "make_whole": _make_whole(market, asked + start_cost - energy, blocks),
         "losses": losses,
     }
-    items["imbalance"] = _imbalance(market, run.dispatch.payment - sum(items.values()))
+    # Each item that no table gives by interval is checked against what the others leave over.
+    rest = run.dispatch.payment - run.dispatch.make_whole - sum(items.values())
+    items["imbalance"] = _imbalance(market, rest)
     if market.pricing == "pay-as-bid":
-        energy += _urgent_relief(market, mean_price, run.dispatch.payment - sum(items.values()))
+        energy += _urgent_relief(market, mean_price, rest - items["imbalance"])
+    items["make_whole"] = _make_whole(market, asked + start_cost, items, blocks)
     _compare(run, items, _grid_items(market), loss_cost)
 
 
@@ -82,12 +84,18 @@ class _Market:
         self.sell_price = self.connected * np.asarray(grid.get("sell_price", grid["buy_price"]))
         self.reactive_price = self.connected * np.asarray(grid.get("reactive_price", 0))
         self.price = np.nan_to_num(intervals.price)
+        assert_close(self.kwh[np.isnan(intervals.price)], 0, "energy that has no price")
 
         controlled = FLEXIBLE if tables.get("demand", {}).get("flexible", True) else ()
         self.sources, self.flexible = run.among("source"), run.among(*controlled)
         self.consumers = run.among(*LOADS, *FLEXIBLE)
         self.loads = self.consumers & ~self.flexible
         self.units = self.sources | self.flexible | run.among("storage", "auxiliary_load")
+
+    @property
+    def has_deals(self):
+        trades = self.run.trades()
+        return np.isin(np.arange(self.run.steps), trades.step[trades.round > 0])
 
     def grid_bill(self, grid_kw):
         return HOURS * (
@@ -171,14 +179,14 @@ def _asked(market):
     return hourly * HOURS, start_cost * on
 
 
-def _along_steps(run, item, p_kw):
+def _along_steps(run, item, p_kw, per_kwh=lambda step, price: price):
     """What this much power comes to, on the steps of each store's bid from the keenest on."""
     bids, left_kw, hourly = run.bids, p_kw.clip(min=0), np.zeros_like(p_kw)
     rows = np.flatnonzero(bids.item == item)
     for row in rows[np.argsort(bids.b[rows] * (1 if item == "discharge" else -1))]:
         place = bids.step[row], bids.column[row]
         used_kw = min(left_kw[place], bids.p_max_kw[row])
-        hourly[place] += used_kw * bids.b[row]
+        hourly[place] += used_kw * per_kwh(place[0], bids.b[row])
         left_kw[place] -= used_kw
     return hourly
 
@@ -211,15 +219,22 @@ def _energy(market, asked, blocks):
 
 
 def _urgent_relief(market, mean_price, rest_of_payment):
-    """What a vehicle or heat pump cannot do without is billed as firm load, up to its bid.
+    """Charging that is bid for at over a tenth of the price of lost load pays as firm load does.
 
-    It then bids half the price of lost load. So does one that only expects a shortage, and pays
-    that. No table tells the two apart, so either is accepted.
+    A policy's bid does so at any price if its device is in need, and at none if it is not. No
+    table tells which, so there either is accepted.
     """
-    bid = market.run.bid("charge", "b")
-    at_cap = market.flexible & np.isclose(bid, LOST_LOAD_PRICE / 2)
-    relief = market.kwh.clip(max=0) * (mean_price[:, None] - bid).clip(max=0)
-    return relief * (at_cap & (rest_of_payment > relief / 2))
+
+    def relief(above):
+        def per_kwh(step, price):
+            return max(price - mean_price[step], 0) * (price > above)
+
+        return _along_steps(market.run, "charge", -market.kwh / HOURS, per_kwh) * HOURS
+
+    scripted, whole = np.zeros(len(market.run.names), bool), relief(-math.inf)
+    for device, column in market.run.devices("storage", *FLEXIBLE):
+        scripted[column] = "policy" in device
+    return np.where(scripted, whole * (rest_of_payment > whole / 2), relief(LOST_LOAD_PRICE / 10))
 
 
 def _dealt(market):
@@ -237,16 +252,21 @@ def _dealt(market):
     return amounts[:, :-2] + (market.kwh - dealt_kwh[:, :-2]) * market.price[:, None]
 
 
-def _make_whole(market, short, blocks):
-    """`short` is what a unit asked beyond what its energy earned."""
-    paid = short.clip(min=0) * market.units
-    if market.pricing != "pay-as-bid" and not market.bilateral:
-        # An option A block that is served at a price above its bid gets the difference back.
-        prices = market.own_prices()
-        for own in blocks:
-            if not own.paid:
-                excess = (prices[:, [own.column]] - own.prices).clip(min=0)
-                paid[:, own.column] = (own.served_kwh * excess).sum(axis=1)
+def _make_whole(market, asked, items, blocks):
+    """No unit gets less than it asked, and no store or option A block pays more than it bid."""
+    paid = (asked - items["energy"] - items["losses"]).clip(min=0) * market.units
+    for own in (own for own in blocks if not own.paid):
+        kwh = -market.kwh[:, [own.column]]
+        charged = {
+            name: -item[:, [own.column]] / np.where(kwh > 0, kwh, math.inf)
+            for name, item in items.items()
+        }
+        price = own.prices if market.pricing == "pay-as-bid" else charged["energy"]
+        if market.bilateral:
+            has_more = (own.served_kwh < kwh - 1e-9) & market.has_deals[:, None]
+            price = np.where(has_more, np.minimum(price, own.prices), price)
+        price = price + charged["losses"] + charged["reactive"] + charged["imbalance"]
+        paid[:, own.column] = (own.served_kwh * (price - own.prices).clip(min=0)).sum(axis=1)
     return paid
 
 

@@ -132,8 +132,8 @@ def with_strategic_bids(settings, seed):
 
     def strategic(device):
         # An agent that expects nothing has no row among the bids. The audit can then work out a
-        # unit's markup, but neither its random price nor a load's blocks.
-        if rng.random() < 0.25 or 0 in device.get("p_kw", []):
+        # unit's markup, but not its random price.
+        if rng.random() < 0.25:
             return device
         if rng.random() < 0.3 and "available" not in device:
             return device | {"policy": "zero-intelligence"}

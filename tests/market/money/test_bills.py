@@ -187,11 +187,11 @@ def test_under_pay_as_bid_a_vehicle_that_could_wait_pays_its_bid(tmp_path):
                 {"energy": -0.4, "make_whole": 0.2},
             ],
         ),
-        (PAY_AS_BID, [{"energy": -1 * 0.5}, {"energy": 0.5 * 0.6}, {"energy": -2 * 0.1}]),
+        (PAY_AS_BID, [{"energy": -1 * 0.24}, {"energy": 0.5 * 0.6}, {"energy": -2 * 0.1}]),
     ],
 )
-def test_only_a_consumer_that_takes_what_it_must_is_billed_as_firm_load(market, expected, tmp_path):
-    """All three are short of charge. The battery is no consumer, and the car sells all the same."""
+def test_only_what_a_store_takes_because_it_must_is_billed_as_firm_load(market, expected, tmp_path):
+    """All three are short of charge. The car sells all the same, and the van bids low."""
     results = simulate(
         dictated(tmp_path, [0], [-1, 0.5, -2, -2]),
         market=market,

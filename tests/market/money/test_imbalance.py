@@ -109,7 +109,8 @@ def test_heat_that_nobody_turns_out_to_want_is_neither_made_nor_billed():
 
 def test_a_truthful_load_that_expected_nothing_keeps_its_blocks():
     results = deliver(load=[load([0, 8], bids=blocks((0.25, 0.1)))], source=[pv(1, 1)], grid=GRID)
-    assert of(results, "load", "make_whole") == pytest.approx([0, 2 * (0.2 - 0.1) / 4])
+    # The block also gets back its share of the premium.
+    assert of(results, "load", "make_whole") == pytest.approx([0, 2 * (0.2 + PREMIUM - 0.1) / 4])
 
 
 def test_an_armed_block_grows_with_its_load():
@@ -195,7 +196,9 @@ def test_a_shed_block_grows_with_its_load(bid, shed_kw, price):
 
 def test_a_block_is_made_whole_once_and_for_what_it_took(tmp_path):
     results = deliver(dictated(tmp_path), load=[load([8, 12], bids=blocks((0.25, 0.1)))], grid=GRID)
-    assert of(results, "load", "make_whole") == pytest.approx([2 * 0.1 / 4, 3 * 0.1 / 4])
+    # It also gets back its share of the premium, on the 1 kW that it took beyond its award.
+    expected = [2 * 0.1 / 4, (3 * 0.1 + PREMIUM) / 4]
+    assert of(results, "load", "make_whole") == pytest.approx(expected)
 
 
 def test_a_source_that_joins_keeps_to_its_minimum():
