@@ -139,7 +139,7 @@ class CurtailableSpec(CycleSpec):
     max_h: Annotated[float, Field(gt=0, le=24)]
     """For how long."""
     price: NonNegative = 1.0
-    """Paid for each kWh curtailed."""
+    """For each kWh curtailed. The default [follows the prices](results.md#other-currencies)."""
     payback: Annotated[float, Field(ge=0, le=2)] = 0.0
     """The share that is taken afterwards."""
     payback_h: Annotated[float, Field(gt=0, le=24)] = 1.0

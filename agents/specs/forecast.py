@@ -38,7 +38,7 @@ class ForecastSpec(Settings):
     coverage: Annotated[float, Field(ge=0.01, le=0.99)] = 0.9
     """Of the prediction intervals."""
     imbalance_premium: NonNegative = 0.02
-    """Per kWh, in either direction."""
+    """Per kWh, either way. The default [follows the prices](results.md#other-currencies)."""
 
     def method_for(self, kind: str) -> str:
         return (getattr(self, kind) or self.method) if kind in KINDS else PERFECT

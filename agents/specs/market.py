@@ -73,9 +73,9 @@ class MarketSpec(Settings):
     adequacy: bool = False
     """Commit enough to carry the load without the grid."""
     lost_load_price: Positive = 10.0
-    """Per kWh not served."""
+    """Per kWh not served. The default [follows the prices](results.md#other-currencies)."""
     lost_heat_price: NonNegative = 1.0
-    """Per kWh of heat not served."""
+    """Per kWh of heat not served. Its default follows them too."""
     emission_price_per_kg: Emissions = Emissions()
     """See [the price of emissions](studies.md#the-price-of-emissions)."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60.0

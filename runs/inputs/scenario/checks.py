@@ -11,6 +11,7 @@ from mgcc.grid.arrays import Indices
 from mgcc.grid.feeder import Feeder
 from mgcc.market.bids import Bid, DemandBid, Offer, StorageBid
 from mgcc.runs.errors import InputError, suggest
+from mgcc.runs.inputs.scenario.money import with_default
 from mgcc.runs.inputs.scenario.schema import ScenarioSpec
 
 _log = logging.getLogger(__name__)
@@ -44,11 +45,10 @@ def suited_to(feeder: Feeder, spec: ScenarioSpec) -> ScenarioSpec:
 def with_samples(spec: ScenarioSpec) -> ScenarioSpec:
     """A simulation's time grows with the units, so thousands of them get fewer by default."""
     samples = max(_UNIT_SAMPLES // max(len(spec.source) + len(spec.storage), 1), _FEWEST_SAMPLES)
-    if spec.security.given("samples") or samples >= spec.security.samples:
+    assessed = spec.grid and spec.security.enabled
+    if not assessed or spec.security.given("samples") or samples >= spec.security.samples:
         return spec
-    return spec.model_copy(
-        update={"security": spec.security.model_copy(update={"samples": samples})}
-    )
+    return spec.model_copy(update={"security": with_default(spec.security, "samples", samples)})
 
 
 def buses_of(spec: ScenarioSpec, inventory: Inventory, feeder: Feeder) -> Indices:

@@ -28,6 +28,7 @@ from mgcc.runs.inputs.scenario.checks import buses_of, check_hand_bids, suited_t
 from mgcc.runs.inputs.scenario.device_inventory import make_inventory
 from mgcc.runs.inputs.scenario.extremes import check_extremes, shortened
 from mgcc.runs.inputs.scenario.idle_settings import idle_settings
+from mgcc.runs.inputs.scenario.money import with_money_defaults
 from mgcc.runs.inputs.scenario.outage_times import feeder_without, outage_times
 from mgcc.runs.inputs.scenario.presets import apply_with_presets
 from mgcc.runs.inputs.scenario.schema import FORMAT, ScenarioSpec
@@ -61,6 +62,7 @@ class Scenario:
     weather: Floats = field(repr=False)  # by interval: the inputs of forecasters
     outages: tuple[Outage, ...] = field(repr=False)
     files_read: tuple[str, ...] = field(repr=False)  # a line on how each file of series was read
+    money_warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def feeder_at(self, interval: int) -> Feeder:
         """With the branches open that are out then."""
@@ -78,6 +80,7 @@ class Scenario:
             tables = self.spec.model_dump(exclude_unset=True)
             scenario = _resolve(self.name, tables, overrides, self.folder)
         _warn_of_idle_settings(scenario, overrides, only_those=True)
+        _warn_of_money(scenario, told=self.money_warnings)
         return scenario
 
 
@@ -105,6 +108,7 @@ def load_scenario(
         )
         scenario = _resolve(name, tables, overrides or {}, folder)
     _warn_of_idle_settings(scenario, overrides or {}, only_those=False)
+    _warn_of_money(scenario, told=())
     return scenario
 
 
@@ -117,6 +121,12 @@ def load_stored_scenario(path: Path) -> Scenario:
 def _warn_of_idle_settings(scenario: Scenario, overrides: Iterable[str], only_those: bool) -> None:
     for key, reason in idle_settings(scenario.spec, list(overrides), only_those):
         _log.warning("%s has no effect, as %s", key, reason)
+
+
+def _warn_of_money(scenario: Scenario, told: tuple[str, ...]) -> None:
+    for warning in scenario.money_warnings:
+        if warning not in told:
+            _log.warning("%s", warning)
 
 
 def _find(source: str | os.PathLike[str]) -> Path:
@@ -198,13 +208,14 @@ def _resolve(
                 "by selling back what it bought",
                 *(dearer, clock.steps),
             )
+    spec, warnings = with_money_defaults(spec, prices)
     inventory = make_inventory(spec, clock, resolver)
     inputs = {f"forecast.weather.{key}": own for key, own in sorted(spec.forecast.weather.items())}
     weather = resolver.signals(inputs, "number").by_series().T
     with located("hand_bid"):
         check_hand_bids(spec, inventory, clock.steps)
     bus, outages = buses_of(spec, inventory, feeder), outage_times(spec, clock, feeder)
-    read = tuple(resolver.readings)
+    read, told = tuple(resolver.readings), tuple(warnings)
     return Scenario(
-        name, spec, folder, clock, feeder, inventory, bus, prices, weather, outages, read
+        name, spec, folder, clock, feeder, inventory, bus, prices, weather, outages, read, told
     )
