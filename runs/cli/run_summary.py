@@ -62,19 +62,23 @@ def _cost(summary: _Summary) -> Iterator[str]:
         if grid_only > 0 and cost >= 0:
             text += f" ({abs(cost / grid_only - 1):.1%} {'more' if cost > grid_only else 'less'})"
     yield text
-    parts = {"losses": "loss_cost", "starts": "start_cost", "redispatch": "redispatch_cost"}
-    parts |= {
-        "security": "security_cost",
-        "emissions": "emission_cost",
-        "imbalance": "imbalance_cost",
-    }
-    named = [f"{name} {summary[key]:,.2f}" for name, key in parts.items() if summary[key]]
-    if named:
-        yield f"of which {', '.join(named)}"
+    parts = {"losses": "loss_cost", "starts": "start_cost", "emissions": "emission_cost"}
+    if named := _amounts(summary, parts | {"imbalance": "imbalance_cost"}):
+        yield f"of which {named}"
+    if named := _amounts(summary, {"redispatch": "redispatch_cost", "security": "security_cost"}):
+        yield f"added by {named}, counting the worth of any charging that was put off"
+    undone = {"missed charge and heat": "shortfall_cost", "what is pending": "pending_cost"}
+    undone = {f"{name} at": key for name, key in undone.items() if abs(summary[key]) >= 0.005}
+    if undone:
+        yield f"not counting {_amounts(summary, undone)}"
     change_kwh = summary["stored_change_kwh"]
     if abs(change_kwh) >= 0.05:
         side, worth = "more" if change_kwh > 0 else "less", f"{abs(summary['stored_value']):,.2f}"
         yield f"not counting {abs(change_kwh):,.1f} kWh {side} in storage at the end, worth {worth}"
+
+
+def _amounts(summary: _Summary, parts: dict[str, str]) -> str:
+    return ", ".join(f"{name} {summary[key]:,.2f}" for name, key in parts.items() if summary[key])
 
 
 def _energies(summary: _Summary, parts: dict[str, str]) -> list[str]:

@@ -23,11 +23,13 @@ from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import finish
 from mgcc.runs.studies.forecast_cost import compare_forecasts
+from mgcc.runs.studies.ranking import LEFT_UNDONE, undone_columns, undone_notes
 from mgcc.runs.studies.study import Column, Study, bars, digits
 from mgcc.runs.studies.variants import repeatable
 
 _log = logging.getLogger(__name__)
 _FROM_SUMMARY = ("total_cost", "stored_value", "co2_kg", "starts", "unserved_kwh")
+_NOTABLE_GAP = 0.01
 
 
 def compare(
@@ -69,15 +71,18 @@ def compare(
         "co2_kg": ("CO2, kg", digits(1)),
         "starts": ("Starts", digits(0)),
         "unserved_kwh": ("Unserved, kWh", digits(1)),
+        **undone_columns(table),
         "demand_correlation": ("Follows", digits(3)),
         "dispatch_us": ("Time, µs", digits(0)),
     }
     notes = [
         "Cost counts the change in stored energy at its worth.",
+        *undone_notes(table),
         "Run gap is over the cheapest run here; book gap over the optimum of the rule's own books.",
         "Follows is the correlation of local supply with demand. Time is for one dispatch.",
     ]
-    if any(source.start_cost or source.cold_start_cost for source in base.spec.source):
+    has_starts = any(source.start_cost or source.cold_start_cost for source in base.spec.source)
+    if has_starts and table["book_gap"].max() > _NOTABLE_GAP:
         notes.append(
             "A book's optimum charges a whole start to one interval, so it may start late."
         )
@@ -150,15 +155,18 @@ def _measure(
     series = np.array([p_kw[:, : history.rows.stores.stop].sum(axis=1), demand_kw])
     # A plan is made in a few intervals for all, and pays no heed to the bids of storage.
     planned = model.simulation.rule_plans_ahead
-    excess = math.nan if planned else round(meter.cost - meter.optimum, 9) + 0.0
+    excess = math.nan if planned else meter.cost - meter.optimum
+    if abs(excess) <= 1e-9 * max(abs(meter.optimum), 1.0):
+        excess = 0.0
     seconds = sorted(meter.seconds)
     if not planned:
         del seconds[math.ceil(0.95 * len(seconds)) :]  # these hold the loading of compiled code
     row = {
-        "cost": summary["total_cost"] - summary["stored_value"],
+        "cost": summary["adjusted_cost"],
         "book_gap": excess / (abs(meter.optimum) or math.nan),
         **{name: summary[name] for name in _FROM_SUMMARY},
         "demand_correlation": np.corrcoef(series)[0, 1] if series.std(1).min() > 1e-9 else math.nan,
         "dispatch_us": 1e6 * np.mean(seconds),
+        **{name: summary[name] for name in LEFT_UNDONE},
     }
     return row, summary

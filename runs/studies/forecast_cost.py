@@ -12,6 +12,7 @@ from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import run
+from mgcc.runs.studies.ranking import LEFT_UNDONE, undone_columns, undone_notes
 from mgcc.runs.studies.study import Column, Study, bars, digits
 
 _FROM_SUMMARY = ("imbalance_cost", "imbalance_kwh", "violation_intervals", "unserved_kwh")
@@ -36,8 +37,8 @@ def compare_forecasts(
     for index, ((rule, method), variant) in enumerate(variants.items()):
         summary = run(variant, progress=part_of(progress, index, len(variants))).summary
         row = {"clearing": rule, "forecast": method}
-        row["cost"] = summary["total_cost"] - summary["stored_value"]
-        row |= {name: summary[name] for name in _FROM_SUMMARY}
+        row["cost"] = summary["adjusted_cost"]
+        row |= {name: summary[name] for name in (*_FROM_SUMMARY, *LEFT_UNDONE)}
         rows.append(row | {f"{kind}_mae": own["mae"] for kind, own in summary["forecasts"].items()})
         label = method if len(rules) == 1 else f"{rule} and {method}"
         warnings += [f"Warning: by {label}, {warning}." for warning in run_warnings(summary)]
@@ -54,6 +55,7 @@ def compare_forecasts(
         "imbalance_cost": ("Premium", digits(2)),
         "imbalance_kwh": ("Imbalance, kWh", digits(1)),
         "violation_intervals": ("Violations", digits(0)),
+        **undone_columns(table),
         **{
             f"{kind}_mae": (f"{kind} error", digits(4 if kind == "price" else 2))
             for kind in KINDS
@@ -62,6 +64,7 @@ def compare_forecasts(
     }
     notes = [
         "Cost counts the change in stored energy at its worth.",
+        *undone_notes(table),
         "Of errors is the cost over perfect foresight; the imbalance premium is a part of it.",
         f"Errors are mean absolute ones, an interval ahead, in kW or {currency}/kWh.",
     ]

@@ -27,6 +27,7 @@ from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import finish
+from mgcc.runs.studies.ranking import LEFT_UNDONE, undone_columns, undone_notes
 from mgcc.runs.studies.study import Column, Study, digits
 from mgcc.runs.studies.variants import repeatable
 
@@ -70,8 +71,10 @@ def tradeoff(
 
     def run(model: MicrogridModel) -> _Row:
         summary = finish(model, part_of(progress, len(rows), points * len(methods))).summary
+        undone_cost = summary["shortfall_cost"] + summary["pending_cost"]
         return {
-            "cost": summary["total_cost"] - summary["emission_cost"],
+            "cost": summary["total_cost"] - summary["emission_cost"] + undone_cost,
+            **{name: summary[name] for name in LEFT_UNDONE},
             "emissions_kg": summary[f"{pollutant}_kg"],
             "unserved_kwh": summary["unserved_kwh"],
             "warnings": list(run_warnings(summary)),
@@ -95,7 +98,19 @@ def _unpriced(base: Scenario) -> Scenario:
         overrides[f"storage.{store.name}.soc_final"] = (
             usual if store.soc_final is None else store.soc_final
         )
-    return base.with_overrides(overrides)
+    unpriced = base.with_overrides(overrides)
+    return unpriced.with_overrides(_fixed_money(unpriced))
+
+
+def _fixed_money(scenario: Scenario) -> dict[str, float]:
+    """Defaults follow the prices, and must not follow those that the study puts on emissions."""
+    spec = scenario.spec
+    fixed = {"market.lost_load_price": spec.market.lost_load_price}
+    if spec.heat_load:
+        fixed["market.lost_heat_price"] = spec.market.lost_heat_price
+    if not spec.forecast.perfect:
+        fixed["forecast.imbalance_premium"] = spec.forecast.imbalance_premium
+    return fixed | {f"curtailable.{own.name}.price": own.price for own in spec.curtailable}
 
 
 def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
@@ -202,12 +217,13 @@ def compromise(front: Floats) -> int:
 def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
     warnings = [f"Warning: at some {r['method']} points, {w}." for r in rows for w in r["warnings"]]
     names = ["method", "weight", "price_per_kg", "cap_kg", "cost", "emissions_kg", "unserved_kwh"]
-    table = pd.DataFrame(rows).reindex(columns=names)
+    table = pd.DataFrame(rows).reindex(columns=[*names, *LEFT_UNDONE])
     table = table.sort_values(["method", "weight", "cap_kg"], ascending=[False, True, False])
     table = table.reset_index(drop=True)
     objectives = table[["cost", "emissions_kg"]].to_numpy()
-    # Cutting load is no way to emit less.
-    serving = (table["unserved_kwh"] <= table["unserved_kwh"].min() + 1e-3).to_numpy()
+    # Cutting load is no way to emit less, and nor is leaving cars uncharged or buildings cold.
+    lost_kwh = table["unserved_kwh"] + table["shortfall_cost"] / base.spec.market.lost_load_price
+    serving = (lost_kwh <= lost_kwh.min() + 1e-3).to_numpy()
     front = np.flatnonzero(serving)[non_dominated(objectives[serving])]
     table["pareto"] = table.index.isin(front)
     table["compromise"] = table.index == front[compromise(objectives[front])]
@@ -219,11 +235,13 @@ def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
         "cap_kg": ("Cap, kg", digits(3)),
         "cost": (f"Cost, {currency}", digits(3)),
         "emissions_kg": (f"{pollutant}, kg", digits(3)),
+        **undone_columns(table),
         "pareto": ("On the front", lambda on: "yes" * on),
         "compromise": ("Compromise", lambda chosen: "<--" * chosen),
     }
     notes = [
         "Cost has no charge for emissions in it. Storage is asked to end as it began.",
+        *undone_notes(table),
         "The compromise is the point of the front that the bargain between both aims settles on.",
         *dict.fromkeys(warnings),
     ]

@@ -1,29 +1,31 @@
 """How well the market works: welfare, markups and concentration."""
 
 import math
+from operator import sub
 from typing import Any
 
 import numpy as np
 
 from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Floats
-from mgcc.runs.results.figures.tally import derived
+from mgcc.runs.results.figures.service import Service
+from mgcc.runs.results.figures.tally import derived, latest
 from mgcc.runs.results.history import History
 
 
-def market_measures(history: History) -> dict[str, Any]:
+def market_measures(history: History, service: Service) -> dict[str, Any]:
     recorded = history.recorded
     profits = (recorded.awarded("payment") - recorded.awarded("cost")).sum(axis=0)
     consuming = np.isin(
         history.scenario.inventory.kinds, (*CONSUMERS, "auxiliary-load", "heat-load")
     )
-    worth = _worth_of_demand(history)
+    worth, pending = _worth_of_demand(history) - service.missed_cost, latest(service.pending_cost)
     overbid, cost = (
         recorded.awarded(n)[:, history.rows.sources].sum() for n in ("overbid", "cost")
     )
     return {
-        "welfare": worth - recorded.column("cost").sum(),
-        "consumer_surplus": worth + profits[consuming].sum(),
+        "welfare": derived(sub, worth - recorded.column("cost").sum(), pending),
+        "consumer_surplus": derived(sub, worth + profits[consuming].sum(), pending),
         "producer_surplus": profits[~consuming].sum(),
         "markup": derived(lambda over, own: over / own if own > 0 else math.nan, overbid, cost),
         "hhi": derived(_concentration, sold_kw(history)),
@@ -35,15 +37,27 @@ def _concentration(sold: Floats) -> float:
 
 
 def _worth_of_demand(history: History) -> float:
-    """If all of it were served: blocks at their price, and the rest at that of losing it."""
+    """If all of it were served: blocks at their price, and the rest at that of losing it.
+
+    A flexible device's service is worth what it would take without control. So its worth does not
+    change with the kWh that shifting, storing or payback save or add.
+    """
     inventory, market = history.scenario.inventory, history.scenario.spec.market
-    prices = [
-        market.lost_load_price
-        + sum(b.share * (b.price - market.lost_load_price) for b in load.bids + load.shed)
+    price = market.lost_load_price
+    contracts = {own.name: [(own.depth, own.price)] for own in history.scenario.spec.curtailable}
+    blocks = [
+        contracts.get(load.name) or [(b.share, b.price) for b in load.bids + load.shed]
         for load in inventory.loads
     ]
-    flexible_kw = -history.recorded.awarded("p_kw")[:, history.rows.flexible].sum()
-    hourly = history.wanted_kw().sum(axis=0) @ prices + flexible_kw * market.lost_load_price
+    prices = [price + sum(share * (own - price) for share, own in each) for each in blocks]
+    wanted_kw = history.wanted_kw().sum(axis=0)
+    if managed := [*inventory.planned, *(own.load for own in inventory.contracts.curtailable)]:
+        usual_kw = inventory.demand_kw.during(history.span)
+        wanted_kw[managed] = [usual_kw.whole(load).sum() for load in managed]
+    # A vehicle or heat pump that is cut off tries again, and loses only what it then misses.
+    retried_kw = history.total("unserved_kw")[inventory.deferrable_rows].sum()
+    flexible_kw = inventory.flexible_kw.total(rows=history.span).sum()
+    hourly = wanted_kw @ prices + (flexible_kw + retried_kw) * price
     hourly += inventory.heat_kw.total(rows=history.span).sum() * market.lost_heat_price
     return float(hourly * history.scenario.clock.hours)
 

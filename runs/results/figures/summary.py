@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from mgcc.runs.results.figures.emissions import Emitters, emission_figures
 from mgcc.runs.results.figures.forecasts import forecast_figures
 from mgcc.runs.results.figures.measures import market_measures
 from mgcc.runs.results.figures.optima import search_figures
+from mgcc.runs.results.figures.service import FINAL_CHARGE_SHARE, Service, service_of
+from mgcc.runs.results.figures.starts import forgone_start_saving
 from mgcc.runs.results.figures.tally import derived, finished, highest, latest, lowest, mean, merged
 from mgcc.runs.results.history import History
 
@@ -54,6 +57,7 @@ class Totals:
 
 def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
     scenario, faults = history.scenario, history.faults
+    storage, service = _storage(history), service_of(history)
     return {
         "format": latest(FORMAT),
         "scenario": latest(scenario.name),
@@ -65,14 +69,15 @@ def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
         "intervals_left": latest(scenario.clock.steps - history.span.stop),
         "files_read": latest(list(scenario.files_read)),
         **_money(history),
+        **_left_undone(history, service, storage["soc_shortfall_kwh"]),
         **_energy(history),
-        **_storage(history),
+        **storage,
         **demand_figures(history),
         **forecast_figures(history),
         **emission_figures(history, emitters),
         **_feeder(history),
         **_security(history),
-        **market_measures(history),
+        **market_measures(history, service),
         "salhe": search_figures(history),
         "policy_faults": latest(faults.policy_faults),
         "dropped_messages": latest(dict.fromkeys(DROP_REASONS, 0) | faults.dropped_messages),
@@ -101,10 +106,24 @@ def _money(history: History) -> dict[str, Any]:
         "total_cost": recorded.column("cost").sum(),
         "starts": int(recorded.column("starts").sum()),
         "start_cost": recorded.awarded("start_cost").sum(),
+        "forgone_start_saving": forgone_start_saving(history),
         **{name: recorded.column(name).sum() for name in totals},
         "unproven_intervals": int((recorded.column("gap") > 0).sum()),
         "make_whole": recorded.awarded("make_whole").sum(),
         "operator_balance": recorded.column("operator_balance").sum(),
+    }
+
+
+def _left_undone(history: History, service: Service, soc_shortfall_kwh: float) -> dict[str, Any]:
+    """The price of what `total_cost` leaves out, and the cost with all of that."""
+    final_charge_price = FINAL_CHARGE_SHARE * history.scenario.spec.market.lost_load_price
+    shortfall_cost = service.missed_cost + soc_shortfall_kwh * final_charge_price
+    so_far = history.recorded.column("cost").sum() + shortfall_cost
+    at_end = latest(service.pending_cost - history.stored_value)
+    return {
+        "shortfall_cost": shortfall_cost,
+        "pending_cost": latest(service.pending_cost),
+        "adjusted_cost": derived(add, so_far, at_end),
     }
 
 

@@ -3,9 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
+_NOTABLE_SHARE = 0.02  # of the total cost
+
 
 def count_of_intervals(count: int) -> str:
     return f"{count:,} interval{'s' * (count != 1)}"
+
+
+def starts_were_forgone(summary: dict[str, Any]) -> bool:
+    # The results of release 1.0 do not say.
+    saving: float = summary.get("forgone_start_saving", 0.0)
+    return bool(saving > _NOTABLE_SHARE * abs(summary["total_cost"]))
 
 
 def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
@@ -18,6 +26,12 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
         yield f"storage ended {summary['soc_shortfall_kwh']:,.2f} kWh short of soc_final"
     if missed := summary["missed_departures"]:
         yield f"{missed:,} departures were {summary['missed_kwh']:,.1f} kWh short of charge in all"
+    if starts_were_forgone(summary):
+        yield (
+            "this rule charges a whole start_cost to one interval, and so left units off that "
+            f"would have saved about {summary['forgone_start_saving']:,.2f} {summary['currency']}; "
+            'use market.clearing = "horizon", which weighs a start against the hours after it'
+        )
     diverged, tripped = summary["diverged_intervals"], summary["tripped_intervals"]
     counts = {
         "the optimum of {} is not proven; see the column gap": summary["unproven_intervals"],

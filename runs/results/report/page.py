@@ -27,6 +27,7 @@ def report_page(store: Store) -> str:
     whole = Period(store, range(summary["intervals"]))
     moments = _notable(whole)
     page, market = _Page(), scenario.spec.market
+    warnings = [*scenario.money_warnings, *run_warnings(summary)]
     body = [
         paragraph(scenario.spec.description),
         paragraph(
@@ -35,7 +36,7 @@ def report_page(store: Store) -> str:
             f"{market.mode} mode with {market.pricing} pricing."
         ),
         fragments.tiles(_headline(summary)),
-        *(paragraph(f"Warning: {warning}.", "warning") for warning in run_warnings(summary)),
+        *(paragraph(f"Warning: {warning}.", "warning") for warning in warnings),
         *page.over_time(whole, next(iter(moments))),
         "<h2>Intervals worth a look</h2>",
         '<nav id="choices">',
@@ -117,6 +118,9 @@ def _headline(summary: dict[str, Any]) -> Iterator[Tile]:
 
     costs = (summary["total_cost"], summary["grid_only_cost"])
     yield fragments.cost_tile("Cost", *costs, summary["currency"])
+    if shortfall_cost := summary.get("shortfall_cost"):  # the results of release 1.0 lack it
+        cost = amount(shortfall_cost, 2, summary["currency"])
+        yield Tile("Missed charge and heat", cost, "not in the cost", True)
     yield Tile("Load served", energy("load_kwh"), f"peak {amount(summary['peak_kw'], 1, 'kW')}")
     yield Tile("Import", energy("import_kwh"), f"export {energy('export_kwh')}")
     yield Tile("CO₂", amount(summary["co2_kg"], 0, "kg"), f"losses {energy('loss_kwh')}")

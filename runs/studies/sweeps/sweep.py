@@ -36,6 +36,7 @@ from mgcc.runs.studies.sweeps.variants import Packer, Variant, checked_values
 
 _log = logging.getLogger(__name__)
 _MOST_WARNINGS = 12
+_SAME_COST = 1e-4  # relative
 
 
 def sweep(
@@ -127,7 +128,32 @@ def _study(
     title = f"{name}: {len(variants):,} variant{'s' * (len(variants) > 1)}"
     title += f", {seeds:,} seeds each" * (seeds > 1)
     notes = _notes(variants, outcomes, table)
+    if metric == "total_cost":
+        notes[:0] = _ranking_notes(variants, table)
     return Study(SWEEP, title, table, notes, columns, [sweep_plot(shown, keys, metric)], shown)
+
+
+def _label(variant: Variant) -> str:
+    return ", ".join(f"{key}={value}" for key, value in variant.labels.items()) or "the run"
+
+
+def _ranking_notes(variants: Sequence[Variant], table: pd.DataFrame) -> list[str]:
+    """A warning if the lowest total cost is that only because of what it leaves out."""
+    total, adjusted = (
+        table.loc[table["metric"] == name, "mean"].reset_index(drop=True)
+        for name in ("total_cost", "adjusted_cost")
+    )
+    if not adjusted.count():
+        return []
+    seeming, best = int(total.argmin()), int(adjusted.argmin())
+    if adjusted[seeming] - adjusted[best] <= _SAME_COST * abs(adjusted[best]):
+        return []
+    return [
+        f"Warning: {_label(variants[seeming])} has the lowest total_cost, but that leaves out "
+        "missed charge and heat, and what is pending or stored at the end. With those it costs "
+        f"{adjusted[seeming]:,.2f}, and {_label(variants[best])} costs {adjusted[best]:,.2f}; "
+        "rank by the metric adjusted_cost."
+    ]
 
 
 def _notes(
@@ -135,7 +161,7 @@ def _notes(
 ) -> list[str]:
     failures, warnings = [], []
     for variant, own in zip(variants, outcomes, strict=True):
-        label = ", ".join(f"{key}={value}" for key, value in variant.labels.items()) or "the run"
+        label = _label(variant)
         if errors := [outcome["error"] for outcome in own if "error" in outcome]:
             failures.append(f"Failed: {label}, {len(errors)} of {len(own)} runs: {errors[0]}")
         found = (

@@ -19,6 +19,7 @@ from mgcc.runs.studies.sweeps import cluster
 from mgcc.runs.studies.sweeps.worker import run_variant
 from support.scenarios import load, source, tables
 from support.terminal import mgcc, process, refusal, wait_until
+from support.worked_bills import vehicle
 
 POLICY = """
 import os, pathlib, time
@@ -167,6 +168,14 @@ def test_a_sweep_outlives_a_worker_and_needs_no_shared_disk(study, scheduler, tm
             with pytest.raises(InputError, match="the scheduler was lost"):
                 running.result()
     assert len(list((tmp_path / "out/sweep-runs").iterdir())) == 6
+
+
+@pytest.mark.slow
+def test_a_variant_that_is_cheapest_for_leaving_a_car_uncharged_is_named(tmp_path):
+    settings = tables(vehicle=[vehicle()], grid={"buy_price": 0.2})
+    note = sweep(settings, {"grid.limit_kw": [5, 0]}, out=tmp_path, workers=1).notes[0]
+    assert note.startswith("Warning: grid.limit_kw=0 has the lowest total_cost")
+    assert "it costs 5.00, and grid.limit_kw=5 costs 0.10" in note
 
 
 def test_a_worker_of_another_version_refuses():
