@@ -44,14 +44,7 @@ def with_money_defaults(spec: ScenarioSpec, grid_prices: Floats) -> tuple[Scenar
         for own in spec.boiler
     ]
     others = list(_other_prices(spec))
-    supply = [np.abs(grid_prices[:, 0]), *([own.per_kwh for own in k] for k in (sources, boilers))]
-    typical = max(map(_median, supply)) or _median([own.per_kwh for own in others])
-    if spec.grid and (on_grid := _median(supply[0])):
-        typical = on_grid  # one dear reserve unit says nothing about the currency
-    scale = 1.0
-    if typical > _HIGHEST_EURO_PRICE:
-        scale = 10.0 ** round(math.log10(typical / _USUAL_EURO_PRICE))
-
+    scale = _scale(np.abs(grid_prices[:, 0]), sources + boilers, others)
     raised: dict[str, float] = {}
 
     def fitted(table: _Table, key: str, above: float = 0.0) -> _Table:
@@ -114,6 +107,15 @@ def with_default(table: _Table, name: str, value: float) -> _Table:
     copy = table.model_copy(update={name: value})
     copy.model_fields_set.discard(name)
     return copy
+
+
+def _scale(buy_prices: Floats, units: list[_Price], others: list[_Price]) -> float:
+    """The power of ten by which prices exceed those in euros. One dear unit does not decide it."""
+    unit_costs, other_prices = ([own.per_kwh for own in kind] for kind in (units, others))
+    typical = _median(buy_prices) or _median(unit_costs) or _median(other_prices)
+    if typical <= _HIGHEST_EURO_PRICE:
+        return 1.0
+    return 10.0 ** round(math.log10(typical / _USUAL_EURO_PRICE))
 
 
 def _median(prices: Floats | list[float]) -> float:

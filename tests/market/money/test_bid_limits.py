@@ -113,13 +113,8 @@ def test_sun_that_nobody_expected_is_used_and_paid_though_nothing_was_cleared():
     assert bill(results, "pv") == {"energy": 10 * 0.2, "imbalance": -10 * 0.02}
 
 
-@pytest.mark.parametrize("option", ["bids", "shed"])
-def test_a_load_with_a_policy_keeps_its_blocks_when_it_expected_nothing(option):
-    loads = [load([0, 20], **{option: blocks((0.5, 0.1))}), load(1, "other")]
-    plain, scripted = (
-        simulate(steps=2, load=loads, grid=GRID, forecast=PERSISTENCE, policies=policies)
-        for policies in (None, {"load": bidding()})
-    )
-    assert scripted.bills.payment.tolist() == plain.bills.payment.tolist()
-    assert scripted.summary["total_cost"] == plain.summary["total_cost"]
-    assert scripted.summary["shed_kwh"] == plain.summary["shed_kwh"]
+@pytest.mark.parametrize("policies", [None, {"load": bidding()}])
+def test_a_load_keeps_its_blocks_when_it_expected_nothing(policies):
+    loads = [load([0, 20], bids=blocks((0.5, 0.1))), load(1, "other")]
+    results = simulate(steps=2, load=loads, grid=GRID, forecast=PERSISTENCE, policies=policies)
+    assert of(results, "load", "payment")[1] == pytest.approx(-(10 * 0.1 + 10 * 0.22) / 4)

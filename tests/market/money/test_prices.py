@@ -125,7 +125,7 @@ def test_a_shed_block_sets_the_price_if_it_is_the_dearest(price, shed_price, exp
 
 @pytest.mark.parametrize(("ask", "expected"), [(0.1, 10), (12, 12)])
 def test_unserved_load_raises_the_price_to_that_of_lost_load(price, ask, expected):
-    assert price(20.5, unit(ask, 20)) == expected
+    assert price(20.5, unit(ask, 20), market={"lost_load_price": 10}) == expected
 
 
 @pytest.mark.parametrize(
