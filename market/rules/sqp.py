@@ -6,6 +6,7 @@ import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
+from mgcc.market.dispatch.commitment import average_costs
 from mgcc.market.dispatch.feasibility import repaired
 from mgcc.market.quantities import Floats
 from mgcc.market.rows import source_rows, store_rows, unit_rows
@@ -54,13 +55,19 @@ def sqp(book: OrderBook) -> Schedule:
             heat_kw -= offer.heat_ratio * own_kw
         return total
 
+    # SLSQP's steps and tolerance suit prices up to about 1, and not those in yen.
+    usual_price = max(float(np.median(np.abs([*prices, *average_costs(book)[units]]))), 1.0)
+
+    def scaled_cost(p_kw: Floats) -> float:
+        return cost(p_kw) / usual_price
+
     p_kw = highest
     if lowest.sum() <= load_kw < highest.sum():
         share = (load_kw - lowest.sum()) / (highest - lowest).sum()
         p_kw = lowest + share * (highest - lowest)
         balance: Any = {"type": "eq", "fun": lambda x: x.sum() - load_kw, "jac": np.ones_like}
         found = minimize(
-            cost,
+            scaled_cost,
             p_kw,
             method="SLSQP",
             jac="3-point",
@@ -69,7 +76,7 @@ def sqp(book: OrderBook) -> Schedule:
             options={"ftol": 1e-13, "maxiter": 300},
         )
         # A kink in the cost can end it with a failure, at a point that is good all the same.
-        if abs(found.x.sum() - load_kw) < 1e-6 and found.fun <= cost(p_kw):
+        if abs(found.x.sum() - load_kw) < 1e-6 and cost(found.x) <= cost(p_kw):
             p_kw = found.x
     outputs = np.bincount(np.append(units, owners), p_kw, grid + 1)[:grid].astype(np.float64)
     return repaired(book, outputs, on, schedule.shed)
