@@ -135,7 +135,7 @@ class _Search:
         least_change = moves.aim is Aim.LEAST_CHANGE
         if least_change:
             self._first = self._first or linear
-            costs = moves.without_gains(self._first, linear.surcharge)
+            costs = moves.without_gains(self._first, self._feeder.loss_prices())
             units = unit_rows(moves.book)
             for row in (*linear.voltages, *(own.along for own in linear.currents), *self._firm):
                 self._helps |= [row.per_kvar[units] > 0, row.per_kvar[units] < 0]

@@ -136,6 +136,11 @@ class LinearisedFeeder:
         self.surcharge = needed if may_fall else max(needed, self.surcharge)
         return enough
 
+    def loss_prices(self) -> Floats:
+        """By source, store and load, what a kWh that is lost near it costs at the least."""
+        local = np.minimum(self.prices.whole[self._dispatcher.port], self._moves.price)
+        return (local + self.surcharge).clip(min=0)
+
     def just_met(self, multipliers: Multipliers, anchor: Anchor) -> bool:
         """Whether every limit that held an answer back is close in the AC solution too."""
         v_pu, currents = anchor.solver.readings(anchor.flow)

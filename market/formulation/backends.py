@@ -7,7 +7,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from mgcc.market.formulation.sparse_programme import Problem, Solution
+from mgcc.market.formulation.branching import branch
+from mgcc.market.formulation.sparse_programme import Problem, Solution, entries, from_entries
 from mgcc.market.quantities import Counts, Flags, Floats
 
 _FOR_SMALL_PROBLEMS: dict[str, float | str] = {
@@ -59,7 +60,12 @@ def solve_whole(problem: Problem, whole: Counts, gap: float, most_nodes: int) ->
 def search_whole(
     problem: Problem, whole: Counts, gap: float, most_nodes: int
 ) -> tuple[Floats, float] | None:
-    """As `solve_whole`, but for a small problem, and with a bound below which no cost can lie."""
+    """As `solve_whole`, for columns that are 0 or 1. Also gives a bound that no cost lies below."""
+    if (relaxed := _run_highs(problem, None, {"presolve": "off"})) is None:
+        return None
+    ended, found = branch(relaxed, whole, problem.lower[whole], problem.upper[whole], gap)
+    if ended:
+        return found
     options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": most_nodes}
     highs = _run_highs(problem, whole, options | _FOR_SMALL_PROBLEMS)
     if highs is None:
@@ -70,7 +76,9 @@ def search_whole(
 def _solution(problem: Problem, values: Floats, duals: Floats) -> Solution:
     bent = problem.curvature @ values
     cost = float((problem.cost + bent / 2) @ values)
-    return Solution(values, cost, duals, problem.cost + bent - problem.matrix.T @ duals)
+    rows, columns, slopes = entries(problem.matrix)
+    priced = np.bincount(columns, slopes * duals[rows], len(values))
+    return Solution(values, cost, duals, problem.cost + bent - priced)
 
 
 def _reduced(problem: Problem, unit: float, price: float) -> tuple[Problem, Flags, Flags]:
@@ -78,21 +86,30 @@ def _reduced(problem: Problem, unit: float, price: float) -> tuple[Problem, Flag
     free = problem.lower < problem.upper
     free[problem.circles] = True
     fixed = np.where(free, 0.0, problem.lower)
-    matrix = problem.matrix[:, free].tocsr()
-    kept = np.diff(matrix.indptr) > 0
+    rows, columns, _ = entries(problem.matrix)
+    kept = np.bincount(rows[free[columns]], minlength=len(problem.row_lower)) > 0
     used = (problem.matrix @ fixed)[kept]
     scaled = Problem(
         cost=(problem.cost + problem.curvature @ fixed)[free] / price,
-        curvature=problem.curvature[free][:, free] * (unit / price),
+        curvature=_part(problem.curvature, free, free, unit / price),
         lower=problem.lower[free] / unit,
         upper=problem.upper[free] / unit,
-        matrix=matrix[kept].tocsc(),
+        matrix=_part(problem.matrix, kept, free, 1.0),
         row_lower=(problem.row_lower[kept] - used) / unit,
         row_upper=(problem.row_upper[kept] - used) / unit,
         circles=(np.cumsum(free) - 1)[problem.circles],
         radii=problem.radii / unit,
     )
     return scaled, free, kept
+
+
+def _part(
+    matrix: "sparse.csc_array", in_rows: Flags, in_columns: Flags, factor: float
+) -> "sparse.csc_array":
+    rows, columns, values = entries(matrix)
+    own = in_rows[rows] & in_columns[columns]
+    rows, columns = (np.cumsum(in_rows) - 1)[rows[own]], (np.cumsum(in_columns) - 1)[columns[own]]
+    return from_entries(rows, columns, values[own] * factor, (in_rows.sum(), in_columns.sum()))
 
 
 def _by_highs(
@@ -132,26 +149,37 @@ def _run_highs(
 
 def _by_clarabel(problem: Problem, precision: float) -> tuple[Floats, Floats] | None:
     """Clarabel takes `A · x + s = b` with `s` in cones, so bounds on columns become rows too."""
-    size, circles = len(problem.cost), len(problem.radii)
-    matrix = sparse.vstack([problem.matrix, sparse.identity(size)], "csr")
-    lower, upper = (
-        np.append(problem.row_lower, problem.lower),
-        np.append(problem.row_upper, problem.upper),
-    )
+    size, circles, count = len(problem.cost), len(problem.radii), len(problem.row_lower)
+    lower = np.append(problem.row_lower, problem.lower)
+    upper = np.append(problem.row_upper, problem.upper)
     equal = lower == upper
     below, above = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-    places = (3 * np.arange(circles)[:, None] + [1, 2]).ravel(), problem.circles.ravel()
-    sides = sparse.csr_array((np.full(2 * circles, -1.0), places), shape=(3 * circles, size))
+    rows, columns, values = entries(problem.matrix)
+    rows, columns = np.append(rows, count + np.arange(size)), np.append(columns, np.arange(size))
+    values, parts, first = np.append(values, np.ones(size)), [], 0
+    for chosen, sign in ((equal, 1.0), (below, 1.0), (above, -1.0)):
+        own = chosen[rows]
+        parts.append(((first - 1 + np.cumsum(chosen))[rows[own]], columns[own], sign * values[own]))
+        first += int(chosen.sum())
+    sides = first + (3 * np.arange(circles)[:, None] + [1, 2]).ravel()
+    parts.append((sides, problem.circles.ravel(), np.full(2 * circles, -1.0)))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    matrix, radii = (
+        from_entries(rows, columns, values, (first + 3 * circles, size)),
+        np.zeros(3 * circles),
+    )
+    radii[::3] = problem.radii
+    curvature, (rows, columns, values) = problem.curvature, entries(problem.curvature)
+    if not (own := rows <= columns).all():
+        curvature = from_entries(rows[own], columns[own], values[own], (size, size))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"  # one thread, one answer
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = precision
     found = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(problem.curvature)),
-        problem.cost,
-        sparse.csc_matrix(sparse.vstack([matrix[equal], matrix[below], -matrix[above], sides])),
-        np.concatenate(
-            [upper[equal], upper[below], -lower[above], np.kron(problem.radii, [1, 0, 0])]
-        ),
+        curvature,
+        problem.cost.tolist(),
+        matrix,
+        np.concatenate([upper[equal], upper[below], -lower[above], radii]).tolist(),
         [
             clarabel.ZeroConeT(int(equal.sum())),
             clarabel.NonnegativeConeT(int(below.sum() + above.sum())),

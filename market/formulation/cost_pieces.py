@@ -57,6 +57,15 @@ class Pieces(NamedTuple):
             last_price=self.last_price.clip(floor, ceiling),
         )
 
+    def surplus(self, prices: Floats) -> Floats:
+        """The most that each of the first set-points could earn above its costs at its price."""
+        own = self.owner < len(prices)
+        owner, first, last = self.owner[own], self.first_price[own], self.last_price[own]
+        margin = (prices[owner] - first).clip(min=0)
+        used = margin / np.maximum(last - first, margin).clip(min=1e-300)
+        earned = self.width[own] * used * (margin - (last - first) * used / 2)
+        return np.bincount(owner, earned, len(prices)).astype(np.float64)
+
     def falls(self) -> Counts:
         """The pieces that are cheaper than the one before, which has to be used up first."""
         drop = self.last_price[:-1] - self.first_price[1:]

@@ -51,6 +51,9 @@ class Moves:
         self.price = 0.0 if math.isnan(price) else price
         offers, stores, terms, awards = book.offers, book.stores, book.terms, start.awards
         units = awards[unit_rows(book)]
+        if aim is Aim.LEAST_CHANGE and start.grid_kw * grid_kw <= 0:
+            # The market left the grid idle, so importing less for the losses is a real saving.
+            grid_kw = start.grid_kw
         self.now = np.concatenate([units["p_kw"], units["q_kvar"], [grid_kw]])
         self.running = awards["on"][source_rows(book)].copy()
         self.lost_kw = unserved_kw(awards)
@@ -103,13 +106,14 @@ class Moves:
         costs_to_run: Flags = (offers["c"] != 0) | (offers["start_cost"] != 0)
         return costs_to_run | (offers["p_min_kw"] > 0)
 
-    def without_gains(self, feeder: LinearFeeder, surcharge: float) -> Costs:
+    def without_gains(self, feeder: LinearFeeder, loss_price: Floats) -> Costs:
         """The costs, raised until no move away from the start is a gain at the market price.
 
-        A move's losses count, with the slopes that `feeder` has at the start.
+        A move's losses count, with the slopes that `feeder` has at the start, and at the price
+        that they have near each source, store and load.
         """
         book, terms, units = self.book, self.book.terms, unit_rows(self.book)
-        loss_price, kvar_price = self.price + surcharge, terms.reactive_price
+        kvar_price = terms.reactive_price
         losses, reactive = feeder.loss_kw, feeder.loss_kvar
         per_kw = self.price - loss_price * losses.per_kw - kvar_price * reactive.per_kw
         per_kvar = kvar_price * (1 - reactive.per_kvar) - loss_price * losses.per_kvar
@@ -120,17 +124,19 @@ class Moves:
         if book.heat_demands.any():
             up[sources] += book.offers["heat_ratio"] * self._heat_price(-1e3 * TOLERANCE_KW)
             down[sources] += book.offers["heat_ratio"] * self._heat_price(1e3 * TOLERANCE_KW)
-        pieces = self.as_bid.pieces.without_gains(self.now, up, down)
+        # A unit that starts runs where that pays best, so its output keeps its own prices.
+        floor = up.copy()
+        floor[sources] = np.where(self.committed & ~self.running, -np.inf, up[sources])
+        pieces = self.as_bid.pieces.without_gains(self.now, floor, down)
 
         # Stopping saves no more than the output is worth, and starting costs no less.
-        surplus = pieces.width * (down[pieces.owner] - (pieces.first_price + pieces.last_price) / 2)
-        below = (pieces.low + pieces.high) / 2 < self.now[pieces.owner]
-        kept = np.bincount(pieces.owner, surplus * below, len(worth))[sources]
-        minimum_kw, margin = self.lowest[sources], least[0] * self.usual_kw / 10
+        value = np.where(self.running, down[sources], up[sources])
+        earnings = value * self.lowest[sources] + pieces.surplus(value)
+        margin = least[0] * self.usual_kw / 10
         running = np.where(
             self.running,
-            np.minimum(self.as_bid.running, down[sources] * minimum_kw + kept - margin),
-            np.maximum(self.as_bid.running, up[sources] * minimum_kw + margin),
+            np.minimum(self.as_bid.running, earnings - margin),
+            np.maximum(self.as_bid.running, earnings + margin),
         )
         loads, blocks = load_rows(book), book.blocks
         relief = (per_kw[loads] + per_kvar[loads] * book.demands["kvar_per_kw"])[blocks["load"]]

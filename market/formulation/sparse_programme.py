@@ -5,10 +5,10 @@ states a constraint for every interval and device.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from mgcc.market.quantities import Counts, Floats
@@ -48,19 +48,21 @@ class SparseProgramme:
 
     def variables(self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0) -> Counts:
         """New columns, in the shape that the arguments broadcast to."""
-        low, high, costs = np.broadcast_arrays(lower, upper, cost)
-        columns = np.arange(len(self.cost), len(self.cost) + low.size).reshape(low.shape)
-        self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
-        self.cost = np.append(self.cost, costs)
+        shape = np.broadcast(lower, upper, cost).shape
+        low, high, costs = (_spread(own, shape, np.float64) for own in (lower, upper, cost))
+        columns = np.arange(len(self.cost), len(self.cost) + low.size).reshape(shape)
+        self.lower = np.concatenate([self.lower, low])
+        self.upper = np.concatenate([self.upper, high])
+        self.cost = np.concatenate([self.cost, costs])
         return columns
 
     def constrain(self, terms: Iterable[Term], lower: ArrayLike, upper: ArrayLike) -> Counts:
         """New rows, in the shape of the bounds. Further axes of a term's columns are summed."""
-        low, high = np.broadcast_arrays(lower, upper)
-        rows = np.arange(self._rows, self._rows + low.size).reshape(low.shape)
-        self._rows += low.size
-        self._row_lower.append(low.ravel())
-        self._row_upper.append(high.ravel())
+        bounds = np.broadcast(lower, upper)
+        rows = np.arange(self._rows, self._rows + bounds.size).reshape(bounds.shape)
+        self._rows += bounds.size
+        self._row_lower.append(_spread(lower, bounds.shape, np.float64))
+        self._row_upper.append(_spread(upper, bounds.shape, np.float64))
         for columns, coefficients in terms:
             self.add_term(rows, columns, coefficients)
         return rows
@@ -72,7 +74,7 @@ class SparseProgramme:
 
     def add_cost(self, columns: Counts, cost: ArrayLike) -> None:
         # Left to broadcast the costs itself, `add.at` can read beyond their end.
-        np.add.at(self.cost, np.ravel(columns), np.broadcast_to(cost, np.shape(columns)).ravel())
+        np.add.at(self.cost, np.ravel(columns), _spread(cost, np.shape(columns), np.float64))
 
     def add_curvature(self, columns: Counts, matrix: Floats, about: Floats) -> None:
         """Add `d · matrix · d / 2`, but for a constant, where `d` is the columns less `about`.
@@ -118,12 +120,36 @@ class _Entries:
         self._values = [np.zeros(0)]
 
     def add(self, rows: Counts, columns: Counts, values: ArrayLike) -> None:
-        rows, columns, values = np.broadcast_arrays(rows, columns, values)
-        kept = values != 0
-        self._rows.append(rows[kept])
-        self._columns.append(columns[kept])
-        self._values.append(values[kept])
+        shape = np.broadcast(rows, columns, values).shape
+        self._rows.append(_spread(rows, shape, np.int64))
+        self._columns.append(_spread(columns, shape, np.int64))
+        self._values.append(_spread(values, shape, np.float64))
 
-    def matrix(self, rows: int, columns: int) -> "sparse.csc_array":
-        places = (np.concatenate(self._rows), np.concatenate(self._columns))
-        return sparse.csc_array((np.concatenate(self._values), places), shape=(rows, columns))
+    def matrix(self, height: int, width: int) -> "sparse.csc_array":
+        rows, columns, values = map(np.concatenate, (self._rows, self._columns, self._values))
+        kept = values != 0
+        return from_entries(rows[kept], columns[kept], values[kept], (height, width))
+
+
+def entries(matrix: "sparse.csc_array") -> tuple[Counts, Counts, Floats]:
+    """The row, the column and the value of each."""
+    counts = matrix.indptr[1:] - matrix.indptr[:-1]
+    return matrix.indices.astype(np.int64), np.arange(len(counts)).repeat(counts), matrix.data
+
+
+def from_entries(
+    rows: Counts, columns: Counts, values: Floats, shape: tuple[int, int]
+) -> "sparse.csc_array":
+    """Entries in one place are summed. SciPy's own conversions take longer than a small solve."""
+    order = np.argsort(columns * shape[0] + rows, kind="stable")
+    starts = np.searchsorted(columns[order], np.arange(shape[1] + 1)).astype(np.int32)
+    matrix = sparse.csc_array((values[order], rows[order].astype(np.int32), starts), shape=shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _spread(values: ArrayLike, shape: tuple[int, ...], kind: type) -> NDArray[Any]:
+    """Broadcast and flattened, as a new array."""
+    spread: NDArray[Any] = np.empty(shape, kind)
+    spread[...] = values
+    return spread.ravel()

@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.market.formulation.backends import search_whole, solve
-from mgcc.market.formulation.sparse_programme import Problem, Solution, SparseProgramme, Term
+from mgcc.market.formulation.sparse_programme import (
+    Problem,
+    Solution,
+    SparseProgramme,
+    Term,
+    entries,
+)
 from mgcc.market.quantities import Counts, Flags, Floats
 
 # Counts and not times, so that results do not depend on the machine.
@@ -51,7 +57,8 @@ def solve_with_switches(
         return Found(relaxed, 0.0)
     best, bound = None, relaxed.cost
     if len(problem.cost) > _MOST_COLUMNS:
-        best = with_switches(shares > _WHOLE) or with_switches(shares > 1 - _WHOLE)
+        roundings = (with_switches(shares > least) for least in (0.5, _WHOLE, 1 - _WHOLE))
+        best = next(filter(None, roundings), None)
     points, tried = [relaxed.values], set[bytes]()
     for _ in range(0 if best else _MOST_ROUNDS):
         outer = _outer(problem, points, unit, price, prove)
@@ -84,8 +91,8 @@ def _outer(
     """
     outer = SparseProgramme()
     outer.variables(problem.lower, problem.upper, problem.cost / price)
-    rows, matrix = outer.constrain([], problem.row_lower, problem.row_upper), problem.matrix.tocoo()
-    outer.add_term(rows[matrix.row], matrix.col.astype(np.int64), matrix.data)
+    outer.constrain([], problem.row_lower, problem.row_upper)
+    outer.add_term(*entries(problem.matrix))
 
     bends, known = problem.curvature.diagonal() / price, np.array(points)
     bounded = np.isfinite(problem.upper - problem.lower)

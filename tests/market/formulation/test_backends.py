@@ -50,3 +50,17 @@ def test_the_curvature_of_losses_is_twice_the_shared_resistance():
     shared_ohm = np.array([[0.4, 0.1, 0.4], [0.1, 0.1, 0.1], [0.4, 0.1, 0.4]])
     curvature = loss_curvature(LoadFlow(feeder), np.array([2, 1, 2]))
     assert curvature == pytest.approx(2 * shared_ohm / (1000 * 0.4**2), rel=0.02)
+
+
+def test_one_row_of_costs_serves_every_row_of_columns():
+    programme = SparseProgramme()
+    columns = programme.variables(np.zeros((40, 3)), 1.0)
+    programme.add_cost(columns, np.array([1.0, 2.0, 3.0]))
+    assert programme.cost.tolist() == [1, 2, 3] * 40
+
+
+def test_a_row_that_fixed_columns_break_has_no_solution():
+    programme = SparseProgramme()
+    fixed, _ = programme.variables([1.0, 0.0], 1.0)
+    programme.constrain([(fixed, 1.0)], 0.0, 0.5)
+    assert solve(programme.problem()) is None

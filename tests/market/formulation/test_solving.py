@@ -6,10 +6,12 @@ import threading
 
 import numpy as np
 import pytest
-from pyscipopt import quicksum
+from pyscipopt import Model, quicksum
 
+from mgcc.market.formulation import dispatch_model
 from mgcc.market.formulation.dispatch_model import new_model
 from mgcc.market.formulation.solving import optimize
+from support.scenarios import load, of, simulate, source
 
 
 def market_split(time_limit_s):
@@ -42,3 +44,16 @@ def test_another_thread_runs_during_a_solve_and_its_ctrl_c_is_not_lost():
         done.set()
         watcher.join()
     assert (stages, model.getStatus()) == ({"SOLVING"}, "timelimit")
+
+
+def test_a_failure_of_the_solver_gives_a_schedule_with_a_gap_or_a_clear_error(monkeypatch):
+    class Failing(Model):
+        def optimizeNogil(self):
+            raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(dispatch_model, "Model", Failing)
+    agents = {"source": [source("unit", 20, 0.2, -0.001)], "load": [load(10)]}
+    results = simulate("exact", **agents)
+    assert (of(results, "unit"), results.summary["unproven_intervals"]) == ([10], 1)
+    with pytest.raises(ValueError, match=r"market\.clearing: the solver failed"):
+        simulate("horizon", **agents)
