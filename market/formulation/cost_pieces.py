@@ -47,15 +47,22 @@ class Pieces(NamedTuple):
     def without_gains(self, now: Floats, up_price: Floats, down_price: Floats) -> "Pieces":
         """Rising from `now` costs at least `up_price`, and falling saves at most `down_price`.
 
-        The pieces must have a corner there.
+        The pieces must have a corner there. No step further away is cheaper than a nearer one, so
+        the result is convex.
         """
         above = (self.low + self.high) / 2 > now[self.owner]
         floor = np.where(above, up_price[self.owner], -np.inf)
         ceiling = np.where(above, np.inf, down_price[self.owner])
-        return self._replace(
-            first_price=self.first_price.clip(floor, ceiling),
-            last_price=self.last_price.clip(floor, ceiling),
-        )
+        prices = np.stack([self.first_price, self.last_price]).clip(floor, ceiling)
+        clipped = self._replace(first_price=prices[0], last_price=prices[1])
+        for owner in set(self.owner[clipped.falls()].tolist()):
+            own = np.arange(*np.searchsorted(self.owner, [owner, owner + 1]))
+            up, down = own[above[own]], own[~above[own]][::-1]
+            prices[:, up] = np.maximum.accumulate(prices[:, up].T.ravel()).reshape(-1, 2).T
+            prices[::-1, down] = (
+                np.minimum.accumulate(prices[::-1, down].T.ravel()).reshape(-1, 2).T
+            )
+        return self._replace(first_price=prices[0], last_price=prices[1])
 
     def surplus(self, prices: Floats) -> Floats:
         """The most that each of the first set-points could earn above its costs at its price."""

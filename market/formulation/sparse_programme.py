@@ -126,7 +126,8 @@ class _Entries:
         self._values.append(_spread(values, shape, np.float64))
 
     def matrix(self, height: int, width: int) -> "sparse.csc_array":
-        rows, columns, values = map(np.concatenate, (self._rows, self._columns, self._values))
+        rows, columns = np.concatenate(self._rows), np.concatenate(self._columns)
+        values = np.concatenate(self._values)
         kept = values != 0
         return from_entries(rows[kept], columns[kept], values[kept], (height, width))
 

@@ -88,6 +88,14 @@ def test_a_unit_that_redispatch_starts_runs_where_that_pays_best():
     assert of(simulate(feeder=chain(0.4), **agents), "unit") == [30]
 
 
+@pytest.mark.parametrize(("b", "load_kw", "v_pu"), [(0.3, 30, "v_min_pu"), (0.05, 0.1, "v_max_pu")])
+def test_a_concave_cost_is_moved_no_further_than_the_limit_needs(b, load_kw, v_pu):
+    unit = source("unit", 40, b, -0.0005, bus="1", q_max_kvar=0)
+    agents = {"source": [unit], "load": [load(load_kw, bus="1")], "grid": {"buy_price": 0.1}}
+    results = simulate(feeder=chain(0.4), **agents)
+    assert 0.0499 < abs(results.summary[v_pu] - 1) <= 0.05
+
+
 @pytest.mark.parametrize("rule", RULES)
 def test_like_inverters_get_like_set_points(rule):
     results = simulate(rule, feeder=two_cables(), source=inverters(), grid=PAID)
