@@ -6,7 +6,10 @@ from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch, Status
 from mgcc.agents.control.feeder_check import FeederCheck
 from mgcc.grid.arrays import Floats
 from mgcc.market.book import OrderBook
+from mgcc.market.costs import asking_price
+from mgcc.market.formulation.moves import needs_commitment
 from mgcc.market.quantities import copy_of
+from mgcc.market.rows import source_rows
 from mgcc.market.schedule import unserved_kw
 
 PARTS = ("energy_price", "loss_price", "congestion_price")
@@ -25,7 +28,7 @@ def bus_prices(
     congested = dispatch.status is Status.REDISPATCHED
     if unserved_kw(dispatch.schedule.awards) == 0 and (congested or live.sum() > 1):
         found = None
-        if congested or not _grid_is_marginal(book, dispatch):
+        if congested or not _grid_is_marginal(book, dispatch, *_unused_savings(book, dispatch)):
             check = FeederCheck(dispatcher, optimal=True)
             found = check.prices(_at_marginal_values(book), dispatch, price)
         if found:
@@ -44,11 +47,29 @@ def bus_prices(
     return parts
 
 
-def _grid_is_marginal(book: OrderBook, dispatch: Dispatch) -> bool:
-    """Whether the market left the exchange free to move, and the losses have not changed that."""
-    terms, exchanges = book.terms, (dispatch.schedule.grid_kw, dispatch.grid_kw)
+def _grid_is_marginal(
+    book: OrderBook, dispatch: Dispatch, less_kw: float = 0.0, more_kw: float = 0.0
+) -> bool:
+    """Whether the exchange is free to move, with or without losses, and this much either way."""
+    terms, grid_kw = book.terms, dispatch.grid_kw
+    exchanges = (dispatch.schedule.grid_kw, grid_kw - less_kw, grid_kw + more_kw)
     importing = all(_ROOM_KW < kw < terms.import_kw - _ROOM_KW for kw in exchanges)
     return importing or all(_ROOM_KW < -kw < terms.export_kw - _ROOM_KW for kw in exchanges)
+
+
+def _unused_savings(book: OrderBook, dispatch: Dispatch) -> tuple[float, float]:
+    """The kW that sources could add below the grid's price, and those that they give above it.
+
+    A heuristic may leave either, and so much that the optimum no longer trades at that price.
+    """
+    offers, awards = book.offers, dispatch.schedule.awards[source_rows(book)]
+    price = book.terms.buy_price if dispatch.grid_kw > 0 else book.terms.sell_price
+    p_kw, asks = awards["p_kw"], 2 * offers["a"] * awards["p_kw"] + offers["b"]
+    for i in np.flatnonzero(offers["curve_points"]):
+        asks[i] = asking_price(offers[i], book.curves[i], p_kw[i])
+    cheap = (asks < price) & (awards["on"] | ~needs_commitment(book))
+    dear = (asks > price) & awards["on"]
+    return float((offers["p_max_kw"] - p_kw) @ cheap), float((p_kw - offers["p_min_kw"]) @ dear)
 
 
 def _at_marginal_values(book: OrderBook) -> OrderBook:

@@ -34,6 +34,12 @@ class Costs(NamedTuple):
     lost_load_price: float
 
 
+def needs_commitment(book: OrderBook) -> Flags:
+    """The sources for which running is a decision of its own, and not just some output."""
+    costs_to_run: Flags = (book.offers["c"] != 0) | (book.offers["start_cost"] != 0)
+    return costs_to_run | (book.offers["p_min_kw"] > 0)
+
+
 class Moves:
     """The set-points are numbered as in `cost_pieces`."""
 
@@ -57,7 +63,7 @@ class Moves:
         self.now = np.concatenate([units["p_kw"], units["q_kvar"], [grid_kw]])
         self.running = awards["on"][source_rows(book)].copy()
         self.lost_kw = unserved_kw(awards)
-        self.offered = offers["p_max_kw"] > 0
+        self.offered, self.committed = offers["p_max_kw"] > 0, needs_commitment(book)
         self.must_run = self.running & (held_units(book) | offers["must_run"])
         self.may_run = self.offered & (self.running | ~offers["must_run"])
         if aim is Aim.PRICES:
@@ -98,13 +104,6 @@ class Moves:
             book.blocks["p_kw"] * book.blocks["price"],
             terms.lost_load_price,
         )
-
-    @property
-    def committed(self) -> Flags:
-        """The sources for which running is a decision of its own, and not just some output."""
-        offers = self.book.offers
-        costs_to_run: Flags = (offers["c"] != 0) | (offers["start_cost"] != 0)
-        return costs_to_run | (offers["p_min_kw"] > 0)
 
     def without_gains(self, feeder: LinearFeeder, loss_price: Floats) -> Costs:
         """The costs, raised until no move away from the start is a gain at the market price.

@@ -243,6 +243,11 @@ def test_a_rule_that_shares_the_load_badly_leaves_the_prices_of_the_optimum(tmp_
     assert prices == best.buses.price.tolist()
 
 
+def test_the_grid_does_not_set_the_price_of_an_import_that_a_unit_should_replace(tmp_path):
+    prices = dictate(tmp_path, 14, [(unit("far", 1, 0.2, 0), 4)], grid=SPREAD)
+    assert prices == [0.2, 0.2]
+
+
 def test_a_shortfall_has_the_price_of_lost_load_at_every_bus(tmp_path):
     assert dictate(tmp_path, 10.2, [(unit("near", 0, 0.1, 0, 10), 10)]) == [10, 10]
 
