@@ -34,6 +34,7 @@ STORE = record_type(
     need_kw="f8",
     need_price="f8",
     loss_price="f8",  # what losses add to a kWh at its bus, which its prices leave out
+    start_price="f8",  # the least average cost of the units that its plan leaves off, or else 0
     wear_cost="f8",
     soc="f8",
     reach_kw="f8",  # what it could give if the grid were lost, its reserve included

@@ -20,7 +20,7 @@ from mgcc.market.book import (
 )
 from mgcc.market.quantities import Record, Records
 from mgcc.market.rows import store_rows
-from mgcc.market.storage_steps import hourly_ask
+from mgcc.market.storage_steps import drop_steps, hourly_ask
 
 _OFFER_PRICES = ("a", "b", "c", "start_cost")
 _STORAGE_BID = ("charge_kw", "charge_price", "discharge_kw", "discharge_price")
@@ -112,8 +112,16 @@ def write_storage_bid(book: OrderBook, index: int, bid: StorageBid) -> None:
     """Enter a flat bid, in place of any steps."""
     store = book.stores[index]
     _write(store, bid, _STORAGE_BID)
-    store["plan_kw"] = store["need_kw"] = store["loss_price"] = 0.0
+    drop_steps(store)
     _write(book.reactive[store_rows(book).start + index], bid.reactive, _REACTIVE_OFFER)
+
+
+def with_flat_bids(book: OrderBook) -> OrderBook:
+    """A copy in which each store has one price for each side, as a policy would see it."""
+    flat, stores = book.copy(), book.stores
+    for index in np.flatnonzero((stores["plan_kw"] != 0) | (stores["need_kw"] != 0)).tolist():
+        write_storage_bid(flat, index, read_storage_bid(book, index))
+    return flat
 
 
 def read_demand_bid(book: OrderBook, index: int) -> DemandBid:

@@ -88,3 +88,18 @@ def at_own_buses(book: OrderBook) -> OrderBook:
         stores[name] += stores["loss_price"]
     stores["loss_price"] = 0.0
     return book._replace(stores=stores)
+
+
+@register_jitable
+def drop_steps(store: Record) -> None:
+    """Leave a flat bid, which follows no plan."""
+    store["plan_kw"] = store["need_kw"] = store["loss_price"] = store["start_price"] = 0.0
+
+
+@register_jitable
+def enter_need(store: Record, need_kw: float, price: float) -> None:
+    """Add a step for charging that it cannot do without, and keep its prices in order."""
+    store["plan_kw"] = min(store["plan_kw"], 0.0)
+    keenest = store["plan_price"] if store["plan_kw"] < 0.0 else store["charge_price"]
+    store["need_kw"], store["need_price"] = need_kw, max(price, keenest)
+    store["discharge_price"] = max(store["discharge_price"], store["need_price"] + 1e-9)

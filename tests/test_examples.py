@@ -125,8 +125,12 @@ def test_own_rule_costs_as_much_as_a_microgrid_of_renewables_alone(example, defa
     alone = run(load_scenario("lv-market", NO_TREE | idle | firm))
     assert figures(usual) == pytest.approx([default_day.summary["total_cost"]], abs=CENT)
     # Redispatch follows any rule, and may still call on what this one leaves idle.
-    expected = alone.summary["total_cost"] + variables["summary"]["redispatch_cost"]
-    assert figures(own) == pytest.approx([expected], abs=CENT)
+    ruled = run(load_scenario("lv-market", NO_TREE | {"market.clearing": variables["rule"]}))
+    untouched = ruled.intervals["status"] == "ok"
+    costs = [each.intervals["cost"][untouched].tolist() for each in (ruled, alone)]
+    assert untouched.sum() > 70
+    assert costs[0] == pytest.approx(costs[1])
+    assert figures(own) == pytest.approx([ruled.summary["total_cost"]], abs=CENT)
 
 
 def test_pivotal_seller_raises_its_price_only_if_it_is_pivotal(example):

@@ -1,26 +1,45 @@
-"""The devices and the intervals ahead, as a planning rule such as `horizon` sees them."""
+"""The devices and the intervals ahead, for whatever plans them."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from mgcc.agents.control.feeder_plan import FeederPlan
+from mgcc.agents.control.feeder_state import FeederState
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import PRICE_FIELDS, OrderBook, Terms
 from mgcc.market.dispatch.adequacy import with_must_run
 from mgcc.market.dispatch.commitment import with_reserve
-from mgcc.market.formulation.window import Crowding, Deferrable, Reservoir, Window
+from mgcc.market.planning.books import Books
+from mgcc.market.planning.model import Foresight
+from mgcc.market.planning.window import Crowding, Deferrable, Reservoir, Window
 
 
 class DevicesAhead:
-    """The `PlannedDevices` of a rule's context."""
+    """The controller's planner reads this, and so does a rule, as its `PlannedDevices`."""
 
     def __init__(
-        self, fleets: Fleets, terms_in: Callable[[int], Terms], adequacy: bool, foresight: bool
+        self,
+        fleets: Fleets,
+        terms_in: Callable[[int], Terms],
+        feeder_now: Callable[[], FeederState | None],
+        adequacy: bool,
+        certain: bool,
     ) -> None:
+        """`certain` says whether forecasts are perfect. Appliances still start at random then."""
         self._fleets, self._terms_in, self._adequacy = fleets, terms_in, adequacy
-        self._bidding = slice(len(fleets.inventory.flexible))  # of the vehicles and heat pumps
-        self.steps, self.foresight = len(fleets.sources.days), foresight
+        self._feeder_now, inventory = feeder_now, fleets.inventory
+        self._bidding = slice(len(inventory.flexible))  # of the vehicles and heat pumps
+        self.steps, self.certain = len(fleets.sources.days), certain
+        contracts = inventory.contracts
+        self.foresight = certain and not (contracts.cycles or contracts.curtailable)
+
+    def feeder_plan(
+        self, window: Window, books: Books, foresight: Foresight, sets_reactive: bool
+    ) -> FeederPlan | None:
+        feeder = self._feeder_now()
+        return FeederPlan(window, books, foresight, feeder, sets_reactive) if feeder else None
 
     def cost_book(self, terms: Terms) -> OrderBook:
         return with_must_run(self._fleets.book.with_terms(terms), self._adequacy)
@@ -37,20 +56,23 @@ class DevicesAhead:
         storage, deferrable = self._fleets.storage, self._fleets.deferrable
         return np.append(storage.state["usable_kwh"], deferrable.sizes_kwh[self._bidding])
 
-    def window(self, book: OrderBook, end: int) -> Window:
-        """A store that a policy bids for is cleared by that bid now, and is idle in the plan."""
+    def window(self, book: OrderBook, end: int, planned: Flags) -> Window:
+        """A store that is not `planned` is cleared by its bid now, and is idle after that."""
         fleets, deferrable = self._fleets, self._fleets.deferrable
-        span, planned = slice(book.terms.interval, end), ~book.stores["scripted"]
+        span = slice(book.terms.interval, end)
         sources = fleets.sources.state.copy()
         sources["hot_start_cost"] += book.offers["start_cost"] - fleets.book.offers["start_cost"]
         envelopes = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
         books = [book.copy()]
+        for side in ("charge_kw", "discharge_kw"):
+            own = planned & book.stores["flexible"]
+            books[0].stores[side][own] = book.stores[f"room_{side}"][own]
         for ahead in range(1, end - span.start):
-            books.append(self._later_book(book, span.start + ahead, envelopes[:, ahead]))
+            books.append(self._later_book(book, span.start + ahead, envelopes[:, ahead], planned))
         for each in books:
             # The plan counts starts and the worth of stored energy itself.
             each.offers["start_cost"] = 0.0
-            for name in ("charge_price", "plan_kw", "need_kw", "loss_price"):
+            for name in ("charge_price", "plan_kw", "need_kw", "loss_price", "start_price"):
                 each.stores[name][planned] = 0.0
             each.stores["discharge_price"][planned] = each.stores["wear_cost"][planned]
         reservoirs: list[Reservoir | Deferrable] = [*fleets.storage.reservoirs(end)]
@@ -59,14 +81,16 @@ class DevicesAhead:
         stores = [store if own else None for store, own in zip(reservoirs, planned, strict=True)]
         return Window(books, sources, fleets.sources.days[span], stores, self._crowding(books))
 
-    def _later_book(self, now: OrderBook, interval: int, envelopes: Records) -> OrderBook:
+    def _later_book(
+        self, now: OrderBook, interval: int, envelopes: Records, planned: Flags
+    ) -> OrderBook:
         """The book that is expected in a later interval, at the prices that sources ask `now`."""
         book = self._fleets.book_ahead(interval, self._terms_in(interval))
         book = book._replace(curves=now.curves)
         book.offers[PRICE_FIELDS] = now.offers[PRICE_FIELDS]
         for limit in ("charge_kw", "discharge_kw"):
             book.stores[limit][book.stores["flexible"]] = envelopes[limit]
-            book.stores[limit] *= ~now.stores["scripted"]
+            book.stores[limit] *= planned
         return with_reserve(with_must_run(book, self._adequacy))
 
     def _crowding(self, books: list[OrderBook]) -> Crowding | None:

@@ -6,6 +6,7 @@ from mgcc.agents.errors import PolicyError
 from mgcc.agents.scripts import SCRIPT_FAILURES, Scripts, defined_at, describe_exception
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.feasibility import InfeasibleError, feasible
+from mgcc.market.entries import with_flat_bids
 from mgcc.market.rules.book_rule import clear
 from mgcc.market.rules.interface import ClearingRule
 from mgcc.market.rules.table import RULES, RuleEntry
@@ -38,7 +39,7 @@ class _ScriptedRule(ClearingRule):
     def _checked(self, book: OrderBook) -> Schedule:
         failed = f"the clearing rule failed in interval {book.terms.interval}"
         try:
-            return feasible(book, self._function(book.copy()), self._names)
+            return feasible(book, self._function(with_flat_bids(book)), self._names)
         except InfeasibleError as error:
             raise PolicyError(f"{failed}: {error}{defined_at(self._function)}") from error
         except SCRIPT_FAILURES as error:

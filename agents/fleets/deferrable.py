@@ -8,6 +8,7 @@ from mgcc.market.flexibility.envelopes import (
     Expected,
     advance_levels,
     bid_in_turn,
+    enter_room,
     run_uncontrolled,
 )
 from mgcc.market.flexibility.storage_value import Outlook
@@ -55,7 +56,17 @@ class DeferrableFleet:
         """One more round of planning around each other, which is kept."""
         bid_in_turn(self._envelopes, self.levels_kwh, self.expected, self.plans_kw, stores.copy())
 
+    def enter_limits(self, stores: Records) -> None:
+        enter_room(self.in_service(self._envelopes), self.levels_kwh, stores)
+
+    def follow(self, plans_kw: Floats) -> None:
+        """Take on what the controller has planned for each, by interval from now."""
+        self._bid_plans_kw = np.zeros(self.plans_kw.shape)
+        shared = min(plans_kw.shape[1], self.plans_kw.shape[1])
+        self._bid_plans_kw[: len(plans_kw), :shared] = plans_kw[:, :shared]
+
     def bid(self, stores: Records) -> None:
+        """Have each plan around the others' plans, at the prices that it expects."""
         self._bid_plans_kw, envelopes = self.plans_kw.copy(), self.in_service(self._envelopes)
         bid_in_turn(envelopes, self.levels_kwh, self.expected, self._bid_plans_kw, stores)
         if self.offers_all:

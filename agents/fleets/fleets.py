@@ -1,6 +1,7 @@
 """All devices together: their order book at cost, and their state after each interval."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from mgcc.grid.devices import CAPABILITY
 from mgcc.market.bids import StorageBid
 from mgcc.market.book import BOILER, OrderBook, Terms
 from mgcc.market.entries import order_book
+from mgcc.market.flexibility.envelopes import enter_needs
 from mgcc.market.flexibility.storage_value import Outlook
 from mgcc.market.pricing.prices import UNIFORM, Prices
 from mgcc.market.rows import unit_rows
 from mgcc.market.schedule import Schedule
+
+# Writes the prices of the stores into a book that has their limits. False if it could not.
+BidPlanner = Callable[[OrderBook], bool]
 
 
 class Fleets:
@@ -62,16 +67,26 @@ class Fleets:
         self.loads.shed_share = self.deferrable.shed_share = shed_share
         self.book.reactive["q_max_kvar"] = self._q_max_kvar * connected[unit_rows(self.book)]
 
-    def cost_book(self, interval: int, terms: Terms) -> OrderBook:
+    def cost_book(self, interval: int, terms: Terms, planner: BidPlanner | None) -> OrderBook:
         """What every device would bid at cost. The next call overwrites its arrays."""
-        book, believed = self.book, self.beliefs.inventory
+        book, believed = self.book.with_terms(terms), self.beliefs.inventory
         self.sources.offer(believed.available.at(interval), book.offers)
-        if self.inventory.stores:
-            self.storage.bid(interval, book.stores[self._batteries])
-        if self.inventory.flexible:
-            self.deferrable.bid(book.stores[self.flexible])
         self._enter_demand(believed, believed.demand_kw.at(interval), interval, book)
-        return book.with_terms(terms)
+        if len(book.stores):
+            self._enter_stores(book, planner)
+        return book
+
+    def _enter_stores(self, book: OrderBook, planner: BidPlanner | None) -> None:
+        batteries, flexible = book.stores[self._batteries], book.stores[self.flexible]
+        self.storage.enter_limits(book.terms.interval, batteries)
+        if planner and len(flexible):
+            self.deferrable.enter_limits(flexible)
+        planned = planner is not None and planner(book)
+        self.storage.enter_prices(book.terms.interval, batteries, planned)
+        if len(flexible) and planned:
+            enter_needs(flexible, self.deferrable.urgent_price)
+        elif len(flexible):
+            self.deferrable.bid(flexible)
 
     def book_ahead(self, interval: int, terms: Terms) -> OrderBook:
         """A later interval's book, with the limits that hold for sources and storage until then."""

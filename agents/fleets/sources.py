@@ -12,7 +12,7 @@ from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range
 from mgcc.grid.dynamics.models import start_share
 from mgcc.grid.pinning import pinned
-from mgcc.market.formulation.window import SOURCE, cost_of_start
+from mgcc.market.planning.window import SOURCE, cost_of_start
 
 
 class SourceFleet:
@@ -46,11 +46,7 @@ class SourceFleet:
 
     def offer_ahead(self, available: Floats, offers: Records) -> None:
         """The limits in a later interval, whatever the units do until then."""
-        for source, offer, share in zip(self.state, offers, available, strict=True):
-            limits = output_range(source.p_min_kw, source.p_max_kw * share, 0.0, math.inf)
-            offer.p_min_kw, offer.p_max_kw, offer.cannot_stop = limits
-            offer.p_min_kw *= source.start_share
-            offer.must_run = False
+        _offer_ahead(self.state, available, offers)
 
     def advance(self, interval: int, awards: Records) -> bool:
         """Follow the awards. True if a unit had to trip, against its ramp or its up time."""
@@ -89,3 +85,13 @@ def _advance(sources: Records, awards: Records, days: Indices, interval: int) ->
         source.last_kw = awards[i].p_kw / (1.0 if source.running else source.start_share)
         source.running = on
     return tripped
+
+
+@njit(cache=True)
+def _offer_ahead(sources: Records, available: Floats, offers: Records) -> None:
+    for i, source in enumerate(sources):
+        offer, available_kw = offers[i], source.p_max_kw * available[i]
+        limits = output_range(source.p_min_kw, available_kw, 0.0, np.inf)
+        offer.p_min_kw, offer.p_max_kw, offer.cannot_stop = limits
+        offer.p_min_kw *= source.start_share
+        offer.must_run = False

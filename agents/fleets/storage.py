@@ -15,11 +15,13 @@ from mgcc.market.flexibility.storage_value import (
     Battery,
     Outlook,
     closing_values,
-    prices_ahead,
+    enter_steps,
     storage_prices,
+    value_curve,
 )
-from mgcc.market.formulation.window import Reservoir
+from mgcc.market.planning.window import Reservoir
 from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
+from mgcc.market.storage_steps import drop_steps, enter_need
 
 LOOK_AHEAD_HOURS = 24
 # A final charge is worth this share of the price of lost load, so firm load goes before it.
@@ -43,7 +45,7 @@ class StorageFleet:
         hours: float,
         lost_load_price: float,
     ) -> None:
-        self._hours, self._ceiling = hours, lost_load_price
+        self.hours, self._ceiling = hours, lost_load_price
         self._window = max(round(LOOK_AHEAD_HOURS / hours), 1)
         self._outlook = Outlook(np.zeros(0), np.zeros(0), np.zeros(0))
         self.state = np.zeros(len(specs), _STORE)
@@ -79,7 +81,7 @@ class StorageFleet:
         for name in ("charge_kw", "discharge_kw", "gap_share"):
             state[name] *= connected
         state["gap_share"] /= state["gap_share"].sum() or 1.0
-        step_kwh = state["discharge_kw"] * self._hours / state["discharge_efficiency"]
+        step_kwh = state["discharge_kw"] * self.hours / state["discharge_efficiency"]
         held = state["held_kwh"] = np.minimum(step_kwh, state["usable_kwh"] / 2) * in_reserve
         state["lowest_kwh"] += held
         for name in ("usable_kwh", "final_kwh"):
@@ -96,18 +98,34 @@ class StorageFleet:
         levels: Floats = self.state["energy_kwh"] - self.state["lowest_kwh"]
         return levels
 
-    def bid(self, interval: int, stores: Records) -> None:
-        _bid(self.state, self._outlook, interval, self._window, self._hours, self._ceiling, stores)
+    def enter_limits(self, interval: int, stores: Records) -> None:
+        """Write what each can take and give, and the prices of those with an `energy_value`."""
+        _enter_limits(
+            self.state, (len(self._outlook.high) - interval - 1) * self.hours, self.hours, stores
+        )
+
+    def enter_prices(self, interval: int, stores: Records, planned: bool) -> None:
+        """Complete the bids. Unless they are `planned` already, each store plans alone."""
+        _enter_prices(
+            self.state,
+            self._outlook,
+            interval,
+            self._window,
+            self.hours,
+            self._ceiling,
+            planned,
+            stores,
+        )
 
     def advance(self, awards: Records) -> None:
-        _advance(self.state, awards, self._hours)
+        _advance(self.state, awards, self.hours)
 
     def reservoirs(self, end: int) -> list[Reservoir]:
         """For a plan that ends where interval `end` begins."""
         if not len(self.state):
             return []
         usual = self._usual_values(self._outlook, end)
-        left_h = (len(self._outlook.high) - end) * self._hours
+        left_h = (len(self._outlook.high) - end) * self.hours
         return [
             Reservoir(
                 level_kwh,
@@ -115,6 +133,7 @@ class StorageFleet:
                 float(own.charge_efficiency),
                 float(own.discharge_efficiency),
                 *_closing(own, usual, left_h, self._ceiling),
+                usual[0],
             )
             for own, level_kwh in zip(self.state, self.levels_kwh.tolist(), strict=True)
         ]
@@ -159,55 +178,74 @@ def _closing(
 
 @pinned
 @njit(cache=True)
-def _bid(
+def _enter_limits(fleet: Records, left_h: float, hours: float, stores: Records) -> None:
+    for i, own in enumerate(fleet):
+        store, level_kwh = stores[i], own.energy_kwh - own.lowest_kwh
+        stored, drawn = hours * own.charge_efficiency, hours / own.discharge_efficiency
+        store.charge_kw = _usable(min(own.charge_kw, (own.usable_kwh - level_kwh) / stored))
+        store.discharge_kw = _usable(min(own.discharge_kw, level_kwh / drawn))
+        spare_kwh = level_kwh - _due_kwh(own, left_h)
+        store.spare_kw = spare_kwh / (drawn if spare_kwh > 0.0 else stored)
+        store.reach_kw = _usable(min(own.discharge_kw, (level_kwh + own.held_kwh) / drawn))
+        store.soc = own.energy_kwh / own.capacity_kwh
+        drop_steps(store)
+        if not np.isnan(own.energy_value):
+            prices = storage_prices(_battery(own, 0.0), own.energy_value, own.energy_value)
+            store.charge_price, store.discharge_price = prices
+
+
+@pinned
+@njit(cache=True)
+def _enter_prices(
     fleet: Records,
     outlook: Outlook,
     now: int,
     window: int,
     hours: float,
     ceiling: float,
+    planned: bool,
     stores: Records,
 ) -> None:
     steps = len(outlook.high)
     end = min(now + window, steps)
-    usual = closing_values(outlook, max(end - window, 0), end, ceiling)
+    usual = (0.0, 0.0) if planned else closing_values(outlook, max(end - window, 0), end, ceiling)
     for i, own in enumerate(fleet):
-        keep_kwh, below, above = _closing(own, usual, (steps - end) * hours, ceiling)
-        battery = Battery(
-            own.usable_kwh,
-            own.charge_kw,
-            own.discharge_kw,
-            own.charge_efficiency,
-            own.discharge_efficiency,
-            own.wear_cost,
-            keep_kwh,
-            own.gap_share,
-        )
         store, level_kwh = stores[i], own.energy_kwh - own.lowest_kwh
-        stored, drawn = hours * own.charge_efficiency, hours / own.discharge_efficiency
-        store.charge_kw = _usable(min(own.charge_kw, (own.usable_kwh - level_kwh) / stored))
-        store.discharge_kw = _usable(min(own.discharge_kw, level_kwh / drawn))
-        spare_kwh = level_kwh - _due_kwh(own, (steps - now - 1) * hours)
-        store.spare_kw = spare_kwh / (drawn if spare_kwh > 0.0 else stored)
-        store.reach_kw = _usable(min(own.discharge_kw, (level_kwh + own.held_kwh) / drawn))
-        store.soc = own.energy_kwh / own.capacity_kwh
-        if np.isnan(own.energy_value):
-            span, room_kw = (now + 1, end), (store.charge_kw, store.discharge_kw)
-            prices = prices_ahead(battery, outlook, span, hours, (below, above), level_kwh, room_kw)
-        else:
-            prices = storage_prices(battery, own.energy_value, own.energy_value)
-        store.charge_price, store.discharge_price = prices
-        if own.held_kwh and level_kwh < -TOLERANCE_KW and store.charge_price <= outlook.high[now]:
-            store.charge_price = outlook.high[now] + 1e-6  # a used reserve is made good at once
-            store.charge_kw = min(store.charge_kw, -level_kwh / stored)
-        # A price holds for the whole bid, so one that would cost the final charge is raised.
-        urgent = storage_prices(battery, TARGET_WORTH * ceiling, TARGET_WORTH * ceiling)
+        keep_kwh, below, above = _closing(own, usual, (steps - end) * hours, ceiling)
+        battery = _battery(own, keep_kwh)
+        if np.isnan(own.energy_value) and not planned:
+            curve = value_curve(battery, outlook, now + 1, end, hours, (below, above))
+            enter_steps(battery, curve, outlook, now, hours, level_kwh, store)
+        urgent_bid, urgent_ask = storage_prices(
+            battery, TARGET_WORTH * ceiling, TARGET_WORTH * ceiling
+        )
+        if own.held_kwh and level_kwh < -TOLERANCE_KW:
+            # A reserve that was used is made good at once.
+            refill_kw = min(store.charge_kw, -level_kwh / (hours * own.charge_efficiency))
+            enter_need(store, refill_kw, outlook.high[now] + 1e-6)
+        # What the final charge calls for is neither sold nor gone without.
         if store.spare_kw < store.discharge_kw - TOLERANCE_KW:
-            store.discharge_price = max(store.discharge_price, urgent[1])
+            if store.plan_kw == 0.0:
+                store.plan_price = store.discharge_price
+            if store.plan_kw >= 0.0:
+                store.plan_kw = max(store.spare_kw, 0.0)
+            store.discharge_price = max(store.discharge_price, urgent_ask)
         if store.spare_kw < -TOLERANCE_KW:
-            store.charge_price = max(store.charge_price, urgent[0])
-            if now == steps - 1:
-                store.charge_kw = min(store.charge_kw, -store.spare_kw)
+            enter_need(store, max(-store.spare_kw, store.need_kw), urgent_bid)
+
+
+@njit(cache=True)
+def _battery(own: Record, keep_kwh: float) -> Battery:
+    return Battery(
+        usable_kwh=own.usable_kwh,
+        charge_kw=own.charge_kw,
+        discharge_kw=own.discharge_kw,
+        charge_efficiency=own.charge_efficiency,
+        discharge_efficiency=own.discharge_efficiency,
+        wear_cost=own.wear_cost,
+        keep_kwh=keep_kwh,
+        gap_share=own.gap_share,
+    )
 
 
 @njit(cache=True)

@@ -80,6 +80,8 @@ class MarketSpec(Settings):
     """See [the price of emissions](studies.md#the-price-of-emissions)."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
     """For each call of SCIP."""
+    look_ahead: Literal["auto", "plan", "prices"] = "auto"
+    """Where [storage bids](planning.md) come from: the controller's plan, or each store's own."""
     horizon: HorizonSpec = HorizonSpec()
     """For that rule."""
     pivot: PivotSpec = PivotSpec()

@@ -12,6 +12,7 @@ from numba import njit
 
 from mgcc.market.flexibility.storage_value import Outlook, cut_curve, insert_slope, mean_value
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Record, Records, record_type
+from mgcc.market.storage_steps import drop_steps, enter_need
 
 # One device in one interval. Levels are those at the interval's end.
 ENVELOPE = record_type(
@@ -186,6 +187,34 @@ def room_kw(step: Record, level_kwh: float) -> tuple[float, float]:
 
 
 @njit(cache=True)
+def enter_room(envelopes: Records, levels_kwh: Floats, stores: Records) -> None:
+    """Write what each device can take and give in the first interval, whatever the price."""
+    for i, envelope in enumerate(envelopes):
+        store, lowest = stores[i], corridor(envelope, levels_kwh[i])[0]
+        floor_kwh = lowest[-1]  # from which it can just keep within all that follows
+        for t in range(len(envelope) - 1, 0, -1):
+            step = envelope[t]
+            if step.decay < _FORGETS:
+                floor_kwh = lowest[t - 1]
+            else:
+                flat_out_kwh = step.charge_kw * step.stored_h + step.drift_kwh
+                floor_kwh = max((floor_kwh - flat_out_kwh) / step.decay, lowest[t - 1])
+        step = envelope[0]
+        store.room_charge_kw, store.room_discharge_kw = room_kw(step, levels_kwh[i])
+        store.spare_kw = 0.0 - _power_kw(step, floor_kwh - level_after(step, levels_kwh[i], 0.0))
+        store.charge_kw, store.discharge_kw = store.room_charge_kw, max(store.spare_kw, 0.0)
+        drop_steps(store)
+
+
+@njit(cache=True)
+def enter_needs(stores: Records, urgent_price: float) -> None:
+    """Add what each cannot do without to a bid from the controller's plan."""
+    for store in stores:
+        if store.spare_kw < 0.0:
+            enter_need(store, -store.spare_kw, urgent_price)
+
+
+@njit(cache=True)
 def _bid(
     step: Record,
     level_kwh: float,
@@ -200,6 +229,7 @@ def _bid(
     spare_kwh = level_after(step, level_kwh, 0.0) - floor_kwh
     store.room_charge_kw, store.room_discharge_kw = room_kw(step, level_kwh)
     store.spare_kw = 0.0 - _power_kw(step, -spare_kwh)
+    drop_steps(store)
     store.charge_kw = planned_kw if planned_kw > 0.0 else store.room_charge_kw
     store.discharge_kw = -planned_kw if planned_kw < 0.0 else max(store.spare_kw, 0.0)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mgcc.market.quantities import EMPTY, Floats
+from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Record
 
 # Breaks ties: of two equal chances the earlier is taken, and a trade that gains nothing is not.
 _TIE = 1e-9
@@ -94,7 +94,7 @@ def mean_value(curve: Floats, low_kwh: float, high_kwh: float) -> float:
 @njit(cache=True)
 def storage_prices(battery: Battery, value_above: float, value_below: float) -> tuple[float, float]:
     """The most to pay for charging and the least to ask for discharging."""
-    ask = max(value_below, 0.0) / battery.discharge_efficiency + battery.wear_cost
+    ask = value_below / battery.discharge_efficiency + battery.wear_cost
     bid = min(value_above * battery.charge_efficiency, ask)
     return bid - _TIE / 4, ask + _TIE / 4
 
@@ -115,6 +115,59 @@ def prices_ahead(
     drawn_kwh = max(room_kw[1] * (hours / battery.discharge_efficiency), 1e-6)
     above = mean_value(curve, level_kwh, level_kwh + stored_kwh)
     return storage_prices(battery, above, mean_value(curve, level_kwh - drawn_kwh, level_kwh))
+
+
+@njit(cache=True)
+def enter_steps(
+    battery: Battery,
+    curve: Floats,
+    outlook: Outlook,
+    now: int,
+    hours: float,
+    level_kwh: float,
+    store: Record,
+) -> None:
+    """Write the stepped bid of a store whose energy is worth `curve` after interval `now`.
+
+    It plans the power that is best at the prices that it expects now.
+    """
+    charging, giving = battery.charge_efficiency, battery.discharge_efficiency
+    stored, drawn, wear = hours * charging, hours / giving, battery.wear_cost
+    gap_kw, high, low = outlook.gap_kw[now] * battery.gap_share, outlook.high[now], outlook.low[now]
+    cheap_kw = (_worth_more_kwh(curve, low / charging + _TIE) - level_kwh) / stored
+    dear_kw = (_worth_more_kwh(curve, high / charging + _TIE) - level_kwh) / stored
+    taken_kw = min(max(min(cheap_kw, -gap_kw), dear_kw, 0.0), store.charge_kw)
+    dear_kw = (level_kwh - _worth_more_kwh(curve, (high - wear) * giving - _TIE)) / drawn
+    cheap_kw = (level_kwh - _worth_more_kwh(curve, (low - wear) * giving - _TIE)) / drawn
+    given_kw = min(max(min(dear_kw, gap_kw), cheap_kw, 0.0), store.discharge_kw)
+    if taken_kw > 0.0 and given_kw > 0.0:  # at a negative price, either can pay
+        gained = mean_value(curve, level_kwh, level_kwh + taken_kw * stored) * charging - high
+        lost = mean_value(curve, level_kwh - given_kw * drawn, level_kwh) / giving + wear - low
+        taken_kw, given_kw = (
+            (taken_kw, 0.0) if gained * taken_kw > -lost * given_kw else (0.0, given_kw)
+        )
+
+    store.plan_kw = given_kw - taken_kw if abs(given_kw - taken_kw) > TOLERANCE_KW else 0.0
+    top_kwh, bottom_kwh = level_kwh + taken_kw * stored, level_kwh - given_kw * drawn
+    emptiest_kwh = min(level_kwh - store.discharge_kw * drawn, bottom_kwh - 1e-6)
+    bid = mean_value(curve, top_kwh, top_kwh) * charging - _TIE / 4
+    ask = mean_value(curve, emptiest_kwh, bottom_kwh) / giving + wear + _TIE / 4
+    if store.plan_kw < 0.0:
+        store.plan_price = max(mean_value(curve, level_kwh, top_kwh) * charging, bid)
+        ask = max(ask, store.plan_price + _TIE)
+    elif store.plan_kw > 0.0:
+        store.plan_price = min(mean_value(curve, bottom_kwh, bottom_kwh) / giving + wear, ask)
+        bid = min(bid, store.plan_price - _TIE)
+    store.charge_price, store.discharge_price = min(bid, ask - _TIE / 2), ask
+
+
+@njit(cache=True)
+def _worth_more_kwh(curve: Floats, value: float) -> float:
+    """The level up to which a kWh is worth more than this."""
+    total_kwh = 0.0
+    for k in range(len(curve)):
+        total_kwh += curve[k, 0] * (curve[k, 1] > value)
+    return total_kwh
 
 
 @njit(cache=True)

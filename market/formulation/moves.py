@@ -73,7 +73,8 @@ class Moves:
         sizes = np.concatenate([offers["p_max_kw"], stores["charge_kw"] + stores["discharge_kw"]])
         sizes = np.concatenate([sizes, book.demands["p_kw"]])
         self.usual_kw = float(sizes.sum()) / max(int(np.count_nonzero(sizes)), 1) or 1.0
-        asks = np.abs(np.concatenate([offers["b"], stores["charge_price"]])).max(initial=0)
+        bids = stores["charge_price"][stores["charge_kw"] > 0]
+        asks = np.abs(np.concatenate([offers["b"], bids])).max(initial=0)
         prices = (self.price, terms.buy_price, terms.sell_price, asks / 10)
         self.usual_price = float(max(map(abs, prices))) or 1.0
 

@@ -1,13 +1,18 @@
 """The `horizon` rule: plan a window ahead, follow the plan, and plan again."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from mgcc.market.book import PRICE_FIELDS, OrderBook
 from mgcc.market.dispatch.commitment import with_reserve
-from mgcc.market.formulation.window import EmissionCap, Plan, Step
-from mgcc.market.quantities import TOLERANCE_KW
+from mgcc.market.planning.books import Books, stacked
+from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.model import Commitment, Foresight, WindowPlan, commit_sources
+from mgcc.market.planning.sources import has_lumps
+from mgcc.market.planning.window import EmissionCap, Flows, Plan, Step, Window
+from mgcc.market.quantities import TOLERANCE_KW, Flags
 from mgcc.market.rows import source_rows, store_rows
 from mgcc.market.rules.book_rule import clear
 from mgcc.market.rules.exact import exact
@@ -80,8 +85,6 @@ class Horizon(ClearingRule):
         )
 
     def _replan(self, book: OrderBook) -> None:
-        from mgcc.market.formulation.planning import plan
-
         if self.cap and self.cap.most_kg is not None and self._plan.steps:
             done = self._plan.steps[: book.terms.interval - self._first]
             self.cap = self.cap._replace(
@@ -89,11 +92,77 @@ class Horizon(ClearingRule):
                 most_unmet_kwh=self.cap.most_unmet_kwh - sum(step.unmet_kwh for step in done),
             )
         end = min(book.terms.interval + self._window, self._devices.steps)
-        self._plan = plan(self._devices.window(book, end), self.cap) or Plan([], math.inf)
+        window = self._devices.window(book, end, ~book.stores["scripted"])
+        self._plan = self._plan_for(window) or Plan([], math.inf)
         self._first = book.terms.interval
         if self._first == 0:
             self.first_plan = self._plan
         self._prices = None if self._scripted(book) else _prices(book)
+
+    def _plan_for(self, window: Window) -> Plan | None:
+        """SCIP plans the market. On a feeder it commits, and the powers are planned there."""
+        from mgcc.market.planning.exact_plan import plan
+
+        devices, books = self._devices, stacked(window.books)
+        to_the_end = devices.foresight and books.first.terms.interval + books.steps == devices.steps
+        foresight = Foresight(books.steps if to_the_end else self._period, devices.certain)
+        sets_reactive = not books.first.terms.good_citizen
+        search = None if self.cap else devices.feeder_plan(window, books, foresight, sets_reactive)
+        powers = search and search.search(
+            partial(commit_sources, window, books, foresight=foresight)
+        )
+        if not (search and search.feeder and powers):
+            return plan(window, self.cap)
+        gap = 0.0
+        if (
+            has_lumps(window, books).any()
+            or books.blocks["p_kw"].any()
+            or _held(window, books).any()
+        ):
+            if (exact_plan := plan(window, feeder=search.feeder)) is None:
+                return None
+            commitment, gap = _commitment(exact_plan, _held(window, books)), exact_plan.gap
+            powers = search.search(lambda _: commitment, powers) or powers
+        return Plan(_steps(powers, books, search.feeder), gap)
+
+
+def _held(window: Window, books: Books) -> Flags:
+    """The sources that only SCIP plans exactly: with a ramp, a lag or a cost of any shape."""
+    offers, sources = books.first.offers, window.sources
+    held: Flags = np.isfinite(sources["ramp_kw"]) | (sources["start_share"] < 1)
+    return held | (offers["a"] < 0) | (offers["curve_points"] > 0)
+
+
+def _commitment(plan: Plan, held: Flags) -> Commitment:
+    p_kw = np.array([step.p_kw[: len(held)] for step in plan.steps])
+    on, shed = (np.array([getattr(step, name) for step in plan.steps]) for name in ("on", "shed"))
+    return Commitment(on, shed, np.where(held, p_kw, np.nan))
+
+
+def _steps(powers: WindowPlan, books: Books, feeder: PlannedFeeder) -> list[Step]:
+    near_kw = 1e-5 * books.usual_kw
+    shed = powers.shed_kw > books.blocks["p_kw"] / 2
+    lost_kw = powers.lost_kw * (powers.lost_kw > near_kw)
+    grid_kw = powers.grid_kw * (np.abs(powers.grid_kw) > near_kw)
+    grid_kw = np.where(grid_kw > books.import_kw - near_kw, books.import_kw, grid_kw)
+    grid_kw = np.where(grid_kw < near_kw - books.export_kw, -books.export_kw, grid_kw)
+    return [
+        Step(
+            p_kw=powers.p_kw[t],
+            on=powers.running[t],
+            shed=shed[t],
+            lost_kw=float(lost_kw[t]),
+            levels_kwh=powers.levels_kwh[t],
+            emitted_kg=0.0,
+            unmet_kwh=float(lost_kw[t]) * books.hours,
+            flows=Flows(
+                float(grid_kw[t]),
+                float(feeder.loss_kw[t]),
+                powers.q_kvar[t] if feeder.reactive_free[t] else None,
+            ),
+        )
+        for t in range(books.steps)
+    ]
 
 
 def _prices(book: OrderBook) -> object:

@@ -5,7 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from mgcc.market.book import OrderBook, Terms
-from mgcc.market.formulation.window import Window
+from mgcc.market.planning.books import Books
+from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.model import Commitment, Foresight, WindowPlan
+from mgcc.market.planning.window import Window
 from mgcc.market.quantities import Flags, Floats
 from mgcc.market.rules.methods.objectives import Exhaust
 from mgcc.market.rules.methods.search_space import SearchSpace
@@ -44,11 +47,21 @@ class ClearingRule(ABC):
         return True
 
 
+class FeederSearch(Protocol):
+    feeder: PlannedFeeder | None  # as its latest plan saw it
+
+    def search(
+        self, decide: Callable[[PlannedFeeder], Commitment], start: WindowPlan | None = None
+    ) -> WindowPlan | None:
+        """The cheapest powers whose load flows keep the limits, for what `decide` commits."""
+
+
 class PlannedDevices(Protocol):
     """The state of the devices, and what is expected of them, for a rule that plans ahead."""
 
     steps: int  # in the whole run
-    foresight: bool  # whether what is expected always comes true
+    certain: bool  # whether the forecasts of series are perfect
+    foresight: bool  # whether all that is expected comes true, the starts of appliances too
 
     def cost_book(self, terms: Terms) -> OrderBook:
         """The book that would be cleared now if everyone bid at cost."""
@@ -62,8 +75,13 @@ class PlannedDevices(Protocol):
     def sizes_kwh(self) -> Floats:
         """The most that each of those levels can be."""
 
-    def window(self, book: OrderBook, end: int) -> Window:
-        """The intervals from that of this book up to `end`."""
+    def window(self, book: OrderBook, end: int, planned: Flags) -> Window:
+        """The intervals from that of this book up to `end`, to plan those stores in."""
+
+    def feeder_plan(
+        self, window: Window, books: Books, foresight: Foresight, sets_reactive: bool
+    ) -> FeederSearch | None:
+        """A search for the window's plan on the feeder, or None if there is no feeder."""
 
 
 class SearchedFeeder(Protocol):

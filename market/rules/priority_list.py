@@ -84,6 +84,12 @@ def commit(book: OrderBook, schedule: Schedule) -> float:
         for item, step in enumerate(discharge_steps(store), first_discharge + 2 * i):
             steps_kw[item], prices[item] = step
         charging_kw += store.charge_kw
+        if store.start_price > 0.0:
+            # Its plan has weighed the starts, so it stands in for the units that are to stay off.
+            first = first_discharge + 2 * i
+            for item in (3 * i + 1, 3 * i + 2, first, first + 1):
+                if item < first or store.need_kw == 0.0:
+                    prices[item] = min(prices[item], store.start_price)
     for i, cost in enumerate(average_costs(book)):
         prices[first_unit + i] = cost
     prices[export], prices[export + 1] = terms.sell_price, terms.buy_price

@@ -25,6 +25,7 @@ class RuleEntry(NamedTuple):
     needs: str | None = None  # a module of the `solvers` extra
     optimal: bool = False  # it proves its optimum, and so must its redispatch
     plans_ahead: bool = False  # it schedules storage, vehicles and heat pumps itself
+    steers_storage: bool = False  # it moves batteries whatever they bid
     keeps_state: bool = False  # so it must see no book but those of the run
 
 
@@ -39,13 +40,13 @@ def _priority_list(context: Context) -> ClearingRule:
 RULES = {
     "priority-list": RuleEntry(_priority_list, spinning_reserve=0.1),
     "occam": RuleEntry(_of_the_book(occam)),
-    "pivot": RuleEntry(_of_the_book(pivot)),
+    "pivot": RuleEntry(_of_the_book(pivot), steers_storage=True),
     "exact": RuleEntry(_of_the_book(exact), optimal=True),
     "sqp": RuleEntry(_of_the_book(sqp), spinning_reserve=0.1),
     "ant-colony": RuleEntry(_of_the_book(ant_colony)),
     "mads": RuleEntry(_of_the_book(mads), needs="PyNomad"),
     "genetic": RuleEntry(_of_the_book(genetic), needs="pymoo"),
     "horizon": RuleEntry(Horizon, needs="pyscipopt", plans_ahead=True, keeps_state=True),
-    "salhe": RuleEntry(Salhe, keeps_state=True),
+    "salhe": RuleEntry(Salhe, steers_storage=True, keeps_state=True),
     "bilateral": RuleEntry(_of_the_book(bilateral)),
 }

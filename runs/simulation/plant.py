@@ -5,8 +5,11 @@ import numpy as np
 from mgcc.agents.beliefs import Beliefs
 from mgcc.agents.control.ac_dispatch import Dispatch
 from mgcc.agents.control.demand_manager import FIRST_ROUNDS, DemandManager
+from mgcc.agents.control.feeder_state import FeederState
+from mgcc.agents.control.look_ahead import DevicesAhead
 from mgcc.agents.control.outages import Event, Outages
 from mgcc.agents.control.outlook import PriceOutlook
+from mgcc.agents.control.planner import Planner, devices_are_coupled
 from mgcc.agents.control.transients import Transients
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.participants.connection import GridAgent
@@ -14,6 +17,8 @@ from mgcc.grid.arrays import Flags
 from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.book import OrderBook
 from mgcc.market.flexibility.storage_value import Outlook
+from mgcc.market.rows import unit_rows
+from mgcc.market.rules.table import RuleEntry
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.recent import Recent
@@ -21,7 +26,9 @@ from mgcc.runs.simulation.solvers import FeederSolvers
 
 
 class Plant:
-    def __init__(self, scenario: Scenario, grid: GridAgent, beliefs: Beliefs) -> None:
+    def __init__(
+        self, scenario: Scenario, grid: GridAgent, beliefs: Beliefs, rule: RuleEntry
+    ) -> None:
         spec, clock, inventory = scenario.spec, scenario.clock, scenario.inventory
         self._scenario, self._grid, self._has_grid = scenario, grid, spec.grid is not None
         self._preventing = self._has_grid and spec.security.action == "prevent"
@@ -32,10 +39,10 @@ class Plant:
         self.perfect_forecasts = spec.forecast.perfect
         # With foresight the outlook of the whole run is known from the start. Without it, the
         # rolling one is rewritten before each interval.
-        self.foresight = self.perfect_forecasts and not inventory.has_flexible_demand
+        foresight = self.perfect_forecasts and not inventory.has_flexible_demand
         self._outlooks = PriceOutlook(inventory)
         self._true_outlooks = Recent[tuple[bytes, bool], Outlook]()
-        self._rolling = None if self.foresight else Outlook(*np.zeros((3, clock.steps)))
+        self._rolling = None if foresight else Outlook(*np.zeros((3, clock.steps)))
         self._forecast_for = -1
 
         lost_load_price = spec.market.lost_load_price
@@ -55,6 +62,23 @@ class Plant:
         self._conditions = self._outages.conditions(0, frozenset())
         self.events: list[Event] = []
 
+        self.fleets.deferrable.offers_all = rule.plans_ahead
+        self._has_feeder = bool(solver.branches)
+        self._feeder_state: FeederState | None = None
+        self.devices_ahead = DevicesAhead(
+            self.fleets,
+            grid.terms,
+            self._feeder_now,
+            spec.market.adequacy,
+            self.perfect_forecasts,
+        )
+        coupled = bool(inventory.stores or inventory.flexible) and devices_are_coupled(
+            inventory, scenario.prices, grid.standing_terms, self._has_feeder
+        )
+        self.planner = Planner(
+            self.fleets, self.devices_ahead, spec.market.look_ahead, coupled, rule.steers_storage
+        )
+
     def take_out(self, interval: int, out: frozenset[str]) -> bool:
         """Have just these elements out of service in the interval. True if anything switched."""
         before, now = self._conditions, self._outages.conditions(interval, out)
@@ -65,7 +89,11 @@ class Plant:
         self.transients.system = self.transients.system.on(solver)
         lost = now.islanded and self._has_grid
         self._grid.standing_terms = self._grid.terms_when(lost)
-        outlook = self._rolling or self._true_outlook(now.connected, lost)
+        self._feeder_state = None
+        self.planner.forget()
+        # A plan sees to the island, and the outlook then tells what energy is usually worth.
+        alone = lost and not self.planner.may_be_needed
+        outlook = self._rolling or self._true_outlook(now.connected, alone)
         self.fleets.connect(now.connected, outlook, self._preventing and not lost, now.shed_share)
         return True
 
@@ -86,6 +114,11 @@ class Plant:
         if inventory.stores or inventory.flexible:
             self._publish(now, self._rolling, usual=False)
 
+    def cost_book(self, interval: int) -> OrderBook:
+        terms = self._grid.terms(interval)
+        planner = self.planner.enter_bids if self.planner.is_needed(terms) else None
+        return self.fleets.cost_book(interval, terms, planner)
+
     def actual_book(self, cost_book: OrderBook) -> OrderBook:
         """The book at cost, with the real weather and load in place of the forecasts."""
         if self.perfect_forecasts:
@@ -99,6 +132,7 @@ class Plant:
         """Bring every state to the end of the interval. True if a unit had to trip."""
         self.events += self._conditions.events
         self._outages.passed(self._conditions, interval.point, interval.awards)
+        self.planner.note_bids(interval.bid_book)
         tripped = self.fleets.advance(interval.number, interval.awards, interval.prices)
         if self.demand.curtails:
             self.demand.advance(interval.number, interval.actual_book, interval.delivered.schedule)
@@ -109,12 +143,19 @@ class Plant:
         outlook = self._true_outlook(self._usually_connected, grid_lost=False)
         return self.fleets.storage.worth_gained(outlook, interval)
 
+    def _feeder_now(self) -> FeederState | None:
+        if self._has_feeder and self._feeder_state is None:
+            balanced, units = self.transients.system.solver, unit_rows(self.fleets.book).stop
+            self._feeder_state = FeederState(balanced, self._scenario.bus, self.dispatcher, units)
+        return self._feeder_state
+
     def _publish(self, now: int, rolling: Outlook, usual: bool) -> None:
         """Renew the outlook, for the plant as it stands or as it does with nothing out."""
         beliefs, span = self.fleets.beliefs, self.fleets.beliefs.span(now)
         series = (beliefs.inventory, beliefs.prices, self.demand.flexible_kw(span))
         connected = self._usually_connected if usual else self.fleets.connected
-        terms = self._grid.terms_when(False) if usual else self._grid.standing_terms
+        with_grid = usual or self.planner.may_be_needed
+        terms = self._grid.terms_when(False) if with_grid else self._grid.standing_terms
         ahead = self._outlooks.over(span, *series, connected, terms)
         for whole, part in zip(rolling, ahead, strict=True):
             whole[span] = part

@@ -8,8 +8,8 @@ import numpy as np
 
 from mgcc.agents.beliefs import Beliefs, Calendar
 from mgcc.agents.control.ac_search import AcSearch
-from mgcc.agents.control.look_ahead import DevicesAhead
 from mgcc.agents.control.outages import out_in
+from mgcc.agents.control.planner import LONG_WINDOW_H
 from mgcc.agents.control.prevention import Prevention
 from mgcc.agents.control.rule_loading import rule_entry
 from mgcc.agents.participants.bidding import Bidding
@@ -25,7 +25,7 @@ from mgcc.agents.specs.settings import whole_intervals
 from mgcc.grid.pinning import pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.rules.interface import Context
-from mgcc.market.rules.table import RuleEntry
+from mgcc.market.rules.table import RULES, RuleEntry
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.history import AgentFaults, History, Shifted
 from mgcc.runs.simulation.interval import Interval
@@ -55,8 +55,8 @@ class Simulation:
         self.grid = GridAgent(
             model, spec.grid, beliefs.prices, spec.market, clock.hours, spec.seed, reserve
         )
-        self.plant = plant = Plant(scenario, self.grid, beliefs)
-        plant.fleets.deferrable.offers_all = entry.plans_ahead
+        self.heeds_bids = spec.market.clearing in RULES and not entry.steers_storage
+        self.plant = plant = Plant(scenario, self.grid, beliefs, entry)
         self.controller = ControllerAgent(
             model,
             spec.market,
@@ -79,7 +79,7 @@ class Simulation:
         grid_kg = float(spec.grid.emissions_g_per_kwh.array.sum()) / 1000 if spec.grid else 0.0
         market = spec.market
         return Context(
-            devices=DevicesAhead(plant.fleets, self.grid.terms, market.adequacy, plant.foresight),
+            devices=plant.devices_ahead,
             feeder=AcSearch(plant.fleets, plant.transients, plant.dispatcher.band, grid_kg),
             window_steps=whole_intervals(market.horizon.window_h, hours),
             replan_steps=whole_intervals(market.horizon.period_h, hours),
@@ -113,7 +113,7 @@ class Simulation:
         if outages and plant.take_out(interval, out_in(outages, interval)):
             self.controller.switch_to(plant.dispatcher)
         plant.look_ahead(interval)
-        return plant.fleets.cost_book(interval, self.grid.terms(interval))
+        return plant.cost_book(interval)
 
     def history(self) -> History:
         """All that results are made from, for the intervals that the recorder holds."""
@@ -136,6 +136,8 @@ class Simulation:
 def _beliefs(scenario: Scenario, scripts: Scripts, rule: RuleEntry) -> Beliefs:
     spec, clock = scenario.spec, scenario.clock
     ahead = per_day = whole_intervals(LOOK_AHEAD_H, clock.hours)
+    if spec.forecast.perfect:
+        ahead = whole_intervals(LONG_WINDOW_H, clock.hours)
     if rule.plans_ahead:
         ahead = max(ahead, whole_intervals(spec.market.horizon.window_h, clock.hours))
     series = (scenario.inventory, scenario.prices, scenario.weather)

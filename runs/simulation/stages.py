@@ -47,7 +47,8 @@ def clear(simulation: Simulation, interval: Interval) -> None:
     controller, adequacy = simulation.controller, simulation.scenario.spec.market.adequacy
     book = interval.market_book = with_must_run(interval.bid_book, adequacy)
     interval.cleared = controller.clear(book)
-    interval.price = controller.market_price(book, interval.cleared)
+    price = controller.market_price(book, interval.cleared)
+    interval.price = simulation.plant.planner.price(book, interval.cleared.schedule, price)
 
 
 def secure(simulation: Simulation, interval: Interval) -> None:
@@ -93,8 +94,9 @@ def settle(simulation: Simulation, interval: Interval) -> None:
     off_plan_kw = delivered.grid_kw - interval.secured.grid_kw
     exchange = Exchange(delivered.grid_kw, delivered.grid_kvar, delivered.loss_kw, off_plan_kw)
     interval.awards = copy_of(delivered.schedule.awards)
+    book = interval.delivered_book
     interval.accounts, interval.operator_bill = _settle(
-        interval.delivered_book,
+        book if interval.bus_prices is None else at_own_buses(book),
         interval.actual_book,
         delivered.schedule,
         interval.prices,
@@ -102,7 +104,7 @@ def settle(simulation: Simulation, interval: Interval) -> None:
         interval.awards,
     )
 
-    interval.redispatch_cost = _added_cost(interval, interval.cleared, interval.redispatched)
+    interval.redispatch_cost = _redispatch_cost(simulation, interval)
     interval.security_cost = _added_cost(interval, interval.redispatched, interval.secured)
     interval.gap = controller.gap(interval.cleared, interval.redispatched, interval.redispatch_cost)
     interval.grid_only_cost, interval.grid_only_loss_cost = cost_on_grid_alone(
@@ -160,6 +162,14 @@ def _nodal_prices(controller: ControllerAgent, interval: Interval) -> Floats | N
         return None
     book = at_own_buses(interval.market_book)
     return bus_prices(controller.dispatcher, book, interval.redispatched, interval.price)
+
+
+def _redispatch_cost(simulation: Simulation, interval: Interval) -> float:
+    """What the feeder's limits cost. Where stores bid by a plan that foresaw them, that tells."""
+    planned = simulation.plant.planner.limit_cost(interval.cost_book.terms)
+    if planned is None or interval.bid_book.stores["scripted"].any() or not simulation.heeds_bids:
+        return _added_cost(interval, interval.cleared, interval.redispatched)
+    return planned
 
 
 def _added_cost(interval: Interval, before: Dispatch, after: Dispatch) -> float:

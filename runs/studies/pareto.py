@@ -16,7 +16,7 @@ from mgcc.agents.devices.running_costs import (
 from mgcc.agents.specs.costs import POLLUTANTS
 from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Flags, Floats
-from mgcc.market.formulation.window import EmissionCap
+from mgcc.market.planning.window import EmissionCap
 from mgcc.market.rules.exact import has_scip
 from mgcc.market.rules.horizon import Horizon
 from mgcc.runs.errors import InputError, suggest

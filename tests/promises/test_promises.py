@@ -47,8 +47,14 @@ def test_stored_scenarios_run(path, tmp_path):
         (resume if path == "stopped" else run)(copy).summary,
         load_results(FORMAT_1 / "results").summary,
     )
-    for key in ("intervals", "total_cost", "load_kwh", "co2_kg"):
+    for key in ("intervals", "load_kwh"):
         assert summary[key] == pytest.approx(stored[key], rel=1e-6)
+    # 1.0 gave 9.329 and 8.676 kg. Its battery charged as if it could sell at the buying price. It
+    # now takes what the forecast load will use: 2.3 kWh less, at 0.16 and 0.4 kg each.
+    less_kwh = stored["import_kwh"] - summary["import_kwh"]
+    assert less_kwh == pytest.approx(2.25, abs=0.02)
+    assert summary["total_cost"] == pytest.approx(stored["total_cost"] - 0.16 * less_kwh, abs=2e-3)
+    assert summary["co2_kg"] == pytest.approx(stored["co2_kg"] - 0.4 * less_kwh, abs=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -59,10 +59,11 @@ def _parts(history: History) -> Iterator[_Parts]:
         recorded.stores,
         cleared_kw[:, history.rows.stores.start : history.rows.flexible.stop],
     )
+    at_own_bus = stores["loss_price"] * (scenario.spec.market.pricing == "nodal")
     for item, sign, steps in (("discharge", 1, discharge_steps), ("charge", -1, charge_steps)):
         left_kw = sign * stores_kw
         for p_kw, price in steps(stores):
-            fields = simple(item, p_kw, price, np.minimum(left_kw, p_kw))
+            fields = simple(item, p_kw, price + at_own_bus, np.minimum(left_kw, p_kw))
             yield names((*inventory.stores, *inventory.flexible)), fields
             left_kw = left_kw - p_kw
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mgcc.market.formulation import planning
+from mgcc.market.planning import exact_plan as planning
 from mgcc.market.rules.table import RULES
 from mgcc.runs import InputError, load_scenario, run
 from support.scenarios import battery, load, of, random_tables, simulate, source, tables

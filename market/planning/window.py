@@ -8,9 +8,11 @@ from numba import njit
 from numpy.typing import NDArray
 
 from mgcc.market.book import OrderBook
-from mgcc.market.dispatch.feasibility import repaired
+from mgcc.market.dispatch.feasibility import on_limits, repaired
+from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import Flags, Floats, Record, Records, record_type
-from mgcc.market.schedule import Schedule, serve_loads, unserved_kw
+from mgcc.market.rows import unit_rows
+from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap, unserved_kw
 
 # What ties a source's intervals together. Times are in intervals.
 SOURCE = record_type(
@@ -50,6 +52,7 @@ class Reservoir(NamedTuple):
     keep_kwh: float
     value_below: float  # per kWh up to `keep_kwh`
     value_above: float
+    usual_value: float = 0.0  # where no final charge is due
 
 
 class Deferrable(NamedTuple):
@@ -86,6 +89,14 @@ class EmissionCap(NamedTuple):
     most_unmet_kwh: float = math.inf  # or dropping load would be a way to meet it
 
 
+class Flows(NamedTuple):
+    """What a plan on the feeder adds to an interval."""
+
+    grid_kw: float  # with the losses
+    loss_kw: float
+    q_kvar: Floats | None  # by unit; None if reactive power is left to the market
+
+
 class Step(NamedTuple):
     """One interval of a plan."""
 
@@ -96,14 +107,29 @@ class Step(NamedTuple):
     levels_kwh: Floats  # of the stores at its start
     emitted_kg: float  # under a cap
     unmet_kwh: float  # of load, heat, units held on, and in the last step the final charge
+    flows: Flows | None = None
 
     def schedule(self, book: OrderBook) -> Schedule:
         """This step, as far as the book allows it."""
         on = (self.on | book.offers["must_run"]) & (book.offers["p_max_kw"] > 0)
-        served = book.with_terms(book.terms._replace(loss_kw=book.terms.loss_kw - self.lost_kw))
-        schedule = repaired(served, self.p_kw, on, self.shed & (book.blocks["p_kw"] > 0))
+        shed, flows = self.shed & (book.blocks["p_kw"] > 0), self.flows
+        loss_kw = book.terms.loss_kw or (flows.loss_kw if flows else 0.0)
+        served = book.with_terms(book.terms._replace(loss_kw=loss_kw - self.lost_kw))
+        if flows is None:
+            schedule = repaired(served, self.p_kw, on, shed)
+        else:
+            # The exchange stays as planned, or the least error in the losses would turn the price.
+            schedule = on_limits(served, self.p_kw, on, shed)
+            schedule.exchange[0] = snap(flows.grid_kw, -book.terms.export_kw, book.terms.import_kw)
+            supply_kw = (
+                schedule.awards["p_kw"].sum() + schedule.grid_kw + book.blocks["p_kw"] @ shed
+            )
+            rebalance(served, schedule, float(demand_kw(served) - supply_kw))
         serve_loads(book, schedule, self.lost_kw + unserved_kw(schedule.awards))
-        return schedule
+        if flows is None or flows.q_kvar is None:
+            return schedule
+        schedule.awards["q_kvar"][unit_rows(book)] = flows.q_kvar
+        return schedule._replace(reactive_set=True)
 
 
 class Plan(NamedTuple):

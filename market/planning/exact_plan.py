@@ -17,8 +17,10 @@ from mgcc.market.formulation.dispatch_model import (
     open_gap,
     weighted,
 )
+from mgcc.market.formulation.redispatch import Linear
 from mgcc.market.formulation.solving import optimize
-from mgcc.market.formulation.window import (
+from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.window import (
     Crowding,
     Deferrable,
     EmissionCap,
@@ -29,23 +31,31 @@ from mgcc.market.formulation.window import (
     cost_of_start,
 )
 from mgcc.market.quantities import Record
+from mgcc.market.rows import unit_rows
 
 _PRECISION = 1e-5  # of a window's cost
 # What a plan pays to break a duty that nothing can keep, in multiples of the price of lost load.
 _DUTY = 10
 _PER_KG_OVER = 1e3
 _CHORDS = 24
+_THROUGHPUT_PRICE, _LATER_PER_H = 1e-6, 2e-5  # of the price of lost load
 _ROUNDING_KWH = 1e-6  # that a level may spill, as an exact corridor can seem empty to SCIP
 
 
-def plan(window: Window, cap: EmissionCap | None = None) -> Plan | None:
+def plan(
+    window: Window, cap: EmissionCap | None = None, feeder: PlannedFeeder | None = None
+) -> Plan | None:
     """None if the time ran out before any plan was found."""
     terms = window.books[0].terms
     model = new_model(terms.time_limit_s, _PRECISION)
     model.setParam("nlp/disable", True)  # its heuristics take most of the time, and find nothing
     intervals, unmet = [], []
-    for book in window.books:
+    for step, book in enumerate(window.books):
+        if feeder:
+            book = book.with_terms(book.terms._replace(loss_kw=float(feeder.loss_kw[step])))
         interval, unmet_kw = _add_interval(model, book)
+        if feeder:
+            _add_feeder(interval, feeder, step)
         intervals.append(interval)
         unmet.append(unmet_kw * terms.hours)
     costs = [terms.hours * quicksum(interval.costs) for interval in intervals]
@@ -63,6 +73,12 @@ def plan(window: Window, cap: EmissionCap | None = None) -> Plan | None:
             model.addCons(levels[index][-1] == store.keep_kwh - below + above)
             costs.append(store.value_below * below - store.value_above * above)
             unmet[-1] += below
+    # Of two plans that cost the same, the one that moves less energy is taken.
+    tie = _THROUGHPUT_PRICE * terms.lost_load_price * terms.hours
+    costs.append(tie * quicksum(given for own in intervals for _, given in own.stores))
+    # Load is lost as late as can be, since help may come.
+    relief = _LATER_PER_H * terms.hours * terms.lost_load_price * terms.hours
+    costs.append(-relief * quicksum(index * own.lost for index, own in enumerate(intervals)))
     if window.crowding:
         costs += _crowding_costs(model, window.crowding, intervals)
     emitted = [_emitted_kg(interval, cap) if cap else quicksum([]) for interval in intervals]
@@ -109,6 +125,28 @@ def _add_interval(model: Model, book: OrderBook) -> tuple[DispatchModel, Express
     elif terms.reactive_price and not terms.good_citizen:
         interval.add_reactive(absorbing=False)
     return interval, interval.lost + interval.lost_heat + broken_kw
+
+
+def _add_feeder(interval: DispatchModel, feeder: PlannedFeeder, step: int) -> None:
+    """The feeder's losses and limits in one interval. Reactive power may ease the limits."""
+    book, limits, units = interval.book, feeder.limits, unit_rows(interval.book)
+    losses = Linear(*(part[step] for part in feeder.losses))
+    added_kw = weighted(losses.per_kw[units], interval.units)
+    added_kw += interval.over_loads(losses.per_load_kw(book))
+    interval.costs.append(max(float(feeder.price[step]), 0.0) * added_kw)
+    rows = np.flatnonzero(feeder.intervals == step).tolist()
+    if rows and feeder.reactive_free[step] and not interval.reactive:
+        interval.add_reactive(absorbing=True)
+        q_kvar = interval.reactive
+    else:
+        q_kvar = [quicksum([]) + kvar for kvar in feeder.q_kvar[step].tolist()]
+    for row in rows:
+        limit = Linear(limits.constant[row], limits.per_kw[row], limits.per_kvar[row])
+        moved = weighted(limit.per_kw[units], interval.units)
+        moved += weighted(limit.per_kvar[units], q_kvar) + float(limit.constant)
+        excess_kw = interval.model.addVar()
+        interval.model.addCons(moved + interval.over_loads(limit.per_load_kw(book)) <= excess_kw)
+        interval.costs.append(book.terms.lost_load_price * excess_kw)
 
 
 def _link_source(

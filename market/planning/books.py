@@ -1,0 +1,86 @@
+"""The order books of a window as arrays by interval, and the scales of their numbers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.commitment import average_costs
+from mgcc.market.quantities import Flags, Floats, Records
+
+
+class Books(NamedTuple):
+    """Each array has a row for each interval."""
+
+    first: OrderBook
+    offers: Records
+    stores: Records
+    demands: Records
+    blocks: Records
+    heat_kw: Floats
+    buy_price: Floats
+    sell_price: Floats  # never above the buying price, or a plan would buy in order to sell
+    reactive_price: Floats
+    import_kw: Floats
+    export_kw: Floats
+    islanded: Flags
+    reserve: Floats  # spinning, as a share of the load
+    average_costs: Floats  # of each source at full output; infinite where it is not on offer
+    usual_kw: float  # the size of the microgrid
+    usual_price: float
+    highest_price: float  # short of scarcity
+
+    @property
+    def steps(self) -> int:
+        return len(self.offers)
+
+    @property
+    def hours(self) -> float:
+        return self.first.terms.hours
+
+    @property
+    def load_kw(self) -> Floats:
+        load_kw: Floats = self.demands["p_kw"].sum(axis=1)
+        return load_kw
+
+    @property
+    def lead(self) -> Floats:
+        """How far ahead each interval lies, as a share of a day."""
+        return np.arange(self.steps, dtype=np.float64) * (self.hours / 24)
+
+
+def stacked(books: Sequence[OrderBook]) -> Books:
+    def part(name: str) -> Records:
+        # numpy joins records field by field, and plain bytes many times faster.
+        rows, kind = b"".join(getattr(b, name).tobytes() for b in books), getattr(books[0], name)
+        return np.frombuffer(rows, kind.dtype).reshape(len(books), len(kind))
+
+    def term(name: str) -> Floats:
+        return np.array([getattr(book.terms, name) for book in books])
+
+    offers, stores, demands = part("offers"), part("stores"), part("demands")
+    costs, buy_price = np.array([average_costs(book) for book in books]), term("buy_price")
+    prices = np.abs(np.append(buy_price, costs[np.isfinite(costs)]))
+    if not prices.any():
+        prices = np.array([books[0].terms.lost_load_price / 50])
+    sizes_kw = (demands["p_kw"], stores["charge_kw"], stores["discharge_kw"])
+    return Books(
+        first=books[0],
+        offers=offers,
+        stores=stores,
+        demands=demands,
+        blocks=part("blocks"),
+        heat_kw=part("heat_demands").sum(axis=1),
+        buy_price=buy_price,
+        sell_price=np.minimum(term("sell_price"), buy_price),
+        reactive_price=term("reactive_price"),
+        import_kw=term("import_kw"),
+        export_kw=term("export_kw"),
+        islanded=term("islanded").astype(bool),
+        reserve=term("reserve"),
+        average_costs=costs,
+        usual_kw=max(float(size.sum(axis=1).mean()) for size in sizes_kw) or 1.0,
+        usual_price=float(prices[prices > 0].mean()),
+        highest_price=float(prices.max()),
+    )

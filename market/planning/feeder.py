@@ -1,0 +1,130 @@
+"""The feeder in a plan: its losses, its limits, and the reactive power that eases them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcc.market.formulation.sparse_programme import Solution, SparseProgramme
+from mgcc.market.planning.books import Books
+from mgcc.market.quantities import Counts, Flags, Floats
+from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
+
+_ALL = slice(None)
+_DENSE_UNITS = 48  # with more, a plan leaves out how one unit's losses depend on another's
+_LEAST_LOSS_PRICE = 0.05  # of the usual price, so that set-points are unique even if energy is free
+
+
+class LinearRows(NamedTuple):
+    """`constant + per_kw · p + per_kvar · q` over the awards, with a row for each such quantity."""
+
+    constant: Floats
+    per_kw: Floats
+    per_kvar: Floats
+
+
+class PlannedFeeder(NamedTuple):
+    """The feeder near the AC solutions of an earlier plan, whose set-points are the anchors."""
+
+    p_kw: Floats  # by interval and unit
+    q_kvar: Floats
+    price: Floats  # by interval, at the infeed
+    loss_kw: Floats
+    losses: LinearRows  # with a row for each interval
+    limits: LinearRows  # with a row for each limit, which has to stay at or below zero
+    intervals: Counts  # of those rows
+    curvature: Floats  # of the losses, by unit and unit
+    reactive_free: Flags  # by interval; elsewhere the market's reactive power is taken as given
+
+
+class FeederColumns:
+    def __init__(
+        self,
+        programme: SparseProgramme,
+        books: Books,
+        feeder: PlannedFeeder,
+        p_kw: Counts,
+        shed_kw: Counts,
+        running: Flags | None,
+    ) -> None:
+        """`running` is by interval and source. Without it, the problem is kept linear."""
+        self._programme, self._books, self._feeder = programme, books, feeder
+        self._p_kw, self._shed_kw = p_kw, shed_kw
+        self.q_kvar = programme.variables(feeder.q_kvar, feeder.q_kvar)
+        if running is not None:
+            self._add_curvature(p_kw, feeder.p_kw)
+            self._add_reactive(running)
+        steps = np.arange(books.steps)
+        self.loss_terms, self.fixed_loss_kw = self._terms(feeder.losses, steps)
+        for columns, slopes in self.loss_terms:
+            # Losses are never a benefit, although at a negative price they would earn money.
+            programme.add_cost(columns, slopes * (-feeder.price).clip(min=0)[:, None])
+
+        terms, constant = self._terms(feeder.limits, feeder.intervals)
+        price = books.first.terms.lost_load_price
+        self.excess = programme.variables(0.0, np.full(len(constant), np.inf), price)
+        self.limit_rows = programme.constrain([*terms, (self.excess, -1)], -np.inf, -constant)
+
+    def congestion_prices(self, solution: Solution) -> Floats:
+        """By interval and unit: what the limits add to the price of a kWh at its bus."""
+        feeder, prices = self._feeder, np.zeros(self._p_kw.shape)
+        slopes = feeder.limits.per_kw[:, unit_rows(self._books.first)]
+        np.add.at(prices, feeder.intervals, solution.duals[self.limit_rows, None] * slopes)
+        return prices
+
+    def hourly_cost_of_curvature(self, values: Floats) -> Floats:
+        """What the losses cost beyond their linear part, which alone is in the balance."""
+        feeder = self._feeder
+        moves = np.stack([values[self._p_kw] - feeder.p_kw, values[self.q_kvar] - feeder.q_kvar])
+        hourly: Floats = feeder.price * ((moves @ feeder.curvature) * moves).sum(axis=(0, 2)) / 2
+        return hourly
+
+    def _terms(
+        self, linear: LinearRows, steps: Counts
+    ) -> tuple[list[tuple[Counts, Floats]], Floats]:
+        """Rows over the plan's variables, each in its own interval, and their constants."""
+        book, demands = self._books.first, self._books.demands[steps]
+        units, loads = unit_rows(book), load_rows(book)
+        per_load_kw = linear.per_kw[:, loads] + linear.per_kvar[:, loads] * demands["kvar_per_kw"]
+        terms = [
+            (self._p_kw[steps], linear.per_kw[:, units]),
+            (self.q_kvar[steps], linear.per_kvar[:, units]),
+            (self._shed_kw[steps], per_load_kw[:, book.blocks["load"]]),
+        ]
+        return terms, linear.constant - (per_load_kw * demands["p_kw"]).sum(axis=1)
+
+    def _add_curvature(self, columns: Counts, about: Floats, steps: Flags | slice = _ALL) -> None:
+        books, curvature = self._books, self._feeder.curvature
+        prices = self._feeder.price[steps].clip(min=_LEAST_LOSS_PRICE * books.usual_price)
+        if len(curvature) <= _DENSE_UNITS:
+            matrices = prices[:, None, None] * curvature
+            self._programme.add_curvature(columns[steps], matrices, about[steps])
+            return
+        # This is exact if all units of a kind move alike, which they mostly do.
+        for kind in (source_rows(books.first), store_rows(books.first)):
+            factors = prices[:, None] * curvature[kind, kind].sum(axis=1) / 2
+            self._programme.add_squares(columns[steps, kind], factors, about[steps, kind])
+
+    def _add_reactive(self, running: Flags) -> None:
+        programme, books, feeder = self._programme, self._books, self._feeder
+        free = feeder.reactive_free[:, None] & (books.first.reactive["q_max_kvar"] > 0)
+        free[:, source_rows(books.first)] &= running
+        steps, units = np.nonzero(free)
+        offers, p_kw, q_kvar = books.first.reactive[units], self._p_kw[free], self.q_kvar[free]
+        programme.lower[q_kvar] = np.maximum(offers["q_min_kvar"], -offers["q_max_kvar"])
+        programme.upper[q_kvar] = offers["q_max_kvar"]
+        programme.add_cost(q_kvar, -books.reactive_price[steps])
+        programme.add_squares(q_kvar, offers["a"])
+        priced = offers["b"] > 0
+        size_kvar = programme.variables(0.0, np.inf, offers["b"][priced])
+        for sign in (1, -1):
+            sides = [(q_kvar[priced], sign), (size_kvar, -1)]
+            programme.constrain(sides, -np.inf, np.zeros(len(size_kvar)))
+        for side in ("first", "second"):
+            own = np.isfinite(offers[f"{side}_kvar"])
+            terms = [(q_kvar[own], 1), (p_kw[own], offers[f"{side}_fall"][own])]
+            programme.constrain(terms, -np.inf, offers[f"{side}_kvar"][own])
+        stores_kw = np.maximum(books.stores["charge_kw"], books.stores["discharge_kw"])
+        largest_kw = np.hstack([books.offers["p_max_kw"], stores_kw])[free]
+        rated = np.hypot(largest_kw, offers["q_max_kvar"]) > offers["rating_kva"]
+        programme.within_circles(p_kw[rated], q_kvar[rated], offers["rating_kva"][rated])
+        self._add_curvature(self.q_kvar, feeder.q_kvar, feeder.reactive_free)

@@ -1,0 +1,96 @@
+"""The stepped bids with which truthful stores carry a plan out through the market."""
+
+import numpy as np
+
+from mgcc.market.planning.books import Books
+from mgcc.market.planning.model import WindowPlan
+from mgcc.market.planning.window import Reservoir, Window
+from mgcc.market.quantities import Floats
+from mgcc.market.rows import source_rows, store_rows
+
+_KEENER = 0.02  # by this share of the price, so that a small error in the plan's prices is harmless
+
+
+def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, Floats]:
+    """The fields of each store's bid that a plan sets, by interval.
+
+    The step that can set the price is at the marginal value: unplanned charging, or planned
+    discharging. The other steps are keener to hold energy, so errors leave a store fuller.
+    """
+    stores, price, tie = books.stores, plan.market_price, 2 * plan.precision
+    plan_kw = plan.p_kw[:, store_rows(books.first)]
+    # An interior-point solver ends near its limits, and never on them.
+    near_kw = (
+        10 * plan.precision / books.usual_price * (stores["charge_kw"] + stores["discharge_kw"])
+    )
+    plan_kw = np.where(np.abs(plan_kw) > near_kw, plan_kw, 0.0)
+    could_take = plan_kw > near_kw - stores["charge_kw"]
+    could_give = plan_kw < stores["discharge_kw"] - near_kw
+    margin = _KEENER * np.maximum(np.abs(price), books.usual_price / 4)
+    dearest_on, cheapest_off = _commitment_prices(plan, books)
+
+    charge_value, discharge_value = _values(plan, books)
+    planned_charge = np.maximum(np.maximum(charge_value, price) + margin, dearest_on + margin)
+    planned_discharge = np.minimum(discharge_value, price) - tie
+    ceiling = _outage_ceiling(window, books, dearest_on)
+    plan_price = np.where(plan_kw < 0, planned_charge, planned_discharge.clip(max=ceiling))
+    charge_price = np.minimum(charge_value, np.where(could_take, price, np.inf)) - tie
+    charge_price = np.minimum(charge_price, np.where(plan_kw > 0, plan_price, ceiling))
+    least_ask = np.where(could_give, np.maximum(price, dearest_on), -np.inf)
+    discharge_price = np.maximum(np.maximum(discharge_value, least_ask), charge_price) + margin
+    stand_in = np.isfinite(cheapest_off) & (cheapest_off - tie > dearest_on)
+    return {
+        "charge_price": charge_price,
+        "discharge_price": np.maximum(
+            discharge_price, np.where(plan_kw, plan_price, -np.inf) + tie
+        ),
+        "plan_kw": plan_kw,
+        "plan_price": plan_price,
+        "loss_price": plan.loss_price,
+        "start_price": np.where(stand_in, cheapest_off - tie, 0.0),
+    }
+
+
+def _values(plan: WindowPlan, books: Books) -> tuple[Floats, Floats]:
+    """What charging and discharging are worth. Where one is impossible, its dual means nothing."""
+    most = books.first.terms.lost_load_price
+    charge, discharge = (
+        np.where(books.stores[f"{side}_kw"] > 0, value.clip(-most, most), plan.market_price)
+        for side, value in (("charge", plan.charge_value), ("discharge", plan.discharge_value))
+    )
+    return charge, discharge
+
+
+def _outage_ceiling(window: Window, books: Books, dearest_on: Floats) -> Floats:
+    """The highest price that each store may set, by interval.
+
+    A plan holds energy back as if the grid were to stay away. That is a precaution, and no reason
+    to charge for scarcity while nothing is short: what is used will be replaced as usual.
+    """
+    if not books.first.terms.outage:
+        return np.full(books.stores.shape, np.inf)
+    asks = np.zeros(len(window.reservoirs))
+    for index, own in enumerate(window.reservoirs):
+        if isinstance(own, Reservoir):
+            asks[index] = own.usual_value / own.discharge_efficiency
+    asks = np.where(asks > 0, asks, asks.max()) + books.first.stores["wear_cost"]
+    costs = books.average_costs
+    dearest_unit = costs.max(axis=1, where=np.isfinite(costs), initial=0.0, keepdims=True)
+    ceiling: Floats = np.maximum(asks, np.maximum(dearest_unit, dearest_on))
+    return ceiling
+
+
+def _commitment_prices(plan: WindowPlan, books: Books) -> tuple[Floats, Floats]:
+    """The highest average cost of what the plan uses, and the lowest of what it leaves off.
+
+    Rules commit units and shed blocks by their average costs. A store that is to charge from a
+    unit has to outbid that, and one that is to stand in for a unit has to say so.
+    """
+    used = plan.p_kw[:, source_rows(books.first)] > 1e-3 * books.usual_kw
+    shed = plan.shed_kw > books.blocks["p_kw"] / 2
+    dearest_on = np.maximum(
+        books.average_costs.max(axis=1, where=used, initial=-np.inf),
+        books.blocks["price"].max(axis=1, where=shed, initial=-np.inf),
+    )
+    cheapest_off = books.average_costs.min(axis=1, where=~plan.running, initial=np.inf)
+    return dearest_on[:, None], cheapest_off[:, None]

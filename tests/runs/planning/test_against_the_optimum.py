@@ -1,0 +1,34 @@
+"""Whole runs of seeded random studies, held against an optimum that shares no code with them."""
+
+import pytest
+
+from support.studies import study
+from support.verdicts import check_prices, verdict
+
+ONE_BUS = ["tariff", "connection", "off-grid"]
+FEEDER = ["thermal", "voltage"]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
+MOST_GAP = {"priority-list": 0.02, "horizon": 0.005}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("rule", MOST_GAP)
+@pytest.mark.parametrize("family", ONE_BUS + FEEDER)
+def test_a_run_fails_at_nothing_and_comes_near_the_optimum(family, rule, seed):
+    found = verdict(study(family, seed), rule)
+    assert found.failures == {}
+    assert -0.002 < found.gap < MOST_GAP[rule]
+
+
+@pytest.mark.parametrize("seed", [4, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 5))])
+def test_a_run_with_a_diesel_to_commit_comes_near_the_optimum(seed):
+    found = verdict(study("off-grid-commitment", seed))
+    assert found.failures == {}
+    assert found.gap + found.unproven < 0.1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("family", ONE_BUS)
+def test_prices_lie_between_the_costs_of_less_and_more_load(family, seed):
+    scenario = study(family, seed)
+    assert check_prices(scenario, verdict(scenario).results).wrong == []
