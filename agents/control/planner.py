@@ -27,7 +27,7 @@ from mgcc.market.planning.model import (
 from mgcc.market.planning.plan_bids import bids_of
 from mgcc.market.planning.sources import has_lumps
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.rows import store_rows
+from mgcc.market.rows import store_rows, unit_rows
 from mgcc.market.schedule import Schedule
 
 _log = logging.getLogger(__name__)
@@ -43,6 +43,7 @@ _SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN = 1e-3, 0.25, 0.01
 class _Made(NamedTuple):
     first: int
     followed: int  # for how many intervals at most
+    kept: int  # and for how many at least
     committed_in: int  # when its commitment was last searched for
     plan: WindowPlan
     books: Books
@@ -77,8 +78,7 @@ class Planner:
                     "there are too many devices to plan together, so each store plans alone and "
                     'may miss a limit that they share; market.look_ahead = "plan" insists on it'
                 )
-        # A large plan that cannot foresee everything would otherwise be made in every interval.
-        self._patience = 1 if devices.foresight or columns <= _FEW_COLUMNS else self._soonest
+        self._large = columns > _FEW_COLUMNS
         self._made: _Made | None = None
         self._before: _Made | None = None  # the last plan from an earlier interval
         self._switched, self._scripted = False, self._steered
@@ -103,21 +103,22 @@ class Planner:
     def price(self, book: OrderBook, schedule: Schedule, market_price: float) -> float:
         """The market's price, unless that is set only by what the plan kept to spare.
 
-        A store is then full a little early, and the few watts that it leaves are exported or
-        curtailed. Their price is not that of the interval.
+        If the store at the margin is just full, those few watts are exported or curtailed. Their
+        price is not that of the interval.
         """
-        made = self._made
-        if made is None or not self.is_needed(book.terms):
+        made, terms = self._made, book.terms
+        if made is None or not self.is_needed(terms):
             return market_price
-        if len(schedule.deals) or book.stores["scripted"].any():
+        if terms.outage or len(schedule.deals) or book.stores["scripted"].any():
             return market_price
-        done, near_kw = book.terms.interval - made.first, _NEAR_PLAN * made.books.usual_kw
-        planned_kw = made.plan.p_kw[done]
-        left_kw = -planned_kw[store_rows(book)] - book.stores["charge_kw"]
-        off_kw = np.abs(schedule.awards["p_kw"][: len(planned_kw)] - planned_kw).sum()
-        if left_kw.max() > TOLERANCE_KW and off_kw < near_kw and not book.terms.outage:
-            return max(market_price, min(float(made.plan.price[done]), made.books.highest_price))
-        return market_price
+        done, plan = terms.interval - made.first, made.plan
+        if not market_price + 10 * plan.precision < plan.price[done] <= made.books.highest_price:
+            return market_price
+        off_kw = np.abs(schedule.awards["p_kw"][unit_rows(book)] - plan.p_kw[done]).sum()
+        at_margin = np.abs(plan.charge_value[done] - plan.market_price[done]) < 10 * plan.precision
+        at_margin &= made.bids["plan_kw"][done] < 0
+        followed = off_kw < _NEAR_PLAN * made.books.usual_kw and _prices_as_expected(made, terms)
+        return float(plan.price[done]) if followed and at_margin.any() else market_price
 
     def limit_cost(self, terms: Terms) -> float | None:
         """What the feeder's limits add to this interval's cost, if they moved the plan's stores.
@@ -139,6 +140,8 @@ class Planner:
             self._made, self._switched = self._plan(book), False
         if not (made := self._made):
             return False
+        if made.kept > self._soonest and not _prices_as_expected(made, book.terms):
+            return False  # No limit concerns the stores, so they follow the new prices alone.
         for name, values in made.bids.items():
             np.copyto(book.stores[name], values[now - made.first], where=self._planned)
         flexible = store_rows(book).start + self._fleets.flexible.start
@@ -150,7 +153,7 @@ class Planner:
         done, plan, books = book.terms.interval - made.first, made.plan, made.books
         if done >= made.followed:
             return False
-        if done < self._patience:
+        if done < made.kept:
             return True
         drift = (self._devices.levels_kwh() - plan.levels_kwh[done]) * self._planned
         drift /= np.maximum(self._devices.sizes_kwh(), TOLERANCE_KW)
@@ -160,10 +163,7 @@ class Planner:
             return False
         if self._devices.foresight:
             return True
-        if (book.terms.buy_price, min(book.terms.sell_price, book.terms.buy_price)) != (
-            books.buy_price[done],
-            books.sell_price[done],
-        ):
+        if not _prices_as_expected(made, book.terms):
             return False
         off_kw = np.abs(book.demands["p_kw"] - books.demands["p_kw"][done]).sum()
         off_kw += (
@@ -214,7 +214,17 @@ class Planner:
         at_limit = (plan.grid_kw > 0.9 * books.import_kw) | books.islanded
         tight = bool(at_limit.any() or len(plan.excess))
         bids = bids_of(plan, window, books)
-        return _Made(now, followed, committed_in, plan, books, bids, tight, limit_costs)
+        kept = 1
+        if not devices.foresight and (search or self._large):
+            # Such a plan is slow to make, and some surprise comes in every interval.
+            kept = self._soonest if at_limit.any() or limit_costs is not None else followed
+        return _Made(now, followed, kept, committed_in, plan, books, bids, tight, limit_costs)
+
+
+def _prices_as_expected(made: _Made, terms: Terms) -> bool:
+    done, books = terms.interval - made.first, made.books
+    prices = (terms.buy_price, min(terms.sell_price, terms.buy_price))
+    return bool(prices == (books.buy_price[done], books.sell_price[done]))
 
 
 def _cost_over(plan: WindowPlan, best: WindowPlan) -> Floats:

@@ -71,7 +71,8 @@ def _clear(book: OrderBook, schedule: Schedule) -> None:
         if buyer < export and remaining_kw < -TOLERANCE_KW:
             award = store_awards[buyer // 3]
             taken_kw = max(min(-remaining_kw, up_to_kw[buyer] + award.p_kw), 0.0)
-            award.p_kw, remaining_kw = award.p_kw - taken_kw, remaining_kw + taken_kw
+            award.p_kw = max(award.p_kw - taken_kw, min(award.p_kw, -up_to_kw[buyer]))
+            remaining_kw += taken_kw
 
     remaining_kw = _assign(book, schedule, remaining_kw, np.inf, terms.import_kw)
     serve_loads(book, schedule, 0.0)
