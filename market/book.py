@@ -42,6 +42,7 @@ STORE = record_type(
     # What a flexible device could take and give, which may be more than it bids for.
     room_charge_kw="f8",
     room_discharge_kw="f8",
+    planned="?",  # it bids by the controller's plan, which has counted the feeder's losses
     flexible="?",  # a vehicle or heat pump, which is a consumer and holds no voltage
     auxiliary="?",  # a load that takes any surplus, and never gives it back
     scripted="?",  # its bid is not the truthful one, so even a rule that steers storage heeds it

@@ -94,6 +94,7 @@ def at_own_buses(book: OrderBook) -> OrderBook:
 def drop_steps(store: Record) -> None:
     """Leave a flat bid, which follows no plan."""
     store["plan_kw"] = store["need_kw"] = store["loss_price"] = store["start_price"] = 0.0
+    store["planned"] = False
 
 
 @register_jitable

@@ -6,9 +6,10 @@ each follows the grid's prices by dynamic programming, which is exact then and f
 
 import logging
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgcc.agents.control.look_ahead import DevicesAhead
 from mgcc.agents.devices.inventory import Inventory
@@ -47,7 +48,7 @@ class _Made(NamedTuple):
     committed_in: int  # when its commitment was last searched for
     plan: WindowPlan
     books: Books
-    bids: dict[str, Floats]
+    bids: dict[str, NDArray[Any]]
     tight: bool  # whether a limit binds somewhere in it
     limit_costs: Floats | None  # by interval, if a limit of the feeder moved its stores
 

@@ -12,7 +12,7 @@ from mgcc.market.dispatch.commitment import held_units
 from mgcc.market.formulation.cost_pieces import Pieces, cost_pieces
 from mgcc.market.formulation.redispatch import LinearFeeder
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
-from mgcc.market.rows import load_rows, source_rows, unit_rows
+from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
 from mgcc.market.schedule import Schedule, unserved_kw
 
 # The least that a move costs, as a share of the usual price. Reactive power goes first.
@@ -127,6 +127,9 @@ class Moves:
         # A unit that starts runs where that pays best, so its output keeps its own prices.
         floor = up.copy()
         floor[sources] = np.where(self.committed & ~self.running, -np.inf, up[sources])
+        # A plan knew where the limits would leave the losses, so its bids stand as they are.
+        planned = store_rows(book).start + np.flatnonzero(book.stores["planned"])
+        floor[planned], down[planned] = -np.inf, np.inf
         pieces = self.as_bid.pieces.without_gains(self.now, floor, down)
 
         # Stopping saves no more than the output is worth, and starting costs no less.

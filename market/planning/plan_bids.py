@@ -1,6 +1,9 @@
 """The stepped bids with which truthful stores carry a plan out through the market."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import WindowPlan
@@ -11,7 +14,7 @@ from mgcc.market.rows import source_rows, store_rows
 _KEENER = 0.02  # by this share of the price, so that a small error in the plan's prices is harmless
 
 
-def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, Floats]:
+def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray[Any]]:
     """The fields of each store's bid that a plan sets, by interval.
 
     The step that can set the price is at the marginal value: unplanned charging, or planned
@@ -47,6 +50,7 @@ def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, Floats]
         "plan_kw": plan_kw,
         "plan_price": plan_price,
         "loss_price": plan.loss_price,
+        "planned": np.ones(plan_kw.shape, bool),
         "start_price": np.where(stand_in, cheapest_off - tie, 0.0),
     }
 

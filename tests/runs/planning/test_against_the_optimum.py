@@ -3,7 +3,7 @@
 import pytest
 
 from support.studies import study
-from support.verdicts import check_prices, verdict
+from support.verdicts import check_prices, run_study, verdict
 
 ONE_BUS = ["tariff", "connection", "off-grid"]
 FEEDER = ["thermal", "voltage"]
@@ -32,3 +32,12 @@ def test_a_run_with_a_diesel_to_commit_comes_near_the_optimum(seed):
 def test_prices_lie_between_the_costs_of_less_and_more_load(family, seed):
     scenario = study(family, seed)
     assert check_prices(scenario, verdict(scenario).results).wrong == []
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("family", FEEDER)
+def test_nodal_prices_do_so_too_but_where_the_exchange_is_about_to_turn(family, seed):
+    scenario = study(family, seed)
+    results = run_study(scenario, pricing="nodal")
+    assert check_prices(scenario, results, sample=24).share_within > 0.9
+    assert results.summary["redispatch_cost"] > -0.001 * results.summary["grid_only_cost"]
