@@ -64,7 +64,8 @@ class FeederPlan:
     def without_limits(self, decide: Decide, plan: WindowPlan) -> WindowPlan | None:
         """The plan that there would be if the feeder had its losses but no limits."""
         other = FeederPlan(self._window, self._books, self._foresight, self._state, False)
-        other._heeds_limits = False
+        # It has the same reactive power to save losses with.
+        other._heeds_limits, other._limits, other.feeder = False, self._limits, self.feeder
         feeder, _ = other._linearised(plan)
         solve = partial(plan_powers, self._window, self._books, foresight=self._foresight)
         free = solve(feeder, commitment=(commitment := decide(feeder)))

@@ -232,8 +232,9 @@ def _cost_over(plan: WindowPlan, best: WindowPlan) -> Floats:
     """By interval, what a plan costs beyond the best one, counting the energy that it lags by."""
     lagging_kwh = best.ending_kwh - plan.ending_kwh
     worth = (best.values * lagging_kwh).sum(axis=1)
-    costs: Floats = plan.costs - best.costs + np.diff(worth, prepend=0.0)
-    return costs
+    so_far = np.cumsum(plan.costs - best.costs) + worth
+    # A limit saves nothing, so any fall is the error of the two plans.
+    return np.diff(np.minimum.accumulate(so_far[::-1])[::-1].clip(min=0), prepend=0.0)
 
 
 def devices_are_coupled(

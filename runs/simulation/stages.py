@@ -168,7 +168,9 @@ def _redispatch_cost(simulation: Simulation, interval: Interval) -> float:
     """What the feeder's limits cost. Where stores bid by a plan that foresaw them, that tells."""
     planned = simulation.plant.planner.limit_cost(interval.cost_book.terms)
     if planned is None or interval.bid_book.stores["scripted"].any() or not simulation.heeds_bids:
-        return _added_cost(interval, interval.cleared, interval.redispatched)
+        added = _added_cost(interval, interval.cleared, interval.redispatched)
+        # What moving a store toward its plan saves is no merit of the limit.
+        return max(added, 0.0) if added and interval.bid_book.stores["planned"].any() else added
     return planned
 
 

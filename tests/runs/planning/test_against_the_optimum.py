@@ -40,4 +40,4 @@ def test_nodal_prices_do_so_too_but_where_the_exchange_is_about_to_turn(family, 
     scenario = study(family, seed)
     results = run_study(scenario, pricing="nodal")
     assert check_prices(scenario, results, sample=24).share_within > 0.9
-    assert results.summary["redispatch_cost"] > -0.001 * results.summary["grid_only_cost"]
+    assert results.summary["redispatch_cost"] >= 0
