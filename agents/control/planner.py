@@ -18,6 +18,7 @@ from mgcc.agents.specs.settings import whole_intervals
 from mgcc.grid.arrays import Floats
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books, stacked
+from mgcc.market.planning.limit_cost import costs_of_limits
 from mgcc.market.planning.model import (
     Foresight,
     WindowPlan,
@@ -50,7 +51,7 @@ class _Made(NamedTuple):
     books: Books
     bids: dict[str, NDArray[Any]]
     tight: bool  # whether a limit binds somewhere in it
-    limit_costs: Floats | None  # by interval, if a limit of the feeder moved its stores
+    limit_costs: Floats | None  # by interval, if its stores meet a limit of the feeder
 
 
 class Planner:
@@ -122,7 +123,7 @@ class Planner:
         return float(plan.price[done]) if followed and at_margin.any() else market_price
 
     def limit_cost(self, terms: Terms) -> float | None:
-        """What the feeder's limits add to this interval's cost, if they moved the plan's stores.
+        """What the feeder's limits add to this interval's cost, if the plan's stores meet them.
 
         A store's bid then holds what those limits make its energy worth, so the moves of the
         redispatch would count the same kWh again in each interval that puts it off.
@@ -202,9 +203,7 @@ class Planner:
         if search := devices.feeder_plan(window, books, foresight, sets_reactive=False):
             plan = search.search(decide)
             if plan and len(plan.excess) and (free := search.without_limits(decide, plan)):
-                moved_kwh = np.abs(free.ending_kwh - plan.ending_kwh).max(axis=0).sum()
-                if moved_kwh > _LOOSE_DRIFT * devices.sizes_kwh().sum():
-                    limit_costs = _cost_over(plan, free)
+                limit_costs = costs_of_limits(plan, free, books)
         else:
             plan = plan_powers(window, books, None, foresight, decide(None))
         if plan is None:
@@ -226,15 +225,6 @@ def _prices_as_expected(made: _Made, terms: Terms) -> bool:
     done, books = terms.interval - made.first, made.books
     prices = (terms.buy_price, min(terms.sell_price, terms.buy_price))
     return bool(prices == (books.buy_price[done], books.sell_price[done]))
-
-
-def _cost_over(plan: WindowPlan, best: WindowPlan) -> Floats:
-    """By interval, what a plan costs beyond the best one, counting the energy that it lags by."""
-    lagging_kwh = best.ending_kwh - plan.ending_kwh
-    worth = (best.values * lagging_kwh).sum(axis=1)
-    so_far = np.cumsum(plan.costs - best.costs) + worth
-    # A limit saves nothing, so any fall is the error of the two plans.
-    return np.diff(np.minimum.accumulate(so_far[::-1])[::-1].clip(min=0), prepend=0.0)
 
 
 def devices_are_coupled(
