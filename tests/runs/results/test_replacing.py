@@ -28,6 +28,7 @@ def state(folder):
             path.readlink() if path.is_symlink() else path.is_dir() or path.read_bytes()
         )
         for path in Path(folder).rglob("*")
+        if "__pycache__" not in path.parts
     }
 
 
