@@ -118,7 +118,8 @@ def test_a_view_cannot_be_changed_and_shows_nothing_of_rivals_or_later_demand():
         return MicrogridModel(scenario).view("unit")
 
     view, other = first_view(0.2, 5), first_view(0.9, 19)
-    assert dataclasses.replace(other, rng=view.rng) == view
+    # A source's `soc` is NaN, which from Python 3.13 on makes a dataclass unequal to its copy.
+    assert dataclasses.replace(other, rng=view.rng, soc=0) == dataclasses.replace(view, soc=0)
     for part, field in ((view, "soc"), (view.truthful, "b"), (view.device, "kind")):
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(part, field, 1)

@@ -27,6 +27,12 @@ def test_a_run_with_a_diesel_to_commit_comes_near_the_optimum(seed):
     assert found.gap + found.unproven < 0.1
 
 
+@pytest.mark.slow
+def test_spinning_reserve_calls_for_no_start_that_the_plan_did_not_foresee():
+    """The batteries run low here, and such starts would cost 5 %."""
+    assert verdict(study("off-grid-commitment", 6)).gap < 0.03
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("family", ONE_BUS)
 def test_prices_lie_between_the_costs_of_less_and_more_load(family, seed):

@@ -133,6 +133,7 @@ def rule(book):
 """
     )
     scenario = behind_a_limit() | {"market": {"clearing": f"{script}:rule"}}
+    scenario["grid"]["buy_price"] = 0.2  # so its marginal value only ties with the price
     assert run(scenario).summary["unserved_kwh"] == 0
 
 
