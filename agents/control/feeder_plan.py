@@ -23,7 +23,7 @@ from mgcc.market.rows import load_rows, source_rows, unit_rows
 _MARGIN = {"low": (4e-5, 1e-3), "high": (4e-5, 1e-3), "current": (4e-4, 5e-3)}
 _MOST_ROUNDS = 10
 _NEW_LIMITS = 4  # of a kind, in one interval and round
-_LOSS_ERROR = 0.03  # of the highest losses
+_LOSS_ERROR = 0.03  # of an interval's losses
 
 Decide = Callable[[PlannedFeeder], Commitment]
 
@@ -41,7 +41,7 @@ class FeederPlan:
     ) -> None:
         """With `sets_reactive`, the plan also uses reactive power where no limit calls for it."""
         self._window, self._books, self._foresight, self._state = window, books, foresight, feeder
-        self._sets_reactive, self._heeds_limits = sets_reactive, True
+        self._sets_reactive = sets_reactive
         self._limits: dict[int, list[Limit]] = {}  # by interval
         self.feeder: PlannedFeeder | None = None  # as the latest round saw it
 
@@ -62,16 +62,13 @@ class FeederPlan:
         return plan
 
     def without_limits(self, decide: Decide, plan: WindowPlan) -> WindowPlan | None:
-        """The plan that there would be if the feeder had its losses but no limits."""
-        other = FeederPlan(self._window, self._books, self._foresight, self._state, False)
-        # It has the same reactive power to save losses with.
-        other._heeds_limits, other._limits, other.feeder = False, self._limits, self.feeder
-        feeder, _ = other._linearised(plan)
+        """The plan that there would be with the same losses and reactive power, but no limits."""
+        feeder, _ = self._linearised(plan, limited=False)
         solve = partial(plan_powers, self._window, self._books, foresight=self._foresight)
         free = solve(feeder, commitment=(commitment := decide(feeder)))
         # Near the first plan, the curvature of the losses is exact enough.
         if free and np.abs((free.p_kw - plan.p_kw).sum(axis=1)).max() > self._books.usual_kw / 2:
-            return solve(other._linearised(free)[0], commitment=commitment) or free
+            return solve(self._linearised(free, limited=False)[0], commitment=commitment) or free
         return free
 
     def _falls_short(self, plan: WindowPlan) -> bool:
@@ -96,7 +93,9 @@ class FeederPlan:
         allowed_kw = _LOSS_ERROR * now.loss_kw + 1e-5 * books.usual_kw
         return bool((error_kw <= allowed_kw)[tight | self._sets_reactive].all())
 
-    def _linearised(self, plan: WindowPlan | None) -> tuple[PlannedFeeder, Flags]:
+    def _linearised(
+        self, plan: WindowPlan | None, limited: bool = True
+    ) -> tuple[PlannedFeeder, Flags]:
         """The feeder at this plan, or else with stores idle. Also says where limits are broken."""
         books, state, units = self._books, self._state, unit_rows(self._books.first)
         p_kw, q_kvar, running = self._powers(plan)
@@ -108,7 +107,7 @@ class FeederPlan:
                 flows = state.balanced_flows(p_kw, q_kvar)
         loss_kw = np.nan_to_num(flows.loss_kw)
         limits, intervals, broken = list[Linear](), list[int](), np.zeros(books.steps, bool)
-        for step in np.flatnonzero(self._to_check(flows) & self._heeds_limits).tolist():
+        for step in np.flatnonzero(self._to_check(flows)).tolist() if limited else ():
             solver = state.solver_for(books, step, running[step])
             flow = solver.solve(*(at_ports := state.at_ports(p_kw[step], q_kvar[step])))
             if flow.converged:

@@ -65,7 +65,9 @@ class Planner:
         self._fleets, self._devices, hours = fleets, devices, fleets.storage.hours
         inventory, book = fleets.inventory, fleets.book
         self._period, self._soonest = (whole_intervals(h, hours) for h in (_REPLAN_H, _SOONEST_H))
-        self._windows = [whole_intervals(h, hours) for h in (WINDOW_H, LONG_WINDOW_H)]
+        self._window, self._long_window = (
+            whole_intervals(h, hours) for h in (WINDOW_H, LONG_WINDOW_H)
+        )
         # A store with an `energy_value` bids that, and has no plan.
         self._planned = book.stores["flexible"].copy()
         self._planned[: len(inventory.stores)] = np.isnan(fleets.storage.state["energy_value"])
@@ -182,13 +184,13 @@ class Planner:
         if before and done >= before.books.steps:
             before = None
         far = devices.foresight or (devices.certain and (before is None or before.tight))
-        end = min(now + self._windows[far], devices.steps)
+        end = min(now + (self._long_window if far else self._window), devices.steps)
         window = devices.window(devices.cost_book(book.terms), end, self._planned)
         books = stacked(window.books)
         # With foresight, a plan that settles all up to the end of the run has nothing to learn.
         settled = committed_steps(books) if has_lumps(window, books).any() else books.steps
         complete = devices.foresight and now + settled == devices.steps
-        period = self._windows[0] if devices.foresight else self._period
+        period = self._window if devices.foresight else self._period
         followed = books.steps if complete else min(period, books.steps)
         foresight = Foresight(
             followed, devices.certain, before.plan.values[done] if before else None

@@ -33,7 +33,7 @@ def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray
     dearest_on, cheapest_off = _commitment_prices(plan, books)
 
     charge_value, discharge_value = _values(plan, books)
-    planned_charge = np.maximum(np.maximum(charge_value, price) + margin, dearest_on + margin)
+    planned_charge = np.maximum(np.maximum(charge_value, price), dearest_on) + margin
     planned_discharge = np.minimum(discharge_value, price) - tie
     ceiling = _outage_ceiling(window, books, dearest_on)
     plan_price = np.where(plan_kw < 0, planned_charge, planned_discharge.clip(max=ceiling))

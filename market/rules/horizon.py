@@ -113,15 +113,11 @@ class Horizon(ClearingRule):
         )
         if not (search and search.feeder and powers):
             return plan(window, self.cap)
-        gap = 0.0
-        if (
-            has_lumps(window, books).any()
-            or books.blocks["p_kw"].any()
-            or _held(window, books).any()
-        ):
+        gap, held = 0.0, _held(window, books)
+        if has_lumps(window, books).any() or books.blocks["p_kw"].any() or held.any():
             if (exact_plan := plan(window, feeder=search.feeder)) is None:
                 return None
-            commitment, gap = _commitment(exact_plan, _held(window, books)), exact_plan.gap
+            commitment, gap = _commitment(exact_plan, held), exact_plan.gap
             powers = search.search(lambda _: commitment, powers) or powers
         return Plan(_steps(powers, books, search.feeder), gap)
 
