@@ -19,8 +19,9 @@ from mgcc.runs.inputs.scenario.schema import ScenarioSpec
 PAGE = Path(__file__).with_name("reference.md")
 HEAD = """# Scenario reference
 
-Every key of a [scenario file](scenarios.md). `make reference` writes this page from the schema.
-Only keys that are marked as required have to be given.
+This page lists every key of a [scenario file](scenarios.md), table by table. Only keys that are
+marked as required have to be given. A key's unit stands in its name, and prices and costs are in
+the scenario's currency. `make reference` writes this page from the schema.
 """
 # Those that stand in several places; any other is named by its place.
 TITLES = {

@@ -181,7 +181,7 @@ class Impedance:
         base_kva: The power that its per-unit values refer to.
         r_pu, x_pu: Its series resistance and reactance.
         g_pu, b_pu: Its whole shunt conductance and susceptance.
-        ratio, shift_degree: Those of the ideal transformer.
+        ratio, shift_degree: The ratio and the phase shift of the ideal transformer.
         rating_kva: The most that it may carry.
         closed: False for a branch that is switched off.
         live_end: The bus that still energises such a branch, if it is open at one end only.
@@ -294,7 +294,7 @@ class Feeder:
         return list(self.graph.nodes)
 
     def branches(self) -> Iterator[Branch]:
-        """By type, and then in the order in which they were added."""
+        """The branches, sorted by type and then in the order in which they were added."""
         return iter(sorted(self._branches.values(), key=lambda b: BRANCH_TYPES.index(type(b))))
 
     def kv(self, bus: str) -> float:

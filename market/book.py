@@ -87,7 +87,7 @@ class Terms(NamedTuple):
         time_limit_s: How long one call of a solver may take.
         soc_low, soc_high: The band of charge, from 0 to 1, that `pivot` keeps storage in.
         interval: The number of the interval, counted from 0.
-        seed: Together with `interval`, it seeds the rules that draw lots.
+        seed: Together with `interval`, it seeds the rules that use random numbers.
     """
 
     hours: float = 0.25

@@ -96,9 +96,9 @@ class GroupBids(_Replaceable):
     """The bids of a whole group. A part is empty if the group has no agent of its kind.
 
     Attributes:
-        offers: Those of its sources.
-        stores: Those of its stores, vehicles and heat pumps.
-        demands: Those of its loads.
+        offers: The offers of its sources.
+        stores: The bids of its stores, vehicles and heat pumps.
+        demands: The bids of its loads.
     """
 
     offers: Offers

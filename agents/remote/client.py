@@ -38,7 +38,7 @@ def run_agent(
         name: The agent, whose policy in the scenario must be "remote".
         policy: A function, a class or an object with `bid`; or the name of a built-in policy, or
             "file.py:name".
-        params: The policy's parameters. They go before the `policy_params` of the scenario.
+        params: The policy's parameters. They override the `policy_params` of the scenario.
         key_folder: A folder from `mgcc keys`, if the run asks for keys.
         wait_s: For how many seconds to wait for a word from the run.
 

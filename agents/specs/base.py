@@ -35,29 +35,35 @@ def _phase_shares(value: Any) -> tuple[float, ...]:
 
 class DeviceSpec(Settings):
     name: Name
-    """Its own among all agents; `grid` and `operator` are taken."""
+    """A name that no other agent has. `grid` and `operator` are reserved."""
 
 
 class BidderSpec(DeviceSpec):
     bus: Name | None = None
-    """Required with a feeder."""
+    """The bus that it is connected to. This is required if there is a feeder."""
     phase: Annotated[tuple[Share, Share, Share], BeforeValidator(_phase_shares)] | None = None
-    """`"a"`, `"b"`, `"c"` or three shares, for the [three-phase check](feeder.md#three-phases)."""
+    """Its phase in a [three-phase load flow](feeder.md#three-phases): `"a"`, `"b"`, `"c"` or three
+    shares. By default it is balanced.
+    """
     policy: str = "truthful"
-    """A [built-in policy](policies.md), `"file.py:name"`, `"module:name"` or `"remote"`."""
+    """How it bids: a [built-in policy](policies.md), `"file.py:name"`, `"module:name"` or
+    `"remote"`.
+    """
     policy_params: dict[str, JsonValue] = Field(default={})
-    """For the policy."""
+    """The parameters that are passed to the policy."""
 
 
 class UnitSpec(BidderSpec):
-    """Each has a converter or a machine that can give reactive power."""
+    """These keys describe its inverter or machine, which can also give reactive power."""
 
     rating_kva: NonNegative | None = None
-    """By default its kW over 0.9."""
+    """Its rated apparent power; by default its rated kW divided by 0.9."""
     q_max_kvar: NonNegative | None = None
-    """By default its rating."""
+    """The most reactive power that it can give; by default `rating_kva`."""
     q_min_kvar: Annotated[float, Field(ge=-LARGEST, le=0)] | None = None
-    """By default minus `q_max_kvar`."""
+    """The most reactive power that it can absorb, as a negative number; by default minus
+    `q_max_kvar`.
+    """
     reactive_cost: ReactiveCost = ReactiveCost()
     """What it asks for reactive power."""
     volt_var: VoltVar | None = None
@@ -69,11 +75,17 @@ class UnitSpec(BidderSpec):
     they are shares of `discharge_kw`.
     """
     power_factor: SignedPowerFactor | None = None
-    """A fixed one. A negative one absorbs reactive power while the unit feeds in."""
+    """A fixed power factor. With a negative one, the unit absorbs reactive power while it feeds
+    in.
+    """
     cos_phi_p: CosPhiP | None = None
-    """cos φ(P): `"vde-4105"`, or points `[share of p_max_kw, power factor]`, signed likewise."""
+    """cos φ(P): `"vde-4105"`, or points `[share of p_max_kw, power factor]`, with signs as for
+    `power_factor`.
+    """
     reactive_priority: bool = True
-    """Whether active power gives way at `rating_kva` to the reactive power of a curve."""
+    """Whether, at `rating_kva`, active power gives way to the reactive power that a curve asks
+    for.
+    """
 
     @property
     def has_reactive_curve(self) -> bool:

@@ -25,7 +25,7 @@ def looked_up(points: list[list[float]], p_kw: Floats) -> Floats:
 
 
 class Emissions(Settings):
-    """In the unit of the key that holds it."""
+    """A figure for each pollutant. The name of the key that holds this table gives the unit."""
 
     co2: NonNegative = 0.0
     """Carbon dioxide."""
@@ -45,9 +45,9 @@ POLLUTANTS = tuple(Emissions.model_fields)
 
 
 class EmissionCurve(Settings):
-    """`0.01·(alpha + beta·P + gamma·P²) + zeta·exp(lambda_per_kw·P)` kg per running hour.
-
-    That is equation 4.4 of Mohamed (2008), with P in kW.
+    """At an output of P kW, the source emits `0.01·(alpha + beta·P + gamma·P²) +
+    zeta·exp(lambda_per_kw·P)` kg per hour. That is equation 4.4 of F. A. Mohamed's thesis,
+    *Microgrid Modelling and Online Management* (2008).
     """
 
     alpha: Number = 0.0
@@ -59,9 +59,9 @@ class EmissionCurve(Settings):
     zeta: NonNegative = 0.0
     """The size of the exponential term."""
     lambda_per_kw: NonNegative = 0.0
-    """Its growth."""
+    """How fast the exponential term grows with output."""
     points: Points = Field(default=[])
-    """`[kW, kg per hour]`, a table that is added to it."""
+    """Points `[kW, kg per hour]` of a further curve, which is added to the formula."""
 
     @model_validator(mode="after")
     def _rising_output(self) -> Self:
@@ -94,16 +94,18 @@ class EmissionCurves(Settings):
 
 
 class Cost(Settings):
-    """`a·P² + b·P + c + P·curve(P)` per hour."""
+    """At an output of P kW, the source costs `a·P² + b·P + c + P·curve(P)` per hour."""
 
     a: Number = 0.0
-    """Per kW squared and hour."""
+    """The cost per kW² and hour."""
     b: Number = 0.0
-    """Per kWh."""
+    """The cost per kWh."""
     c: Number = 0.0
-    """Per hour."""
+    """The cost per hour of running at all."""
     curve: Points = Field(default=[])
-    """Points `[kW, price per kWh]`, straight between them and level beyond them."""
+    """Points `[kW, price per kWh]`. The curve is straight between them, and level beyond its
+    ends.
+    """
 
     @model_validator(mode="after")
     def _rising_output(self) -> Self:
@@ -125,12 +127,12 @@ class Cost(Settings):
 
 
 class ReactiveCost(Settings):
-    """`a·Q² + b·|Q|` per hour."""
+    """Reactive power Q costs `a·Q² + b·|Q|` per hour."""
 
     a: NonNegative = 0.0
-    """Per kvar squared and hour."""
+    """The cost per kvar² and hour."""
     b: NonNegative = 0.0
-    """Per kvarh."""
+    """The cost per kvarh."""
 
 
 class Fuel(Settings):
@@ -141,19 +143,21 @@ class Fuel(Settings):
     """
 
     price: Number
-    """For each unit of fuel, which with `efficiency` is the kWh."""
+    """The price of one unit of fuel, such as a litre. With `efficiency`, the unit is a kWh of
+    fuel.
+    """
     a: Number = 0.0
-    """Fuel per hour is `a·P² + b·P + c`."""
+    """The quadratic term of the fuel used per hour, which is `a·P² + b·P + c` at P kW."""
     b: Number = 0.0
-    """Fuel per kWh."""
+    """The fuel used per kWh."""
     c: Number = 0.0
-    """Fuel per hour."""
+    """The fuel used per hour of running at all."""
     use: Points = Field(default=[])
     """Points `[kW, fuel per hour]` from a data sheet."""
     efficiency: Points = Field(default=[])
-    """Points `[kW, share]`."""
+    """Points `[kW, efficiency]`, with the efficiency as a share from 0 to 1."""
     emissions_g: Emissions = Emissions()
-    """For each unit of fuel."""
+    """The emissions of each unit of fuel."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

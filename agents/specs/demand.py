@@ -54,13 +54,15 @@ class DemandSpec(Settings):
     flexible: bool = True
     """With false, nothing is shifted, curtailed or scheduled."""
     objective: Literal["flat", "renewables", "price"] = "flat"
-    """What shifted load is to follow."""
+    """What appliances are shifted toward: a flat load, the output of PV and wind, or low prices."""
     objective_kw: Series | None = None
-    """In its place, a curve of your own."""
+    """A curve of your own for the load to follow, in place of `objective`."""
     replan_h: Annotated[float, Field(gt=0, le=LOOK_AHEAD_H)] = 6.0
-    """How often shifting is planned."""
+    """After how many hours the shifting of appliances is planned again."""
     crowding_per_kw: NonNegative = 0.0
-    """What a kW of load adds to the price that vehicles and heat pumps plan with."""
+    """Keeps vehicles and heat pumps from all choosing the same hour. Each kW by which the expected
+    load is above its mean adds this much to the price that they plan with.
+    """
 
     @model_validator(mode="after")
     def _one_objective(self) -> Self:
@@ -76,20 +78,22 @@ class GroupLoad(LoadSpec):
 
 
 class CycleSpec(ConsumerSpec):
-    """Devices that run a fixed pattern on request, by `starts_per_h` or `diversified_kw`."""
+    """Devices that run a fixed pattern of power on request. Either `starts_per_h` or
+    `diversified_kw` says how often.
+    """
 
     count: _Count = 1
-    """Of devices that are alike; the other figures are those of one."""
+    """The number of such devices. The other keys describe one of them."""
     pattern_kw: Annotated[list[NonNegative], Field(min_length=1)] | None = None
-    """The power through a cycle."""
+    """The power of one device through its cycle."""
     pattern_minutes: Positive = _PATTERN_MINUTES
-    """How long each of its values lasts."""
+    """How long each value of `pattern_kw` lasts."""
     starts_per_h: Series | None = None
-    """Expected requests."""
+    """How many requests to start are expected per hour."""
     diversified_kw: Series | None = None
-    """The mean load of many such devices."""
+    """The load of one device, averaged over many. The expected starts are worked out from it."""
     random: bool = True
-    """With false, requests are the expected ones, rounded."""
+    """Whether requests are drawn at random. With false, they are the expected numbers, rounded."""
 
     @property
     def pattern(self) -> list[float]:
@@ -109,14 +113,20 @@ class CycleSpec(ConsumerSpec):
 
 
 class ApplianceSpec(CycleSpec):
-    """Its contract is `max_delay_h` or `window`."""
+    """A group of appliances. Their contract, `max_delay_h` or `window`, says how far a start may be
+    moved.
+    """
 
     kind: Literal["generic", "washing-machine", "dryer", "dishwasher", "water-heater"] = "generic"
-    """All but the first have an assumed pattern, of 1, 2.5, 1.2 and 3 kWh."""
+    """Every kind but `generic` has an assumed `pattern_kw`. In this order, a cycle takes 1, 2.5,
+    1.2 or 3 kWh.
+    """
     max_delay_h: Annotated[float, Field(ge=0, le=LOOK_AHEAD_H)] | None = None
     """The longest that a request may wait."""
     window: Annotated[list[ClockTime], Field(min_length=2, max_length=2)] | None = None
-    """On the local clock, such as `["22:00", "06:00"]`."""
+    """The hours within which a cycle may be placed, on the local clock, such as `["22:00",
+    "06:00"]`.
+    """
 
     @property
     def pattern(self) -> list[float]:
@@ -135,20 +145,24 @@ class ApplianceSpec(CycleSpec):
 
 
 class CurtailableSpec(CycleSpec):
-    """Of type 1 with a cycle, and of type 2 with `p_kw`."""
+    """Devices whose power may be reduced for a time. Give either a cycle (type 1) or a continuous
+    load `p_kw` (type 2).
+    """
 
     p_kw: Series | None = None
     """The load of one device."""
     depth: PositiveShare
-    """The share that may be taken off."""
+    """The share of its power that may be taken off."""
     max_h: Annotated[float, Field(gt=0, le=24)]
-    """For how long."""
+    """For how many hours at a stretch it may be curtailed."""
     price: NonNegative = 1.0
-    """For each kWh curtailed. The default [follows the prices](results.md#other-currencies)."""
+    """What it is paid for each kWh curtailed. The default [follows the
+    prices](results.md#other-currencies).
+    """
     payback: Annotated[float, Field(ge=0, le=2)] = 0.0
-    """The share that is taken afterwards."""
+    """The share of the curtailed energy that it takes afterwards, to catch up."""
     payback_h: Annotated[float, Field(gt=0, le=24)] = 1.0
-    """Over what time."""
+    """Over how many hours it takes that energy."""
 
     @model_validator(mode="after")
     def _one_type(self) -> Self:
@@ -169,31 +183,33 @@ class VehicleSpec(BidderSpec):
     """Give either `arrival`, `departure` and `energy_kwh`, or `sessions`."""
 
     count: _Count = 1
-    """Of vehicles that are alike; the other figures are those of one."""
+    """The number of such vehicles. The other keys describe one of them."""
     arrival: ClockTime | None = None
-    """Each day, on the local clock, as in `"18:30"`."""
+    """When it arrives each day, on the local clock, as in `"18:30"`."""
     departure: ClockTime | None = None
-    """Each day."""
+    """When it leaves each day."""
     energy_kwh: NonNegative | None = None
-    """What its battery needs in a stay."""
+    """The energy that its battery needs in each stay."""
     random: Annotated[RandomStays | None, BeforeValidator(_switched)] = None
-    """With `true` or a table, each day's stay is drawn from the seed, around those three."""
+    """With `true` or a table, each day's arrival, departure and energy are drawn at random around
+    the values given.
+    """
     sessions: SessionsSpec | None = None
     """A list of stays, or a file of them."""
     charge_kw: Positive
-    """At the feeder's side."""
+    """The most that it can take from the feeder."""
     discharge_kw: NonNegative = 0.0
-    """At the feeder's side."""
+    """The most that it can give to the feeder."""
     capacity_kwh: Positive = 60.0
-    """What it leaves with."""
+    """The energy in its battery when it is full, as it should be when it leaves."""
     soc_min: Share = 0.2
-    """The least that it discharges to."""
+    """It does not discharge below this state of charge."""
     charge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
-    """From the feeder into the battery."""
+    """The share of the energy taken from the feeder that is stored."""
     discharge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
-    """From the battery into the feeder."""
+    """The share of the energy taken from the battery that reaches the feeder."""
     wear_cost: NonNegative = 0.0
-    """Per kWh discharged."""
+    """The cost of wear for each kWh that it discharges."""
 
     @property
     def usual_stay(self) -> tuple[str, str, float]:
@@ -217,30 +233,30 @@ class VehicleSpec(BidderSpec):
 
 class HeatPumpSpec(BidderSpec):
     count: _Count = 1
-    """Of buildings that are alike; the other figures are those of one."""
+    """The number of such buildings. The other keys describe one of them."""
     p_max_kw: Positive
-    """Electric."""
+    """The most electric power that the heat pump takes."""
     outdoor_c: Series
-    """Its `unit` may be `"K"` or `"°F"`."""
+    """The outdoor temperature in °C. The series may have the `unit` `"K"` or `"°F"` instead."""
     loss_kw_per_k: Positive
-    """Of the building."""
+    """The heat that the building loses for each kelvin by which it is warmer than outdoors."""
     mass_kwh_per_k: Positive
-    """Of the building."""
+    """The heat that it takes to warm the building by one kelvin."""
     gains_kw: NonNegative = 0.0
     """Heat from people and devices."""
     min_c: _Celsius = 20.0
-    """The lower edge of the comfort band."""
+    """The lowest indoor temperature of the comfort band."""
     max_c: _Celsius = 22.0
-    """The upper edge."""
+    """The highest indoor temperature of the comfort band."""
     setpoint_c: _Celsius | None = None
-    """What a thermostat holds; by default the middle of the band."""
+    """The temperature that a thermostat would hold; by default the middle of the band."""
     cop: Annotated[
         list[Annotated[list[float], Field(min_length=2, max_length=2)]],
         Field(min_length=1),
         BeforeValidator(lambda cop: [[0, cop]] if isinstance(cop, int | float) else cop),
     ] = Field(default=[[-15.0, 2.0], [-7.0, 2.5], [2.0, 3.2], [7.0, 4.0], [15.0, 5.0]])
-    """A number, or points `[°C outdoors, COP]`, level beyond their ends. The default is assumed,
-    for an air-source unit.
+    """The coefficient of performance: a number, or points `[°C outdoors, COP]` of a curve that is
+    level beyond its ends. The default is assumed, for an air-source unit.
     """
 
     @property

@@ -22,23 +22,25 @@ _Method = Annotated[str, AfterValidator(_known)]
 
 class ForecastSpec(Settings):
     method: _Method = PERFECT
-    """One of [the forecasters](forecasts.md), or your own."""
+    """The forecaster for every series: one of [the built-in ones](forecasts.md), or your own."""
     load: _Method | None = None
-    """In place of `method`, for loads."""
+    """The forecaster for loads, in place of `method`."""
     pv: _Method | None = None
-    """Likewise for PV."""
+    """The forecaster for PV, in place of `method`."""
     wind: _Method | None = None
-    """Likewise for wind."""
+    """The forecaster for wind, in place of `method`."""
     heat: _Method | None = None
-    """Likewise for heat and outdoor temperature."""
+    """The forecaster for heat loads and outdoor temperature, in place of `method`."""
     price: _Method | None = None
-    """Likewise for the grid's prices."""
+    """The forecaster for the grid's prices, in place of `method`."""
     weather: dict[str, Series] = Field(default={})
-    """Inputs that are known in advance."""
+    """Named series, such as weather forecasts, that the forecasters know in advance."""
     coverage: Annotated[float, Field(ge=0.01, le=0.99)] = 0.9
-    """Of the prediction intervals."""
+    """The share of the errors that a prediction interval should hold."""
     imbalance_premium: NonNegative = 0.02
-    """Per kWh, either way. The default [follows the prices](results.md#other-currencies)."""
+    """What an agent pays for each kWh by which its forecast was too high or too low. The default
+    [follows the prices](results.md#other-currencies).
+    """
 
     def method_for(self, kind: str) -> str:
         return (getattr(self, kind) or self.method) if kind in KINDS else PERFECT

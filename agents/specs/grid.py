@@ -6,12 +6,12 @@ from mgcc.agents.specs.settings import NonNegative, Series, Settings
 
 class GridSpec(Settings):
     buy_price: Series
-    """Per kWh."""
+    """What the microgrid pays for each kWh that it imports."""
     sell_price: Series | None = None
-    """By default `buy_price`."""
+    """What the microgrid earns for each kWh that it exports; by default `buy_price`."""
     reactive_price: Series = Series(value=0.0)
-    """Per kvarh."""
+    """What the grid charges and pays for each kvarh."""
     limit_kw: NonNegative | None = None
-    """In both directions."""
+    """The most that can be imported or exported. By default there is no limit."""
     emissions_g_per_kwh: Emissions = Emissions()
-    """Of import."""
+    """The emissions of each kWh that is imported."""

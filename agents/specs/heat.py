@@ -12,13 +12,13 @@ from mgcc.agents.specs.settings import (
 
 class BoilerSpec(DeviceSpec):
     heat_max_kw: NonNegative
-    """Its size."""
+    """The most heat that it can give."""
     cost_per_kwh: NonNegative
-    """Of heat."""
+    """The cost of each kWh of heat."""
     emissions_g_per_kwh: Emissions = Emissions()
-    """Of heat."""
+    """The emissions of each kWh of heat."""
 
 
 class HeatLoadSpec(DeviceSpec):
     heat_kw: Series
-    """Its demand."""
+    """Its demand for heat."""

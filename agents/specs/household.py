@@ -16,28 +16,36 @@ class HouseholdSpec(DeviceSpec):
     """Any customer with a meter, a shop too; see [households](households.md)."""
 
     devices: Annotated[list[Name], Field(min_length=1)]
-    """The names of all that is behind its meter."""
+    """The names of all devices behind its meter."""
     tariff: Name | None = None
     """The name of a `[tariff.NAME]`; by default it pays and earns the grid's prices."""
     import_limit_kw: Series | None = None
-    """Its flexible devices give way first, and then its load is cut."""
+    """The most that it may import. Its flexible devices give way first, and then its load is
+    cut.
+    """
     export_limit_kw: Series | None = None
-    """Such as a feed-in cap."""
+    """The most that it may export, such as a feed-in cap."""
     key: Share | None = None
     """Its share of the community's surplus under `static-key`; by default all get the same."""
     policy: str = "truthful"
-    """For its [net bid](households.md#a-policy-for-a-household); any that suits storage."""
+    """The policy that makes its [net bid](households.md#a-policy-for-a-household). Any policy that
+    suits storage will do.
+    """
     policy_params: dict[str, JsonValue] = Field(default={})
-    """For the policy."""
+    """The parameters that are passed to the policy."""
 
 
 class CommunitySpec(Settings):
     sharing: str = MARKET
-    """One of [the rules](households.md#sharing), or `"file.py:name"`."""
+    """How households share their energy: one of [the built-in rules](households.md#sharing), or
+    `"file.py:name"`.
+    """
     local_price: Series | None = None
-    """Per kWh under the two keys; by default halfway between buying and selling."""
+    """The price of a shared kWh under `static-key` and `dynamic-key`; by default halfway between
+    the buying and the selling price.
+    """
     compensation: NonNegative = 0.0
-    """Per kWh, which `supply-demand-ratio` adds to the selling price."""
+    """The amount per kWh that `supply-demand-ratio` adds to the selling price."""
 
     @field_validator("sharing")
     @classmethod

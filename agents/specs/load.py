@@ -17,31 +17,35 @@ from mgcc.market.book import BLOCKS_PER_LOAD
 
 class BlockSpec(Settings):
     share: PositiveShare
-    """Of the load."""
+    """The share of the load that is in the block."""
     price: Number
-    """Per kWh."""
+    """What each kWh of the block is worth to the consumer."""
 
 
 class ConsumerSpec(BidderSpec):
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
-    """Lagging."""
+    """Its power factor, which is lagging."""
     priority: Annotated[int, Field(ge=-1000, le=1000)] = 0
-    """In a shortfall, lower ones are cut first."""
+    """In a shortfall, loads with a lower priority are cut first."""
 
 
 class LoadSpec(ConsumerSpec):
-    """What is in no block is firm. It has `bids` or `shed`, not both."""
+    """The part of a load that is in no block is firm. A load may have `bids` or `shed`, but not
+    both.
+    """
 
     p_kw: Series
-    """Its demand."""
+    """Its demand, as a positive number."""
     q_kvar: Series | None = None
-    """In place of `power_factor`; negative is leading. It is cut with the load, and is 0 where
-    `p_kw` is.
+    """Its reactive demand, in place of `power_factor`; a negative one is leading. It is cut
+    together with the load, and is 0 whenever `p_kw` is.
     """
     bids: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
-    """Option A: up to two blocks, served while the price is below theirs."""
+    """Up to two blocks that are served only while the market's price is below their own (option
+    A).
+    """
     shed: Annotated[list[BlockSpec], Field(max_length=BLOCKS_PER_LOAD)] = Field(default=[])
-    """Option B: up to two blocks, paid their price to be switched off."""
+    """Up to two blocks that may be switched off, and are then paid their price (option B)."""
 
     @property
     def kvar_per_kw(self) -> float:

@@ -14,9 +14,9 @@ class HorizonSpec(Settings):
     """For [`horizon`](optimum.md#horizon)."""
 
     window_h: Positive = 24.0
-    """How far it plans."""
+    """How many hours ahead it plans."""
     replan_h: Positive | None = None
-    """How often; by default every quarter of the window."""
+    """After how many hours it plans again; by default a quarter of `window_h`."""
 
     @property
     def period_h(self) -> float:
@@ -33,9 +33,9 @@ class PivotSpec(Settings):
     """For [`pivot`](clearing.md#pivot)."""
 
     soc_low: Share = Terms().soc_low
-    """The lower edge of the band that it keeps storage in."""
+    """Storage discharges only while its state of charge is above this."""
     soc_high: Share = Terms().soc_high
-    """The upper edge."""
+    """Storage charges only while its state of charge is below this."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -50,9 +50,9 @@ class SalheSpec(Settings):
     weights: Annotated[list[Share], Field(min_length=3, max_length=3)] = Field(
         default=[0.567, 0.283, 0.15]
     )
-    """Of cost, emissions and storage; they add up to 1."""
+    """The weights of cost, emissions and the use of storage. They add up to 1."""
     evaluations: Annotated[int, Field(ge=40, le=10_000_000)] = 5000
-    """For each interval."""
+    """How many points the search tries in each interval."""
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -63,35 +63,47 @@ class SalheSpec(Settings):
 
 class MarketSpec(Settings):
     clearing: str = "priority-list"
-    """One of [the rules](clearing.md), or [your own](policies.md#your-own-clearing-rule)."""
+    """The clearing rule: one of [the built-in ones](clearing.md), or [your
+    own](policies.md#your-own-clearing-rule).
+    """
     mode: Literal["ideal-citizen", "good-citizen"] = "ideal-citizen"
-    """A good citizen never exports."""
+    """An ideal citizen buys from the grid and sells to it. A good citizen never exports, and covers
+    its own reactive power as far as it can.
+    """
     pricing: Literal["uniform", "pay-as-bid", "nodal"] = "uniform"
-    """See [clearing and pricing](clearing.md)."""
+    """How energy is paid for: at one price for all, at each seller's own bid, or at a price for
+    each bus. See [clearing and pricing](clearing.md).
+    """
     spinning_reserve: Annotated[float, Field(ge=0, le=2)] | None = None
-    """As a share of load; by default 0.1 for `priority-list` and `sqp`, and else 0."""
+    """The spare capacity to keep running, as a share of the load. By default it is 0.1 for
+    `priority-list` and `sqp`, and 0 for other rules.
+    """
     adequacy: bool = False
-    """Commit enough to carry the load without the grid."""
+    """Whether to keep enough units running to carry the load without the grid."""
     lost_load_price: Positive = 10.0
-    """Per kWh not served. The default [follows the prices](results.md#other-currencies)."""
+    """The cost of each kWh that is not served. The default [follows the
+    prices](results.md#other-currencies).
+    """
     lost_heat_price: NonNegative = 1.0
-    """Per kWh of heat not served. Its default follows them too."""
+    """The cost of each kWh of heat that is not served. Its default follows the prices too."""
     emission_price_per_kg: Emissions = Emissions()
-    """See [the price of emissions](studies.md#the-price-of-emissions)."""
+    """A tax on each pollutant; see [the price of emissions](studies.md#the-price-of-emissions)."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
-    """For each call of SCIP."""
+    """How long each call of the solver SCIP may take."""
     look_ahead: Literal["auto", "plan", "prices"] = "auto"
     """Where [storage bids](planning.md) come from: the controller's plan, or each store's own."""
     horizon: HorizonSpec = HorizonSpec()
-    """For that rule."""
+    """The settings of the clearing rule `horizon`."""
     pivot: PivotSpec = PivotSpec()
-    """For that rule."""
+    """The settings of the clearing rule `pivot`."""
     salhe: SalheSpec = SalheSpec()
-    """For that rule."""
+    """The settings of the clearing rule `salhe`."""
     recover_deficit: bool = False
-    """Charge the [operator's deficit](clearing.md#the-operators-deficit) to consumers."""
+    """Whether to charge the [operator's deficit](clearing.md#the-operators-deficit) to
+    consumers.
+    """
     on_policy_fault: Literal["stop", "fallback"] = "stop"
-    """The fallback is the truthful bid."""
+    """What happens if a policy fails: the run stops, or falls back on the agent's truthful bid."""
 
     @field_validator("clearing")
     @classmethod

@@ -13,12 +13,12 @@ class RemoteSpec(Settings):
     """See [remote agents](remote.md)."""
 
     endpoint: str = "tcp://127.0.0.1:5555"
-    """A port of `*` takes any free one."""
+    """The address at which the run listens. A port of `*` takes any free one."""
     keys: str | None = None
-    """A folder from `mgcc keys`."""
+    """A folder of keys from `mgcc keys`. Agents on other machines need them."""
     join_s: Seconds = 60.0
-    """How long the first interval waits for all to join."""
+    """How long the run waits for all agents to join before its first interval."""
     deadline_s: Seconds = 2.0
-    """For all bids of an interval."""
+    """How long the run waits for the bids of an interval."""
     patience_s: Annotated[float, Field(ge=0, le=86400)] = 5.0
-    """How long, over several intervals, a silent agent is waited for."""
+    """After an agent has been silent for this long, the run no longer waits for its bids."""

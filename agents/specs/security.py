@@ -13,41 +13,47 @@ from mgcc.grid.security.training import Training
 
 class IslandSpec(Settings):
     spinning_reserve: Annotated[float, Field(ge=0, le=2)] = 0.1
-    """As a share of load, if the market's own is less."""
+    """The least spinning reserve during an outage, as a share of the load. The market's own applies
+    if that is more.
+    """
     restart_minutes: Positive = 15.0
-    """From a blackout until units can start."""
+    """The time from a blackout until units can start."""
     restore_minutes: Positive = 15.0
-    """Until load that relays shed is let back on."""
+    """The time until load that relays have shed is switched on again."""
 
 
 class SheddingStage(Settings):
     below_hz: Positive
-    """Where the relay trips."""
+    """The frequency below which the stage trips."""
     share: PositiveShare
-    """Of the load."""
+    """The share of the load that it sheds."""
 
 
 class SecuritySpec(Settings):
     """See [islanding security](security.md)."""
 
     enabled: bool = True
-    """Assess each interval. An island has no grid to lose, and is not assessed."""
+    """Whether to assess each interval. An island has no grid to lose, and is not assessed."""
     action: Literal["flag", "prevent"] = "flag"
-    """See [preventive security](security.md#preventive-security)."""
+    """Whether an insecure interval is only flagged, or is changed by [preventive
+    security](security.md#preventive-security).
+    """
     verify: bool = False
-    """Also simulate the loss of the grid in every interval."""
+    """Whether to simulate the loss of the grid in every interval, and not only in those that are
+    audited.
+    """
     audit_share: PositiveShare = 0.01
     """The share of the intervals that [the audit](security.md#the-audit) samples; it takes 24 of
     them at the least.
     """
     network: bool = False
-    """Also train and ask the [neural network](security.md#the-neural-network)."""
+    """Whether to train and use the [neural network](security.md#the-neural-network) as well."""
     nominal_hz: Annotated[float, Field(ge=10, le=1000)] = IslandingRules.nominal_hz
-    """Of the grid."""
+    """The nominal frequency."""
     f_min_hz: Positive | None = None
-    """By default 1 Hz below nominal."""
+    """The lowest frequency that is allowed; by default 1 Hz below nominal."""
     f_max_hz: Positive | None = None
-    """By default 1 Hz above nominal."""
+    """The highest frequency that is allowed; by default 1 Hz above nominal."""
     f_settled_min_hz: Positive | None = None
     """The lowest frequency at which the island may settle; by default `f_min_hz`."""
     f_settled_max_hz: Positive | None = None
@@ -57,7 +63,7 @@ class SecuritySpec(Settings):
     rocof_window_s: Annotated[float, Field(ge=0.01, le=5)] = IslandingRules.rocof_window_s
     """The time over which the rate of change of frequency is averaged."""
     v_min_pu: Annotated[float, Field(ge=0, le=1.2)] = IslandingRules.v_min_pu
-    """At grid-forming units: 390 V of 400 V."""
+    """The lowest settled voltage at a grid-forming unit. The default is 390 V of 400 V."""
     bus_v_min_pu: Annotated[float, Field(ge=0, le=1.2)] | None = None
     """The lowest settled voltage at any supplied bus; by default `feeder.v_min_pu`, or
     `security.v_min_pu` if that is lower.
@@ -81,27 +87,31 @@ class SecuritySpec(Settings):
     renewable_deadband_hz: NonNegative = IslandingRules.renewable_deadband_hz
     """PV and wind back off only once the frequency is this far above nominal."""
     shedding: list[SheddingStage] | None = None
-    """Relay stages; by default 10 % at 0.6 Hz and at 0.8 Hz below nominal."""
+    """The stages of the relays that shed load. By default, 10 % of the load is shed at 0.6 Hz below
+    nominal, and another 10 % at 0.8 Hz.
+    """
     relay_delay_s: NonNegative = IslandingRules.relay_delay_s
-    """Of each stage."""
+    """The delay before a stage trips."""
     load_damping: Annotated[float, Field(ge=0, le=10)] = IslandingRules.load_damping
-    """Per cent of load for each per cent of frequency."""
+    """By how many per cent the load falls when the frequency falls by one per cent."""
     load_inertia_s: Annotated[float, Field(ge=0.01, le=20)] = IslandingRules.load_inertia_s
-    """Of motors."""
+    """The inertia constant of the load, which comes from its motors."""
     voltage_droop: Annotated[float, Field(ge=0, le=0.5)] = IslandingRules.voltage_droop
-    """Per unit, for reactive power equal to the rating; 0.001 at the least."""
+    """The fall in voltage, in per unit, at which a grid-forming unit gives its whole rating as
+    reactive power. A value below 0.001 counts as 0.001.
+    """
     duration_s: Annotated[float, Field(gt=0, le=600)] = IslandingRules.duration_s
-    """Of the simulation."""
+    """For how long the swing of frequency is simulated."""
     samples: Annotated[int, Field(ge=30, le=1_000_000)] = Training.samples
-    """Operating points for the tree; a third is held out. Beyond 200 sources and stores the default
-    falls in proportion, to no fewer than 1,000.
+    """How many operating points are simulated for the tree. A third are held out to test it. With
+    more than 200 sources and stores the default falls in proportion, to no fewer than 1,000.
     """
     min_entropy: Share = Training.min_entropy
-    """Below it, a node of the tree is a leaf."""
+    """A node of the tree whose entropy is below this is not split any further."""
     significance: Annotated[float, Field(ge=1e-12, lt=1)] = Training.significance
-    """That a split needs."""
+    """The significance level of the χ² test that a split of the tree has to pass."""
     seed: Seed = Training.seed
-    """Of the operating points, and of the audit's sample."""
+    """The seed of the operating points, and of the audit's sample."""
 
     @property
     def rules(self) -> IslandingRules:

@@ -20,24 +20,24 @@ class RandomStays(Settings):
     """How a vehicle's days differ. The defaults are assumed, for a car at home."""
 
     arrival_sd_h: _Spread = 1.5
-    """The standard deviation of its arrival."""
+    """The standard deviation of its time of arrival."""
     departure_sd_h: _Spread = 0.75
-    """That of its departure."""
+    """The standard deviation of its time of departure."""
     energy_sd_share: Share = 0.4
-    """That of its energy, as a share of `energy_kwh`."""
+    """The standard deviation of its energy, as a share of `energy_kwh`."""
     chance: Annotated[list[Share], BeforeValidator(_by_weekday)] = Field(default=[1.0] * 7)
-    """That it arrives on a day: one number, or seven from Monday to Sunday."""
+    """The probability that it arrives on a day: one number, or seven from Monday to Sunday."""
 
 
 class SessionSpec(Settings):
     arrival: Stamp
-    """On the local clock, or with an offset."""
+    """When the vehicle arrives, on the local clock or with an offset from UTC."""
     departure: Stamp
-    """Likewise."""
+    """When it leaves."""
     energy_kwh: NonNegative
-    """What its battery needs."""
+    """The energy that its battery needs."""
     charge_kw: Positive | None = None
-    """If it takes less than the charger can give."""
+    """The most power that it takes, if that is less than the charger can give."""
 
 
 class SessionsSpec(FileOptions):
@@ -47,25 +47,29 @@ class SessionsSpec(FileOptions):
     """
 
     listed: Annotated[list[SessionSpec], Field(min_length=1)] | None = None
-    """A plain list stands for this."""
+    """The sessions themselves. `sessions = [...]` is short for this."""
     file: str | None = None
-    """CSV, Excel, Parquet or JSON, with a session in each row."""
+    """A CSV, Excel, Parquet or JSON file with a session in each row."""
     arrival_column: str | None = None
-    """If its name is not a usual one."""
+    """The column of arrivals, if its name is not a usual one."""
     departure_column: str | None = None
-    """Likewise."""
+    """The column of departures, if its name is not a usual one."""
     energy_column: str | None = None
-    """Likewise."""
+    """The column of energies, if its name is not a usual one."""
     unit: str | None = None
-    """Of the energy; by default that of the header, or else kWh."""
+    """The unit of the energies; by default that in the header, or else kWh."""
     energy_at: Literal["charger", "battery"] = "charger"
     """Where the file's energy is counted. At the charger, it includes the losses of charging."""
     skip_faulty: bool = False
-    """Leave out, with a warning, sessions that are incomplete, impossible or overlap another."""
+    """Whether to leave out, with a warning, sessions that are incomplete, impossible or overlap
+    another.
+    """
     shift_days: Annotated[int, Field(ge=-40_000, le=40_000)] = 0
-    """Move them to other dates. A multiple of 7 keeps their weekdays."""
+    """Moves the sessions by this many days. A multiple of 7 keeps their weekdays."""
     site_zone: str | None = None
-    """Where they took place. They then keep that time of day on the run's clock."""
+    """The time zone where the sessions took place. They then keep their time of day on the run's
+    clock.
+    """
 
     @model_validator(mode="before")
     @classmethod

@@ -79,36 +79,40 @@ class Settings(BaseModel):
 
 
 class FileOptions(Settings):
-    """For [a file of series](series.md#series) that does not say these itself."""
+    """These keys say how to read [a file of series](series.md#series), where the file itself does
+    not.
+    """
 
     sheet: str | None = None
-    """Of a workbook."""
+    """The sheet of a workbook to read."""
     table: Annotated[int, Field(ge=1)] | None = None
-    """Which of several tables under one another, counted from 1."""
+    """Which table to read if there are several under one another, counted from 1."""
     where: dict[str, Annotated[list[Cell], BeforeValidator(_listed), Field(min_length=1)]] = Field(
         default={}
     )
-    """Picks rows by what a column holds, as in `{ Name = "EAST" }`; a list allows several."""
+    """Picks rows by what a column holds, as in `{ Name = "EAST" }`. A list allows several
+    values.
+    """
     encoding: str | None = None
-    """Of a text file, such as `cp1250`; by default it is told from the text."""
+    """The encoding of a text file, such as `cp1250`. By default it is detected."""
     zone: str | None = None
-    """Of its stamps if the file names none, such as `Europe/Berlin` or `UTC+10`."""
+    """The time zone of the stamps if the file names none, such as `Europe/Berlin` or `UTC+10`."""
     force_zone: str | None = None
-    """Of its stamps, whatever the file or the stamps themselves say."""
+    """The time zone of the stamps, whatever the file or the stamps themselves say."""
     stamps: Literal["start", "middle", "end"] | None = None
-    """Which moment of an interval they mark."""
+    """Which moment of its interval a time stamp marks."""
     day_first: bool | None = None
-    """For dates that fit both orders."""
+    """Whether the day comes before the month, for dates that can be read either way."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     missing: Annotated[list[Cell], BeforeValidator(_listed)] = Field(default=[])
     """The numbers or texts that stand for no value, such as `-999`."""
     cumulative: bool = False
-    """The values are a meter's running total, so take their differences."""
+    """Whether the values are a meter's running total, whose differences are to be taken."""
     fill: Literal["linear", "previous", "zero"] | None = None
-    """For intervals with no value."""
+    """How to fill intervals that have no value. By default they are an error."""
     typical_year: bool = False
-    """Let its year stand for the simulated one."""
+    """Whether the file's year stands for the simulated year, whichever that is."""
 
     @model_serializer(mode="wrap")
     def _shorten(self, handler: SerializerFunctionWrapHandler) -> Any:
@@ -121,23 +125,25 @@ class Series(FileOptions):
     """A number, a list of values, or a table; see [series](scenarios.md#series)."""
 
     value: Number | None = None
-    """One number."""
+    """One number for the whole run."""
     values: Annotated[list[Number], Field(min_length=1)] | None = None
-    """From the start of the run."""
+    """A list of values, the first of which is at the start of the run."""
     file: str | None = None
-    """CSV, Excel, Parquet, JSON or NEM12."""
+    """A CSV, Excel, Parquet, JSON or NEM12 file."""
     profile: str | None = None
     """The name of a `[profile.NAME]`."""
     column: str | None = None
-    """Of the file."""
+    """The column of the file to read."""
     unit: str | None = None
-    """Such as `"EUR/MWh"`, `"W"`, `"kWh"` (per value) or `"%"`; by default that of the header."""
+    """The unit of the values, such as `"EUR/MWh"`, `"W"`, `"kWh"` (per value) or `"%"`; by default
+    that in the file's header.
+    """
     step_minutes: Positive | None = None
-    """How long each value lasts; by default the run's step, or what the stamps say."""
+    """How long each value lasts; by default the run's step, or what the time stamps say."""
     repeat: bool = False
-    """Start again when the values run out; otherwise a short series is an error."""
+    """Whether to start again when the values run out. Otherwise a short series is an error."""
     scale: Number = 1.0
-    """A factor."""
+    """A factor by which every value is multiplied."""
     add: Number = 0.0
     """Added after `scale` and the conversion of units, such as a fee on top of a price."""
 

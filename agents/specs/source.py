@@ -52,57 +52,66 @@ else:
 
 class SourceSpec(UnitSpec):
     kind: _Kind = "generic"
-    """Sets its inertia and lag; `pv` and `wind` are renewable."""
+    """The technology, which sets the default inertia and lag. `pv` and `wind` are renewable."""
     p_min_kw: NonNegative = 0.0
-    """A unit that cannot reach its minimum stays off."""
+    """Its lowest output while it runs. A unit that cannot reach this stays off."""
     p_max_kw: NonNegative
-    """Its size."""
+    """Its rated output."""
     available: Series = Series(value=1.0)
-    """As a share of `p_max_kw`."""
+    """The share of `p_max_kw` that it can give at each time, such as a PV profile."""
     weather: Weather | None = None
-    """In place of `available`, for PV or wind."""
+    """For PV or wind, a weather file to work out `available` from."""
     ramp_kw_per_h: Positive | None = None
-    """A unit may always start to its minimum and stop from it."""
+    """How fast its output may change. It may always start to its minimum and stop from it."""
     min_up_h: NonNegative = 0.0
-    """Rounded up to whole steps. Losing availability ends it."""
+    """How long it has to run once it has started, rounded up to whole steps. It stops sooner if it
+    is no longer available.
+    """
     min_down_h: NonNegative = 0.0
-    """Rounded up to whole steps."""
+    """How long it has to stay off once it has stopped, rounded up to whole steps."""
     max_starts_per_day: Annotated[int, Field(ge=1, le=LARGEST)] | None = None
-    """In a calendar day."""
+    """How often it may start in a calendar day."""
     cost: Cost = Cost()
-    """While it runs."""
+    """What it costs while it runs."""
     fuel: Fuel | None = None
-    """Adds the cost of fuel."""
+    """Its use of fuel and the fuel's price, which add to `cost`."""
     maintenance_cost: NonNegative = 0.0
-    """Per kWh."""
+    """A further cost for each kWh that it generates."""
     start_cost: NonNegative = 0.0
-    """For each start."""
+    """The cost of each start."""
     cold_start_cost: NonNegative = 0.0
     """A start after *t* hours off adds this times 1 - exp(-*t* / `cooling_h`)."""
     cooling_h: Positive | None = None
     """The time constant of its cooling."""
     heat_ratio: NonNegative = 0.0
-    """kW of heat for each kW of electricity."""
+    """The kW of heat that can be recovered for each kW of electricity."""
     emissions_g_per_kwh: Emissions = Emissions()
-    """Of electricity."""
+    """The emissions of each kWh of electricity that it generates."""
     emission_curves: EmissionCurves = EmissionCurves()
-    """Emissions beyond those."""
+    """Further emissions that are not in proportion to its output."""
     inertia_s: NonNegative | None = None
-    """For the [transient model](security.md#losing-the-grid); by default by `kind`."""
+    """Its inertia constant in the [transient model](security.md#losing-the-grid). The default
+    depends on `kind`.
+    """
     droop: Annotated[float, Field(ge=0.001, le=1)] = 0.04
-    """The share of nominal frequency that calls for its whole rating."""
+    """The fall in frequency, as a share of nominal, that calls for its whole rating."""
     lag_s: Annotated[float, Field(ge=0.01, le=3600)] | None = None
-    """Of its governor; by default by `kind`."""
+    """The time constant with which its output follows its governor. The default depends on
+    `kind`.
+    """
     dynamics: Literal["lag", "detailed"] = "lag"
-    """Its model; see [detailed unit models](security.md#detailed-unit-models)."""
+    """Whether the transient model treats it as a simple lag, or by a [detailed
+    model](security.md#detailed-unit-models).
+    """
     start_lag_s: Annotated[float, Field(ge=0, le=86400)] = 0.0
-    """It rises by this lag from a start, so its limits in that interval are those of the mean. The
-    OCCAM paper has 200 for a microturbine, 70 for a fuel cell and 10 for a diesel.
+    """The time constant with which its output rises after a start. In that interval its limits are
+    those of its mean output. The OCCAM paper (Alvarez et al., 2012) has 200 for a microturbine, 70
+    for a fuel cell and 10 for a diesel.
     """
     initially_on: bool = False
     """Whether it runs, at its minimum, when the run begins. If not, it is cold."""
     capability: Annotated[Points, Field(max_length=3)] = Field(default=[])
-    """Two or three points `[kW, kvar]` of the most reactive power that it can give."""
+    """Two or three points `[kW, kvar]` that give the most reactive power at each output."""
 
     @property
     def largest_kw(self) -> float:

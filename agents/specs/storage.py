@@ -14,31 +14,35 @@ from mgcc.agents.specs.settings import (
 
 class StorageSpec(UnitSpec):
     capacity_kwh: Positive
-    """Its size."""
+    """The energy that it holds when it is full."""
     charge_kw: NonNegative
-    """At the feeder's side."""
+    """The most that it can take from the feeder."""
     discharge_kw: NonNegative
-    """At the feeder's side."""
+    """The most that it can give to the feeder."""
     charge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.95
-    """From the feeder into the store."""
+    """The share of the energy taken from the feeder that is stored."""
     discharge_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.95
-    """From the store into the feeder."""
+    """The share of the energy taken from the store that reaches the feeder."""
     soc: Share = 0.5
-    """At the start. It may lie outside its limits."""
+    """Its state of charge at the start of the run. This may lie outside `soc_min` and `soc_max`."""
     soc_min: Share = 0.0
-    """It does not discharge below this."""
+    """It does not discharge below this state of charge."""
     soc_max: Share = 1.0
-    """It does not charge above this."""
+    """It does not charge above this state of charge."""
     soc_final: Share | None = None
-    """The least charge to end the run with. A miss is reported as `soc_shortfall_kwh`."""
+    """The least state of charge to end the run with. Any shortfall is reported as
+    `soc_shortfall_kwh`.
+    """
     wear_cost: NonNegative = 0.0
-    """Per kWh discharged."""
+    """The cost of wear for each kWh that it discharges."""
     energy_value: NonNegative | None = None
-    """A fixed worth per stored kWh, in place of looking ahead."""
+    """A fixed value of each stored kWh. The store then bids by that value, and does not look
+    ahead.
+    """
     inertia_s: NonNegative = 2.0
-    """Of its inverter."""
+    """The virtual inertia constant of its inverter."""
     droop: Annotated[float, Field(ge=0.001, le=1)] = 0.01
-    """Of its inverter."""
+    """The fall in frequency, as a share of nominal, that calls for its inverter's whole rating."""
 
     @property
     def largest_kw(self) -> float:

@@ -31,21 +31,23 @@ class BandSpec(Settings):
     """A time-of-use band, on the local clock. Every moment must lie in exactly one band."""
 
     name: Name
-    """Its own among the tariff's bands."""
+    """A name that no other band of the tariff has."""
     hours: Annotated[_Spans, _read_by(minutes_of)] | None = None
-    """Such as `"07:00-22:00"` or `["22-6", "13-15"]`; by default the whole day."""
+    """The hours in which it holds, such as `"07:00-22:00"` or `["22-6", "13-15"]`; by default the
+    whole day.
+    """
     days: Annotated[_Spans, _read_by(weekdays_of)] | None = None
-    """Such as `"mon-fri"` or `["sat", "sun"]`; by default every day."""
+    """The days on which it holds, such as `"mon-fri"` or `["sat", "sun"]`; by default every day."""
     months: Annotated[_Spans, _read_by(months_of)] | None = None
-    """Such as `"nov-mar"` or `[6, 7, 8]`; by default every month."""
+    """The months in which it holds, such as `"nov-mar"` or `[6, 7, 8]`; by default every month."""
     otherwise: bool = False
-    """The band holds whenever no other does."""
+    """With true, the band holds whenever no other does."""
     buy_price: Series | None = None
-    """Per kWh; by default the tariff's."""
+    """The price of each kWh imported in this band; by default the tariff's."""
     sell_price: Series | None = None
-    """Per kWh; by default the tariff's."""
+    """The price of each kWh exported in this band; by default the tariff's."""
     peak_price: NonNegative = 0.0
-    """Per kW of each month's highest import within this band, on top of the tariff's."""
+    """The charge per kW of each month's highest import within this band, on top of the tariff's."""
 
     def moments(self) -> Flags:
         """By month, weekday and minute of the day: whether its own times hold it."""
@@ -66,11 +68,13 @@ class TierSpec(Settings):
     """A price for what is bought beyond some energy a month. Give `buy_price` or `add`."""
 
     above_kwh: Positive
-    """Bought from the retailer in a calendar month."""
+    """The tier begins once this much has been bought from the retailer in a calendar month."""
     buy_price: Number | None = None
-    """Per kWh in this tier."""
+    """The price of each kWh in this tier."""
     add: Number | None = None
-    """Per kWh in this tier, on top of the price of the first, which may then be any series."""
+    """A surcharge on each kWh in this tier, on top of the first tier's price, which may then be any
+    series.
+    """
 
     @model_validator(mode="after")
     def _one_price(self) -> Self:
@@ -83,17 +87,19 @@ class TariffSpec(Settings):
     """What a retailer charges at a meter; see [tariffs](tariffs.md)."""
 
     buy_price: Series | None = None
-    """Per kWh; by default the grid's."""
+    """What the household pays for each kWh that it imports; by default the grid's price."""
     sell_price: Series | None = None
-    """Per kWh; by default the grid's."""
+    """What the household earns for each kWh that it exports; by default the grid's price."""
     local_fee: Number = 0.0
-    """Per kWh bought from neighbours."""
+    """The network fee on each kWh that is bought from neighbours."""
     peak_price: NonNegative | None = None
-    """Per kW of each calendar month's highest import. A part of a month pays its share."""
+    """The charge per kW of each calendar month's highest import. A part of a month pays its
+    share.
+    """
     peak_minutes: Positive | None = None
     """The time over which import is averaged for peaks; by default one interval."""
     fixed_per_month: Number | None = None
-    """A part of a month pays its share, by time."""
+    """The standing charge. A part of a month pays its share, by time."""
     minimum_per_month: NonNegative | None = None
     """A month's bill from the retailer is topped up to this."""
     band: list[BandSpec] = Field(default=[])
@@ -101,9 +107,13 @@ class TariffSpec(Settings):
     tier: list[TierSpec] = Field(default=[])
     """Prices by how much has been bought in the month, in rising order of `above_kwh`."""
     net_metering: bool | None = None
-    """A kWh exported cancels a kWh imported in the same band, in this month or a later one."""
+    """Whether a kWh exported cancels a kWh imported in the same band, in that month or a later
+    one.
+    """
     true_up_months: Annotated[_Spans, _read_by(months_of)] | None = None
-    """After these, net metering pays for unused kWh at `sell_price`; by default `"dec"`."""
+    """The months after which net metering pays for unused kWh at `sell_price`; by default
+    `"dec"`.
+    """
     file: str | None = None
     """A rate of the [US Utility Rate Database](tariffs.md#us-utility-rate-database), as JSON."""
     rate: Name | None = None

@@ -22,46 +22,58 @@ _OWN_KEYS = {
 
 
 class Weather(FileOptions):
-    """See [weather](series.md#weather) for the models. Keys up to `panel` are for PV."""
+    """See [weather](series.md#weather) for the models. The keys from `latitude` to `panel` are for
+    PV, and those after them for wind.
+    """
 
     file: str
-    """PVGIS, EPW, TMY2, TMY3 or any table of series."""
+    """A PVGIS, EPW, TMY2 or TMY3 file, or any table of series."""
     columns: dict[str, str] = Field(default={})
-    """Names for any of `ghi`, `dni`, `dhi`, `poa`, `temp_air` and `wind_speed`."""
+    """The file's own names for any of `ghi`, `dni`, `dhi`, `poa`, `temp_air` and `wind_speed`."""
     units: dict[str, str] = Field(default={})
-    """Units for any of the same, such as `{ temp_air = "K" }`; by default those of the file."""
+    """The units of any of those columns, such as `{ temp_air = "K" }`; by default those of the
+    file.
+    """
 
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
-    """By default from the file."""
+    """The site's latitude in degrees; by default that in the file."""
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
-    """By default from the file."""
+    """The site's longitude in degrees; by default that in the file."""
     tilt: Annotated[float, Field(ge=0, le=90)] = 30.0
-    """In degrees."""
+    """The angle of the panels from the horizontal, in degrees."""
     azimuth: Annotated[float, Field(ge=0, le=360)] | None = None
-    """180 is south; by default it faces the equator."""
+    """The compass direction that the panels face, where 180 is south. By default they face the
+    equator.
+    """
     temperature_coefficient: Annotated[float, Field(ge=-0.02, le=0)] = -0.0047
-    """Per K."""
+    """The share by which the output changes for each kelvin of cell temperature."""
     noct: Annotated[float, Field(ge=20, le=80)] = 47.0
     """The nominal operating cell temperature, in °C."""
     losses: Share = 0.14
-    """Between panel and feeder."""
+    """The share of the output that is lost between the panels and the feeder."""
     panel: Literal["linear", "single-diode"] = "linear"
-    """The single diode is the 80 W panel of Mohamed (2008) as pvlib fits it, scaled to size."""
+    """The model of a panel. `"single-diode"` is the 80 W panel of Mohamed (2008) as pvlib fits it,
+    scaled to size.
+    """
 
     cut_in: NonNegative = 3.5
-    """In m/s."""
+    """The wind speed in m/s below which the turbine gives nothing."""
     rated: Positive = 12.0
-    """In m/s."""
+    """The wind speed in m/s from which it gives `rated_kw`."""
     cut_out: Positive = 25.0
-    """In m/s."""
+    """The wind speed in m/s at which it shuts down."""
     power_curve: Annotated[list[Number], Field(min_length=3, max_length=3)] | None = None
-    """`[a, b, c]` in kW; by default it rises with the square of the speed to `rated_kw`."""
+    """`[a, b, c]`, for an output of `a·V² + b·V + c` kW at wind speed V. By default the output
+    rises with the square of the speed to `rated_kw`.
+    """
     rated_kw: NonNegative | None = None
-    """By default `p_max_kw`."""
+    """The output from the `rated` speed up; by default `p_max_kw`."""
     hub_m: Positive | None = None
-    """By default `measured_m`. Speed grows with the seventh root of height."""
+    """The height of the hub; by default `measured_m`. Wind speed grows with the seventh root of
+    height.
+    """
     measured_m: Positive = 10.0
-    """The height of the file's wind speed."""
+    """The height at which the file's wind speed was measured."""
 
     def check_for(self, kind: str) -> None:
         if kind not in _OWN_KEYS:

@@ -24,8 +24,8 @@ class Positions(NamedTuple):
         buy_price: What its own retailer charges for a kWh.
         sell_price: What its own retailer pays for one.
         key: Its agreed share of the community's surplus. They add up to 1.
-        names: Of the members.
-        interval: Counted from 0.
+        names: The names of the members.
+        interval: The number of the interval, counted from 0.
         local_price: The agreed price of a kWh, or NaN for the middle of buying and selling.
         compensation: What `supply-demand-ratio` adds to the selling price, per kWh.
         local_fee: What it pays the network for each kWh that it buys from neighbours.
@@ -47,8 +47,8 @@ class LocalTrade(NamedTuple):
     """A sharing rule's answer. Arrays are by member.
 
     Attributes:
-        bought_kwh: From neighbours, up to its deficit.
-        sold_kwh: To neighbours, up to its surplus. As much is sold as is bought.
+        bought_kwh: What each buys from its neighbours, up to its deficit.
+        sold_kwh: What each sells to them, up to its surplus. As much is sold as is bought.
         payment: What it pays its neighbours, without the fee, or less than 0 if it is paid. The
             payments add up to 0.
     """

@@ -66,7 +66,7 @@ def resume(
 
     Args:
         folder: The run's `out`.
-        policies: Those that were passed to `run`, as new objects. They learn again as they did.
+        policies: The policies that `run` was given, as new objects. They learn again as they did.
         progress: A function that is told now and then how many intervals are done, and of how many.
     """
     out = Path(folder)

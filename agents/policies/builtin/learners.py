@@ -26,7 +26,7 @@ class RothErev:
     propensity. Rewards are profits, scaled by the range seen so far.
 
     Args:
-        margins: Those to choose from, as shares of the cost.
+        margins: The margins to choose from, as shares of the cost.
         recency: The share of each propensity that is forgotten in an interval.
         experiment: The share of a gain that goes to the margins that were not used.
     """
@@ -60,7 +60,7 @@ class QLearning:
     """A policy that learns its margin for each part of the day, by tabular Q-learning.
 
     Args:
-        margins: Those to choose from, as shares of the cost. It tries each once first.
+        margins: The margins to choose from, as shares of the cost. It tries each once first.
         periods: Into how many equal parts it divides the day.
         rate: How far, from 0 to 1, a value moves toward each new reward.
         discount: The weight of the next interval's value.

@@ -24,54 +24,54 @@ PerUnit = Annotated[float, Field(gt=0, le=2)]
 
 class BusSpec(Settings):
     name: Name
-    """Its own among the buses."""
+    """A name that no other bus has."""
     kv: Positive = 0.4
-    """Nominal, between phases."""
+    """The nominal voltage between phases."""
 
 
 class BranchSpec(Settings):
     name: Name | None = None
-    """By default it is made from those of its buses."""
+    """The branch's name. By default it is made from the names of its buses."""
     from_bus: Name
-    """A transformer's high side."""
+    """The bus at one end. For a transformer it is the high-voltage side."""
     to_bus: Name
-    """The other end."""
+    """The bus at the other end."""
     closed: bool | None = None
-    """By default true."""
+    """False for a branch that is switched off; by default true."""
     live_end: Name | None = None
-    """The bus that still energises an open branch."""
+    """For a branch that is open at one end only, the bus that still energises it."""
 
 
 class LineSpec(BranchSpec):
     """A pi section. With no impedance it is a switch."""
 
     r_ohm: NonNegative
-    """Of the whole line."""
+    """The resistance of one phase, over the whole length."""
     x_ohm: Number
-    """Of the whole line."""
+    """The reactance of one phase, over the whole length."""
     max_i_a: Positive | None = None
-    """Its rating."""
+    """The rated current in amperes. By default there is no limit."""
     length_km: NonNegative | None = None
-    """For charts only."""
+    """The length, which only charts use."""
     g_us: NonNegative | None = None
     """The whole line's shunt conductance."""
     b_us: Number | None = None
     """The whole line's shunt susceptance."""
     r0_ohm: NonNegative | None = None
-    """In the zero sequence."""
+    """The zero-sequence resistance."""
     x0_ohm: Number | None = None
-    """In the zero sequence."""
+    """The zero-sequence reactance."""
     b0_us: Number | None = None
-    """In the zero sequence; by default `b_us`."""
+    """The zero-sequence shunt susceptance; by default `b_us`."""
     g0_us: NonNegative | None = None
-    """In the zero sequence; by default 0."""
+    """The zero-sequence shunt conductance; by default 0."""
 
 
 class TapChangerSpec(Settings):
     """An [on-load tap changer](voltage-control.md#tap-changers)."""
 
     bus: Name | None = None
-    """Whose voltage it holds; by default the transformer's `to_bus`."""
+    """The bus whose voltage it holds; by default the transformer's `to_bus`."""
     v_min_pu: PerUnit
     """Below this it steps to raise the voltage."""
     v_max_pu: PerUnit
@@ -79,136 +79,142 @@ class TapChangerSpec(Settings):
     step_percent: Positive
     """By how much each step up raises the voltage of its winding."""
     steps: Annotated[int, Field(ge=1, le=1000)]
-    """How many it has each way from its neutral position, which is 0."""
+    """How many steps it has each way from its neutral position, which is 0."""
     side: Literal["hv", "lv"] | None = None
     """The winding that it is on; by default `"hv"`, where a step up lowers the low side."""
     position: int | None = None
-    """At the start of the run; by default 0."""
+    """Its position at the start of the run; by default 0."""
     min_position: int | None = None
-    """Its lowest, if that is not minus `steps`."""
+    """Its lowest position; by default minus `steps`."""
     max_position: int | None = None
-    """Its highest, if that is not `steps`."""
+    """Its highest position; by default `steps`."""
 
 
 class TransformerSpec(BranchSpec):
     rating_kva: Positive
-    """Its size."""
+    """The rated power."""
     vk_percent: Positive
     """The short-circuit voltage."""
     vkr_percent: NonNegative
-    """Its real part."""
+    """The resistive part of the short-circuit voltage."""
     hv_kv: Positive | None = None
-    """By default that of the bus."""
+    """The rated voltage of the high side; by default that of its bus."""
     lv_kv: Positive | None = None
-    """By default that of the bus."""
+    """The rated voltage of the low side; by default that of its bus."""
     hv_tap_percent: Number | None = None
-    """By which the tap raises `hv_kv`."""
+    """By how much a fixed tap raises `hv_kv`."""
     lv_tap_percent: Number | None = None
-    """By which the tap raises `lv_kv`."""
+    """By how much a fixed tap raises `lv_kv`."""
     shift_degree: Number | None = None
-    """By which the low side lags."""
+    """The angle by which the low side lags the high side."""
     pfe_kw: Number | None = None
     """Iron losses."""
     i0_percent: Number | None = None
     """The no-load current."""
     circuit: Literal["t", "pi"] | None = None
-    """By default `"t"`."""
+    """The equivalent circuit; by default `"t"`."""
     max_loading: Positive | None = None
     """The share of its rating that it may carry; by default 1."""
     windings: str | None = None
     """The [vector group](feeder.md#transformers), such as `"Yzn5"`; by default `"Dyn"`."""
     r0_percent: Number | None = None
-    """In the zero sequence, seen from the earthed side, or from the low side if both are."""
+    """The zero-sequence resistance, seen from the earthed side, or from the low side if both are
+    earthed.
+    """
     x0_percent: Number | None = None
-    """In the zero sequence, seen from the same side."""
+    """The zero-sequence reactance, seen from the same side."""
     hv_r0_percent: Number | None = None
-    """In the zero sequence from the high side to earth, where both sides are earthed."""
+    """The zero-sequence resistance from the high side to earth, where both sides are earthed."""
     hv_x0_percent: Number | None = None
-    """The reactance that goes with it."""
+    """The reactance that goes with `hv_r0_percent`."""
     lv_r0_percent: Number | None = None
-    """In the zero sequence from the low side of a YNyn transformer to earth."""
+    """The zero-sequence resistance from the low side of a YNyn transformer to earth."""
     lv_x0_percent: Number | None = None
-    """The reactance that goes with it."""
+    """The reactance that goes with `lv_r0_percent`."""
     tap_changer: TapChangerSpec | None = None
-    """Its steps add to the fixed taps."""
+    """An on-load tap changer, whose steps add to the fixed taps."""
 
 
 class ImpedanceSpec(BranchSpec):
     """A pi section in per unit behind an ideal transformer, as in MATPOWER."""
 
     base_kva: Positive
-    """Of the per-unit values."""
+    """The power that the per-unit values refer to."""
     r_pu: Number
-    """In series."""
+    """The series resistance."""
     x_pu: Number
-    """In series."""
+    """The series reactance."""
     g_pu: Number | None = None
     """The whole shunt conductance."""
     b_pu: Number | None = None
     """The whole shunt susceptance."""
     ratio: Positive | None = None
-    """At `from_bus`; by default 1."""
+    """The ratio of the ideal transformer at `from_bus`; by default 1."""
     shift_degree: Number | None = None
-    """By which `to_bus` lags."""
+    """The angle by which `to_bus` lags `from_bus`."""
     rating_kva: Positive | None = None
-    """Its rating."""
+    """The most that it may carry. By default there is no limit."""
     r0_pu: Number | None = None
-    """In series, in the zero sequence."""
+    """The zero-sequence series resistance."""
     x0_pu: Number | None = None
-    """In series, in the zero sequence."""
+    """The zero-sequence series reactance."""
 
 
 class ShuntSpec(Settings):
     name: Name | None = None
-    """By default that of its bus."""
+    """The shunt's name; by default that of its bus."""
     bus: Name
-    """Where it is."""
+    """The bus that it is connected to."""
     p_kw: Number | None = None
-    """What it draws at nominal voltage."""
+    """The active power that it draws at nominal voltage."""
     q_kvar: Number | None = None
-    """What it draws at nominal voltage; a capacitor's is negative."""
+    """The reactive power that it draws at nominal voltage. A capacitor's is negative."""
     p0_kw: Number | None = None
-    """In the zero sequence."""
+    """`p_kw` in the zero sequence, if that differs."""
     q0_kvar: Number | None = None
-    """In the zero sequence."""
+    """`q_kvar` in the zero sequence, if that differs."""
 
 
 class InfeedSpec(Settings):
     bus: Name
-    """Where the grid connects."""
+    """The bus at which the grid connects."""
     v_pu: PerUnit | None = None
-    """By default 1."""
+    """The grid's voltage; by default 1."""
     angle_degree: Number | None = None
-    """By default 0."""
+    """The angle of the grid's voltage; by default 0."""
     short_circuit_kva: Annotated[float, Field(gt=0)] | None = None
-    """Of a finite grid."""
+    """The grid's short-circuit power. By default the grid has no impedance."""
     rx_ratio: NonNegative | None = None
-    """Of a finite grid; by default 0.1."""
+    """The ratio of R to X in the grid's impedance; by default 0.1."""
     negative_sequence_kva: Annotated[float, Field(gt=0)] | None = None
-    """In place of `short_circuit_kva`, for a grid that is finite only to unbalanced currents."""
+    """In place of `short_circuit_kva`, for a grid that has an impedance only for unbalanced
+    currents.
+    """
     z0_ratio: Positive | None = None
-    """A finite grid's zero-sequence impedance over its negative-sequence one; by default 1."""
+    """The ratio of the grid's zero-sequence impedance to its negative-sequence one; by default
+    1.
+    """
     r0x0_ratio: NonNegative | None = None
-    """Resistance over reactance in its zero sequence; by default `rx_ratio`."""
+    """The ratio of R to X in the grid's zero sequence; by default `rx_ratio`."""
 
 
 class NetworkSpec(Settings):
     infeed: Name | None = None
-    """Where the grid connects; by default the first bus. It goes before a file's."""
+    """The bus at which the grid connects; by default the first. It overrides that of a `file`."""
     v_pu: PerUnit | None = None
-    """The grid's voltage; by default 1. It goes before a file's."""
+    """The voltage that the grid holds; by default 1. It overrides that of a `file`."""
     infeeds: list[InfeedSpec] = Field(default=[])
-    """In place of those two."""
+    """One or more connections to the grid in full detail, in place of `infeed` and `v_pu`."""
     bus: list[BusSpec] = Field(default=[])
     """The buses."""
     line: list[LineSpec] = Field(default=[])
     """The lines and switches."""
     transformer: list[TransformerSpec] = Field(default=[])
-    """With two windings."""
+    """The transformers, each with two windings."""
     impedance: list[ImpedanceSpec] = Field(default=[])
-    """Branches in per unit."""
+    """Branches whose impedance is given in per unit."""
     shunt: list[ShuntSpec] = Field(default=[])
-    """Constant admittances."""
+    """Constant admittances at buses, such as capacitors."""
 
     @model_validator(mode="after")
     def _one_way_to_feed(self) -> Self:
@@ -224,21 +230,27 @@ class FeederSpec(NetworkSpec):
     """
 
     file: str | None = None
-    """Any of [the feeder formats](data.md#feeders)."""
+    """A file with the network, in any of [the feeder formats](data.md#feeders)."""
     v_min_pu: Annotated[float, Field(ge=0, le=2)] = VoltageBand.v_min_pu
-    """The lower edge of the voltage band."""
+    """The lowest voltage that is allowed at any bus."""
     v_max_pu: PerUnit = VoltageBand.v_max_pu
-    """The upper edge."""
+    """The highest voltage that is allowed at any bus."""
     phases: Literal[1, 3] = 1
-    """3 for the [three-phase check](feeder.md#three-phases)."""
+    """With 1 the load flow is balanced, and with 3 it is solved [phase by
+    phase](feeder.md#three-phases).
+    """
     zero_sequence_ratio: Positive | None = None
-    """Of zero to positive sequence, for lines that give none."""
+    """The ratio of zero-sequence to positive-sequence impedance, for lines that give no zero
+    sequence.
+    """
     redispatch: bool = True
-    """With false, broken limits are only reported, which shows [local control](voltage-control.md)
-    alone.
+    """Whether the controller acts on broken limits. With false they are only reported, which shows
+    what [local control](voltage-control.md) achieves alone.
     """
     tap_changers: bool | None = None
-    """With true, those in another tool's file act too. With false, all stay where they are."""
+    """With true, the tap changers in another tool's file act too. With false, no tap moves. By
+    default, only those that you define yourself act.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -55,7 +55,7 @@ class Scenario:
     """A checked scenario with its data read, from `load_scenario`. Runs never change it.
 
     Attributes:
-        name: That of its file, its folder or the built-in scenario.
+        name: The name of its file, its folder or the built-in scenario.
     """
 
     name: str

@@ -51,19 +51,19 @@ class TimeSpec(Settings):
     """Give exactly one of `days`, `steps` and `end`, for at most 6 million steps."""
 
     start: Stamp
-    """On the local clock, or with an offset."""
+    """When the first interval begins, on the local clock or with an offset from UTC."""
     zone: str = "UTC"
-    """Such as `"Europe/Athens"`."""
+    """The time zone of the local clock, such as `"Europe/Athens"`."""
     days: Positive | None = None
-    """Calendar days."""
+    """The length of the run in calendar days."""
     steps: Annotated[int, Field(ge=1)] | None = None
-    """Intervals."""
+    """The length of the run in intervals."""
     end: Stamp | None = None
     """When the last interval ends."""
     step_minutes: Positive = 15.0
     """The length of an interval."""
     part: PartSpec | None = None
-    """To run only some of these intervals."""
+    """Runs only some of these intervals."""
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
@@ -76,11 +76,12 @@ class HandBidSpec(Settings):
     """The browser UI and `model.bid_by_hand` write these, so that a run can be repeated."""
 
     agent: Name
-    """A bidder's name."""
+    """The name of the agent that bids."""
     interval: Annotated[int, Field(ge=0)]
-    """Counted from 0."""
+    """The number of the interval, counted from 0."""
     bid: dict[str, Any]
-    """The fields to change in its truthful bid, such as `{ b = 0.2 }`. It goes before the policy.
+    """The fields to change in its truthful bid, such as `{ b = 0.2 }`. This bid is used in place of
+    the policy's.
     """
 
 
@@ -88,11 +89,11 @@ class OutageSpec(Settings):
     """It has either `start` or `per_year`; see [outages](outages.md)."""
 
     of: Name = "grid"
-    """The grid, or the name of a unit or a branch."""
+    """What is lost: `"grid"`, or the name of a source, a store or a branch."""
     start: Stamp | None = None
-    """When it begins."""
+    """When a scheduled outage begins."""
     per_year: Positive | None = None
-    """How many are drawn at random, on average."""
+    """For random outages, how many there are in a year on average."""
     duration_h: Positive
     """How long it lasts; with `per_year`, on average."""
 
@@ -109,32 +110,34 @@ class CurtailSpec(Settings):
     """A scheduled request to the curtailable loads; see [flexible demand](demand.md)."""
 
     start: Stamp
-    """When it begins."""
+    """When the request begins."""
     duration_h: Positive
     """How long it lasts."""
     limit_kw: NonNegative
-    """The load to keep below."""
+    """The total load that should not be exceeded."""
 
 
 class ScenarioSpec(Settings):
     format: Annotated[int, Field(ge=1)] = FORMAT
-    """The version of this format."""
+    """The version of the scenario format that the file is written in."""
     description: str = ""
-    """Free text."""
+    """A description of the scenario, in your own words."""
     currency: str = "EUR"
-    """Of all money; price files in another one are refused."""
+    """The currency of all prices and costs. A price file in another currency is refused."""
     seed: Seed = 0
-    """Of policies, outages, appliances' requests, and the clearing rules that draw lots."""
+    """The seed of what is drawn at random: by policies, outages, appliances, vehicles and clearing
+    rules.
+    """
     time: TimeSpec
-    """The run's intervals."""
+    """When the run starts, how long it lasts, and the length of its intervals."""
     feeder: FeederSpec | None = None
-    """Without it there is one lossless bus."""
+    """The network. Without it, all devices are on one bus with no losses."""
     grid: GridSpec | None = None
-    """Without it the microgrid is an island."""
+    """The connection to the main grid. Without it, the microgrid is an island."""
     market: MarketSpec = MarketSpec()
-    """How it is cleared and priced."""
+    """How the market is cleared and priced."""
     security: SecuritySpec = SecuritySpec()
-    """The islanding study."""
+    """How the risk of losing the grid is judged."""
     island: IslandSpec = IslandSpec()
     """How the microgrid runs when it has lost its grid."""
     outage: list[OutageSpec] = Field(default=[])
@@ -144,23 +147,23 @@ class ScenarioSpec(Settings):
     demand: DemandSpec = DemandSpec()
     """How flexible demand is managed."""
     curtail: list[CurtailSpec] = Field(default=[])
-    """Requests to hold the load down."""
+    """Requests to the curtailable loads to hold the total load down."""
     remote: RemoteSpec = RemoteSpec()
-    """For agents in other processes."""
+    """How agents in other processes connect."""
     profile: dict[str, Series] = Field(default={})
     """Series that several agents share."""
     tariff: dict[str, TariffSpec] = Field(default={})
     """What retailers charge at households' meters, by name."""
     source: list[SourceSpec] = Field(default=[])
-    """Generators."""
+    """Generators, including PV and wind."""
     storage: list[StorageSpec] = Field(default=[])
     """Batteries."""
     load: list[LoadSpec] = Field(default=[])
-    """Loads, firm or in blocks."""
+    """Loads, which may have blocks that can be switched off."""
     auxiliary_load: list[AuxiliaryLoadSpec] = Field(default=[])
-    """Dump loads."""
+    """Dump loads, which take a surplus that nothing else can."""
     appliance: list[ApplianceSpec] = Field(default=[])
-    """Cycles that can be shifted."""
+    """Appliances, such as washing machines, whose start can be put off."""
     curtailable: list[CurtailableSpec] = Field(default=[])
     """Loads under a contract to be curtailed."""
     vehicle: list[VehicleSpec] = Field(default=[])
@@ -178,7 +181,7 @@ class ScenarioSpec(Settings):
     hand_bid: list[HandBidSpec] = Field(default=[])
     """Bids that were entered by hand."""
     presets: dict[str, dict[str, Any]] = Field(default={})
-    """Sets of overrides. `preset = "one,other"` applies some, before any `--set`."""
+    """Named sets of overrides. `preset = "one,other"` applies two of them, before any `--set`."""
 
     @property
     def islanding_rules(self) -> IslandingRules:
