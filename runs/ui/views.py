@@ -6,7 +6,7 @@ from functools import cached_property
 import solara
 
 from mgcc.runs.inputs.scenario.loading import Scenario
-from mgcc.runs.results.charts import fragments, households, timeline, words
+from mgcc.runs.results.charts import equipment, fragments, households, timeline, words
 from mgcc.runs.results.charts.feeder import feeder_diagram
 from mgcc.runs.results.charts.period import Moment, Period
 from mgcc.runs.results.charts.plots import MOMENT_CHARTS
@@ -80,7 +80,7 @@ def _over_time(scene: Scene) -> None:
             for n, own in (("heat", inventory.heat_loads), ("storage", inventory.stores))
             if not own
         }
-    scene.draw(*(name for name in timeline.CHARTS if name not in left_out))
+    scene.draw(*(name for name in timeline.CHARTS if name not in left_out | set(equipment.CHARTS)))
 
 
 def _security(scene: Scene) -> None:

@@ -51,6 +51,18 @@ class Plots:
         """The lowest and the highest voltage."""
         return self._over_time("voltage", start, end)
 
+    def loading(self, start: When = 0, end: When | None = None) -> Any:
+        """The loading of the most loaded transformer and line, in percent of their limits."""
+        return self._over_time("loading", start, end)
+
+    def taps(self, start: When = 0, end: When | None = None) -> Any:
+        """The position of each tap changer."""
+        return self._over_time("taps", start, end)
+
+    def indoor_temperature(self, start: When = 0, end: When | None = None) -> Any:
+        """The temperature in the buildings with heat pumps, and their comfort band, in °C."""
+        return self._over_time("indoor_temperature", start, end)
+
     def heat(self, start: When = 0, end: When | None = None) -> Any:
         """Heat from each source and boiler, in kW."""
         return self._over_time("heat", start, end)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Floats
+from mgcc.runs.results.charts import equipment
 from mgcc.runs.results.charts.curves import MOST_STORES
 from mgcc.runs.results.charts.period import Period
 from mgcc.runs.results.charts.style import (
@@ -160,4 +161,4 @@ def no_study(period: Period) -> str:
 
 CHARTS: dict[str, Callable[[Period, TimeAxis], Figure]] = {
     chart.__name__: chart for chart in (dispatch, demand, prices, storage, voltage, heat, risk)
-}
+} | equipment.CHARTS

@@ -29,7 +29,9 @@ def trace(figure, name):
     return next(t for t in figure.data if t.name == name)
 
 
-@pytest.mark.parametrize("name", [name for name in (*CHARTS, *MOMENT_CHARTS) if name != "demand"])
+@pytest.mark.parametrize(
+    "name", sorted({*CHARTS, *MOMENT_CHARTS} - {"demand", "taps", "indoor_temperature"})
+)
 def test_saved_results_give_the_same_valid_figure(day, name, tmp_path):
     day.save(tmp_path, report=False)
     fresh, saved = (getattr(results.plot, name)(78) for results in (day, load_results(tmp_path)))
