@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 MOST_STORES = 4  # that are drawn one by one
 _AS_THEY_ARE = (
     *("price", "buy_price", "sell_price", "grid_kw", "load_kw", "uncontrolled_kw"),
-    *("v_min_pu", "v_max_pu", "risk", "cost", "grid_only_cost", "redispatch_cost"),
+    *("v_min_pu", "v_max_pu", "max_loading", "risk", "cost", "grid_only_cost", "redispatch_cost"),
 )
 
 
@@ -22,6 +22,9 @@ def curves_of(period: "Period") -> dict[str, Floats]:
     intervals, inventory, kinds = period.table("intervals"), period.scenario.inventory, period.kinds
     curves = {name: intervals[name].to_numpy(np.float64) for name in _AS_THEY_ARE}
     curves["off grid"] = (intervals["supply"] != "grid").to_numpy(np.float64)
+    curves["blackout"] = (intervals["supply"] == "blackout").to_numpy(np.float64)
+    # The table has a risk of 0 where there is no grid left to lose, which would look safe.
+    curves["risk"] = np.where(curves["off grid"], np.nan, curves["risk"])
     p_kw, heat_kw, shed_kw, unserved_kw, soc = (
         period.by_row("dispatch", name)
         for name in ("p_kw", "heat_kw", "shed_kw", "unserved_kw", "soc")
@@ -35,6 +38,7 @@ def curves_of(period: "Period") -> dict[str, Floats]:
     }
     for group, values in groups.items():
         curves |= {f"{group} {kind}": values[:, kinds == kind].sum(axis=1) for kind in COLOURS}
+    curves["lost"] = unserved_kw.sum(axis=1)
     curves["cut"] = (shed_kw + unserved_kw).sum(axis=1)
     served_kw = curves["heat served"] = -heat_kw.clip(max=0).sum(axis=1)
     wanted_kw = inventory.heat_kw.total(rows=slice(period.span.start, period.span.stop))

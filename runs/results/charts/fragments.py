@@ -7,7 +7,8 @@ from html import escape
 from typing import Any, NamedTuple
 
 from mgcc.grid.security.tree import ALARM_RISK
-from mgcc.runs.results.charts.period import Moment
+from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.results.charts.period import Moment, has_network
 from mgcc.runs.results.charts.style import COLOURS
 
 MOST_ROWS = 200
@@ -20,6 +21,7 @@ class Tile(NamedTuple):
     value: str
     note: str = ""
     alarm: bool = False
+    muted: bool = False  # there is no figure, which is neither good news nor bad
 
 
 def amount(value: float | None, digits: int, unit: str = "") -> str:
@@ -30,8 +32,8 @@ def amount(value: float | None, digits: int, unit: str = "") -> str:
 
 def tiles(items: Iterable[Tile]) -> str:
     cells = (
-        f'<div class="mgcc-tile{" mgcc-alarm" * tile.alarm}"><span>{escape(tile.label)}</span>'
-        f"<b>{escape(tile.value)}</b><span>{escape(tile.note)}</span></div>"
+        f'<div class="mgcc-tile{" mgcc-alarm" * tile.alarm}{" mgcc-muted" * tile.muted}">'
+        f"<span>{escape(tile.label)}</span><b>{escape(tile.value)}</b><span>{escape(tile.note)}</span></div>"
         for tile in items
     )
     return f'<div class="mgcc-tiles">{"".join(cells)}</div>'
@@ -41,41 +43,62 @@ def voltage_range(low: float | None, high: float | None) -> str:
     return "none" if amount(low, 4) == "none" else f"{amount(low, 4)} to {amount(high, 4)}"
 
 
-def cost_tile(label: str, cost: float, grid_only: float | None, currency: str) -> Tile:
-    known = amount(grid_only, 2) != "none"
-    note = f"grid-only {amount(grid_only, 2)}" if known else "an island"
-    return Tile(label, amount(cost, 2, currency), note)
+def cost_tile(label: str, cost: float, grid_only: float | None, scenario: Scenario) -> Tile:
+    if scenario.ownership:
+        # Against the grid alone, the market would be credited with everyone's PV.
+        note = "of the whole microgrid"
+    elif amount(grid_only, 2) != "none":
+        note = f"grid-only {amount(grid_only, 2)}"
+    else:
+        note = "without capital"
+    return Tile(label, amount(cost, 2, scenario.spec.currency), note)
 
 
 def headline(moment: Moment, cost: float, grid_only_cost: float) -> str:
     """The costs are those of the run up to and including this interval."""
-    row, currency = moment.row, moment.currency
+    row, scenario = moment.row, moment.scenario
+    price = Tile("Price", amount(row["price"], 4), f"{moment.currency}/kWh")
+    if row["supply"] == "blackout":
+        price = Tile("Price", "none", "nothing is traded", muted=True)
+    items = [price, _load_tile(moment)]
+    if scenario.spec.grid:
+        items.append(_grid_tile(row))
+    items.append(cost_tile("Cost so far", cost, grid_only_cost, scenario))
+    if has_network(scenario):
+        broken = row["status"] in ("violation", "diverged") or row["supply"] == "blackout"
+        volts = voltage_range(row["v_min_pu"], row["v_max_pu"])
+        items.append(Tile("Voltage, pu", volts, f"status: {row['status']}", broken))
+    if scenario.spec.grid:
+        items.append(_risk_tile(row))
+    return tiles(items)
+
+
+def _load_tile(moment: Moment) -> Tile:
+    lost_kw, shed_kw = (moment.each("dispatch", n).sum() for n in ("unserved_kw", "shed_kw"))
+    cuts = [f"{amount(kw, 1)} {how}" for how, kw in (("lost", lost_kw), ("shed", shed_kw)) if kw]
+    note = "blackout" if moment.row["supply"] == "blackout" else ", ".join(cuts) or "all served"
+    return Tile("Load", amount(moment.row["load_kw"], 1, "kW"), note, bool(lost_kw))
+
+
+def _grid_tile(row: dict[str, Any]) -> Tile:
+    if row["supply"] != "grid":
+        return Tile("Grid", "lost", row["supply"], alarm=True)
     flow = "import" if row["grid_kw"] > 0 else "export" if row["grid_kw"] < 0 else "no exchange"
-    alone = row["supply"] != "grid" and moment.scenario.spec.grid is not None
-    at_risk, assessed = row["risk"] >= ALARM_RISK, not math.isnan(row["risk"])
-    verdict = ("insecure" if at_risk else "secure") if assessed else "not assessed"
+    return Tile("Grid", amount(abs(row["grid_kw"]), 1, "kW"), flow)
+
+
+def _risk_tile(row: dict[str, Any]) -> Tile:
+    label = "Islanding risk"
+    if row["supply"] != "grid":
+        state = "blackout" if row["supply"] == "blackout" else "islanded"
+        return Tile(label, state, "it has happened", alarm=True)
+    if math.isnan(row["risk"]):
+        return Tile(label, "unknown", "not assessed", muted=True)
+    at_risk = row["risk"] >= ALARM_RISK
+    verdict = "insecure" if at_risk else "secure"
     if reason := row.get("reason"):  # the results of release 1.0 give none
         verdict += f": {reason}"
-    verdict = "islanded" if alone else verdict
-    return tiles(
-        [
-            Tile("Price", amount(row["price"], 4), f"{currency}/kWh"),
-            Tile(
-                "Grid",
-                amount(abs(row["grid_kw"]), 1, "kW"),
-                row["supply"] if alone else flow,
-                alone,
-            ),
-            cost_tile("Cost so far", cost, grid_only_cost, currency),
-            Tile(
-                "Voltage, pu",
-                voltage_range(row["v_min_pu"], row["v_max_pu"]),
-                f"status: {row['status']}",
-                row["status"] not in ("ok", "redispatched", "secured"),
-            ),
-            Tile("Islanding risk", amount(100 * row["risk"], 0, "%"), verdict, at_risk),
-        ]
-    )
+    return Tile(label, amount(100 * row["risk"], 0, "%"), verdict, at_risk)
 
 
 def agent_table(header: Sequence[str], rows: Sequence[Sequence[str]], texts: int) -> str:

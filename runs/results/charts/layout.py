@@ -1,6 +1,7 @@
 """Tidy places for the nodes of a tree and for the buses of a feeder."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
@@ -23,6 +24,25 @@ def tidy_places(
         places[node] = (depth, row)
         row += not children[node]
         waiting += [(child, depth + 1) for child in reversed(children[node])]
+    return places
+
+
+def _packed_places(
+    roots: Sequence[str], children: Mapping[str, Sequence[str]]
+) -> dict[str, tuple[int, int]]:
+    """Like `tidy_places`, but side branches share a row where they leave a gap between them."""
+    places: dict[str, tuple[int, int]] = {}
+    free_row: dict[int, int] = defaultdict(int)  # by depth
+    waiting = [(root, 0, 0) for root in reversed(roots)]
+    while waiting:
+        first, start, highest_row = waiting.pop()
+        chain = [first]
+        while children[chain[-1]]:
+            chain.append(children[chain[-1]][0])
+        row = max(highest_row, *(free_row[d] for d in range(start, start + len(chain) + 1)))
+        for depth, bus in enumerate(chain, start):
+            places[bus], free_row[depth] = (depth, row), row + 1
+            waiting += [(child, depth + 1, row + 1) for child in reversed(children[bus][1:])]
     return places
 
 
@@ -83,4 +103,6 @@ def feeder_layout(feeder: Feeder) -> FeederLayout:
         if bus in parent:
             children[parent[bus]].append(bus)
             height[parent[bus]] = max(height[parent[bus]], height[bus] + 1)
-    return FeederLayout(tidy_places(roots, children), parent, distance, "m" if in_metres else "Ω")
+    return FeederLayout(
+        _packed_places(roots, children), parent, distance, "m" if in_metres else "Ω"
+    )

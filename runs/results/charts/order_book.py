@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.runs.results.charts.period import Moment
+from mgcc.runs.results.charts.period import Moment, has_network
 from mgcc.runs.results.charts.style import (
     ACCENT,
     ALARM,
@@ -20,6 +20,7 @@ from mgcc.runs.results.charts.style import (
     Trace,
     axis,
     blank,
+    caption,
     figure,
     markers,
     numbers,
@@ -27,6 +28,7 @@ from mgcc.runs.results.charts.style import (
     text,
     translucent,
 )
+from mgcc.runs.results.charts.volume import why_this_volume
 from mgcc.runs.results.tables.bids import SELLING
 
 _SLICES = 6  # of an offer whose price is not level
@@ -112,16 +114,19 @@ def order_book(moment: Moment) -> Figure:
     pad = 0.12 * (max(shown) - min(shown)) or 0.01
     bottom, top = min(shown) - pad / 4, max(shown) + 1.5 * pad
 
-    traces = [*_supply_traces(moment, supply), *_demand_traces(moment, demand, top - pad / 3)]
+    traces = [*_supply_traces(moment, supply), *_demand_traces(moment, demand, top - 0.7 * pad)]
     if not math.isnan(price):
         hover = [f"{traded_kw:.1f} kW at {price:.4f} {text(moment.currency)}/kWh"]
         look = {"color": "white", "size": 12, "line": {"color": ACCENT, "width": 3}}
         traces.append(paths("", [[(0, price), (traded_kw, price)]], ACCENT, dash="dot"))
-        traces.append(markers("clearing point", [traded_kw], [price], hover, **look))
+        point = markers("clearing point", [traded_kw], [price], hover, **look)
+        traces.append(point | {"showlegend": False})
+    xaxis = axis(caption(why_this_volume(moment)), rangemode="tozero", ticksuffix=" kW")
+    xaxis["title"]["font"] = {"size": 11}
     return figure(
         "Order book: solid bids are accepted, hatched ones not",
         traces,
-        xaxis=axis("kW", rangemode="tozero"),
+        xaxis=xaxis,
         yaxis=axis(f"{text(moment.currency)}/kWh", range=[bottom, top]),
         barmode="overlay",
     )
@@ -141,13 +146,10 @@ def _describe(moment: Moment, piece: Piece) -> str:
 
 
 def _supply_traces(moment: Moment, supply: list[Piece]) -> Iterator[Trace]:
-    kind_of = {
-        d.name: k for d, k in zip(moment.scenario.inventory.devices, moment.kinds, strict=True)
-    }
     groups: dict[tuple[str, bool], list[tuple[float, Piece]]] = defaultdict(list)
     left_kw = 0.0
     for piece in supply:
-        groups[kind_of.get(piece.agent, "grid"), piece.accepted].append((left_kw, piece))
+        groups[moment.kind_of.get(piece.agent, "grid"), piece.accepted].append((left_kw, piece))
         left_kw += piece.width_kw
     for (kind, accepted), placed in groups.items():
         colour = COLOURS[kind]
@@ -179,10 +181,10 @@ def _demand_traces(moment: Moment, demand: list[Piece], ceiling: float) -> Itera
     if ceiling in heights:
         note = {
             "mode": "markers+text",
-            "text": [" demand bids above the scale"],
+            "text": [" firm load and other bids above the scale"],
             "cliponaxis": False,
         }
-        yield markers("", [0], [ceiling], [], opacity=0) | note | {"textposition": "bottom right"}
+        yield markers("", [0], [ceiling], [], opacity=0) | note | {"textposition": "top right"}
     if served < len(points):
         yield paths("not accepted", [points[served:]], INK, width=1.5, dash="dot")
     hover = [_describe(moment, piece) for piece in demand]
@@ -195,6 +197,8 @@ def redispatch(moment: Moment) -> Figure:
     sizes = np.hypot(kw, kvar)
     moved = [i for i in np.argsort(-sizes, kind="stable")[:_LISTED_MOVES] if sizes[i] > 1e-6]
     if not moved:
+        if not has_network(moment.scenario):
+            return blank(title, "Nothing: there is no feeder with limits to hold.")
         stuck = moment.row["status"] in ("violation", "diverged")
         return blank(title, "Nothing could help." if stuck else "Nothing: the limits held.")
     names = [text(moment.scenario.inventory.devices[i].name) for i in moved]
@@ -205,6 +209,7 @@ def redispatch(moment: Moment) -> Figure:
             **{"texttemplate": "%{x:+.1f}", "textposition": "outside", "hoverinfo": "x+name"},
         }
         for name, values, colour in (("kW", kw, ACCENT), ("kvar", kvar, ALARM))
+        if np.abs(values[moved]).max() > 1e-6
     ]
     left, right = min(0, *kw, *kvar), max(0, *kw, *kvar)
     label_room = 0.2 * (right - left)

@@ -7,8 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mgcc.grid.arrays import Floats
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.charts.curves import curves_of
 from mgcc.runs.results.stores import Store
+
+
+def has_network(scenario: Scenario) -> bool:
+    """Whether there are voltages to show. A single bus is at its set voltage whatever happens."""
+    return scenario.spec.feeder is not None and len(scenario.feeder.buses) > 1
 
 
 class Period:
@@ -50,6 +56,12 @@ class Period:
     @cached_property
     def kinds(self) -> np.ndarray:
         return np.array(self.scenario.inventory.kinds, object)
+
+    @cached_property
+    def kind_of(self) -> dict[str, str]:
+        """By the name of a device."""
+        inventory = self.scenario.inventory
+        return {own.name: k for own, k in zip(inventory.devices, inventory.kinds, strict=True)}
 
 
 class Moment(Period):

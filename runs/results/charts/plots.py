@@ -8,6 +8,7 @@ import pandas as pd
 from mgcc.runs.errors import InputError
 from mgcc.runs.results.charts import feeder, households, order_book, security, timeline
 from mgcc.runs.results.charts.period import Moment, Period
+from mgcc.runs.results.charts.sheet import NOTEBOOK
 from mgcc.runs.results.charts.style import Figure, to_plotly
 from mgcc.runs.results.charts.time_axis import TimeAxis
 from mgcc.runs.results.stores import Store, When, interval_of
@@ -79,27 +80,27 @@ class Plots:
 
     def order_book(self, when: When = -1) -> Any:
         """The bids of one interval, and where they cleared."""
-        return self._at("order_book", when)
+        return self._at(order_book.order_book, when)
 
     def redispatch(self, when: When = -1) -> Any:
         """How far each agent was moved after clearing, in one interval."""
-        return self._at("redispatch", when)
+        return self._at(order_book.redispatch, when)
 
     def feeder(self, when: When = -1) -> Any:
         """The one-line diagram."""
-        return self._at("feeder", when)
+        return self._at(lambda now: feeder.feeder_diagram(now.scenario, now, NOTEBOOK), when)
 
     def voltage_profile(self, when: When = -1) -> Any:
         """Voltage against distance from the infeed."""
-        return self._at("voltage_profile", when)
+        return self._at(feeder.voltage_profile, when)
 
     def tree(self, when: When = -1) -> Any:
         """The security tree with the interval's path."""
-        return self._at("tree", when)
+        return self._at(security.decision_tree, when)
 
     def frequency(self, when: When = -1) -> Any:
         """The frequency if the grid were lost."""
-        return self._at("frequency", when)
+        return self._at(security.frequency, when)
 
     def _over_time(self, name: str, start: When, end: When | None) -> Any:
         stop = (
@@ -113,8 +114,8 @@ class Plots:
         period = Period(self._store, span)
         return to_plotly(timeline.CHARTS[name](period, TimeAxis(period)))
 
-    def _at(self, name: str, when: When) -> Any:
+    def _at(self, draw: Callable[[Moment], Figure], when: When) -> Any:
         moment = Moment(self._store, interval_of(self._store, when))
-        chart = MOMENT_CHARTS[name](moment)
+        chart = draw(moment)
         chart["layout"]["title"]["text"] += f" ({moment.label})"
         return to_plotly(chart)

@@ -119,7 +119,11 @@ def decision_tree(moment: Moment) -> Figure:
     title, tree = "Decision tree, with this interval's path", moment.store.tree
     if tree is None:
         return blank(title, no_study(moment))
+    if moment.row["supply"] != "grid":
+        return blank(title, no_transient(moment))
     nodes = tree.nodes
+    if len(nodes) == 1:
+        return blank(title, f"The tree makes no test: it always gives {nodes[0].risk:.0%} risk.")
     children = {i: [n.below, n.above] if n.feature >= 0 else [] for i, n in enumerate(nodes)}
     depth, x = np.array([p for _, p in sorted(tidy_places([0], children).items())], float).T
     for index in reversed(range(len(nodes))):  # children come after their parents

@@ -2,7 +2,8 @@
 
 import html
 import math
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ COLOURS = {
 }
 COLOURS |= {kind: COLOURS["generic"] for kind in TECHNOLOGIES if kind not in COLOURS}
 INK, ALARM, ACCENT = "#222222", "#D55E00", "#0072B2"
+_CAPTION_LETTERS = 72
 # Plotly would otherwise offer to upload a chart.
 CONFIG = {
     "displaylogo": False,
@@ -45,6 +47,21 @@ CONFIG = {
 def text(value: object) -> str:
     """Plotly reads some HTML in labels; this keeps a user's name plain text."""
     return html.escape(str(value), quote=False)
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def named(kind: str, name: str) -> str:
+    """As in "bus 4", but not "bus LV1 Bus 4"."""
+    return name if kind in name.lower().split() else f"{kind} {name}"
+
+
+def caption(sentences: str) -> str:
+    """Text for under a chart, in lines that fit half of a page."""
+    return "<br>".join(map(text, textwrap.wrap(sentences, _CAPTION_LETTERS)))
 
 
 def numbers(values: Iterable[float]) -> list[float | None]:
@@ -68,7 +85,11 @@ def axis(title: str, **others: Any) -> dict[str, Any]:
     }
 
 
-def hidden_axis(low: float, high: float) -> dict[str, Any]:
+def hidden_axis(low: float, high: float, note: str = "") -> dict[str, Any]:
+    if note:
+        title = {"text": caption(note), "standoff": 2, "font": {"size": 10, "color": "#666666"}}
+        bare = dict.fromkeys(("showticklabels", "showgrid", "zeroline"), False)
+        return {"title": title, "automargin": True, "range": [low, high], **bare}
     return {"visible": False, "range": [low, high]}
 
 

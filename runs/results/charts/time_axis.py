@@ -53,15 +53,18 @@ class TimeAxis:
         return line(name, self.x, held, colour, shape="hv", **style)
 
     def band(self, name: str, low: Floats, high: Floats, colour: str) -> Trace:
-        """An outline for each stretch of values, so that no gap is bridged."""
-        low, high = self.lowest(low), self.highest(high)
+        """From the lowest to the highest of the intervals in each hour or day."""
+        return self.stretches(name, self.lowest(low), self.highest(high), colour, 0.2)
+
+    def stretches(self, name: str, low: Floats, high: Floats, colour: str, opacity: float) -> Trace:
+        """An area with an outline for each stretch of values, so that no gap is bridged."""
         x: list[Any] = []
         y: list[float] = []
         for start, stop in np.flatnonzero(np.diff([0, *np.isfinite(low), 0])).reshape(-1, 2):
             edges = [self.x[i + end] for i in range(start, stop) for end in (0, 1)]
             x += [*edges, *edges[::-1], None]
             y += [*low[start:stop].repeat(2), *high[start:stop].repeat(2)[::-1], np.nan]
-        area = {"fill": "toself", "fillcolor": translucent(colour, 0.2), "hoverinfo": "skip"}
+        area = {"fill": "toself", "fillcolor": translucent(colour, opacity), "hoverinfo": "skip"}
         return line(name, x, y, colour, width=0) | area
 
     def figure(self, title: str, traces: list[Trace], yaxis: dict[str, Any]) -> Figure:

@@ -1,6 +1,6 @@
 """Charts over time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import compress
 
 import numpy as np
@@ -9,7 +9,7 @@ from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.charts import equipment
 from mgcc.runs.results.charts.curves import MOST_STORES
-from mgcc.runs.results.charts.period import Period
+from mgcc.runs.results.charts.period import Period, has_network
 from mgcc.runs.results.charts.style import (
     ACCENT,
     ALARM,
@@ -58,6 +58,9 @@ def dispatch(period: Period, time: TimeAxis) -> Figure:
     for trace in below:
         trace["name"] = _TAKERS[trace["name"]]
         trace["fillcolor"] = translucent(trace["fillcolor"], 0.55)
+    if (lost_kw := period.column("lost")).any():
+        area = {"stackgroup": "supply", "fillcolor": ALARM}
+        above.append(time.steps("lost load", time.mean(lost_kw), ALARM, width=0) | area)
     load = _demand(time, "load", period.column("load_kw"), period.column("cut"))
     return time.figure("Dispatch against load", above + below + load, axis("kW"))
 
@@ -119,7 +122,7 @@ def storage(period: Period, time: TimeAxis) -> Figure:
 
 def voltage(period: Period, time: TimeAxis) -> Figure:
     band = period.scenario.spec.feeder
-    if band is None:
+    if band is None or not has_network(period.scenario):
         return blank("Voltage", "This microgrid has no feeder.")
     low, high = period.column("v_min_pu"), period.column("v_max_pu")
     traces = [
@@ -147,10 +150,23 @@ def heat(period: Period, time: TimeAxis) -> Figure:
 def risk(period: Period, time: TimeAxis) -> Figure:
     if period.store.tree is None:
         return blank("Islanding risk", no_study(period))
-    area = {"fill": "tozeroy", "fillcolor": translucent(ALARM, 0.3)}
-    trace = time.steps("risk", 100 * time.mean(period.column("risk")), ALARM)
-    yaxis = axis("% if the grid is lost", range=[-2, 102])
-    return time.figure("Islanding risk", [trace | area | {"showlegend": False}], yaxis)
+    percent = 100 * period.column("risk")
+    mean = time.mean(percent)
+    traces = [
+        time.stretches("", 0 * mean, mean, ALARM, 0.3) | {"showlegend": False},
+        time.steps("risk", mean, ALARM) | {"showlegend": False},
+        *_without_grid(period, time),
+    ]
+    return time.figure("Islanding risk", traces, axis("% if the grid is lost", range=[-2, 102]))
+
+
+def _without_grid(period: Period, time: TimeAxis) -> Iterator[Trace]:
+    dark = period.column("blackout")
+    states = {"islanded": (period.column("off grid") - dark, 0.2), "blackout": (dark, 0.75)}
+    for name, (flags, opacity) in states.items():
+        if flags.any():
+            top = np.where(time.highest(flags), 100.0, np.nan)
+            yield time.stretches(name, 0 * top, top, INK, opacity)
 
 
 def no_study(period: Period) -> str:

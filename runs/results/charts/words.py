@@ -11,8 +11,9 @@ from mgcc.grid.security.tree import ALARM_RISK
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.runs.results.charts.feeder import outside_band
 from mgcc.runs.results.charts.order_book import asking_price
-from mgcc.runs.results.charts.period import Moment
+from mgcc.runs.results.charts.period import Moment, has_network
 from mgcc.runs.results.charts.security import lose_the_grid, no_transient
+from mgcc.runs.results.charts.style import named
 from mgcc.runs.results.tables.bids import SELLING
 
 _PRICE_SETTERS = {
@@ -31,11 +32,15 @@ def why_this_price(moment: Moment) -> str:
     local = [bid for bid in moment.bids if bid["item"] in ("offer", "discharge")]
     accepted = sum(bid["accepted_kw"] > TOLERANCE_KW for bid in local)
     count = f" Local offers accepted: {accepted} of {len(local)}." * bool(local)
-    return _price_setter(moment) + count
+    wholesale = bool(moment.scenario.ownership and moment.row["supply"] == "grid")
+    retail = " Households pay their tariffs and local prices instead." * wholesale
+    return _price_setter(moment) + count + retail
 
 
 def _price_setter(moment: Moment) -> str:
     price = moment.row["price"]
+    if moment.row["supply"] == "blackout":
+        return "Nothing is traded in a blackout."
     if math.isnan(price):
         return "There is no price, because nothing was traded."
 
@@ -71,7 +76,7 @@ def _price_setter(moment: Moment) -> str:
 
 def where_it_is_stressed(moment: Moment) -> str:
     feeder, band, row = moment.scenario.feeder, moment.scenario.spec.feeder, moment.row
-    if band is None:
+    if band is None or not has_network(moment.scenario):
         return "There is no feeder, so no voltage or current can break a limit."
     v_pu, loading = moment.each("buses", "v_pu"), moment.each("branches", "loading")
     if row["status"] == "diverged":
@@ -81,10 +86,15 @@ def where_it_is_stressed(moment: Moment) -> str:
     bus = int(np.nanargmin(np.minimum(v_pu - band.v_min_pu, band.v_max_pu - v_pu)))
     outside = int(outside_band(v_pu, band).sum())
     place = "furthest outside its limits" if outside else "nearest to a limit"
-    words = f"Bus {feeder.buses[bus]} is {place}, at {v_pu[bus]:.4f} pu"
+    name = feeder.buses[bus]
+    words = (
+        f"{name if named('bus', name) == name else f'Bus {name}'} is {place}, at {v_pu[bus]:.4f} pu"
+    )
     if not np.isnan(loading).all():
         branch = list(feeder.branches())[int(np.nanargmax(loading))]
-        words += f"; {branch.kind} {branch.name} is the most loaded, at {np.nanmax(loading):.0%}"
+        words += (
+            f"; {named(branch.kind, branch.name)} is the most loaded, at {np.nanmax(loading):.0%}"
+        )
     if row["status"] == "violation":
         return f"{words}. Redispatch could not hold every limit."
     if row["redispatch_cost"] or row["status"] == "redispatched":

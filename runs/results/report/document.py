@@ -14,6 +14,12 @@ def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if text else ""
 
 
+def _cell(index: int, chart: Figure) -> str:
+    height = chart["layout"].get("height")
+    style = f' style="height:{height}px"' if height else ""
+    return f'<div data-chart="{index}"{style}></div>'
+
+
 class Document:
     def __init__(self) -> None:
         self._charts: list[Figure] = []
@@ -22,7 +28,7 @@ class Document:
         """Keep the figures, and return the part of the body in which they will be drawn."""
         first = len(self._charts)
         self._charts += figures
-        cells = "".join(f'<div data-chart="{i}"></div>' for i in range(first, len(self._charts)))
+        cells = "".join(_cell(i, self._charts[i]) for i in range(first, len(self._charts)))
         return f'<div class="charts {kind}">{cells}</div>'
 
     def html(self, title: str, body: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mgcc.runs.errors import InputError
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.charts import fragments, households, timeline, words
 from mgcc.runs.results.charts.fragments import Tile, amount
 from mgcc.runs.results.charts.period import Moment, Period
@@ -36,7 +37,7 @@ def report_page(store: Store) -> str:
             f"{scenario.clock.local_time(0):%Y-%m-%d %H:%M %Z}, cleared by {market.clearing} in "
             f"{market.mode} mode with {market.pricing} pricing."
         ),
-        fragments.tiles(_headline(summary)),
+        fragments.tiles(_headline(summary, scenario)),
         paragraph(_islanding(summary)),
         *(paragraph(f"Warning: {warning}.", "warning") for warning in warnings),
         *page.households(store),
@@ -123,7 +124,7 @@ def _notable(whole: Period) -> dict[int, str]:
     return dict(list(reasons.items())[: 1 if size > _LARGE_FEEDER_BUSES else None])
 
 
-def _headline(summary: dict[str, Any]) -> Iterator[Tile]:
+def _headline(summary: dict[str, Any], scenario: Scenario) -> Iterator[Tile]:
     def energy(key: str) -> str:
         return amount(summary[key], 0, "kWh")
 
@@ -133,7 +134,7 @@ def _headline(summary: dict[str, Any]) -> Iterator[Tile]:
         # Against the grid alone, the market would be credited with everyone's PV.
         yield Tile("Cost", amount(costs[0], 2, summary["currency"]), "of the whole microgrid")
     else:
-        yield fragments.cost_tile("Cost", *costs, summary["currency"])
+        yield fragments.cost_tile("Cost", *costs, scenario)
     if shortfall_cost := summary.get("shortfall_cost"):  # the results of release 1.0 lack it
         cost = amount(shortfall_cost, 2, summary["currency"])
         yield Tile("Missed charge and heat", cost, "not in the cost", True)
