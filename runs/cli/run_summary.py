@@ -20,6 +20,7 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
     sections = {
         "Households": _households(summary),
         "Cost": _cost(summary),
+        "Price": _price(summary),
         "Load": _load(summary),
         "Demand": _demand(summary) if scenario.inventory.has_flexible_demand else iter(()),
         "Forecasts": _forecasts(summary),
@@ -106,6 +107,14 @@ def _cost(summary: _Summary) -> Iterator[str]:
     if abs(change_kwh) >= 0.05:
         side, worth = "more" if change_kwh > 0 else "less", f"{abs(summary['stored_value']):,.2f}"
         yield f"not counting {abs(change_kwh):,.1f} kWh {side} in storage at the end, worth {worth}"
+
+
+def _price(summary: _Summary) -> Iterator[str]:
+    if (price := summary["mean_price"]) is not None:
+        yield f"consumers paid {price:,.4f} {summary['currency']}/kWh for energy, on average"
+    if abs(markup := summary["markup"] or 0.0) >= 0.0005:
+        side = "more" if markup > 0 else "less"
+        yield f"sources asked {abs(markup):.1%} {side} than their output cost them"
 
 
 def _amounts(summary: _Summary, parts: dict[str, str]) -> str:

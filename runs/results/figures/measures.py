@@ -1,4 +1,4 @@
-"""How well the market works: welfare, markups and concentration."""
+"""How well the market works: welfare, prices, markups and concentration."""
 
 import math
 from operator import sub
@@ -10,7 +10,7 @@ from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.agents.households.accounts import STANDING_ITEMS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.figures.service import Service
-from mgcc.runs.results.figures.tally import derived, latest
+from mgcc.runs.results.figures.tally import Figure, derived, latest
 from mgcc.runs.results.history import History
 
 
@@ -29,9 +29,28 @@ def market_measures(history: History, service: Service) -> dict[str, Any]:
         "welfare": derived(sub, worth - recorded.column("cost").sum(), pending),
         "consumer_surplus": derived(sub, worth + profits[consuming].sum() - standing, pending),
         "producer_surplus": profits[~consuming].sum(),
+        "mean_price": _mean_price(history),
         "markup": derived(lambda over, own: over / own if own > 0 else math.nan, overbid, cost),
         "hhi": derived(_concentration, sold_kw(history)),
     }
+
+
+def _mean_price(history: History) -> Figure:
+    """What loads, vehicles and heat pumps paid for energy, over the kWh that they took.
+
+    Households pay a tariff and not the market's price, so a run with any has no such figure.
+    """
+    recorded, consumers = (
+        history.recorded,
+        slice(history.rows.flexible.start, history.rows.loads.stop),
+    )
+    p_kw, energy_bills = (recorded.awarded(name)[:, consumers] for name in ("p_kw", "energy"))
+    taking = (p_kw < 0) & (history.scenario.ownership is None)
+    paid, taken_kwh = (
+        -energy_bills[taking].sum(),
+        -p_kw[taking].sum() * history.scenario.clock.hours,
+    )
+    return derived(lambda money, kwh: money / kwh if kwh > 0 else math.nan, paid, taken_kwh)
 
 
 def _concentration(sold: Floats) -> float:

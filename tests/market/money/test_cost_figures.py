@@ -211,3 +211,33 @@ def test_sources_storage_and_boilers_are_producers_and_vehicles_consumers():
     consumers = 22 * (10 - 0.2) + 30 * (1 - 0.1)
     assert hourly(results, "producer_surplus", "consumer_surplus") == [producers, consumers]
     assert results.summary["hhi"] == pytest.approx(10_000 * (10**2 + 5**2 + 7**2) / 22**2)
+
+
+@pytest.mark.parametrize(
+    ("market", "paid_per_h"),
+    [({}, 5 * 0.1 + 20 * 0.2), (PAY_AS_BID, 5 * 0.1 + 10 * 0.1 + 10 * 0.2)],
+    ids=["uniform", "pay-as-bid"],
+)
+def test_the_mean_price_is_what_consumers_paid_over_what_they_took(market, paid_per_h):
+    results = simulate(
+        steps=2, market=market, source=[source("unit", 10, 0.1)], load=[load([5, 20])], grid=GRID
+    )
+    assert results.summary["mean_price"] == pytest.approx(paid_per_h / 25)
+
+
+def test_the_mean_price_counts_vehicles_but_not_batteries():
+    results = simulate(
+        steps=2,
+        storage=[battery(energy_value=1)],
+        vehicle=[vehicle()],
+        load=[load([1, 30])],
+        grid={"buy_price": [0.1, 0.3]},
+    )
+    assert of(results, "battery")[0] < 0
+    assert results.summary["mean_price"] == pytest.approx(((1 + 2) * 0.1 + 30 * 0.3) / 33)
+
+
+def test_there_is_no_mean_price_without_load_or_with_households():
+    home = {"name": "home", "devices": ["load"]}
+    for tables in ({"load": [load(0)]}, {"load": [load(5)], "household": [home]}):
+        assert simulate(grid=GRID, **tables).summary["mean_price"] is None
