@@ -3,7 +3,7 @@ PYTHON ?= python3
 ARGS ?=
 BENCH ?= $(wildcard benchmarks/*.py)
 
-.PHONY: run ui test test-slow lint wheel lower-bounds bench reference constraints
+.PHONY: run ui test test-slow lint docs wheel lower-bounds bench reference constraints
 
 run: .venv/installed
 	.venv/bin/mgcc run $(ARGS)
@@ -26,6 +26,12 @@ lint: .venv-test/installed
 	for folder in agents grid market runs; do ln -sfn ../../$$folder .typecheck/mgcc/$$folder; done
 	MYPYPATH=.typecheck .venv-test/bin/mypy --strict -p mgcc
 
+# Afresh each time, because Sphinx checks only the pages that it builds.
+docs: .venv-docs/installed
+	rm -rf site
+	.venv-docs/bin/sphinx-build --fail-on-warning --quiet docs site
+	@echo "Open site/index.html"
+
 wheel:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
 
@@ -35,6 +41,7 @@ lower-bounds:
 reference: .venv-test/installed
 	.venv-test/bin/python docs/write_reference.py
 	PYTHONPATH=tests .venv-test/bin/python -m support.surface
+	.venv-test/bin/python docs/write_python_reference.py
 
 bench: .venv-test/installed
 	for script in $(BENCH); do .venv-test/bin/python $$script || exit; done
@@ -46,7 +53,8 @@ constraints:
 
 .venv/installed: EXTRAS =
 .venv-ui/installed: EXTRAS = [ui]
-.venv-test/installed: EXTRAS = [all,test,lint]
+.venv-docs/installed: EXTRAS = [docs]
+.venv-test/installed: EXTRAS = [all,test,lint,docs]
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'

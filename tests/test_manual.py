@@ -15,6 +15,7 @@ from support.terminal import mgcc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))  # test_tutorials.py runs these
 
 
 def blocks(page, language):
@@ -76,6 +77,18 @@ def test_the_reference_is_that_of_the_schema():
     assert (ROOT / "docs/reference.md").read_text("utf-8") == written, "run: make reference"
 
 
+def test_the_python_reference_is_that_of_the_docstrings():
+    for extra in ("gymnasium", "pettingzoo"):
+        pytest.importorskip(extra)
+    written = runpy.run_path(str(ROOT / "docs/write_python_reference.py"))["page"]()
+    assert (ROOT / "docs/python-reference.md").read_text("utf-8") == written, "run: make reference"
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.+?\]\((.+?)\)", PAGES[0].read_text("utf-8"), re.M)
+    assert {ROOT / path for path in listed} == {*PAGES[1:], *TUTORIALS} - {ROOT / "docs/index.md"}
+
+
 def test_every_result_is_described():
     results = run("occam-example")
     tables = (getattr(results, name) for name in TABLE_NAMES)
@@ -83,7 +96,7 @@ def test_every_result_is_described():
     assert names - names_in("results.md", "clearing.md") == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page

@@ -34,11 +34,13 @@ ONLY = {
     "Scenario": {"name", "with_overrides"},
 }
 LEFT_OUT = {"random", "rng", "steps", "security", "network", "copy"}
+# The first page tells of private names, and the second is written from this list.
+NO_PROMISE = {"architecture.md", "python-reference.md"}
 
 
 def _described():
     """Every word that the manual or an example has as code."""
-    pages = [path for path in (ROOT / "docs").glob("*.md") if path.name != "architecture.md"]
+    pages = [path for path in (ROOT / "docs").glob("*.md") if path.name not in NO_PROMISE]
     text = "".join(path.read_text("utf-8") for path in (ROOT / "README.md", *pages))
     code = re.findall(r"```python.*?```|`[^`\n]+`", text, re.S)
     code += [path.read_text("utf-8") for path in (ROOT / "examples").glob("*.py")]
