@@ -1,6 +1,7 @@
 """A dump load, as a scenario describes it and as the market sees it."""
 
 from mgcc.agents.specs.base import DerivedSpec
+from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.settings import (
     LARGEST,
     NonNegative,
@@ -17,6 +18,10 @@ class AuxiliaryLoadSpec(DerivedSpec):
 
     p_max_kw: NonNegative
     """The most that it takes."""
+
+    @property
+    def size(self) -> Size:
+        return Size(kw=self.p_max_kw)
 
     @property
     def presented(self) -> AuxiliaryStore:

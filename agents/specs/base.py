@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
+from mgcc.agents.specs.capital import Capital, Size
 from mgcc.agents.specs.costs import (
     ReactiveCost,
 )
@@ -33,9 +34,33 @@ def _phase_shares(value: Any) -> tuple[float, ...]:
     return tuple(map(float, value))
 
 
-class DeviceSpec(Settings):
+class AgentSpec(Settings):
     name: Name
     """A name that no other agent has. `grid` and `operator` are reserved."""
+
+
+class DeviceSpec(AgentSpec):
+    capital: Capital | None = None
+    """What it costs to own."""
+
+    @property
+    def size(self) -> Size:
+        return Size()
+
+    @property
+    def has_no_size(self) -> bool:
+        """Whether its size is 0, so that it does nothing and costs nothing."""
+        return self.size.count == 0 or self.size.kw == 0
+
+    @model_validator(mode="after")
+    def _capital_fits_size(self) -> Self:
+        for unit, key in (("kW", "per_kw"), ("kWh", "per_kwh")):
+            if getattr(self.capital, key, 0) and getattr(self.size, unit.lower()) is None:
+                raise ValueError(
+                    f"capital.{key} needs a size in {unit}, which this kind of device does not "
+                    "have; give its investment as capital.fixed"
+                )
+        return self
 
 
 class BidderSpec(DeviceSpec):

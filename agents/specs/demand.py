@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from mgcc.agents.specs.base import BidderSpec
+from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.load import ConsumerSpec, LoadSpec
 from mgcc.agents.specs.sessions import RandomStays, SessionsSpec
 from mgcc.agents.specs.settings import NonNegative, Positive, PositiveShare, Series, Settings, Share
@@ -98,6 +99,10 @@ class CycleSpec(ConsumerSpec):
     @property
     def pattern(self) -> list[float]:
         return self.pattern_kw or []
+
+    @property
+    def size(self) -> Size:
+        return Size(count=self.count)
 
     @property
     def cycle_minutes(self) -> float:
@@ -212,6 +217,10 @@ class VehicleSpec(BidderSpec):
     """The cost of wear for each kWh that it discharges."""
 
     @property
+    def size(self) -> Size:
+        return Size(max(self.charge_kw, self.discharge_kw), self.capacity_kwh, self.count)
+
+    @property
     def usual_stay(self) -> tuple[str, str, float]:
         """The arrival, departure and energy of a vehicle that has no `sessions`."""
         return self.arrival or "", self.departure or "", self.energy_kwh or 0.0
@@ -258,6 +267,10 @@ class HeatPumpSpec(BidderSpec):
     """The coefficient of performance: a number, or points `[°C outdoors, COP]` of a curve that is
     level beyond its ends. The default is assumed, for an air-source unit.
     """
+
+    @property
+    def size(self) -> Size:
+        return Size(kw=self.p_max_kw, count=self.count)
 
     @property
     def aim_c(self) -> float:

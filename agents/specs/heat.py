@@ -1,6 +1,7 @@
 """Boilers and heat loads, as a scenario describes them."""
 
 from mgcc.agents.specs.base import DeviceSpec
+from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.costs import (
     Emissions,
 )
@@ -17,6 +18,10 @@ class BoilerSpec(DeviceSpec):
     """The cost of each kWh of heat."""
     emissions_g_per_kwh: Emissions = Emissions()
     """The emissions of each kWh of heat."""
+
+    @property
+    def size(self) -> Size:
+        return Size(kw=self.heat_max_kw)
 
 
 class HeatLoadSpec(DeviceSpec):

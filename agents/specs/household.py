@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, JsonValue, field_validator
 
-from mgcc.agents.specs.base import DeviceSpec
+from mgcc.agents.specs.base import AgentSpec
 from mgcc.agents.specs.settings import Name, NonNegative, Series, Settings, Share
 from mgcc.market.billing.sharing import SHARING_RULES
 
@@ -12,7 +12,7 @@ NONE, MARKET = "none", "market"
 SHARING = (NONE, MARKET, *SHARING_RULES)
 
 
-class HouseholdSpec(DeviceSpec):
+class HouseholdSpec(AgentSpec):
     """Any customer with a meter, a shop too; see [households](households.md)."""
 
     devices: Annotated[list[Name], Field(min_length=1)]

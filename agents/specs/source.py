@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mgcc.agents.specs.base import UnitSpec
+from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.costs import (
     Cost,
     EmissionCurves,
@@ -116,6 +117,15 @@ class SourceSpec(UnitSpec):
     @property
     def largest_kw(self) -> float:
         return self.p_max_kw
+
+    @property
+    def size(self) -> Size:
+        return Size(kw=self.p_max_kw)
+
+    @property
+    def has_no_size(self) -> bool:
+        """One with a `rating_kva` and no minimum still gives reactive power."""
+        return self.p_max_kw == 0 and (self.p_min_kw > 0 or not self.rating_kva)
 
     @property
     def technology(self) -> Technology:

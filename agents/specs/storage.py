@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from mgcc.agents.specs.base import UnitSpec
+from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.settings import (
     NonNegative,
     Positive,
@@ -47,6 +48,14 @@ class StorageSpec(UnitSpec):
     @property
     def largest_kw(self) -> float:
         return max(self.charge_kw, self.discharge_kw)
+
+    @property
+    def size(self) -> Size:
+        return Size(self.largest_kw, self.capacity_kwh)
+
+    @property
+    def has_no_size(self) -> bool:
+        return self.capacity_kwh == 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,8 +18,12 @@ _MOST_FILES = 12
 def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -> str:
     market, start = scenario.spec.market, scenario.clock.local_time(0)
     sections = {
+        "Per kWh": _cost_per_kwh(scenario, summary),
+        "Renewable": _renewable(scenario, summary),
+        "Fuel": _fuel(scenario, summary),
         "Households": _households(summary),
         "Cost": _cost(summary),
+        "Capital": _capital(scenario, summary),
         "Price": _price(summary),
         "Load": _load(summary),
         "Demand": _demand(summary) if scenario.inventory.has_flexible_demand else iter(()),
@@ -44,6 +48,53 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
     for title, texts in sections.items():
         lines += [f"{'' if row else title:<11}{text}" for row, text in enumerate(texts)]
     return "\n".join(lines)
+
+
+def _is_for_sizing(scenario: "Scenario") -> bool:
+    return scenario.spec.grid is None or scenario.spec.has_capital
+
+
+def _cost_per_kwh(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
+    if not _is_for_sizing(scenario) or summary.get("cost_per_kwh") is None:
+        return
+    text = f"{summary['cost_per_kwh']:,.3f} {summary['currency']}"
+    if scenario.spec.has_capital:
+        text += f", of which {summary['capital_cost'] / summary['load_kwh']:,.3f} is capital"
+    else:
+        text += " to run; no device has a capital cost"
+    yield text
+    if lost_kwh := summary["unserved_kwh"]:
+        price = scenario.spec.market.lost_load_price
+        yield f"with {lost_kwh:,.1f} kWh of lost load, priced at {price:,g} each"
+    if summary["heat_kwh"]:
+        yield "with the cost of heat, though the kWh are those of electricity"
+
+
+def _renewable(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
+    share = summary.get("renewable_share")
+    if _is_for_sizing(scenario) and share is not None and scenario.inventory.renewable.any():
+        yield f"{share:.1%} of the demand"
+
+
+def _fuel(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
+    if not (_is_for_sizing(scenario) and summary.get("running_hours")):
+        return
+    cost = f"{summary['fuel_cost']:,.2f} {summary['currency']}"
+    if summary["fuel"] is not None:
+        yield f"{summary['fuel']:,.1f} {summary['fuel_unit'] or 'units'}, for {cost}"
+    elif any(source.fuel for source in scenario.spec.source):
+        yield f"{cost} for several fuels; the table of bills has the amounts"
+    else:
+        yield "not known, as no source has a fuel curve"
+    starts = f"{summary['starts']:,} start{'s' * (summary['starts'] != 1)}"
+    yield f"generators ran for {summary['running_hours']:,.1f} hours, with {starts}"
+
+
+def _capital(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
+    if scenario.spec.has_capital:
+        rate = f"{100 * scenario.spec.economics.discount_rate:g}%"
+        cost = f"{summary['capital_cost']:,.2f} {summary['currency']}"
+        yield f"{cost} more in annuities and upkeep, at a discount rate of {rate}"
 
 
 def _files_read(summary: _Summary) -> Iterator[str]:

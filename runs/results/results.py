@@ -12,6 +12,7 @@ from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.charts.plots import Plots
 from mgcc.runs.results.export import interval_net
 from mgcc.runs.results.figures.households import HOUSEHOLD_COLUMNS, METER_COLUMNS
+from mgcc.runs.results.figures.monthly import MONTHLY_COLUMNS, has_monthly_table
 from mgcc.runs.results.files.folder import REPORT, SUMMARY, TREE
 from mgcc.runs.results.files.replacing import drafting
 from mgcc.runs.results.files.resolved import data_files
@@ -67,6 +68,13 @@ class Results:
     def bills(self) -> pd.DataFrame:
         """A row for each agent, the grid and the operator, over the whole run."""
         return self._table("bills")
+
+    @property
+    def monthly(self) -> pd.DataFrame:
+        """A row for each calendar month; empty for the results of release 1.0."""
+        if not has_monthly_table(self.summary):
+            return pd.DataFrame(columns=list(MONTHLY_COLUMNS))
+        return self._table("monthly")
 
     @property
     def households(self) -> pd.DataFrame:
@@ -151,6 +159,8 @@ class Results:
                         files.append(name, store.table(name, piece))
                 for name in ("bills", "households") if has_households else ("bills",):
                     files.append(name, store.table(name))
+                if has_monthly_table(store.summary):
+                    files.append("monthly", store.table("monthly"))
                 files.close()
             finally:
                 files.abandon()

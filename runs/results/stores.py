@@ -79,6 +79,8 @@ class FreshRun:
     def table(self, name: str, span: range | None = None) -> pd.DataFrame:
         if name == "bills":
             return self.totals.bills()
+        if name == "monthly":
+            return self.totals.monthly()
         if name == "households":
             return self.totals.households()
         history = self._history if span is None else self._history.between(span.start, span.stop)

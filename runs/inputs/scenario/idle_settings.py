@@ -75,6 +75,7 @@ def _needs(spec: ScenarioSpec) -> Iterator[_Need]:
         ["market.time_limit_s"], rule in ("exact", "horizon") or rule not in RULES, *by_rule
     )
     yield _Need(["market.lost_heat_price"], spec.heat_load, "there is no heat load", "heat_load")
+    yield _Need(["economics"], spec.has_capital, "no device has a capital cost")
     yield _Need(["island"], spec.outage, "there is no outage", "outage")
     yield _Need(["bus"], spec.feeder, "there is no feeder", "feeder")
     by_phase = spec.feeder and spec.feeder.phases == 3

@@ -64,7 +64,7 @@ def with_money_defaults(
     charges = spec.storage or (spec.demand.flexible and (spec.vehicle or spec.heat_pump))
     least = dearest.per_kwh / (_URGENT_BID_SHARE if charges else 1.0)
     market = fitted(market, "market.lost_load_price", least)
-    warnings = []
+    warnings = list(_upkeep_warnings(spec))
     if market.lost_load_price < least:
         below = market.lost_load_price < dearest.per_kwh
         warnings.append(
@@ -96,6 +96,17 @@ def with_money_defaults(
     )
     update = {"market": market, "forecast": forecast, "curtailable": curtailable}
     return spec.model_copy(update=update), warnings
+
+
+def _upkeep_warnings(spec: ScenarioSpec) -> Iterator[str]:
+    for table, device in spec.devices():
+        capital = device.capital
+        if capital and 0 < capital.upkeep_per_year < min(1, capital.investment(device.size) / 1000):
+            yield (
+                f"{table}.{device.name}.capital.upkeep_per_year is a sum of money, so it adds only "
+                f"{capital.upkeep_per_year:g} {spec.currency} a year; for a share of the "
+                "investment, use upkeep_share"
+            )
 
 
 def with_default(table: _Table, name: str, value: float) -> _Table:

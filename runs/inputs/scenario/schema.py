@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from mgcc.agents.specs.auxiliary import AuxiliaryLoadSpec
 from mgcc.agents.specs.base import BidderSpec, DeviceSpec
+from mgcc.agents.specs.capital import EconomicsSpec
 from mgcc.agents.specs.demand import (
     ApplianceSpec,
     CurtailableSpec,
@@ -136,6 +137,8 @@ class ScenarioSpec(Settings):
     """The connection to the main grid. Without it, the microgrid is an island."""
     market: MarketSpec = MarketSpec()
     """How the market is cleared and priced."""
+    economics: EconomicsSpec = EconomicsSpec()
+    """How the devices' [capital](sizing.md#capital) becomes a cost for each year."""
     security: SecuritySpec = SecuritySpec()
     """How the risk of losing the grid is judged."""
     island: IslandSpec = IslandSpec()
@@ -193,8 +196,12 @@ class ScenarioSpec(Settings):
     def devices(self) -> Iterator[tuple[str, DeviceSpec]]:
         """Each with the name of its table."""
         for table, entries in self:
-            if isinstance(entries, list) and table != "household":
+            if isinstance(entries, list):
                 yield from ((table, entry) for entry in entries if isinstance(entry, DeviceSpec))
+
+    @property
+    def has_capital(self) -> bool:
+        return any(device.capital for _, device in self.devices())
 
     def bidders(self) -> list[tuple[str, BidderSpec]]:
         return [(table, own) for table, own in self.devices() if isinstance(own, BidderSpec)]

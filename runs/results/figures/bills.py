@@ -9,6 +9,8 @@ from mgcc.agents.households.accounts import STANDING_ITEMS
 from mgcc.grid.arrays import Floats
 from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.results.figures.economics import capital_costs
+from mgcc.runs.results.figures.fuel import fuel_columns
 from mgcc.runs.results.figures.local_control import cut_kwh
 from mgcc.runs.results.figures.measures import markups, shares_of, sold_kw
 from mgcc.runs.results.figures.tally import Figure, derived
@@ -44,6 +46,8 @@ def bill_figures(history: History) -> Figure:
         "unserved_kwh": _padded(total("unserved_kw") * hours),
         "outage_minutes": _padded(history.outage_minutes()),
         "volt_watt_kwh": _padded(cut_kwh(history, "volt_watt_kw")),
+        **{name: _padded(values) for name, values in fuel_columns(history).items()},
+        "capital_cost": _padded(capital_costs(history)),
     }
     if scenario.spec.market.recover_deficit:
         columns["uplift"] = np.append(total("uplift"), [0.0, 0.0 - total("uplift").sum()])
@@ -82,12 +86,13 @@ def _with_households(
             "kind": [*["household"] * len(names), *parties],
             "household": [*names, "", ""],
             **items,
-            **{"payment": payment, "profit": payment},
+            **{"payment": payment, "profit": payment, "fuel": 0.0},
         }
     )
     rows = [devices[:-2], retail, devices[-2:]]
     bills = pd.concat(rows, ignore_index=True)
-    return bills.fillna(dict.fromkeys(bills.columns.drop(["markup", "market_share"]), 0.0))
+    amounts = bills.columns.drop(["markup", "market_share", "fuel"])
+    return bills.fillna(dict.fromkeys(amounts, 0.0))
 
 
 def _padded(by_agent: Floats) -> Floats:

@@ -12,6 +12,10 @@ from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.bills import bill_figures
 from mgcc.runs.results.figures.demand import demand_figures
+from mgcc.runs.results.figures.economics import economic_figures
+from mgcc.runs.results.figures.fuel import fuel_figures
+from mgcc.runs.results.figures.monthly import monthly_figures
+from mgcc.runs.results.figures.renewables import EnergyTracer, RenewableUse, renewable_share
 from mgcc.runs.results.figures.emissions import Emitters, emission_figures
 from mgcc.runs.results.figures.forecasts import forecast_figures
 from mgcc.runs.results.figures.households import community_figures, household_figures
@@ -35,15 +39,18 @@ def check_format(stored: dict[str, Any]) -> None:
 
 
 class Totals:
-    """The summary and the bills of the chunks that were added, in their order."""
+    """The summary and the tables of totals, for the chunks that were added in their order."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._emitters = Emitters(scenario)
-        self._summary = self._bills = self._households = None
+        self._tracer = EnergyTracer(scenario)
+        self._summary = self._bills = self._monthly = self._households = None
         self._sharing = scenario.spec.community.sharing
 
     def add(self, chunk: History) -> None:
-        self._summary = merged(self._summary, _figures(chunk, self._emitters))
+        renewables = self._tracer.follow(chunk)
+        self._summary = merged(self._summary, _figures(chunk, self._emitters, renewables))
+        self._monthly = merged(self._monthly, monthly_figures(chunk, renewables))
         self._bills = merged(self._bills, bill_figures(chunk))
         self._households = merged(self._households, household_figures(chunk))
 
@@ -57,18 +64,22 @@ class Totals:
         bills: pd.DataFrame = finished(self._bills)
         return bills
 
+    def monthly(self) -> pd.DataFrame:
+        monthly: pd.DataFrame = finished(self._monthly)
+        return monthly
+
     def households(self) -> pd.DataFrame:
         households: pd.DataFrame = finished(self._households)
         return households
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those that are not by interval."""
-        return {"bills": self.bills()} | (
+        return {"bills": self.bills(), "monthly": self.monthly()} | (
             {"households": self.households()} if self._households else {}
         )
 
 
-def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
+def _figures(history: History, emitters: Emitters, renewables: RenewableUse) -> dict[str, Any]:
     scenario, faults = history.scenario, history.faults
     storage, service = _storage(history), service_of(history)
     return {
@@ -83,7 +94,10 @@ def _figures(history: History, emitters: Emitters) -> dict[str, Any]:
         "files_read": latest(list(scenario.files_read)),
         **_money(history),
         **_left_undone(history, service, storage["soc_shortfall_kwh"]),
+        **economic_figures(history),
         **_energy(history),
+        "renewable_share": derived(renewable_share, *(own.sum() for own in renewables)),
+        **fuel_figures(history),
         **storage,
         **demand_figures(history),
         **forecast_figures(history),

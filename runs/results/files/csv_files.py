@@ -10,6 +10,7 @@ import pandas as pd
 
 _TEXT_COLUMNS = (
     "agent",
+    "month",
     "household",
     "tariff",
     "bus",

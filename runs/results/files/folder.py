@@ -20,6 +20,7 @@ TABLE_NAMES = (
     "buses",
     "branches",
     "bills",
+    "monthly",
     "bids",
     "trades",
     "events",

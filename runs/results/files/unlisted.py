@@ -31,6 +31,7 @@ _RUN_HEADERS = {
     "buses": "time,bus,v_pu",
     "branches": "time,branch,loading",
     "bills": "agent,kind,energy_kwh,heat_kwh,energy,reactive,heat,shedding,make_whole,losses",
+    "monthly": "month,hours,load_kwh,peak_kw,shed_kwh,unserved_kwh,renewable_share,fuel",
     "bids": "time,agent,item,p_min_kw,p_max_kw,a,b,c,start_cost,curve,accepted_kw",
     "trades": "time,round,seller,buyer,energy_kwh,price,amount",
     "events": "time,element,event,outcome,f_min_hz,f_max_hz,f_settled_hz,v_settled_pu,tripped_kw",

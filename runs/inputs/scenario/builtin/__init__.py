@@ -15,6 +15,7 @@ NAMES = (
     "flexible-homes",
     "sunny-street",
     "village",
+    "off-grid",
     "occam-example",
     "occam-houses",
     "pivot-island",
@@ -23,7 +24,7 @@ NAMES = (
     "small-microgrid-1",
     "small-microgrid-2",
 )
-_SINCE_1_0 = ("sunny-street", "village")
+_SINCE_1_0 = ("sunny-street", "village", "off-grid")
 
 
 def builtin_path(name: str) -> Path:
@@ -39,12 +40,13 @@ def descriptions() -> dict[str, str]:
 
 
 def copy_builtin(name: str, folder: Path) -> Path:
-    """Copy a scenario, with its comments and its feeder, and return the new scenario file."""
+    """Copy a scenario, with its comments, feeder and series, and return the new scenario file."""
     source = builtin_path(name)
     files = {"scenario.toml": source.read_text("utf-8")}
-    feeder = tomllib.loads(files["scenario.toml"]).get("feeder", {}).get("file")
-    if feeder:
-        files[feeder] = (FOLDER / feeder).read_text("utf-8")
+    tables = tomllib.loads(files["scenario.toml"])
+    for table in (tables.get("feeder", {}), *tables.get("profile", {}).values()):
+        if "file" in table:
+            files[table["file"]] = (FOLDER / table["file"]).read_text("utf-8")
     write_new(folder, files)
     return folder / "scenario.toml"
 
