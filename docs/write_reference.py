@@ -37,6 +37,7 @@ TITLES = {
     "SessionSpec": "A session",
     "Emissions": "Pollutants",
     "EmissionCurve": "An emission curve",
+    "Capital": "Capital",
     "ReactiveCost": "Reactive cost",
 }
 PLAIN = {bool: "true or false", str: "text", datetime: "time", float: "number", int: "whole number"}

@@ -20,6 +20,10 @@ class AuxiliaryLoadSpec(DerivedSpec):
     """The most that it takes."""
 
     @property
+    def is_removed(self) -> bool:
+        return False
+
+    @property
     def size(self) -> Size:
         return Size(kw=self.p_max_kw)
 

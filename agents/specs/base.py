@@ -41,7 +41,7 @@ class AgentSpec(Settings):
 
 class DeviceSpec(AgentSpec):
     capital: Capital | None = None
-    """What it costs to own."""
+    """What it costs to own, apart from what it costs to run."""
 
     @property
     def size(self) -> Size:
@@ -51,6 +51,19 @@ class DeviceSpec(AgentSpec):
     def has_no_size(self) -> bool:
         """Whether its size is 0, so that it does nothing and costs nothing."""
         return self.size.count == 0 or self.size.kw == 0
+
+    @property
+    def is_removed(self) -> bool:
+        """Whether it is left out of the run. Release 1.0 ran some devices of size 0, and those
+        keep their rows of zeros in the results.
+        """
+        return self.has_no_size
+
+    def yearly_cost(self, discount_rate: float) -> float:
+        """What it costs to own for a year."""
+        if self.capital is None or self.has_no_size:
+            return 0.0
+        return self.capital.yearly_cost(self.size, discount_rate)
 
     @model_validator(mode="after")
     def _capital_fits_size(self) -> Self:
@@ -142,6 +155,8 @@ class UnitSpec(BidderSpec):
 
     @model_validator(mode="after")
     def _rating_covers_output(self) -> Self:
+        if self.is_removed:
+            return self
         if self.kva < self.largest_kw:
             raise ValueError(f"rating_kva ({self.kva:g}) is below its {self.largest_kw:g} kW")
         if (self.q_min_kvar or 0) < -self.reactive_offer.q_max_kvar:

@@ -1,14 +1,16 @@
 """What it costs to own a device, and the discount rate that spreads this over its life."""
 
 import math
-from typing import Annotated, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from mgcc.agents.specs.settings import NonNegative, Settings, Share
 
 
-class Size(NamedTuple):
+@dataclass(frozen=True)
+class Size:
     """How large one of `count` like devices is. A measure that it does not have is None."""
 
     kw: float | None = None
@@ -18,7 +20,7 @@ class Size(NamedTuple):
 
 class EconomicsSpec(Settings):
     discount_rate: Share = 0.0
-    """The real rate for a year, such as 0.06 for 6 %."""
+    """The real discount rate for a year, such as 0.06 for 6 %."""
 
 
 class Capital(Settings):

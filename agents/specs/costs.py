@@ -147,7 +147,7 @@ class Fuel(Settings):
     fuel.
     """
     unit: str = ""
-    """The name of that unit, such as `"L"`. It only labels the results."""
+    """The name of the unit of fuel, such as `"L"`. Fuels of the same unit are added up."""
     a: Number = 0.0
     """The quadratic term of the fuel used per hour, which is `a·P² + b·P + c` at P kW."""
     b: Number = 0.0
@@ -168,7 +168,9 @@ class Fuel(Settings):
         if not all(p_kw > 0 and 0 < share <= 1 for p_kw, share in self.efficiency):
             raise ValueError("efficiency takes points [kW, share] above 0, such as [30, 0.26]")
         if self.efficiency and self.unit not in ("", "kWh"):
-            raise ValueError("with efficiency the unit of fuel is the kWh; remove unit, or give use")
+            raise ValueError(
+                "with efficiency the unit of fuel is the kWh; remove unit, or give use"
+            )
         outputs = [p_kw for p_kw, _ in self.use + self.efficiency]
         if len(set(outputs)) < len(outputs) or outputs == [0] or min(outputs, default=0) < 0:
             raise ValueError("each point needs an output of its own in kW, and one must be above 0")

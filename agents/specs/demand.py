@@ -45,7 +45,7 @@ def span_minutes(first: str, last: str) -> int:
 
 
 ClockTime = Annotated[str, BeforeValidator(_clock_time)]
-_Count = Annotated[int, Field(ge=1, le=1_000_000)]
+_Count = Annotated[int, Field(ge=0, le=1_000_000)]
 _Celsius = Annotated[float, Field(ge=-60, le=100)]
 
 
@@ -243,7 +243,7 @@ class VehicleSpec(BidderSpec):
 class HeatPumpSpec(BidderSpec):
     count: _Count = 1
     """The number of such buildings. The other keys describe one of them."""
-    p_max_kw: Positive
+    p_max_kw: NonNegative
     """The most electric power that the heat pump takes."""
     outdoor_c: Series
     """The outdoor temperature in °C. The series may have the `unit` `"K"` or `"°F"` instead."""

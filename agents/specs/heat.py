@@ -20,6 +20,10 @@ class BoilerSpec(DeviceSpec):
     """The emissions of each kWh of heat."""
 
     @property
+    def is_removed(self) -> bool:
+        return False
+
+    @property
     def size(self) -> Size:
         return Size(kw=self.heat_max_kw)
 

@@ -57,7 +57,7 @@ class SourceSpec(UnitSpec):
     p_min_kw: NonNegative = 0.0
     """Its lowest output while it runs. A unit that cannot reach this stays off."""
     p_max_kw: NonNegative
-    """Its rated output."""
+    """Its rated output. With 0, [it is removed](sizing.md#a-size-of-0)."""
     available: Series = Series(value=1.0)
     """The share of `p_max_kw` that it can give at each time, such as a PV profile."""
     weather: Weather | None = None
@@ -128,6 +128,10 @@ class SourceSpec(UnitSpec):
         return self.p_max_kw == 0 and (self.p_min_kw > 0 or not self.rating_kva)
 
     @property
+    def is_removed(self) -> bool:
+        return self.has_no_size and bool(self.p_min_kw or self.q_min_kvar)
+
+    @property
     def technology(self) -> Technology:
         given = {key: getattr(self, key) for key in ("inertia_s", "lag_s")}
         return TECHNOLOGIES[self.kind]._replace(**{k: v for k, v in given.items() if v is not None})
@@ -140,7 +144,7 @@ class SourceSpec(UnitSpec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.p_min_kw > self.p_max_kw:
+        if self.p_min_kw > self.p_max_kw > 0:
             raise ValueError(
                 f"p_min_kw ({self.p_min_kw:g}) is above p_max_kw ({self.p_max_kw:g}); "
                 "lower the one or raise the other"
@@ -177,6 +181,8 @@ class SourceSpec(UnitSpec):
 
     @model_validator(mode="after")
     def _sound_curves(self) -> Self:
+        if self.is_removed:
+            return self
         p_kw = np.linspace(self.p_min_kw, self.p_max_kw, 101)
         burnt = np.polyval(self.fuel.coefficients, p_kw) if self.fuel else p_kw
         if burnt.min() < 0:

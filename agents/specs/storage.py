@@ -8,14 +8,13 @@ from mgcc.agents.specs.base import UnitSpec
 from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.settings import (
     NonNegative,
-    Positive,
     Share,
 )
 
 
 class StorageSpec(UnitSpec):
-    capacity_kwh: Positive
-    """The energy that it holds when it is full."""
+    capacity_kwh: NonNegative
+    """The energy that it holds when it is full. With 0, [it is removed](sizing.md#a-size-of-0)."""
     charge_kw: NonNegative
     """The most that it can take from the feeder."""
     discharge_kw: NonNegative

@@ -26,7 +26,8 @@ def assign_policies(simulation: Simulation, passed: Mapping[str, Policy | str]) 
         if device.name not in passed and (device.policy != "truthful" or device.policy_params):
             _assign(simulation, device.name, device.policy, device.policy_params)
     for name, policy in passed.items():
-        pass_policy(simulation, name, policy, {})
+        if name not in simulation.scenario.removal.names:
+            pass_policy(simulation, name, policy, {})
     simulation.bidding.form_groups()
     for hand_bid in simulation.scenario.spec.hand_bid:
         bids = simulation.bidding.by_hand.setdefault(hand_bid.interval, {})
@@ -68,8 +69,10 @@ def start_outage(simulation: Simulation, of: str, duration_h: float) -> None:
     scenario = simulation.scenario
     start = scenario.clock.local_time(simulation.recorder.count).isoformat()
     outage = validate(OutageSpec, {"of": of, "start": start, "duration_h": duration_h})
+    if of in scenario.removal.names:
+        raise InputError(f"{of!r} has a size of 0, and so is not in the run")
     spec = scenario.spec.model_copy(update={"outage": [*scenario.spec.outage, outage]})
-    outages = outage_times(spec, scenario.clock, scenario.feeder)
+    outages = outage_times(spec, scenario.clock, scenario.feeder, scenario.removal.names)
     simulation.scenario = dataclasses.replace(scenario, spec=spec, outages=outages)
     simulation.forget_preview()
 

@@ -44,6 +44,7 @@ class Study:
         title: Its heading.
         table: A data frame with a row for each run, or of a sweep for each variant and metric.
         notes: Sentences on how to read the table, and any warnings of the runs.
+        best: Of a sweep, the overrides of the variant with the lowest cost, or None.
     """
 
     kind: str
@@ -53,6 +54,7 @@ class Study:
     _columns: Mapping[str, Column]
     _charts: list[Figure] = field(default_factory=list)
     _shown: pd.DataFrame | None = None  # the rows to print, if not all
+    best: dict[str, Any] | None = None
 
     def plots(self) -> list[Any]:
         """Its charts, as Plotly figures."""

@@ -36,7 +36,9 @@ from mgcc.runs.inputs.scenario.idle_settings import idle_settings
 from mgcc.runs.inputs.scenario.local_control import local_control_warnings
 from mgcc.runs.inputs.scenario.money import with_money_defaults
 from mgcc.runs.inputs.scenario.outage_times import feeder_without, outage_times
+from mgcc.runs.inputs.scenario.overrides import matches
 from mgcc.runs.inputs.scenario.presets import apply_with_presets
+from mgcc.runs.inputs.scenario.removal import Removal, without_removed_devices
 from mgcc.runs.inputs.scenario.schema import FORMAT, ScenarioSpec
 from mgcc.runs.inputs.scenario.tariffs import make_tariffs
 from mgcc.runs.inputs.series.clock import Clock, find_zone, make_clock
@@ -73,6 +75,12 @@ class Scenario:
     tariffs: dict[str, Tariff] = field(default_factory=dict, repr=False)
     inputs: dict[Hashable, Any] = field(default_factory=dict, repr=False)  # all that was read
     ownership: Ownership | None = field(default=None, repr=False)  # None without households
+    removal: Removal = field(default=Removal(), repr=False)  # the devices of size 0
+
+    @property
+    def whole_spec(self) -> ScenarioSpec:
+        """As it was given, with the devices of size 0 that `spec` lacks."""
+        return self.removal.undone(self.spec)
 
     @property
     def bidders(self) -> tuple[BidderSpec | HouseholdSpec, ...]:
@@ -92,7 +100,7 @@ class Scenario:
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """This scenario with some keys changed. `overrides` are as for `load_scenario`."""
         with located(self.name):
-            tables = self.spec.model_dump(exclude_unset=True)
+            tables = self.whole_spec.model_dump(exclude_unset=True)
             scenario = _resolve(self.name, tables, overrides, self.folder)
         _warn_of_idle_settings(scenario, overrides, only_those=True)
         _warn_of_money(scenario, told=self.money_warnings)
@@ -134,8 +142,16 @@ def load_stored_scenario(path: Path) -> Scenario:
 
 
 def _warn_of_idle_settings(scenario: Scenario, overrides: Iterable[str], only_those: bool) -> None:
-    for key, reason in idle_settings(scenario.spec, list(overrides), only_those):
+    for key, reason in idle_settings(scenario.whole_spec, list(overrides), only_those):
         _log.warning("%s has no effect, as %s", key, reason)
+    for source in scenario.spec.source:
+        emptied = source.p_max_kw == 0 and not source.has_no_size
+        if emptied and any(matches(key, f"source.{source.name}.p_max_kw") for key in overrides):
+            _log.warning(
+                "source.%s has a rating_kva, so with p_max_kw = 0 it stays to give reactive power; "
+                "to remove it, set its size_kw to 0",
+                source.name,
+            )
 
 
 def _warn_of_money(scenario: Scenario, told: tuple[str, ...]) -> None:
@@ -189,7 +205,7 @@ def _resolve(
     version = tables.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"format {version} is newer than {FORMAT}, the one known; update mgcc")
-    spec = validate(ScenarioSpec, tables)
+    spec, removal = without_removed_devices(validate(ScenarioSpec, tables))
     if (entry := RULES.get(spec.market.clearing)) and entry.needs:
         with located("market.clearing"):
             require_extra("solvers", entry.needs)
@@ -205,7 +221,7 @@ def _resolve(
     spec = with_samples(suited_to(feeder, spec))
     for warning in local_control_warnings(spec, feeder):
         _log.warning("%s", warning)
-    return laid_out(name, spec, folder, feeder, None, for_stored_results)
+    return laid_out(name, spec, folder, feeder, removal, None, for_stored_results)
 
 
 def _clocks(spec: ScenarioSpec) -> tuple[Clock, Clock, slice | None]:
@@ -226,6 +242,7 @@ def laid_out(
     spec: ScenarioSpec,
     folder: Path,
     feeder: Feeder,
+    removal: Removal,
     inputs: dict[Hashable, Any] | None,
     for_stored_results: bool = False,
 ) -> Scenario:
@@ -257,7 +274,8 @@ def laid_out(
     weather = resolver.signals(given, "number").by_series().T
     with located("hand_bid"):
         check_hand_bids(spec, inventory, clock.steps)
-    bus, outages = buses_of(spec, inventory, feeder), outage_times(spec, clock, feeder)
+    bus = buses_of(spec, inventory, feeder)
+    outages = outage_times(spec, clock, feeder, removal.names)
     ownership = make_ownership(spec, inventory, tariffs, clock, resolver, prices)
     read, told = tuple(resolver.readings), tuple(warnings)
     return Scenario(
@@ -265,4 +283,5 @@ def laid_out(
         tariffs=tariffs,
         inputs=resolver.inputs,
         ownership=ownership,
+        removal=removal,
     )

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import datetime
 
@@ -16,9 +16,14 @@ from mgcc.runs.inputs.series.clock import Clock, to_utc
 _log = logging.getLogger(__name__)
 
 
-def outage_times(spec: ScenarioSpec, clock: Clock, feeder: Feeder) -> tuple[Outage, ...]:
+def outage_times(
+    spec: ScenarioSpec, clock: Clock, feeder: Feeder, removed: Collection[str]
+) -> tuple[Outage, ...]:
+    """The outages of the `removed` devices are left out."""
     outages: list[Outage] = []
     for index, outage in enumerate(spec.outage):
+        if outage.of in removed:
+            continue
         with located(f"outage (entry {index + 1})"):
             _check(outage, spec, feeder)
             if outage.start is None:

@@ -25,7 +25,9 @@ def part_of(scenario: Scenario, span: range, seed: int) -> Scenario:
     ]
     spec = spec.model_copy(update={"seed": seed, "time": time, "hand_bid": hand_bids})
     with _without_warnings():  # they were given when the scenario was loaded
-        part = laid_out(scenario.name, spec, scenario.folder, scenario.feeder, scenario.inputs)
+        part = laid_out(
+            scenario.name, spec, scenario.folder, scenario.feeder, scenario.removal, scenario.inputs
+        )
     return dataclasses.replace(
         part, files_read=scenario.files_read, money_warnings=scenario.money_warnings
     )

@@ -16,13 +16,8 @@ _HOURS_A_YEAR = 365 * 24
 def hourly_capital_costs(scenario: Scenario) -> Floats:
     """By device, in the order of the inventory."""
     rate = scenario.spec.economics.discount_rate
-    yearly = {
-        device.name: device.capital.yearly_cost(device.size, rate)
-        for _, device in scenario.spec.devices()
-        if device.capital and not device.has_no_size
-    }
-    by_device = [yearly.get(device.name, 0.0) for device in scenario.inventory.devices]
-    return np.array(by_device) / _HOURS_A_YEAR
+    yearly = {device.name: device.yearly_cost(rate) for _, device in scenario.spec.devices()}
+    return np.array([yearly[device.name] for device in scenario.inventory.devices]) / _HOURS_A_YEAR
 
 
 def capital_costs(history: History) -> Floats:

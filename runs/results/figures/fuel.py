@@ -26,10 +26,12 @@ def fuel_burnt(history: History) -> Floats:
 
 
 def common_fuel_unit(inventory: Inventory) -> str | None:
-    """The unit in which the sources' fuel adds up, or None if there is no fuel or no such unit.
+    """The unit in which the sources' fuel adds up, or None if their total is not known.
 
     Fuels that name no unit are taken to be the same only if they have the same price.
     """
+    if inventory.renewable.all():
+        return ""
     fuels = [source.fuel for source in inventory.sources if source.fuel]
     return fuels[0].unit_name if len({own.unit_name or own.price for own in fuels}) == 1 else None
 

@@ -13,15 +13,15 @@ from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.bills import bill_figures
 from mgcc.runs.results.figures.demand import demand_figures
 from mgcc.runs.results.figures.economics import economic_figures
-from mgcc.runs.results.figures.fuel import fuel_figures
-from mgcc.runs.results.figures.monthly import monthly_figures
-from mgcc.runs.results.figures.renewables import EnergyTracer, RenewableUse, renewable_share
 from mgcc.runs.results.figures.emissions import Emitters, emission_figures
 from mgcc.runs.results.figures.forecasts import forecast_figures
+from mgcc.runs.results.figures.fuel import fuel_figures
 from mgcc.runs.results.figures.households import community_figures, household_figures
 from mgcc.runs.results.figures.local_control import local_control_figures
 from mgcc.runs.results.figures.measures import market_measures
+from mgcc.runs.results.figures.monthly import monthly_figures
 from mgcc.runs.results.figures.optima import search_figures
+from mgcc.runs.results.figures.renewables import EnergyTracer, RenewableUse, renewable_share
 from mgcc.runs.results.figures.security import security_figures
 from mgcc.runs.results.figures.service import FINAL_CHARGE_SHARE, Service, service_of
 from mgcc.runs.results.figures.starts import forgone_start_saving

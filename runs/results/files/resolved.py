@@ -27,7 +27,8 @@ def data_files(scenario: Scenario) -> list[Path]:
         elif key == "file" and isinstance(node, str):
             yield node
 
-    return [scenario.folder / file for file in named(scenario.spec.model_dump(exclude_none=True))]
+    tables = scenario.whole_spec.model_dump(exclude_none=True)
+    return [scenario.folder / file for file in named(tables)]
 
 
 def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder: Path) -> None:
@@ -54,7 +55,9 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
         if isinstance(node, list):
             return [relocate(item) for item in node]
         if key == "file" and isinstance(node, str):
-            return keep(node)
+            # The files of a device of size 0 were never read, and need not exist.
+            unread = scenario.removal.names and not (scenario.folder / node).is_file()
+            return node if unread else keep(node)
         if key == "keys":  # secrets stay where they are
             return str(scenario.folder / node)
         if key in SCRIPT_KEYS and isinstance(node, str) and (script := script_of(node)):
@@ -71,7 +74,7 @@ def write_resolved(scenario: Scenario, passed_policies: tuple[str, ...], folder:
     note = RESOLVED_HEADING
     for name in passed_policies:
         note += f"# {name!r} bid by a policy passed from Python, which this file cannot hold.\n"
-    tables = scenario.spec.model_dump(exclude_none=True)
+    tables = scenario.whole_spec.model_dump(exclude_none=True)
     if scenario.spec.feeder:
         keys = {"v_min_pu", "v_max_pu", "phases", "zero_sequence_ratio", "redispatch"}
         band = scenario.spec.feeder.model_dump(include=keys, exclude_none=True)

@@ -6,37 +6,29 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from mgcc.agents.compiling import prepare_kernels
 from mgcc.runs.errors import InputError, require_extra, suggest
 from mgcc.runs.inputs.scenario import builtin
 from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource, load_scenario
-from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.results.files.csv_files import write_table
 from mgcc.runs.results.files.folder import held, writing_to
 from mgcc.runs.results.files.replacing import drafting_files
 from mgcc.runs.simulation.progress import Progress
-from mgcc.runs.studies.study import Column, Study, digits
+from mgcc.runs.studies.study import Study
+from mgcc.runs.studies.sweeps.findings import sweep_study
 from mgcc.runs.studies.sweeps.finished_runs import (
     RUN_TABLE,
     SWEEP,
     FinishedRuns,
     check_sweep_folder,
 )
-from mgcc.runs.studies.sweeps.plot import sweep_plot
 from mgcc.runs.studies.sweeps.tables import (
-    CONFIDENCE,
-    Replications,
-    mean_table,
     metrics_of,
     run_table,
 )
-from mgcc.runs.studies.sweeps.variants import Packer, Variant, checked_values
+from mgcc.runs.studies.sweeps.variants import Packer, checked_values
 
 _log = logging.getLogger(__name__)
-_MOST_WARNINGS = 12
-_SAME_COST = 1e-4  # relative
 
 
 def sweep(
@@ -62,6 +54,7 @@ def sweep(
         out: The folder for the results. Runs that it holds already are not made again.
         seeds: How many seeds to use, from the scenario's own upwards.
         metric: The figure of the summary to print and plot. The study's `table` has them all.
+            Where devices have a capital cost, `cost_per_kwh` is shown too.
         scheduler: The address of a running Dask cluster, in place of local processes.
         workers: How many local processes to start; by default one for each core.
         include: Files that scripts read, which are put beside them on the workers.
@@ -100,7 +93,7 @@ def sweep(
         ]
         with drafting_files(folder, SWEEP, [RUN_TABLE], overwrite=True) as draft:
             write_table(run_table(variants, by_variant), draft / RUN_TABLE)
-        study = _study(loaded.name, variants, by_variant, metric)
+        study = sweep_study(loaded.name, variants, by_variant, metric)
         study.save(folder, overwrite=True)
     return study
 
@@ -111,70 +104,3 @@ def _check_metric(metric: str, outcomes: Iterable[Mapping[str, Any]], whole: boo
     known = dict.fromkeys(key for own in summaries for key in (metrics_of(own) if whole else own))
     if known and metric not in known:
         raise InputError(f"the summary has no metric {metric!r}; {suggest(metric, known)}")
-
-
-def _study(
-    name: str, variants: Sequence[Variant], outcomes: Sequence[Replications], metric: str
-) -> Study:
-    table, keys, seeds = mean_table(variants, outcomes), list(variants[0].labels), len(outcomes[0])
-    shown = table[table["metric"] == metric]
-    places = 2 if shown["mean"].abs().max() >= 10 else 4
-    columns: dict[str, Column] = {key: (key, str) for key in keys or ["metric"]}
-    columns["mean"] = (metric if keys else "mean", digits(places))
-    if seeds > 1:
-        columns["ci_low"] = (f"{CONFIDENCE:.0%} from", digits(places))
-        columns["ci_high"] = ("to", digits(places))
-    columns["runs"] = ("runs", str)
-    title = f"{name}: {len(variants):,} variant{'s' * (len(variants) > 1)}"
-    title += f", {seeds:,} seeds each" * (seeds > 1)
-    notes = _notes(variants, outcomes, table)
-    if metric == "total_cost":
-        notes[:0] = _ranking_notes(variants, table)
-    return Study(SWEEP, title, table, notes, columns, [sweep_plot(shown, keys, metric)], shown)
-
-
-def _label(variant: Variant) -> str:
-    return ", ".join(f"{key}={value}" for key, value in variant.labels.items()) or "the run"
-
-
-def _ranking_notes(variants: Sequence[Variant], table: pd.DataFrame) -> list[str]:
-    """A warning if the lowest total cost is that only because of what it leaves out."""
-    total, adjusted = (
-        table.loc[table["metric"] == name, "mean"].reset_index(drop=True)
-        for name in ("total_cost", "adjusted_cost")
-    )
-    if not adjusted.count():
-        return []
-    seeming, best = int(total.argmin()), int(adjusted.argmin())
-    if adjusted[seeming] - adjusted[best] <= _SAME_COST * abs(adjusted[best]):
-        return []
-    return [
-        f"Warning: {_label(variants[seeming])} has the lowest total_cost, but that leaves out "
-        "missed charge and heat, and what is pending or stored at the end. With those it costs "
-        f"{adjusted[seeming]:,.2f}, and {_label(variants[best])} costs {adjusted[best]:,.2f}; "
-        "rank by the metric adjusted_cost."
-    ]
-
-
-def _notes(
-    variants: Sequence[Variant], outcomes: Sequence[Replications], table: pd.DataFrame
-) -> list[str]:
-    failures, warnings = [], []
-    for variant, own in zip(variants, outcomes, strict=True):
-        label = _label(variant)
-        if errors := [outcome["error"] for outcome in own if "error" in outcome]:
-            failures.append(f"Failed: {label}, {len(errors)} of {len(own)} runs: {errors[0]}")
-        found = (
-            f"Warning: {label}, seed {variant.seed + replication}: {warning}."
-            for replication, outcome in enumerate(own)
-            for warning in (run_warnings(outcome["summary"]) if "summary" in outcome else ())
-        )
-        warnings += [first] if (first := next(found, None)) else []
-    if len(warnings) > _MOST_WARNINGS:
-        warnings[_MOST_WARNINGS:] = [f"{len(warnings):,} variants have warnings in all."]
-    same = table["std"].max() == 0
-    return (
-        ["Every seed gave the same result: nothing here is random."] * int(same)
-        + warnings
-        + failures
-    )

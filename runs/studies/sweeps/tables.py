@@ -37,19 +37,25 @@ def run_table(variants: Sequence[Variant], outcomes: Sequence[Replications]) -> 
     return pd.DataFrame(rows)
 
 
-def mean_table(variants: Sequence[Variant], outcomes: Sequence[Replications]) -> pd.DataFrame:
-    """A row for each variant and for each metric that any run has."""
+def mean_table(
+    variants: Sequence[Variant], outcomes: Sequence[Replications], best: int | None
+) -> pd.DataFrame:
+    """A row for each variant and for each metric that any run has. `best` is a variant's number."""
     found = [[metrics_of(o["summary"]) for o in own if "summary" in o] for own in outcomes]
     pairs = (pair for runs in found for run in runs for pair in run.items())
     names = list(dict.fromkeys(name for name, value in pairs if not math.isnan(value)))
 
     def rows() -> Iterator[dict[str, Any]]:
-        for variant, own, runs in zip(variants, outcomes, found, strict=True):
+        for index, (variant, own, runs) in enumerate(zip(variants, outcomes, found, strict=True)):
             errors = [outcome["error"] for outcome in own if "error" in outcome]
-            failures = {"failed": len(errors), "error": errors[0] if errors else ""}
+            verdict = {
+                "failed": len(errors),
+                "error": next(iter(errors), ""),
+                "best": index == best,
+            }
             for name in names or ["total_cost"]:
                 values = [run[name] for run in runs if not math.isnan(run.get(name, math.nan))]
-                yield variant.labels | {"metric": name} | estimate(values) | failures
+                yield variant.labels | {"metric": name} | estimate(values) | verdict
 
     return pd.DataFrame(rows())
 

@@ -5,11 +5,13 @@ import itertools
 import json
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from mgcc.agents.specs.capital import Size
 from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.scenario.extremes import check_extremes
 from mgcc.runs.inputs.scenario.loading import Scenario
@@ -21,14 +23,29 @@ from mgcc.runs.studies.variants import refuse_remote
 MOST_RUNS = 100_000
 
 
+class Equipment(NamedTuple):
+    size: Size
+    yearly_cost: float  # of its capital
+
+
 @dataclass(frozen=True)
 class Variant:
     """One that does not load has an `error`, and no files."""
 
-    labels: dict[str, Any]  # by varied key
+    overrides: dict[str, Any]  # by varied key
     seed: int
     files: dict[str, str] = field(default_factory=dict)  # by path, the digest of the content
     error: str = ""
+    equipment: dict[str, Equipment] = field(default_factory=dict)  # by the name of the device
+
+    @cached_property
+    def labels(self) -> dict[str, Any]:
+        """Its overrides as the cells of a table."""
+        return {key: label_of(value) for key, value in self.overrides.items()}
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in self.labels.items()) or "the run"
 
     def run_name(self, replication: int) -> str:
         """It changes with anything that could change the result."""
@@ -45,6 +62,7 @@ class Packer:
                 raise InputError(f"{path}: there is no such file to include")
         self._scenario, self._include = scenario, include
         self.contents: dict[str, bytes] = {}
+        self._known_equipment: dict[Hashable, dict[str, Equipment]] = {}
 
     def variants(self, vary: Mapping[str, Sequence[Any]]) -> list[Variant]:
         combinations = itertools.product(*vary.values())
@@ -54,13 +72,22 @@ class Packer:
         return variants
 
     def _variant(self, overrides: dict[str, Any]) -> Variant:
-        labels = {key: label_of(value) for key, value in overrides.items()}
         try:
             scenario = self._scenario.with_overrides(overrides)
             refuse_remote(scenario)
         except InputError as error:
-            return Variant(labels, self._scenario.spec.seed, error=str(error))
-        return Variant(labels, scenario.spec.seed, self._pack(scenario))
+            return Variant(overrides, self._scenario.spec.seed, error=str(error))
+        files, equipment = self._pack(scenario), self._equipment(scenario)
+        return Variant(overrides, scenario.spec.seed, files, equipment=equipment)
+
+    def _equipment(self, scenario: Scenario) -> dict[str, Equipment]:
+        """Variants that have the same share one dict, as there can be many of them."""
+        spec = scenario.whole_spec
+        found = {
+            device.name: Equipment(device.size, device.yearly_cost(spec.economics.discount_rate))
+            for device in (*spec.source, *spec.storage, *spec.auxiliary_load, *spec.boiler)
+        }
+        return self._known_equipment.setdefault(tuple(found.items()), found)
 
     def _pack(self, scenario: Scenario) -> dict[str, str]:
         files = {}

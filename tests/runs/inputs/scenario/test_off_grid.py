@@ -1,0 +1,52 @@
+"""The built-in `off-grid`."""
+
+import pandas as pd
+import pytest
+
+from mgcc.runs import load_scenario, run
+from support import off_grid_year
+from support.terminal import mgcc
+
+
+def test_its_year_is_that_of_the_model_and_has_seasons():
+    stored = pd.read_csv(off_grid_year.PATH)
+    pd.testing.assert_frame_equal(stored, off_grid_year.year(), atol=1.5e-3)
+    by_month = stored.groupby(stored.time.str[5:7]).pv.sum()
+    assert 1400 < by_month.sum() < 1650
+    assert 2 < by_month["06"] / by_month["12"] < 3
+
+
+def test_a_year_agrees_with_the_usual_formulas():
+    results = run("off-grid")
+    summary, diesel = results.summary, results.dispatch.query("agent == 'diesel' and p_kw > 0")
+    litres = 0.25 * diesel.p_kw.sum() + 2.5 * len(diesel)
+    capital = sum(
+        invested * (0.06 / (1 - 1.06**-years) + upkeep)
+        for invested, years, upkeep in ((144_000, 25, 0.015), (25_000, 15, 0), (100_000, 12, 0.01))
+    )
+    assert (summary["fuel"], summary["capital_cost"]) == pytest.approx((litres, capital))
+    load_kwh = pd.read_csv(off_grid_year.PATH)["load [kW]"].sum()
+    cost = 1.3 * litres + len(diesel) + capital
+    assert summary["cost_per_kwh"] == pytest.approx(cost / load_kwh, rel=1e-3)
+    # The usual formula takes the diesel's losses in the battery off the renewable share too.
+    assert 0 < summary["renewable_share"] - (1 - diesel.p_kw.sum() / load_kwh) < 0.025
+    assert (summary["unserved_kwh"], len(results.monthly)) == (0, 12)
+
+
+@pytest.mark.slow
+def test_the_best_battery_lies_inside_the_range():
+    sizes = (0, 100, 200, 300, 400, 600)
+    runs = [run(load_scenario("off-grid", {"storage.*.size_kwh": kwh})).summary for kwh in sizes]
+    table = pd.DataFrame(runs, sizes)
+    assert (table.cost_per_kwh.idxmin(), table.total_cost.idxmin()) == (300, 600)
+    assert not table.unserved_kwh.any()
+
+
+def test_a_copy_runs_in_another_season_and_leads_with_the_cost_per_kwh(tmp_path):
+    assert mgcc("init", "off-grid", tmp_path).exit_code == 0
+    shown = mgcc("run", tmp_path, "--set", "time.start=2027-07-01", "--set", "time.days=3").stdout
+    assert [line.split()[0] for line in shown.splitlines()[3:6]] == ["Per", "Renewable", "Fuel"]
+    assert " L, for " in shown
+    no_factor = ("--set", "source.diesel.fuel.emissions_g=None", "--set", "time.days=3")
+    assert "CO2" in shown
+    assert "CO2" not in mgcc("run", "off-grid", *no_factor).stdout

@@ -1,0 +1,126 @@
+"""What a sweep makes of its runs: the best variant, the warnings and the charts."""
+
+import pytest
+
+from mgcc.runs import load_scenario, run, sweep
+from mgcc.runs.studies.sweeps.findings import sweep_study
+from mgcc.runs.studies.sweeps.variants import Packer
+from support.scenarios import battery, load, source, tables
+
+SIZE, PV = "storage.battery.size_kwh", "source.pv.size_kw"
+
+
+def site(per_kwh=0.1, **others):
+    """An hour of sun and an hour of night. A kWh of battery costs `per_kwh`, and saves 0.3."""
+    capital = {"capital": {"per_kwh": per_kwh * 8760 / 2, "life_years": 1}} if per_kwh else {}
+    lossless = {"charge_efficiency": 1, "discharge_efficiency": 1, "soc": 0, "energy_value": 0.01}
+    settings = tables(
+        "occam",
+        source=[source("pv", 50, kind="pv", available=[1, 0]), source("diesel", 20, 0.3)],
+        storage=[battery(charge_kw=10, discharge_kw=10, **lossless, **capital)],
+        load=[load(10)],
+    )
+    return settings | {"time": {"start": "2025-06-02", "steps": 2, "step_minutes": 60}} | others
+
+
+def study_of(settings, vary, metric="total_cost", seeds=1):
+    """As `sweep` does, but with the runs made here."""
+    scenario = load_scenario(settings)
+    variants = Packer(scenario, []).variants(vary)
+
+    def outcome(variant, seed):
+        if variant.error:
+            return {"error": variant.error}
+        return {"summary": run(scenario.with_overrides(variant.overrides | {"seed": seed})).summary}
+
+    outcomes = [[outcome(variant, seed) for seed in range(seeds)] for variant in variants]
+    return sweep_study("site", variants, outcomes, metric)
+
+
+def test_the_best_battery_is_the_one_that_just_covers_the_night():
+    study = study_of(site(), {SIZE: [0, 5, 10, 20]})
+    assert study.best == {SIZE: 10}
+    assert study.notes == [f"Best: {SIZE}=10, at 0.0500 EUR per kWh, with capital."]
+    assert set(study.table[study.table.best][SIZE]) == {10}
+    header, *rows = repr(study).splitlines()[2:7]
+    assert header.split()[:4] == [SIZE, "cost_per_kwh", "total_cost", "capital_cost"]
+    assert [row.split()[1] for row in rows[:3]] == ["0.1500", "0.1000", "0.0500"]
+    assert [row.endswith("best") for row in rows] == [False, False, True, False]
+    assert study.plots()[0].layout.title.text == "cost_per_kwh"
+
+
+@pytest.mark.parametrize(
+    ("per_kwh", "sizes", "best", "edge"),
+    [(0.1, [2, 5], 5, "largest"), (0.1, [10, 20], 10, "smallest"), (0.5, [0, 5], 0, None)],
+)
+def test_a_best_size_on_the_edge_of_the_range_is_warned_of(per_kwh, sizes, best, edge):
+    study = study_of(site(per_kwh), {SIZE: sizes, "source.diesel.cost.b": [0.3, 0.4]})
+    assert study.best[SIZE] == best
+    warnings = [note for note in study.notes if note.startswith("Warning")]
+    assert [f"the {edge} {SIZE}" in note for note in warnings] == [True] * bool(edge)
+
+
+@pytest.mark.parametrize(
+    ("per_kwh", "key"), [(0, SIZE), (0.1, PV), (0.1, "storage.*.discharge_kw")]
+)
+def test_a_size_that_costs_nothing_is_warned_of(per_kwh, key):
+    assert f"{key} changes the size of" in repr(study_of(site(per_kwh), {key: [12, 15]}))
+
+
+def test_losing_load_does_not_win_unless_it_is_priced_so():
+    vary = {"source.diesel.size_kw": [0, 5, 10], SIZE: [0]}
+    settings = site()
+    settings["source"][1]["capital"] = {"per_kw": 1000, "life_years": 1}
+    assert study_of(settings, vary).best["source.diesel.size_kw"] == 10
+    settings["market"]["lost_load_price"] = 0.35
+    settings["source"][1]["capital"]["per_kw"] = 5000
+    notes = " ".join(study_of(settings, vary).notes)
+    assert "the best variant loses 10.0 kWh" in notes
+    assert "The best that serves all of it is source.diesel.size_kw=10" in notes
+
+
+def test_less_demand_does_not_win_by_being_less():
+    settings = site(0, storage=[], source=[source("diesel", 30, 0.3, c=2)])
+    assert study_of(settings, {"load.load.p_kw": [10, 20]}).best == {"load.load.p_kw": 20}
+
+
+def test_ties_and_failures_are_not_called_best():
+    assert study_of(site(), {"description": ["a", "b"]}).best is None
+    assert study_of(site(), {SIZE: [-1, 5]}).best is None
+    study = study_of(site(), {SIZE: [-1, 5, 10], "description": ["a", "b"]})
+    assert study.best == {SIZE: 10, "description": "a"}
+    assert study.notes[1] == f"It ties with {SIZE}=10, description=b."
+    assert study.plots()[1].data[0].z[0][0] is None
+
+
+def test_two_keys_are_drawn_as_a_map_with_the_best_framed():
+    settings = site()
+    settings["source"][0]["capital"] = {"per_kw": 0.01 * 8760 / 2, "life_years": 1}
+    chart = study_of(settings, {SIZE: [10, 0, 5], PV: [30, 10, 20]}).plots()[1]
+    cells, (frame,) = chart.data[0], chart.layout.shapes
+    assert (cells.type, cells.x, cells.y) == ("heatmap", ("0", "5", "10"), ("10", "20", "30"))
+    assert list(cells.z[0]) == pytest.approx([3.1 / 20, 3.6 / 20, 4.1 / 20])
+    assert list(cells.z[1]) == pytest.approx([3.2 / 20, 2.2 / 20, 1.2 / 20])
+    assert (frame.x0, frame.y0) == (1.5, 0.5)
+
+
+def test_another_metric_is_shown_with_its_extremes():
+    study = study_of(site(), {SIZE: [0, 5, 10]}, "renewable_share")
+    assert f"renewable_share is lowest with {SIZE}=0, and highest with {SIZE}=10." in study.notes
+    assert [own.layout.title.text for own in study.plots()] == ["renewable_share", "cost_per_kwh"]
+
+
+def test_only_several_seeds_give_a_confidence_interval(tmp_path):
+    settings = site(outage=[{"of": "pv", "per_year": 4000, "duration_h": 1}])
+    single, several = (study_of(settings, {SIZE: [0, 10]}, seeds=seeds) for seeds in (1, 4))
+    single.save(tmp_path)
+    assert "confidence interval" not in (tmp_path / "sweep.html").read_text("utf-8")
+    assert single.plots()[0].data[0].error_y.array is None
+    assert "95% confidence interval" in several.plots()[0].layout.title.text
+    assert "these seeds do not tell it from" in repr(several)
+
+
+@pytest.mark.slow
+def test_a_sweep_sends_variants_with_removed_devices_to_its_workers(tmp_path):
+    study = sweep(site(), {"storage.*.size_kwh": [0, 10, 20]}, out=tmp_path, workers=1)
+    assert (study.best, study.table.failed.any()) == ({"storage.*.size_kwh": 10}, False)
