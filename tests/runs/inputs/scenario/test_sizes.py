@@ -60,7 +60,11 @@ def test_a_size_of_0_is_as_if_the_device_were_not_there(device, key, keeps_its_r
     emptied, absent = (
         run(load_scenario(everything(), own)) for own in ({f"{device}.{key}": 0}, {device: None})
     )
-    assert figures(emptied) == pytest.approx(figures(absent), abs=1e-4)
+    if keeps_its_row:  # with it the solver may settle on another plan that is as good
+        for name in ("adjusted_cost", "capital_cost"):
+            assert emptied.summary[name] == pytest.approx(absent.summary[name], rel=1e-3)
+    else:
+        assert figures(emptied) == figures(absent)
     assert (device.partition(".")[2] in set(emptied.bills.agent)) == keeps_its_row
 
 
