@@ -45,7 +45,7 @@ def copy_builtin(name: str, folder: Path) -> Path:
     files = {"scenario.toml": source.read_text("utf-8")}
     tables = tomllib.loads(files["scenario.toml"])
     for table in (tables.get("feeder", {}), *tables.get("profile", {}).values()):
-        if "file" in table:
+        if isinstance(table, dict) and "file" in table:
             files[table["file"]] = (FOLDER / table["file"]).read_text("utf-8")
     write_new(folder, files)
     return folder / "scenario.toml"
