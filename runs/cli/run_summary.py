@@ -13,10 +13,18 @@ if TYPE_CHECKING:
 _Summary = dict[str, Any]
 _BAR_WIDTH = 24
 _MOST_FILES = 12
+# `--resume` also sums up a finished run of release 1.0, which lacks these.
+_ADDED_SINCE_1_0: _Summary = {
+    "files_read": [],
+    **dict.fromkeys(("community", "mean_price", "cost_per_kwh", "renewable_share")),
+    **dict.fromkeys(("uplift", "shortfall_cost", "pending_cost", "running_hours"), 0.0),
+    **dict.fromkeys(("volt_watt_kwh", "reactive_priority_kwh", "tap_operations"), 0),
+}
 
 
 def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -> str:
     market, start = scenario.spec.market, scenario.clock.local_time(0)
+    summary = _ADDED_SINCE_1_0 | summary
     sections = {
         "Per kWh": _cost_per_kwh(scenario, summary),
         "Renewable": _renewable(scenario, summary),
@@ -55,7 +63,7 @@ def _is_for_sizing(scenario: "Scenario") -> bool:
 
 
 def _cost_per_kwh(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
-    if not _is_for_sizing(scenario) or summary.get("cost_per_kwh") is None:
+    if not _is_for_sizing(scenario) or summary["cost_per_kwh"] is None:
         return
     text = f"{summary['cost_per_kwh']:,.3f} {summary['currency']}"
     if scenario.spec.has_capital:
@@ -71,13 +79,13 @@ def _cost_per_kwh(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
 
 
 def _renewable(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
-    share = summary.get("renewable_share")
+    share = summary["renewable_share"]
     if _is_for_sizing(scenario) and share is not None and scenario.inventory.renewable.any():
         yield f"{share:.1%} of the demand"
 
 
 def _fuel(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
-    if not (_is_for_sizing(scenario) and summary.get("running_hours")):
+    if not (_is_for_sizing(scenario) and summary["running_hours"]):
         return
     cost = f"{summary['fuel_cost']:,.2f} {summary['currency']}"
     if summary["fuel"] is not None:

@@ -36,6 +36,7 @@ def test_stored_results_give_their_summary_report_and_copy(tmp_path):
     assert load_results(folder).summary.items() >= stored.items()
     assert mgcc("report", folder).exit_code == 0
     assert f"{stored['total_cost']:,.2f} EUR" in (folder / "report.html").read_text("utf-8")
+    assert f"{stored['total_cost']:,.2f} EUR" in mgcc("run", "--resume", folder).stdout
     load_results(folder).save(tmp_path / "copy")
     assert len(load_results(tmp_path / "copy").dispatch) == 6 * 11
 
