@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -13,10 +14,14 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.browser import chromium
 from support.tutorials import TUTORIALS, follow
 
-# By tutorial: the page that it has the reader open, and some words from the title of the chart.
+# By tutorial and image: the page that the reader opens, and a pattern for the chart's title.
 CHARTS = {
-    "household-savings": ("week/report.html", "sav"),
-    "strategic-bidding": ("margins/sweep.html", "mean_price"),
+    "household-savings": {"household-savings.png": ("week/report.html", "saves")},
+    "off-grid-battery": {
+        "off-grid-battery.png": ("batteries/sweep.html", "^cost_per_kwh$"),
+        "off-grid-map.png": ("map/sweep.html", "framed"),
+    },
+    "strategic-bidding": {"strategic-bidding.png": ("margins/sweep.html", "^mean_price$")},
 }
 VIEWPORT = {"width": 820, "height": 900}
 COLOURS = 64  # which keeps the files small
@@ -26,18 +31,21 @@ def photograph(page_file, title):
     with chromium() as browser:
         page = browser.new_page(viewport=VIEWPORT)
         page.goto(page_file.resolve().as_uri())
-        chart = page.locator(".js-plotly-plot", has=page.locator(".gtitle", has_text=title)).first
+        heading = page.locator(".gtitle", has_text=re.compile(title))
+        chart = page.locator(".js-plotly-plot", has=heading).first
         return Image.open(io.BytesIO(chart.screenshot()))
 
 
 def draw(name):
-    page_file, title = CHARTS[name]
+    charts = CHARTS[name]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for _ in follow(name):
-            if Path(page_file).exists():
+            # The later steps need files of the reader's own.
+            if all(Path(page_file).exists() for page_file, _ in charts.values()):
                 break
-        image = photograph(Path(page_file), title)
-    image.convert("RGB").quantize(COLOURS).save(TUTORIALS / f"{name}.png", optimize=True)
+        for image_file, (page_file, title) in charts.items():
+            image = photograph(Path(page_file), title).convert("RGB").quantize(COLOURS)
+            image.save(TUTORIALS / image_file, optimize=True)
 
 
 if __name__ == "__main__":

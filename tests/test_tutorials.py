@@ -69,6 +69,31 @@ def test_household_savings():
 
 
 @pytest.mark.slow
+def test_off_grid_battery():
+    pytest.importorskip("distributed")
+    says = partial(quoted, "off-grid-battery")
+    hours = pd.date_range("2023-01-01", periods=8760, freq="h", tz="Europe/Athens", name="Time")
+    pd.DataFrame({"Load [kW]": 20.0}, hours).to_csv("demand.csv")
+    check_output("off-grid-battery", rel=0.02)
+
+    def costs(folder, *keys):
+        table = pd.read_csv(f"{folder}/sweep.csv").query("metric == 'cost_per_kwh'")
+        return table.set_index(list(keys))["mean"]
+
+    by_size = costs("batteries", "storage.battery.size_kwh")
+    assert by_size.idxmin() == says("Of these sizes, # kWh")
+    assert by_size.min() == pytest.approx(says("is the best, at # EUR"), abs=0.006)
+    assert by_size[0] == pytest.approx(says("a kWh would cost # EUR"), abs=0.006)
+    by_both = costs("map", "storage.battery.size_kwh", "source.pv.size_kw").unstack()
+    assert set(by_both.idxmin()) == {says("The battery of # kWh is the best with each")}
+
+    winner = load_results("winner")
+    assert 100 * winner.summary["renewable_share"] == pytest.approx(says("meets # %"), abs=0.6)
+    assert winner.monthly.set_index("month").fuel.idxmax() == "2025-12"
+    assert load_results("mine").summary["load_kwh"] == pytest.approx(20 * 8760)
+
+
+@pytest.mark.slow
 def test_strategic_bidding():
     pytest.importorskip("distributed")
     says = partial(quoted, "strategic-bidding")

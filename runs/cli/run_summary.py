@@ -169,7 +169,8 @@ def _cost(summary: _Summary) -> Iterator[str]:
 
 
 def _price(summary: _Summary) -> Iterator[str]:
-    if (price := summary["mean_price"]) is not None:
+    # Beside a cost per kWh with capital, the market's price would be mistaken for that.
+    if (price := summary["mean_price"]) is not None and not summary["capital_cost"]:
         yield f"consumers paid {price:,.4f} {summary['currency']}/kWh for energy, on average"
     if abs(markup := summary["markup"] or 0.0) >= 0.0005:
         side = "more" if markup > 0 else "less"
