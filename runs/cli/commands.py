@@ -67,7 +67,7 @@ def run(
     out: Out = None,
     overwrite: Overwrite = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
-    parquet: Annotated[bool, typer.Option("--parquet", help="Tables as Parquet.")] = False,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet, not CSV.")] = False,
     resume: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Finish a run that was stopped or killed.")
     ] = None,
@@ -90,18 +90,29 @@ def run(
 
 @app.command()
 def sweep(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Its finished runs are skipped.")],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="Write the results here. Runs that it holds are skipped."),
+    ],
     scenario: ScenarioArgument = builtin.DEFAULT,
     vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Every combination is run.")
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,...", help="Values to try. Repeat it to run every combination."
+        ),
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, help="Runs of each variant.")] = 1,
-    metric: Annotated[str, typer.Option(help="The one to print and plot.")] = "total_cost",
+    seeds: Annotated[
+        int, typer.Option(min=1, help="How often to run each variant, each time with another seed.")
+    ] = 1,
+    metric: Annotated[
+        str, typer.Option(help="The figure of the summary to print and plot.")
+    ] = "total_cost",
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster; else a local one.")
+        str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Of the local cluster; one for each core.")
+        int | None,
+        typer.Option(min=1, help="How many processes to start; by default one for each core."),
     ] = None,
     include: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Send a file that a script reads.")
@@ -126,7 +137,7 @@ def sweep(
 def compare(
     scenario: ScenarioArgument = builtin.DEFAULT,
     clearing: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="The rules; all by default.")
+        str | None, typer.Option(metavar="A,B,...", help="The clearing rules; all by default.")
     ] = None,
     forecast: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="Forecasters, against perfect foresight.")
@@ -157,13 +168,15 @@ def compare(
 def tradeoff(
     scenario: ScenarioArgument = builtin.DEFAULT,
     method: Annotated[
-        str | None, typer.Option(metavar="weighted-sum|epsilon", help="Both by default.")
+        str | None,
+        typer.Option(metavar="weighted-sum|epsilon", help="The method; both by default."),
     ] = None,
     clearing: Annotated[
-        str | None, typer.Option(metavar="RULE", help="For the weighted sum; sqp by default.")
+        str | None,
+        typer.Option(metavar="RULE", help="The rule for the weighted sum; sqp by default."),
     ] = None,
     pollutant: Annotated[str, typer.Option(help="co2, nox, so2 or particulates.")] = "co2",
-    points: Annotated[int, typer.Option(max=1000, help="For each method.")] = 7,
+    points: Annotated[int, typer.Option(max=1000, help="How many runs each method makes.")] = 7,
     assignments: Assignments = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -190,7 +203,9 @@ def tradeoff(
 def ui(
     scenario: ScenarioArgument = builtin.DEFAULT,
     assignments: Assignments = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8765,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port; 0 takes any free one.")
+    ] = 8765,
     no_open: Annotated[bool, typer.Option("--no-open", help="Do not open a browser.")] = False,
 ) -> None:
     """Step through a scenario in the browser."""
@@ -216,15 +231,18 @@ def report(
 
 @app.command()
 def agent(
-    endpoint: Annotated[str, typer.Argument(help="The run's, such as tcp://127.0.0.1:5555.")],
+    endpoint: Annotated[str, typer.Argument(help="The run's address, like tcp://127.0.0.1:5555.")],
     name: Annotated[str, typer.Option(help='An agent with policy = "remote".')],
     policy: Annotated[str, typer.Option(help="file.py:name, module:name or a built-in one.")],
     params: Annotated[
-        list[str] | None, typer.Option("--param", metavar="KEY=VALUE", help="For the policy.")
+        list[str] | None,
+        typer.Option("--param", metavar="KEY=VALUE", help="A parameter of the policy."),
     ] = None,
-    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="From `mgcc keys`.")] = None,
+    keys: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder from `mgcc keys`.")
+    ] = None,
     wait: Annotated[
-        float, typer.Option(min=0, max=86400, help="Seconds for a run to start.")
+        float, typer.Option(min=0, max=86400, help="How many seconds to wait for the run.")
     ] = 300,
 ) -> None:
     """Bid for one agent of a run in another process."""
@@ -239,7 +257,7 @@ def agent(
 
 @app.command()
 def keys(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to keep them.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the keys.")],
     names: Annotated[list[str], typer.Argument(help="The remote agents.")],
 ) -> None:
     """Make the keys that remote agents on other machines need."""

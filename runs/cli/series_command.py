@@ -24,31 +24,38 @@ _QUOTED = r'"(?:[^"\\]|\\.)*"'
 
 def series(
     file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet, JSON, NEM12 or weather.")],
-    column: Annotated[str | None, typer.Option(help="If there are several.")] = None,
+    column: Annotated[str | None, typer.Option(help="The column to read.")] = None,
     where: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN=VALUE", help="Pick rows; repeat it to allow several values."),
     ] = None,
-    table: Annotated[int | None, typer.Option(min=1, help="Of several, counted from 1.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
-    zone: Annotated[
-        str | None, typer.Option(help="If the file names none; such as Europe/Berlin or UTC+10.")
+    table: Annotated[
+        int | None, typer.Option(min=1, help="The table to read, counted from 1.")
     ] = None,
-    force_zone: Annotated[str | None, typer.Option(help="Whatever the file says.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook to read.")] = None,
+    zone: Annotated[
+        str | None, typer.Option(help="The time zone if the file names none, like Europe/Berlin.")
+    ] = None,
+    force_zone: Annotated[
+        str | None, typer.Option(help="The time zone, whatever the file says.")
+    ] = None,
     stamps: Annotated[
-        str | None, typer.Option(metavar="start|middle|end", help="Of intervals.")
+        str | None, typer.Option(metavar="start|middle|end", help="What the time stamps mark.")
     ] = None,
     day_first: Annotated[bool | None, typer.Option("--day-first/--month-first")] = None,
-    step_minutes: Annotated[float | None, typer.Option(min=0, help="If it has no dates.")] = None,
-    unit: Annotated[str | None, typer.Option(help="In place of the file's.")] = None,
+    step_minutes: Annotated[
+        float | None,
+        typer.Option(min=0, help="How long each value lasts, if the file has no dates."),
+    ] = None,
+    unit: Annotated[str | None, typer.Option(help="The unit, in place of the file's.")] = None,
     cumulative: Annotated[
         bool | None, typer.Option(help="Take the differences of a running total.")
     ] = None,
     missing: Annotated[
-        list[str] | None, typer.Option(metavar="VALUE", help="It stands for no value, like -999.")
+        list[str] | None, typer.Option(metavar="VALUE", help="What stands for no value, like -999.")
     ] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding, like cp1250.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
 ) -> None:
     """Show how a file of series is read, in its own unit."""
