@@ -8,6 +8,7 @@ import math
 
 import pytest
 
+from mgcc.runs.cli.run_summary import describe_run
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import battery, chain, load, of, simulate, source
 from support.worked_bills import (
@@ -241,3 +242,10 @@ def test_there_is_no_mean_price_without_load_or_with_households():
     home = {"name": "home", "devices": ["load"]}
     for tables in ({"load": [load(0)]}, {"load": [load(5)], "household": [home]}):
         assert simulate(grid=GRID, **tables).summary["mean_price"] is None
+
+
+@pytest.mark.parametrize("capital", [{}, {"capital": {"fixed": 1000, "life_years": 10}}])
+def test_the_mean_price_is_printed_unless_a_cost_per_kwh_is(capital):
+    results = simulate(source=[source("unit", 10, 0.1, **capital)], load=[load(5)])
+    printed = describe_run(results.scenario, results.summary, None)
+    assert ("consumers paid 0.1000 EUR/kWh" in printed) == (not capital) != ("Per kWh" in printed)
