@@ -245,7 +245,7 @@ def test_there_is_no_mean_price_without_load_or_with_households():
 
 
 @pytest.mark.parametrize("capital", [{}, {"capital": {"fixed": 1000, "life_years": 10}}])
-def test_the_mean_price_is_printed_unless_a_cost_per_kwh_is(capital):
+def test_the_mean_price_is_printed_unless_there_is_capital(capital):
     results = simulate(source=[source("unit", 10, 0.1, **capital)], load=[load(5)])
     printed = describe_run(results.scenario, results.summary, None)
-    assert ("consumers paid 0.1000 EUR/kWh" in printed) == (not capital) != ("Per kWh" in printed)
+    assert ("consumers paid 0.1000 EUR/kWh" in printed) == (not capital)
