@@ -6,6 +6,7 @@ import numpy as np
 
 from support.bill_audit import audit_bills
 from support.demand_audit import DEMAND_CHECKS
+from support.household_audit import audit_households
 from support.run_arrays import HOURS, LOST_LOAD_PRICE, SLACK, RunArrays, assert_close, between
 
 HELD = ("ok", "redispatched", "secured")  # statuses in which no unit was forced to stop
@@ -23,11 +24,14 @@ def audit(tables, results):
         for device, column in run.devices(kind):
             costs[:, column] = check(device, run.rows(column), run)
     assert_close(dispatch.cost, costs, f"the cost of {run.names}")
-    _order_books(run)
-    if tables["market"]["clearing"] == "bilateral":
-        _ledger(run)
-    audit_bills(run)
-    _totals(run)
+    if tables.get("household"):
+        audit_households(run)
+    else:
+        _order_books(run)
+        if tables["market"]["clearing"] == "bilateral":
+            _ledger(run)
+        audit_bills(run)
+        _totals(run)
 
     held = ~np.isin(intervals.status, ["violation", "diverged"])
     assert not (intervals.v_min_pu[held] < 0.95 - 1e-9).any()
@@ -151,7 +155,7 @@ def _source(device, rows, run):
     own_cost = hourly * on * HOURS + _starts(device, on, available_kw, status)
     own_cost += _reactive(device, rows, device["p_max_kw"])
     fee = 0.02 * HOURS * np.abs(rows.imbalance_kw)
-    if device.get("policy_params", {}).get("margin", 0) >= 0:
+    if device.get("policy_params", {}).get("margin", 0) >= 0 and not tables.get("household"):
         assert (rows.payment + fee >= own_cost - SLACK).all(), "asking its cost, it makes no loss"
     return own_cost
 

@@ -33,7 +33,8 @@ class RunArrays:
 
     def __init__(self, tables, results):
         self.tables, self.results = tables, results
-        self.intervals, self.bills = columns(results.intervals), columns(results.bills)
+        retail = results.bills.kind.isin(["household", "retailer", "network-operator"])
+        self.intervals, self.bills = columns(results.intervals), columns(results.bills[~retail])
         self.steps, self.times = len(results.intervals), results.intervals.time.array
         self.names = self.bills.agent[:-2].tolist()
         self.column = {name: index for index, name in enumerate([*self.names, "grid", "operator"])}

@@ -13,7 +13,7 @@ from mgcc.grid.arrays import Floats
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.history import History
 
-_ROUNDING_KWH = 1e-9
+_ROUNDING_KW, _ROUNDING_KWH = 1e-6, 1e-9
 
 
 class RenewableUse(NamedTuple):
@@ -57,8 +57,8 @@ class EnergyTracer:
         )
         shares = [self._pass(*row) for row in np.column_stack(columns).tolist()]
         renewable, unknown = np.reshape(shares, (-1, 2)).T
-        if not history.scenario.inventory.renewable.any():
-            renewable = np.zeros_like(renewable)  # and not what rounding leaves
+        # Supply and demand balance only to a tolerance, which must not pass for renewable energy.
+        renewable = renewable * (renewable * load_kw > _ROUNDING_KW)
         demand_kw = load_kw * (1 - unknown) + recorded.awarded("unserved_kw").sum(axis=1)
         return RenewableUse(load_kw * renewable * hours, demand_kw * hours)
 
