@@ -26,7 +26,7 @@ from support.scenarios import (
 CHARGE = {"soc": 0.5, "soc_min": 0.1, "soc_max": 0.9, "wear_cost": 0.01}
 SWITCHES = (
     *("grid", "outage", "storage", "heat", "flexible", "sessions", "local_control"),
-    *("group", "capital", "size_0", "streamed"),
+    *("group", "capital", "size_0"),
 )
 CHOICES = {
     "clearing": list(RULES),
@@ -149,23 +149,19 @@ def audit_economics(case, results):
     assert 0 <= (summary["renewable_share"] or 0) <= (renewable_kwh > 0)
 
 
-def check(case, seed, folder, monkeypatch):
+def check(case, seed):
+    """Returns the results, unless the case is refused."""
     tables = tables_of(case, seed)
     if reason := reason_to_refuse(case):
         with pytest.raises(InputError, match=reason):
             load_scenario(tables)
-        return
-    scenario = load_scenario(tables, overrides_of(case, tables))
-    results = run(scenario)
+        return None
+    results = run(load_scenario(tables, overrides_of(case, tables)))
     audit(tables, results)
     audit_economics(case, results)
     if case["local_control"] and case["phases"] == 1:
         audit_local_control(tables, results)
-    if case["streamed"]:
-        monkeypatch.setattr(recorded, "CHUNK_STEPS", 3)
-        streamed = run(scenario, out=folder)
-        for name in ("bills", "monthly", "households"):
-            pd.testing.assert_frame_equal(getattr(streamed, name), getattr(results, name))
+    return results
 
 
 def name_of(own):
@@ -178,11 +174,15 @@ CASES = list(covering_cases(0))
 
 
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES, 7000)), ids=name_of)
-def test_it_balances_or_is_refused(seed, case, tmp_path, monkeypatch):
-    check(case, seed, tmp_path, monkeypatch)
+def test_it_balances_or_is_refused(seed, case):
+    check(case, seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES * 2, 17000)), ids=name_of)
-def test_it_does_so_with_other_devices(seed, case, tmp_path, monkeypatch):
-    check(case, seed, tmp_path, monkeypatch)
+@pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES, 17000)), ids=name_of)
+def test_it_does_so_with_other_devices_and_when_streamed(seed, case, tmp_path, monkeypatch):
+    if results := check(case, seed):
+        monkeypatch.setattr(recorded, "CHUNK_STEPS", 3)
+        streamed = run(results.scenario, out=tmp_path)
+        for name in ("bills", "monthly", "households"):
+            pd.testing.assert_frame_equal(getattr(streamed, name), getattr(results, name))

@@ -59,8 +59,9 @@ def audit_households(run):
     if sharing != "market" and on_grid.all():
         # Only the households trade, so what they pay each other cancels.
         assert_close(households.local_bought_kwh.sum(), households.local_sold_kwh.sum(), "trade")
-        beside_energy = bills[bills.household != ""].filter(["shedding", "uplift"]).sum().sum()
-        assert_close(households.bill.sum(), at_retail - beside_energy, "the community's bill")
+        other_items = bills[bills.household != ""].filter(["heat", "shedding", "uplift"])
+        expected = at_retail - other_items.to_numpy().sum()
+        assert_close(households.bill.sum(), expected, "the community's bill")
     if sharing == "none" and "grid" in run.tables:
         assert_close(households.saving, 0, "the saving with no sharing")
 
