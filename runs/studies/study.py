@@ -76,7 +76,8 @@ class Study:
         """
         header, *rows = self._cells()
         page = Document()
-        body = [fragments.agent_table(header, rows, 1), *map(paragraph, self.notes)]
+        table, notes = fragments.agent_table(header, rows, 1), list(map(paragraph, self.notes))
+        body = [*notes, table] if self.best else [table, *notes]  # the answer goes first
         body.append(page.grid(self._charts, "moment" if len(self._charts) == 1 else "timeline"))
         names = file_names(self.kind)
         with drafting_files(Path(folder), self.kind, names, overwrite) as draft:

@@ -20,6 +20,7 @@ class Ranking:
 
     Attributes:
         best: The number of the best variant. None if there are not two costs to tell apart.
+        has_capital: Whether any variant has a capital cost.
     """
 
     def __init__(self, variants: Sequence[Variant], outcomes: Sequence[Replications]) -> None:
@@ -56,6 +57,10 @@ class Ranking:
             yield "The variants do not have the same demand, so they are ranked for each kWh."
         yield from self._doubt(self.best)
         yield from self._lost_load(self.best)
+
+    def days_of(self, index: int) -> float:
+        """How long the runs of a variant are."""
+        return self._mean(index, "intervals") * self._mean(index, "step_minutes") / 1440
 
     def _mean(self, index: int, figure: str) -> float:
         return statistics.fmean(run[figure] for run in self._runs[index])

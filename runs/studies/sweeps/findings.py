@@ -42,7 +42,7 @@ def sweep_study(
         *(_ranking_notes(variants, table) if lead == "total_cost" else ()),
         *ranking.notes(),
         *(_extremes(variants, shown, metric) if metric not in _COSTS else ()),
-        *size_warnings(variants, ranking.best),
+        *size_warnings(variants, ranking),
         *_notes(variants, outcomes, table),
     ]
     charts = [
@@ -64,7 +64,7 @@ def _shown(
 ) -> tuple[pd.DataFrame, dict[str, Column]]:
     """The rows to print, and their columns."""
     shown = _rows(table, metric)
-    places = 2 if shown["mean"].abs().max() >= 10 else 4
+    places = 2 if shown["mean"].abs().max() >= 10 and metric != "cost_per_kwh" else 4
     columns: dict[str, Column] = {key: (key, str) for key in keys or ["metric"]}
     columns["mean"] = (metric if keys else "mean", digits(places))
     if seeds > 1:

@@ -60,7 +60,7 @@ def _lines(rows: pd.DataFrame, keys: Sequence[str], metric: str) -> Figure:
 def _best_marker(x: list[Any], y: list[Any]) -> Trace:
     look = {"symbol": "circle-open", "size": 20, "color": ALARM, "line": {"width": 2}}
     return {
-        **{"type": "scatter", "mode": "markers", "name": "best by cost", "hoverinfo": "skip"},
+        **{"type": "scatter", "mode": "markers", "name": "the best variant", "hoverinfo": "skip"},
         **{"x": x, "y": y, "marker": look},
     }
 
@@ -85,7 +85,7 @@ def _map(rows: pd.DataFrame, keys: Sequence[str], metric: str) -> Figure:
     frame = {"type": "rect", "x0": x - 0.5, "x1": x + 0.5, "y0": y - 0.5, "y1": y + 0.5}
     title = metric + "".join(f", at {key} = {chosen[key]}" for key in held)
     return figure(
-        text(title + "; the best by cost is framed" * chosen["best"]),
+        text(title + "; the best variant is framed" * chosen["best"]),
         [trace],
         xaxis=axis(text(across), type="category", showgrid=False),
         yaxis=axis(text(up), type="category", showgrid=False),

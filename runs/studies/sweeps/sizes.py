@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 
+from mgcc.runs.studies.sweeps.best import Ranking
 from mgcc.runs.studies.sweeps.variants import Variant
 
 _NAMED = 5
 
 
-def size_warnings(variants: Sequence[Variant], best: int | None) -> Iterator[str]:
-    loaded = [variant for variant in variants if not variant.error]
+def size_warnings(variants: Sequence[Variant], ranking: Ranking) -> Iterator[str]:
+    loaded, best = [variant for variant in variants if not variant.error], ranking.best
+    any_resized = False
     for key in variants[0].labels:
         resized, free = _resized_by(key, loaded)
         if free:
-            names = ", ".join(free[:_NAMED]) + f" and {len(free) - _NAMED:,} more" * (
-                len(free) > _NAMED
-            )
+            more = f" and {len(free) - _NAMED:,} more" if len(free) > _NAMED else ""
+            names = ", ".join(free[:_NAMED]) + more
             yield (
                 f"Warning: {key} changes the size of {names}, but no capital cost grows with that "
                 "size, so the larger one always looks as good or better. Set capital.per_kw or "
                 "capital.per_kwh, and capital.life_years."
             )
         if resized and best is not None:
+            any_resized = True
             yield from _edge_warning(key, variants[best], loaded)
+    if any_resized and ranking.has_capital and best is not None and ranking.days_of(best) < 364:
+        yield "The runs are shorter than a year, so in other seasons another size may be best."
 
 
 def _resized_by(key: str, variants: Sequence[Variant]) -> tuple[bool, list[str]]:

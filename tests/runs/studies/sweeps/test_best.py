@@ -40,7 +40,10 @@ def study_of(settings, vary, metric="total_cost", seeds=1):
 def test_the_best_battery_is_the_one_that_just_covers_the_night():
     study = study_of(site(), {SIZE: [0, 5, 10, 20]})
     assert study.best == {SIZE: 10}
-    assert study.notes == [f"Best: {SIZE}=10, at 0.0500 EUR per kWh, with capital."]
+    assert study.notes == [
+        f"Best: {SIZE}=10, at 0.0500 EUR per kWh, with capital.",
+        "The runs are shorter than a year, so in other seasons another size may be best.",
+    ]
     assert set(study.table[study.table.best][SIZE]) == {10}
     header, *rows = repr(study).splitlines()[2:7]
     assert header.split()[:4] == [SIZE, "cost_per_kwh", "total_cost", "capital_cost"]
@@ -114,7 +117,9 @@ def test_only_several_seeds_give_a_confidence_interval(tmp_path):
     settings = site(outage=[{"of": "pv", "per_year": 4000, "duration_h": 1}])
     single, several = (study_of(settings, {SIZE: [0, 10]}, seeds=seeds) for seeds in (1, 4))
     single.save(tmp_path)
-    assert "confidence interval" not in (tmp_path / "sweep.html").read_text("utf-8")
+    page = (tmp_path / "sweep.html").read_text("utf-8")
+    assert "confidence interval" not in page
+    assert page.index("Best: ") < page.index("<table")
     assert single.plots()[0].data[0].error_y.array is None
     assert "95% confidence interval" in several.plots()[0].layout.title.text
     assert "these seeds do not tell it from" in repr(several)
