@@ -214,7 +214,7 @@ def ui(
     with reporting_errors():
         require_extra("ui", "solara", "matplotlib", "altair")
         with listen(port) as listener:
-            serve(_load(scenario, assignments), listener, open_browser=not no_open)
+            serve(lambda: _load(scenario, assignments), listener, open_browser=not no_open)
 
 
 @app.command()

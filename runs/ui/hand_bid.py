@@ -7,8 +7,8 @@ import solara
 from mgcc.market.bids import Bid, DemandBid, Offer
 from mgcc.market.book import BLOCKS_PER_LOAD
 from mgcc.runs.errors import InputError
-from mgcc.runs.ui.settings import parse_number
 from mgcc.runs.ui.tab import TabModel
+from mgcc.runs.ui.typed import parse_number
 from mgcc.runs.ui.widgets import field, notice
 
 _OFFER = {
@@ -21,9 +21,9 @@ _OFFER = {
 }
 _STORAGE = {
     "charge_kw": "Charge, kW",
-    "charge_price": "Charge below, per kWh",
+    "charge_price": "Charge below price",
     "discharge_kw": "Discharge, kW",
-    "discharge_price": "Discharge above, per kWh",
+    "discharge_price": "Discharge above price",
 }
 _BLOCK = {"p_kw": "Block {}, kW", "price": "Block {}, per kWh"}
 
@@ -55,21 +55,7 @@ def _changes(bid: Bid, typed: dict[str, str]) -> dict[str, Any]:
 
 
 @solara.component
-def HandBid(model: TabModel, interval: int) -> None:
-    names = [device.name for device in model.setup.bidders]
-    chosen, choose = solara.use_state("")
-    name = chosen if chosen in names else next(iter(names), "")
-    with solara.Div(classes=["mgcc-hand-bid"]):
-        if not (name and model.running):
-            solara.Text("There is nothing left to bid for." if name else "There are no bidders.")
-            return
-        solara.Text("Bid by hand", classes=["mgcc-title"])
-        solara.Select("Agent", names, name, choose, dense=True)
-        _Form(model, name, interval).key(f"{id(model)} {name} {interval}")
-
-
-@solara.component
-def _Form(model: TabModel, name: str, interval: int) -> None:
+def HandBid(model: TabModel, name: str, interval: int) -> None:
     typed = solara.use_reactive(dict[str, str]())
     outcome, set_outcome = solara.use_state(("", ""))
     with model.lock:
@@ -84,10 +70,12 @@ def _Form(model: TabModel, name: str, interval: int) -> None:
             set_outcome((str(error), "error"))
 
     with solara.Div(classes=["mgcc-form"]):
-        solara.Text(f"{name}'s bid for {model.setup.clock.label(interval)}. ")
+        solara.Text("Bid by hand", classes=["mgcc-title"])
+        about = f"{name}'s bid for {model.setup.clock.label(interval)}."
         if isinstance(truthful, DemandBid):
             option = "are bought below their price" if truthful.bids else "are paid to be shed"
-            solara.Text(f"Of its {truthful.p_kw:.4g} kW, these blocks {option}.")
+            about += f" Of its {truthful.p_kw:.4g} kW, these blocks {option}."
+        solara.Text(about, classes=["mgcc-hint"])
         for label, value in (_fields(truthful) if truthful else {}).items():
 
             def remember(text: str, label: str = label) -> None:

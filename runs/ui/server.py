@@ -8,6 +8,7 @@ import socket
 import threading
 import warnings
 import webbrowser
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
     from starlette.types import ASGIApp, Receive, Scope, Send
 
     from mgcc.runs.inputs.scenario.loading import Scenario
+    from mgcc.runs.ui.served import Served
 
 HOST = "127.0.0.1"
 _OWN_HOST = re.compile(rf"({re.escape(HOST)}|localhost)(:[0-9]{{1,5}})?", re.I | re.A)
 # What every tab starts from. Solara imports the page by name, so it cannot be an argument.
-served: list["Scenario"] = []
+served: list["Served"] = []
 stopped = threading.Event()
 
 
@@ -33,15 +35,11 @@ def listen(port: int) -> socket.socket:
         raise InputError(f"cannot listen on port {port}: {cause}; choose another --port") from None
 
 
-def serve(scenario: "Scenario", listener: socket.socket, open_browser: bool) -> None:
-    """Runs until it is interrupted."""
-    from mgcc.runs.simulation.model import MicrogridModel
+def serve(load: Callable[[], "Scenario"], listener: socket.socket, open_browser: bool) -> None:
+    """Runs until it is interrupted. `load` is called again when a page asks for the file anew."""
+    from mgcc.runs.ui.served import Served
 
-    if any(device.policy == "remote" for device in scenario.bidders):
-        raise InputError("remote agents cannot follow the resets and tabs of the UI; use mgcc run")
-    # Compile, train and load policies now, so that a fault ends the command and not a page.
-    MicrogridModel(scenario)
-    served[:] = [scenario]
+    served[:] = [Served(load)]
     os.environ.update(
         SOLARA_APP="mgcc.runs.ui.page",
         SOLARA_MODE="production",
@@ -57,7 +55,7 @@ def serve(scenario: "Scenario", listener: socket.socket, open_browser: bool) -> 
     from solara.server.starlette import app
 
     url = f"http://{HOST}:{listener.getsockname()[1]}"
-    print(f"Serving {scenario.name} at {url}; stop with Ctrl-C", flush=True)
+    print(f"Serving {served[0].scenario.name} at {url}; stop with Ctrl-C", flush=True)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     config = uvicorn.Config(_front(app), log_level="warning", timeout_graceful_shutdown=2)

@@ -1,23 +1,32 @@
 """The views, all of the same interval."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
 import solara
 
 from mgcc.runs.inputs.scenario.loading import Scenario
-from mgcc.runs.results.charts import equipment, fragments, households, timeline, words
+from mgcc.runs.results.charts import households, timeline, words
 from mgcc.runs.results.charts.feeder import feeder_diagram
-from mgcc.runs.results.charts.period import Moment, Period
+from mgcc.runs.results.charts.period import Moment, Period, has_network
 from mgcc.runs.results.charts.plots import MOMENT_CHARTS
+from mgcc.runs.results.charts.style import Figure
 from mgcc.runs.results.charts.time_axis import TimeAxis
+from mgcc.runs.results.history import History
 from mgcc.runs.results.stores import FreshRun
-from mgcc.runs.ui.hand_bid import HandBid
+from mgcc.runs.ui.agent_panel import AgentPanel, chosen_agent
+from mgcc.runs.ui.agent_table import agent_table
 from mgcc.runs.ui.tab import TabModel
-from mgcc.runs.ui.widgets import chart, markup
+from mgcc.runs.ui.widgets import AgentRows, chart
 
 # Charts over time span this many intervals at most, which keeps a redraw as quick late as early.
 WINDOW = 96
+_OVER_TIME = (
+    *("dispatch", "demand", "prices", "storage", "indoor_temperature"),
+    *("voltage", "loading", "taps", "heat", "risk"),
+)
 
 
 class Scene:
@@ -29,26 +38,36 @@ class Scene:
         self.interval = self.count - 1 if looked_at is None else min(looked_at, self.count - 1)
         self.moment = Moment(FreshRun(self._history), self.interval)
 
-    def headline(self) -> str:
-        costs = (self._history.recorded.column(name) for name in ("cost", "grid_only_cost"))
-        return fragments.headline(self.moment, *(c[: self.interval + 1].sum() for c in costs))
-
     @property
-    def so_far(self) -> FreshRun:
-        """The run up to the interval that is looked at."""
-        return FreshRun(self._history.between(0, self.interval + 1))
+    def so_far(self) -> History:
+        """The run up to and including the interval that is looked at."""
+        return self._history.between(0, self.interval + 1)
+
+    def over_time(self, name: str, whole_run: bool = False) -> Figure:
+        """Room is short, and the clock shows the zone, so the axis of time has no title."""
+        figure = timeline.CHARTS[name](*(self._whole_run if whole_run else self._window))
+        figure["layout"]["xaxis"].pop("title", None)
+        figure["layout"]["margin"]["b"] = 44
+        return figure
 
     @cached_property
     def _window(self) -> tuple[Period, TimeAxis]:
         stop = min(max(self.interval + WINDOW // 2, WINDOW), self.count)
-        period = Period(self.moment.store, range(max(stop - WINDOW, 0), stop))
-        room = min(WINDOW, self.model.setup.clock.steps)
-        return period, TimeAxis(period, self.interval, room)
+        return self._period(range(max(stop - WINDOW, 0), stop))
+
+    @cached_property
+    def _whole_run(self) -> tuple[Period, TimeAxis]:
+        return self._period(range(self.count))
+
+    def _period(self, span: range) -> tuple[Period, TimeAxis]:
+        period = Period(self.moment.store, span)
+        return period, TimeAxis(period, self.interval, min(WINDOW, self.model.setup.clock.steps))
 
     def draw(self, *names: str) -> None:
         for name in names:
-            over_time = timeline.CHARTS.get(name)
-            figure = over_time(*self._window) if over_time else MOMENT_CHARTS[name](self.moment)
+            figure = (
+                self.over_time(name) if name in _OVER_TIME else MOMENT_CHARTS[name](self.moment)
+            )
             chart(figure, self.interval)
 
     def say(self, *sentences: Callable[[Moment], str]) -> None:
@@ -57,8 +76,18 @@ class Scene:
 
 
 def _overview(scene: Scene) -> None:
-    scene.say(words.why_this_price, words.where_it_is_stressed)
-    scene.draw("order_book", "feeder")
+    if has_network(scene.model.setup):
+        scene.say(words.why_this_price, words.where_it_is_stressed)
+        scene.draw("order_book", "feeder")
+    else:
+        scene.say(words.why_this_price, _what_is_stored)
+        scene.draw("order_book", "dispatch")
+
+
+def _what_is_stored(moment: Moment) -> str:
+    if "storage" not in moment.kinds:
+        return "There is no storage, so supply has to follow the load."
+    return f"Storage ends this interval at {moment.column('soc')[0]:.0f} % of its capacity."
 
 
 def _feeder(scene: Scene) -> None:
@@ -72,15 +101,30 @@ def _order_book(scene: Scene) -> None:
 
 
 def _over_time(scene: Scene) -> None:
-    inventory = scene.model.setup.inventory
-    left_out = {"demand"}
-    if inventory.has_flexible_demand:  # its chart takes the room of those that would be blank
-        left_out = {
-            n
-            for n, own in (("heat", inventory.heat_loads), ("storage", inventory.stores))
-            if not own
-        }
-    scene.draw(*(name for name in timeline.CHARTS if name not in left_out | set(equipment.CHARTS)))
+    drawn = {name: scene.over_time(name, scene.model.tab.whole_run) for name in _OVER_TIME}
+    for row in _in_rows([name for name, figure in drawn.items() if figure["data"]]):
+        with solara.Div(classes=["mgcc-chart-row"]):
+            for name in row:
+                chart(drawn[name], scene.interval).key(name)
+
+
+def _in_rows(names: list[str]) -> list[list[str]]:
+    """Two rows fill the view, and more scroll. Dispatch and demand need room for their legends."""
+    first = 1 if len(names) <= 3 else 3 if len(names) == 7 and "demand" not in names else 2
+    rest = names[first:]
+    count = 1 if len(rest) <= 4 else math.ceil(len(rest) / 3)
+    return [names[:first], *(row.tolist() for row in np.array_split(rest, count))]
+
+
+def span_switch(view: str, scene: Scene) -> None:
+    """Offers the whole run in the charts over time, once it is longer than they are."""
+    if view == "Over time" and scene.count > WINDOW:
+        tab = scene.model.tab
+        solara.Switch(
+            label="Whole run",
+            value=tab.whole_run,
+            on_value=lambda on: tab.look_at(whole_run=bool(on)),
+        )
 
 
 def _security(scene: Scene) -> None:
@@ -89,12 +133,18 @@ def _security(scene: Scene) -> None:
 
 
 def _agents(scene: Scene) -> None:
-    markup(fragments.awards(scene.moment) if scene.count else "No awards yet.", "mgcc-scroll")
-    HandBid(scene.model, scene.count)
+    tab = scene.model.tab
+    chosen = chosen_agent(tab)
+    AgentRows(
+        **agent_table(scene.moment, scene.so_far, chosen)._asdict(),
+        chosen=chosen,
+        event_pick=lambda name: tab.look_at(agent=str(name)),
+    )
+    AgentPanel(scene.model, scene.count)
 
 
 def _households(scene: Scene) -> None:
-    table, currency = scene.so_far.table("households"), scene.moment.currency
+    table, currency = FreshRun(scene.so_far).table("households"), scene.moment.currency
     label = f"From the start of the run up to and including {scene.moment.label}."
     solara.Text(label, classes=["mgcc-words"])
     for draw in (households.savings, households.bills):

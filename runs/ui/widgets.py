@@ -28,9 +28,20 @@ def _Download(
 def _Field(label: str, text: str, disabled: bool, event_enter: Callable[[str], None]) -> None: ...
 
 
-def chart(figure: Figure, interval: int) -> None:
+@solara.component_vue("agent_table.vue")
+def AgentRows(
+    header: list[str],
+    texts: int,
+    rows: list[dict[str, Any]],
+    note: str,
+    chosen: str,
+    event_pick: Callable[[str], None],
+) -> None: ...
+
+
+def chart(figure: Figure, interval: int) -> Any:
     config = CONFIG | {"responsive": False}
-    _Chart(spec=json.dumps(figure | {"config": config, "interval": interval}))
+    return _Chart(spec=json.dumps(figure | {"config": config, "interval": interval}))
 
 
 def markup(html: str, *classes: str) -> None:
@@ -43,8 +54,8 @@ def notice(message: str, kind: str = "error") -> None:
         solara.Text(message, classes=["mgcc-notice", f"mgcc-{kind}"])
 
 
-def field(label: str, value: str, on_value: Callable[[str], None], disabled: bool = False) -> None:
-    _Field(label=label, text=value, disabled=disabled, event_enter=on_value)
+def field(label: str, value: str, on_value: Callable[[str], None], disabled: bool = False) -> Any:
+    return _Field(label=label, text=value, disabled=disabled, event_enter=on_value)
 
 
 @solara.component

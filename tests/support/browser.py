@@ -61,8 +61,8 @@ class Screen:
     """The page as a user works it."""
 
     def __init__(self, page):
-        self.page = page
-        expect(page.locator(".mgcc-clock")).to_have_text("Not started")
+        self.page, self.clock = page, page.locator(".mgcc-clock")
+        expect(self.clock).to_have_text("Not started")
 
     def press(self, label):
         self.page.get_by_role("button", name=label, exact=True).click()
@@ -95,11 +95,19 @@ class Screen:
 
     def reset(self):
         self.press("Reset")
-        expect(self.page.locator(".mgcc-clock")).to_have_text("Not started")
+        expect(self.clock).to_have_text("Not started")
         expect(self.page.locator(".mgcc-notices .mgcc-info")).to_have_count(0)
 
     def tile(self, label):
         return self.page.locator(".mgcc-tile", has_text=label).locator("b")
+
+    def row(self, agent):
+        return self.page.get_by_role("row").filter(
+            has=self.page.locator("td:first-child", has_text=re.compile(f"^{re.escape(agent)}$"))
+        )
+
+    def says(self, text):
+        expect(self.page.locator(".mgcc-notices")).to_contain_text(text)
 
     def download(self, label, folder):
         with self.page.expect_download() as started:

@@ -61,7 +61,7 @@ def loading(period: Period, time: TimeAxis) -> Figure:
     ]
     if not traces:
         return blank(title, "No branch with a rating is energised.")
-    traces.append(limits("limit", time.x, 100))
+    traces.append(limits("limit", time.x, 100) | {"showlegend": False})
     top = 1.06 * np.nanmax(percent, initial=100)
     return time.figure(title, traces, axis("% of its limit", range=[0, top]))
 

@@ -55,6 +55,10 @@ def cost_tile(label: str, cost: float, grid_only: float | None, scenario: Scenar
 
 
 def headline(moment: Moment, cost: float, grid_only_cost: float) -> str:
+    return tiles(interval_tiles(moment, cost, grid_only_cost))
+
+
+def interval_tiles(moment: Moment, cost: float, grid_only_cost: float) -> list[Tile]:
     """The costs are those of the run up to and including this interval."""
     row, scenario = moment.row, moment.scenario
     price = Tile("Price", amount(row["price"], 4), f"{moment.currency}/kWh")
@@ -70,7 +74,7 @@ def headline(moment: Moment, cost: float, grid_only_cost: float) -> str:
         items.append(Tile("Voltage, pu", volts, f"status: {row['status']}", broken))
     if scenario.spec.grid:
         items.append(_risk_tile(row))
-    return tiles(items)
+    return items
 
 
 def _load_tile(moment: Moment) -> Tile:
@@ -119,7 +123,7 @@ def agent_table(header: Sequence[str], rows: Sequence[Sequence[str]], texts: int
     return f'<table class="mgcc-table"><tr>{cells("th", header)}</tr>{body}</table>{note}'
 
 
-def _bid_in_words(bid: dict[str, Any]) -> str:
+def bid_in_words(bid: dict[str, Any]) -> str:
     size = f"{bid['p_max_kw']:.1f} kW"
     if bid["item"] == "firm":
         return f"{size} firm"
@@ -136,7 +140,7 @@ def _bid_in_words(bid: dict[str, Any]) -> str:
 def awards(moment: Moment) -> str:
     bids, dispatch = defaultdict(list), moment.table("dispatch").to_dict("records")
     for bid in moment.bids:
-        bids[bid["agent"]].append(_bid_in_words(bid))
+        bids[bid["agent"]].append(bid_in_words(bid))
     rows = [
         [
             *(award["agent"], kind, "; ".join(bids[award["agent"]])),

@@ -60,6 +60,8 @@ def test_flexible_demand_is_drawn_before_and_after_control(browser_context):
         expect(chart.locator(".legendtext", has_text=re.compile("^(before|after)$"))).to_have_count(
             2
         )
+        for title in ("Indoor temperature", "Highest loading"):
+            expect(page.locator(".mgcc-chart", has_text=title)).to_be_visible()
 
 
 def test_a_community_shows_who_has_gained_so_far(browser_context):
@@ -71,6 +73,12 @@ def test_a_community_shows_who_has_gained_so_far(browser_context):
         screen.drawn(48)
         chart = page.locator(".mgcc-chart", has_text="What each household saves")
         expect(chart.locator(".xtick").first).to_have_text("shop")
+        screen.open("Agents")
+        model = MicrogridModel(load_scenario("village", {"security.enabled": False}))
+        for _ in range(49):
+            model.step()
+        bill = model.results().households.set_index("household").bill["shop"]
+        expect(screen.row("shop")).to_contain_text(f"pays {bill:.2f}")
 
 
 def test_after_three_steps_every_view_shows_a_headless_run(screen):

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from mgcc.runs import InputError, MicrogridModel, load_scenario, run
-from mgcc.runs.ui.settings import Settings, parse_number
+from mgcc.runs.ui.settings import Settings
+from mgcc.runs.ui.typed import parse_number, parse_numbers
 from support.scenarios import load, of, source, tables
 
 
@@ -42,6 +43,29 @@ def test_numbers_as_people_type_them(typed, number):
 def test_what_is_not_clearly_a_number_is_refused(typed):
     with pytest.raises(InputError, match=r"Size: .* is not a number"):
         parse_number("Size", typed)
+
+
+@pytest.mark.parametrize("typed", ["0, 0.5, 1", "0 0,5 1", "[0; 0,5; 1]", " 0,  0,5, 1, "])
+def test_lists_as_people_type_them(typed):
+    assert parse_numbers("margins", typed) == [0, 0.5, 1]
+
+
+def test_a_scaled_load_keeps_its_power_factor():
+    base = load_scenario(tables(load=[load(8, q_kvar=[2])]))
+    inventory = replace(Settings.of(base), load_scale="3").scenario().inventory
+    assert (*inventory.demand_kw.at(0), *inventory.demand_kvar.at(0)) == (24, 6)
+
+
+def test_households_can_lose_their_batteries_and_their_pv():
+    village = Settings.of(load_scenario("village"))
+    inventory = replace(village, renewable_scale="0", battery_kwh="0").scenario().inventory
+    assert (inventory.stores, sum(source.p_max_kw for source in inventory.sources)) == ((), 0)
+
+
+@pytest.mark.parametrize("key", ["clearing", "mode", "pricing", "action"])
+def test_only_what_is_on_offer_can_be_chosen(usual, key):
+    with pytest.raises(InputError, match=r"'mine\.py:rule' is not on offer"):
+        usual.with_value(key, "mine.py:rule").scenario()
 
 
 SMALL = tables(

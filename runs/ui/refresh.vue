@@ -1,0 +1,11 @@
+<template>
+  <span></span>
+</template>
+
+<script>
+module.exports = {
+  mounted() {
+    location.reload();
+  },
+};
+</script>
