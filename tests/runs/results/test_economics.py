@@ -7,7 +7,7 @@ import pytest
 from mgcc.agents.specs.capital import capital_recovery_factor
 from mgcc.runs import InputError, load_results, load_scenario, run
 from mgcc.runs.results import recorded
-from support.scenarios import battery, load, simulate, source, tables
+from support.scenarios import battery, chain, load, simulate, source, tables
 from support.surface import FORMAT_1
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
@@ -164,10 +164,12 @@ def test_lost_load_does_not_raise_the_share_and_import_is_not_renewable():
         assert share(3, 10, **others) == pytest.approx(15 / 30)
 
 
-def test_a_battery_gives_back_the_mix_that_it_took():
+@pytest.mark.parametrize("chunk_steps", [1, 4])
+def test_a_battery_gives_back_the_mix_that_it_took(chunk_steps, monkeypatch):
     """It takes 4 kWh of diesel and then 4 of PV, and gives back 8."""
+    monkeypatch.setattr(recorded, "CHUNK_STEPS", chunk_steps)
     unit = diesel(p_min_kw=6, p_max_kw=6, available=[1, 0, 0, 0])
-    store = battery(soc=0, energy_value=0.01, **LOSSLESS)
+    store = battery(soc=0.1, soc_min=0.1, energy_value=0.01, **LOSSLESS)
     found = share(4, [2, 1, 5, 3], source=[unit, pv([0, 5, 0, 0])], storage=[store])
     assert found == pytest.approx((1 + 2.5 + 1.5) / 11)
 
@@ -175,6 +177,13 @@ def test_a_battery_gives_back_the_mix_that_it_took():
 def test_the_losses_of_a_battery_do_not_count_as_renewable():
     store = battery(soc=0, energy_value=0.01, charge_efficiency=0.8, discharge_efficiency=0.5)
     assert share(2, [0, 10], source=[diesel(), pv([5, 0])], storage=[store]) == pytest.approx(0.2)
+
+
+def test_the_losses_of_the_feeder_take_the_same_mix_as_the_load():
+    units = [diesel(bus="0"), pv([6], bus="0")]
+    summary = run(hourly(1, feeder=chain(0.3), source=units, load=[load(15, bus="1")])).summary
+    assert summary["loss_kwh"] > 0.3
+    assert summary["renewable_share"] == pytest.approx(6 / (15 + summary["loss_kwh"]))
 
 
 def test_the_charge_at_the_start_counts_for_neither_side():

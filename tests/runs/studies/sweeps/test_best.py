@@ -6,6 +6,7 @@ from mgcc.runs import load_scenario, run, sweep
 from mgcc.runs.studies.sweeps.findings import sweep_study
 from mgcc.runs.studies.sweeps.variants import Packer
 from support.scenarios import battery, load, source, tables
+from support.worked_bills import vehicle
 
 SIZE, PV = "storage.battery.size_kwh", "source.pv.size_kw"
 
@@ -80,6 +81,11 @@ def test_losing_load_does_not_win_unless_it_is_priced_so():
     notes = " ".join(study_of(settings, vary).notes)
     assert "the best variant loses 10.0 kWh" in notes
     assert "The best that serves all of it is source.diesel.size_kw=10" in notes
+
+
+def test_leaving_a_car_uncharged_does_not_win():
+    settings = tables(vehicle=[vehicle()], grid={"buy_price": 0.2})
+    assert study_of(settings, {"grid.limit_kw": [0, 5]}).best == {"grid.limit_kw": 5}
 
 
 def test_less_demand_does_not_win_by_being_less():
