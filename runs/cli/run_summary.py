@@ -25,11 +25,14 @@ _ADDED_SINCE_1_0: _Summary = {
 def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -> str:
     market, start = scenario.spec.market, scenario.clock.local_time(0)
     summary = _ADDED_SINCE_1_0 | summary
-    sections = {
+    sizing = {
         "Per kWh": _cost_per_kwh(scenario, summary),
         "Renewable": _renewable(scenario, summary),
         "Fuel": _fuel(scenario, summary),
-        "Households": _households(summary),
+    }
+    households = {"Households": _households(summary)}
+    sections = {
+        **(households | sizing if scenario.spec.grid else sizing | households),
         "Cost": _cost(summary),
         "Capital": _capital(scenario, summary),
         "Price": _price(summary),

@@ -19,9 +19,11 @@ def running_hours(history: History) -> Floats:
 
 def fuel_burnt(history: History) -> Floats:
     """By interval and source, each in its own unit. It is 0 for one that has no `fuel`."""
-    burnt, p_kw = running_hours(history), history.recorded.awarded("p_kw")
+    hours, p_kw = running_hours(history), history.recorded.awarded("p_kw")
+    burnt = np.zeros_like(hours)
     for row, source in enumerate(history.scenario.inventory.sources):
-        burnt[:, row] *= np.polyval(source.fuel.coefficients, p_kw[:, row]) if source.fuel else 0.0
+        if source.fuel:
+            burnt[:, row] = hours[:, row] * np.polyval(source.fuel.coefficients, p_kw[:, row])
     return burnt
 
 
