@@ -15,7 +15,7 @@ _HOURS_A_YEAR = 365 * 24
 
 def hourly_capital_costs(scenario: Scenario) -> Floats:
     """By device, in the order of the inventory."""
-    if not scenario.spec.has_capital:
+    if not any(device.capital for device in scenario.inventory.devices):
         return np.zeros(len(scenario.inventory.devices))
     rate = scenario.spec.economics.discount_rate
     yearly = {device.name: device.yearly_cost(rate) for _, device in scenario.spec.devices()}
