@@ -18,19 +18,27 @@ from mgcc.market.schedule import Schedule
 from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.scenario import builtin
 from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource
+from mgcc.runs.results.figures.emission_factors import no_factor_for, without_factor
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import finish
+from mgcc.runs.studies.differences import cheapest, differing_bars, filled
 from mgcc.runs.studies.forecast_cost import compare_forecasts
 from mgcc.runs.studies.ranking import LEFT_UNDONE, undone_columns, undone_notes
 from mgcc.runs.studies.sharing import compare_sharing
-from mgcc.runs.studies.study import Column, Study, bars, digits
+from mgcc.runs.studies.study import Column, Study, digits
 from mgcc.runs.studies.variants import repeatable
 
 _log = logging.getLogger(__name__)
 _FROM_SUMMARY = ("total_cost", "stored_value", "co2_kg", "starts", "unserved_kwh")
 _NOTABLE_GAP = 0.01
+_MEANINGS = {
+    "run_gap": "Run gap is the cost above that of the cheapest run here.",
+    "book_gap": "Book gap is the cost above the optimum of the order books that the rule cleared.",
+    "demand_correlation": "Follows is the correlation of local supply with demand.",
+    "dispatch_us": "Time is for one dispatch.",
+}
 
 
 def compare(
@@ -62,10 +70,11 @@ def compare(
         methods = [forecast] if isinstance(forecast, str) else forecast
         return compare_forecasts(base, rules or [base.spec.market.clearing], methods, progress)
     variants = _variants(base, rules)
-    rows, warnings = [], []
+    rows, summaries, warnings = [], [], []
     for index, (rule, variant) in enumerate(variants.items()):
         row, summary = _measure(variant, part_of(progress, index, len(variants)))
         rows.append({"clearing": rule, **row})
+        summaries.append(summary)
         warnings += [f"Warning: by {rule}, {warning}." for warning in run_warnings(summary)]
     table = pd.DataFrame(rows)
     best = table["cost"].min()
@@ -82,26 +91,25 @@ def compare(
         "demand_correlation": ("Follows", digits(3)),
         "dispatch_us": ("Time, µs", digits(0)),
     }
+    left_out = without_factor(base, "co2", *summaries)
+    if not table["co2_kg"].any():
+        del columns["co2_kg"]
+    columns = filled(table, columns)
     notes = [
+        *cheapest(table["clearing"], table["cost"], base.spec.currency),
         "Cost counts the change in stored energy at its worth.",
         *undone_notes(table),
-        "Run gap is over the cheapest run here; book gap over the optimum of the rule's own books.",
-        "Follows is the correlation of local supply with demand. Time is for one dispatch.",
+        *(sentence for name, sentence in _MEANINGS.items() if name in columns),
     ]
+    if left_out:
+        state = "is only a part of the whole" if "co2_kg" in columns else "is not known"
+        notes.append(f"CO2 {state}: there is {no_factor_for(left_out)}.")
     has_starts = any(source.start_cost or source.cold_start_cost for source in base.spec.source)
     if has_starts and table["book_gap"].max() > _NOTABLE_GAP:
         notes.append(
             "A book's optimum charges a whole start to one interval, so it may start late."
         )
-    charts = [
-        bars(
-            heading,
-            table["clearing"],
-            table[name] * (100 if name.endswith("_gap") else 1),
-            name == "dispatch_us",
-        )
-        for name, (heading, _) in list(columns.items())[1:]
-    ]
+    charts = differing_bars(table, table["clearing"], dict(list(columns.items())[1:]))
     title = f"{base.name}: clearing rules over {base.clock.steps:,} intervals"
     return Study("compare", title, table, notes + warnings, columns, charts)
 

@@ -12,8 +12,9 @@ from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import run
+from mgcc.runs.studies.differences import differing_bars
 from mgcc.runs.studies.ranking import LEFT_UNDONE, undone_columns, undone_notes
-from mgcc.runs.studies.study import Column, Study, bars, digits
+from mgcc.runs.studies.study import Column, Study, digits
 
 _FROM_SUMMARY = ("imbalance_cost", "imbalance_kwh", "violation_intervals", "unserved_kwh")
 _DAYS_TO_LEARN = 14
@@ -51,7 +52,7 @@ def compare_forecasts(
         columns["clearing"] = ("Rule", str)
     figures: dict[str, Column] = {
         "cost": (f"Cost, {currency}", digits(2)),
-        "error_cost": ("Of errors", digits(2)),
+        "error_cost": ("Cost of errors", digits(2)),
         "imbalance_cost": ("Premium", digits(2)),
         "imbalance_kwh": ("Imbalance, kWh", digits(1)),
         "violation_intervals": ("Violations", digits(0)),
@@ -65,12 +66,12 @@ def compare_forecasts(
     notes = [
         "Cost counts the change in stored energy at its worth.",
         *undone_notes(table),
-        "Of errors is the cost over perfect foresight; the imbalance premium is a part of it.",
+        "Cost of errors is the cost over perfect foresight; the imbalance premium is a part of it.",
         f"Errors are mean absolute ones, an interval ahead, in kW or {currency}/kWh.",
     ]
     if base.clock.steps * base.clock.hours < 24 * _DAYS_TO_LEARN:
         notes.append("Forecasters start with no history, and need some weeks to show their worth.")
     labels = table[list(columns)].agg(", ".join, axis=1)
-    charts = [bars(heading, labels, table[name]) for name, (heading, _) in figures.items()]
+    charts = differing_bars(table, labels, figures)
     title = f"{base.name}: forecasters over {base.clock.steps:,} intervals"
     return Study("compare", title, table, notes + warnings, columns | figures, charts)

@@ -23,6 +23,7 @@ from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.inputs.scenario import builtin
 from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource
 from mgcc.runs.results.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
+from mgcc.runs.results.figures.emission_factors import no_factor_for, without_factor
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.simulation.progress import Progress, part_of
@@ -78,6 +79,7 @@ def tradeoff(
             "emissions_kg": summary[f"{pollutant}_kg"],
             "unserved_kwh": summary["unserved_kwh"],
             "warnings": list(run_warnings(summary)),
+            "without_factor": without_factor(base, pollutant, summary),
         }
 
     fronts = {
@@ -245,6 +247,10 @@ def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
         "The compromise is the point of the front that the bargain between both aims settles on.",
         *dict.fromkeys(warnings),
     ]
+    if left_out := list(dict.fromkeys(name for row in rows for name in row["without_factor"])):
+        notes.append(
+            f"Warning: there is {no_factor_for(left_out)}, which the front takes as clean."
+        )
     title = f"{base.name}: cost against {pollutant}"
     return Study("tradeoff", title, table, notes, columns, [_chart(table, columns)])
 

@@ -8,12 +8,14 @@ import pandas as pd
 from mgcc.agents.scripts import anchored
 from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.results.charts.period import has_network
 from mgcc.runs.results.charts.style import Figure, axis, figure, numbers, text
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.results.results import Results
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import run
-from mgcc.runs.studies.study import Column, Study, bars, digits
+from mgcc.runs.studies.differences import differing_bars
+from mgcc.runs.studies.study import Column, Study, digits
 
 _OF_THE_COMMUNITY = (
     *("bill", "saving", "least_saving", "most_saving", "worse_off"),
@@ -47,7 +49,7 @@ def compare_sharing(base: Scenario, rules: Sequence[str], progress: Progress | N
         "self_sufficiency": ("Own, %", digits(1, 100)),
         "peak_kw": ("Peak, kW", digits(1)),
     }
-    if base.spec.feeder:
+    if has_network(base):
         columns |= {"v_min_pu": ("Low, pu", digits(3)), "v_max_pu": ("High, pu", digits(3))}
     notes = [
         "Saving is over the same households with no local trade.",
@@ -55,12 +57,14 @@ def compare_sharing(base: Scenario, rules: Sequence[str], progress: Progress | N
         "Own is the share of their consumption that no retailer supplies.",
         "Peak is the highest import from the grid.",
     ]
-    charts = [
-        _savings_by_household(base.ownership.names, savings, currency),
-        bars(f"Saving of all households, {currency}", table["sharing"], table["saving"]),
-        bars("Self-sufficiency, %", table["sharing"], 100 * table["self_sufficiency"]),
-        bars("Highest import, kW", table["sharing"], table["peak_kw"]),
-    ]
+    drawn: dict[str, Column] = {
+        "saving": (f"Saving of all households, {currency}", digits(2)),
+        "self_sufficiency": ("Self-sufficiency, %", digits(1, 100)),
+        "peak_kw": ("Highest import, kW", digits(1)),
+    }
+    by_household = _savings_by_household(base.ownership.names, savings, currency)
+    charts = [by_household] if by_household["data"] else []
+    charts += differing_bars(table, table["sharing"], drawn)
     title = f"{base.name}: sharing rules over {base.clock.steps:,} intervals"
     return Study("compare", title, table, notes + warnings, columns, charts)
 
@@ -83,7 +87,7 @@ def _savings_by_household(
     traces = [
         {"type": "bar", "name": text(rule), "x": labels, "y": numbers(own)}
         for rule, own in savings.items()
-        if own.any()
+        if own.round(2).any()
     ]
     axes = {"xaxis": axis("", type="category"), "yaxis": axis(text(currency))}
     return figure("What each household saves", traces, barmode="group", **axes)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from mgcc.runs.results.charts import fragments
-from mgcc.runs.results.charts.style import ACCENT, Figure, axis, figure, numbers, text, to_plotly
+from mgcc.runs.results.charts.style import Figure, to_plotly
 from mgcc.runs.results.files.csv_files import write_table
 from mgcc.runs.results.files.replacing import drafting_files
 from mgcc.runs.results.report.document import Document, paragraph
@@ -24,15 +24,6 @@ def file_names(kind: str) -> tuple[str, str]:
 
 def digits(count: int, factor: float = 1.0) -> Callable[[float], str]:
     return lambda value: "" if pd.isna(value) else fragments.amount(value * factor, count)
-
-
-def bars(title: str, labels: Iterable[str], values: Iterable[float], log: bool = False) -> Figure:
-    trace = {"type": "bar", "orientation": "h", "marker": {"color": ACCENT}, "showlegend": False}
-    trace |= {"x": numbers(values), "y": [text(label) for label in labels]}
-    trace |= {"texttemplate": "%{x:,.5~r}", "cliponaxis": False}
-    xaxis = axis("", type="log" if log else "linear")
-    yaxis = axis("", autorange="reversed", type="category")
-    return figure(text(title), [trace], xaxis=xaxis, yaxis=yaxis)
 
 
 @dataclass(frozen=True, repr=False)
