@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 MOST_STORES = 4  # that are drawn one by one
 _AS_THEY_ARE = (
     *("price", "buy_price", "sell_price", "grid_kw", "load_kw", "uncontrolled_kw"),
-    *("v_min_pu", "v_max_pu", "max_loading", "risk", "cost", "grid_only_cost", "redispatch_cost"),
+    *("v_min_pu", "v_max_pu", "risk", "cost", "grid_only_cost", "redispatch_cost"),
 )
 
 

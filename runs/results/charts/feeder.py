@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,15 +62,31 @@ def outside_band(v_pu: Floats, band: FeederSpec) -> Flags:
     return (v_pu < band.v_min_pu - _ROUNDING) | (v_pu > band.v_max_pu + _ROUNDING)
 
 
+class State(NamedTuple):
+    """What a diagram shows: a voltage for each bus, and a loading for each branch."""
+
+    title: str
+    v_pu: Floats
+    loading: Floats
+    moment: Moment | None = None  # if all is of one interval
+
+
 def feeder_diagram(scenario: Scenario, moment: Moment | None, room: Room = PANEL) -> Figure:
     """Before the first interval there is no `moment`, and only the topology is drawn."""
-    feeder, band = scenario.feeder, scenario.spec.feeder
+    feeder = scenario.feeder
+    v_pu, loading = (np.full(len(list(own)), np.nan) for own in (feeder.buses, feeder.branches()))
+    if moment and has_network(scenario):
+        v_pu, loading = moment.each("buses", "v_pu"), moment.each("branches", "loading")
+    state = State("Feeder: bus voltage and line loading", v_pu, loading, moment)
+    return one_line_diagram(scenario, state, room)
+
+
+def one_line_diagram(scenario: Scenario, state: State, room: Room) -> Figure:
+    feeder, band, (title, v_pu, loading, moment) = scenario.feeder, scenario.spec.feeder, state
     if band is None or not has_network(scenario):
         return blank("Feeder", "This microgrid has no feeder: all agents are on one bus.")
     layout, sheet = feeder_layout(feeder), feeder_sheet(feeder, room)
     branches = list(feeder.branches())
-    v_pu = moment.each("buses", "v_pu") if moment else np.full(len(feeder.buses), np.nan)
-    loading = moment.each("branches", "loading") if moment else np.full(len(branches), np.nan)
     x, y = np.array([sheet.places[bus] for bus in feeder.buses], float).T
     size = min(max(min(0.45 * sheet.column_px, 0.33 * sheet.row_px), 5), 17)
 
@@ -91,7 +107,7 @@ def feeder_diagram(scenario: Scenario, moment: Moment | None, room: Room = PANEL
     hidden = ["the other names"] * (len(labels["text"]) < len(x)) + ["the agents"] * crowded
     note = stem_note(names.stem) + f" Hover for {listed(hidden)}." * bool(hidden)
     chart = figure(
-        "Feeder: bus voltage and line loading",
+        title,
         traces,
         xaxis=hidden_axis(*sheet.x_range, note.strip()),
         yaxis=hidden_axis(sheet.y_range[1], sheet.y_range[0]),

@@ -141,10 +141,13 @@ def awards(moment: Moment) -> str:
     bids, dispatch = defaultdict(list), moment.table("dispatch").to_dict("records")
     for bid in moment.bids:
         bids[bid["agent"]].append(bid_in_words(bid))
+    powers = {"p_kw": "kW", "q_kvar": "kvar"}
+    if moment.scenario.inventory.heat_loads:
+        powers["heat_kw"] = "Heat, kW"
     rows = [
         [
             *(award["agent"], kind, "; ".join(bids[award["agent"]])),
-            *(amount(award[name], 1) for name in ("p_kw", "q_kvar", "heat_kw")),
+            *(amount(award[name], 1) for name in powers),
             amount(award["payment"], 3),
             amount(award["payment"] - award["cost"], 3),
         ]
@@ -152,15 +155,4 @@ def awards(moment: Moment) -> str:
     ]
     money = [f"{name}, {moment.currency}" for name in ("Payment", "Profit")]
     bid_title = f"Bid, in {moment.currency} per kWh or per hour"
-    return agent_table(["Agent", "Kind", bid_title, "kW", "kvar", "Heat, kW", *money], rows, 3)
-
-
-def community_tiles(community: dict[str, Any], currency: str) -> list[Tile]:
-    bills = amount(community["bill"], 2, currency)
-    if community["saving"] is None:
-        return [Tile("Households' bills", bills, f"{community['households']:,} households")]
-    sides = f"{community['better_off']:,} gain, {community['worse_off']:,} lose"
-    return [
-        Tile("Saved by local trade", amount(community["saving"], 2, currency), sides),
-        Tile("Households' bills", bills, f"alone {amount(community['bill_alone'], 2)}"),
-    ]
+    return agent_table(["Agent", "Kind", bid_title, *powers.values(), *money], rows, 3)

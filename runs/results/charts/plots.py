@@ -6,11 +6,20 @@ from typing import Any
 import pandas as pd
 
 from mgcc.runs.errors import InputError
-from mgcc.runs.results.charts import feeder, households, order_book, security, timeline
+from mgcc.runs.results.charts import (
+    extremes,
+    feeder,
+    households,
+    months,
+    order_book,
+    security,
+    timeline,
+)
 from mgcc.runs.results.charts.period import Moment, Period
 from mgcc.runs.results.charts.sheet import NOTEBOOK
 from mgcc.runs.results.charts.style import Figure, to_plotly
 from mgcc.runs.results.charts.time_axis import TimeAxis
+from mgcc.runs.results.figures.monthly import has_monthly_table
 from mgcc.runs.results.stores import Store, When, interval_of
 
 MOMENT_CHARTS: dict[str, Callable[[Moment], Figure]] = {
@@ -78,6 +87,22 @@ class Plots:
         table = self._store.table("households") if summary.get("community") else pd.DataFrame()
         return to_plotly(households.savings(table, summary["currency"]))
 
+    def monthly(self) -> Any:
+        """The energy of each kind of source in each calendar month, against the load."""
+        has_table = has_monthly_table(self._store.summary)
+        table = self._store.table("monthly") if has_table else pd.DataFrame()
+        return to_plotly(months.energy_by_month(table))
+
+    def voltage_range(self, start: When = 0, end: When | None = None) -> Any:
+        """The lowest and the highest voltage of each bus, against its distance from the infeed."""
+        period = self._period(start, end)
+        return to_plotly(extremes.voltage_range(period, extremes.extremes_of(period)))
+
+    def peak_loading(self, start: When = 0, end: When | None = None) -> Any:
+        """The ten most loaded lines and transformers, each at its highest loading."""
+        period = self._period(start, end)
+        return to_plotly(extremes.peak_loading(period, extremes.extremes_of(period)))
+
     def order_book(self, when: When = -1) -> Any:
         """The bids of one interval, and where they cleared."""
         return self._at(order_book.order_book, when)
@@ -103,6 +128,10 @@ class Plots:
         return self._at(security.frequency, when)
 
     def _over_time(self, name: str, start: When, end: When | None) -> Any:
+        period = self._period(start, end)
+        return to_plotly(timeline.CHARTS[name](period, TimeAxis(period)))
+
+    def _period(self, start: When, end: When | None) -> Period:
         stop = (
             self._store.summary["intervals"]
             if end is None
@@ -111,8 +140,7 @@ class Plots:
         span = range(interval_of(self._store, start), stop)
         if not span:
             raise InputError("end must come after start")
-        period = Period(self._store, span)
-        return to_plotly(timeline.CHARTS[name](period, TimeAxis(period)))
+        return Period(self._store, span)
 
     def _at(self, draw: Callable[[Moment], Figure], when: When) -> Any:
         moment = Moment(self._store, interval_of(self._store, when))

@@ -83,6 +83,8 @@ def demand(period: Period, time: TimeAxis) -> Figure:
 
 def prices(period: Period, time: TimeAxis) -> Figure:
     price, buy, sell = (period.column(name) for name in ("price", "buy_price", "sell_price"))
+    if np.isnan([price, buy]).all():
+        return blank("Prices", "Nothing was traded.")
     traces = [time.band("range", price, price, ACCENT)] if time.unit else []
     if period.scenario.spec.grid:
         traces.append(time.steps("grid, buying", time.mean(buy), COLOURS["grid"], width=4))

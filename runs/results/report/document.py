@@ -9,9 +9,18 @@ from string import Template
 from mgcc.runs.results import charts
 from mgcc.runs.results.charts.style import CONFIG, Figure
 
+_OPEN_ROWS = 30
+
 
 def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+
+
+def folded(markup: str, rows: int, what: str) -> str:
+    """A long table or list is closed at first, so that it does not bury what comes after it."""
+    if rows <= _OPEN_ROWS:
+        return markup
+    return f"<details><summary>{rows:,} {escape(what)}</summary>{markup}</details>"
 
 
 def _cell(index: int, chart: Figure) -> str:

@@ -1,180 +1,182 @@
-"""The report: headline figures, the run over time, its most telling intervals, and the bills."""
+"""The report. It leads with what its scenario is about, and ends with the details."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
-from typing import Any
-
-import numpy as np
 
 from mgcc.runs.errors import InputError
-from mgcc.runs.inputs.scenario.loading import Scenario
-from mgcc.runs.results.charts import fragments, households, timeline, words
-from mgcc.runs.results.charts.fragments import Tile, amount
-from mgcc.runs.results.charts.period import Moment, Period
+from mgcc.runs.results.charts import extremes, fragments, households, months, timeline, words
+from mgcc.runs.results.charts.feeder import feeder_diagram
+from mgcc.runs.results.charts.fragments import amount
+from mgcc.runs.results.charts.period import Moment, Period, has_network
 from mgcc.runs.results.charts.plots import MOMENT_CHARTS
+from mgcc.runs.results.charts.sheet import PAGE
+from mgcc.runs.results.charts.style import Figure
 from mgcc.runs.results.charts.time_axis import TimeAxis
+from mgcc.runs.results.figures.monthly import has_monthly_table
 from mgcc.runs.results.figures.security import security_sentences
-from mgcc.runs.results.figures.warnings import run_warnings
-from mgcc.runs.results.report.document import Document, paragraph
+from mgcc.runs.results.figures.warnings import count_of_intervals, run_warnings
+from mgcc.runs.results.report.document import Document, folded, paragraph
+from mgcc.runs.results.report.headline import headline, left_out_of_the_cost
+from mgcc.runs.results.report.notable import close_up, notable_intervals
+from mgcc.runs.results.report.whole_run import WholeRun
 from mgcc.runs.results.stores import Store
 
-_CLOSE_UP_INTERVALS = 288
-_LARGE_FEEDER_BUSES = 1000
+_FEEDER_CHARTS = ("voltage", "loading", "taps")
+_MONTH_H = 28 * 24
 
 
 def report_page(store: Store) -> str:
     summary, scenario = store.summary, store.scenario
     if not summary["intervals"]:
         raise InputError("no interval has run, so there is nothing to report")
-    whole = Period(store, range(summary["intervals"]))
-    moments = _notable(whole)
-    page, market = _Page(), scenario.spec.market
+    run, market = WholeRun(store), scenario.spec.market
+    page, moments = _Page(run), notable_intervals(run)
+    *leading, others = map(fragments.tiles, headline(run))
     warnings = [*scenario.money_warnings, *run_warnings(summary)]
     body = [
         paragraph(scenario.spec.description),
         paragraph(
-            f"{summary['intervals']:,} intervals of {summary['step_minutes']:g} minutes from "
-            f"{scenario.clock.local_time(0):%Y-%m-%d %H:%M %Z}, cleared by {market.clearing} in "
-            f"{market.mode} mode with {market.pricing} pricing."
+            f"{count_of_intervals(summary['intervals'])} of {summary['step_minutes']:g} minutes "
+            f"from {scenario.clock.local_time(0):%Y-%m-%d %H:%M %Z}, cleared by {market.clearing} "
+            f"in {market.mode} mode with {market.pricing} pricing."
         ),
-        fragments.tiles(_headline(summary, scenario)),
-        paragraph(_islanding(summary)),
+        *(f'<div class="lead">{row}</div>' for row in leading),
+        others,
+        paragraph(" ".join(left_out_of_the_cost(run))),
         *(paragraph(f"Warning: {warning}.", "warning") for warning in warnings),
-        *page.households(store),
-        *page.over_time(whole, next(iter(moments))),
+        *page.households(),
+        *(page.months() if run.is_for_sizing else ()),
+        *page.large_grid(),
+        *page.over_time(*next(iter(moments.items()))),
+        *(() if run.is_for_sizing else page.months()),
         "<h2>Intervals worth a look</h2>",
         '<nav id="choices">',
         *(f"<button>{escape(reason)}</button>" for reason in moments.values()),
         "</nav>",
-        *(page.moment(Moment(store, interval), whole) for interval in moments),
-        "<h2>Bills for the whole run</h2>",
-        _bills(store),
-        *_files_read(summary),
+        *(page.moment(Moment(store, interval)) for interval in moments),
+        *_bills(run),
+        *_files_read(run),
     ]
     return page.html(summary["scenario"], body)
 
 
 class _Page(Document):
-    def _timeline(self, period: Period, time: TimeAxis) -> str:
-        drawn = (chart(period, time) for chart in timeline.CHARTS.values())
-        return self.grid((figure for figure in drawn if figure["data"]), "timeline")
+    def __init__(self, run: WholeRun) -> None:
+        super().__init__()
+        self._run, self._time = run, TimeAxis(run)
 
-    def households(self, store: Store) -> Iterator[str]:
-        if store.summary.get("community"):
-            table, currency = store.table("households"), store.summary["currency"]
+    def _drawn(self, figures: Iterable[Figure], kind: str) -> str:
+        return self.grid((figure for figure in figures if figure["data"]), kind)
+
+    def _timeline(self, period: Period, time: TimeAxis, names: Iterable[str]) -> str:
+        return self._drawn((timeline.CHARTS[name](period, time) for name in names), "timeline")
+
+    def households(self) -> Iterator[str]:
+        if self._run.summary.get("community"):
+            table, currency = self._run.store.table("households"), self._run.currency
             figures = (chart(table, currency) for chart in (households.savings, households.bills))
             yield "<h2>Households</h2>"
-            yield self.grid((figure for figure in figures if figure["data"]), "moment")
-            yield households.household_table(table, currency)
+            yield self._drawn(figures, "timeline")
+            yield folded(households.household_table(table, currency), len(table), "households")
 
-    def over_time(self, whole: Period, focus: int) -> Iterator[str]:
-        time = TimeAxis(whole)
+    def months(self) -> Iterator[str]:
+        run = self._run
+        if has_monthly_table(run.summary) and len(run.span) * run.scenario.clock.hours >= _MONTH_H:
+            table = run.store.table("monthly")
+            yield "<h2>By month</h2>"
+            if len(table) > 1:
+                yield self.grid([months.energy_by_month(table)], "timeline")
+            yield months.month_table(table, run.scenario, run.summary["fuel_unit"])
+
+    def large_grid(self) -> Iterator[str]:
+        if (run := self._run).is_large_grid:
+            charts = (extremes.voltage_range, extremes.peak_loading)
+            yield "<h2>Voltage and loading</h2>"
+            yield self.grid([extremes.worst_case(run, run.extremes, PAGE)], "moment")
+            yield self._drawn((chart(run, run.extremes) for chart in charts), "timeline")
+            yield self._timeline(run, self._time, _FEEDER_CHARTS)
+
+    def over_time(self, focus: int, reason: str) -> Iterator[str]:
+        run, unit = self._run, self._time.unit
+        shown_above = _FEEDER_CHARTS if run.is_large_grid else ()
         yield "<h2>Over time</h2>"
-        if time.unit:
-            yield paragraph(
-                f"Each {time.unit} shows its mean; bands and voltages show its extremes."
-            )
-        yield self._timeline(whole, time)
-        if time.unit:
-            start = max(min(focus, len(whole.span)) - _CLOSE_UP_INTERVALS // 2, 0)
-            close_up = Period(whole.store, whole.span[start : start + _CLOSE_UP_INTERVALS])
-            yield f"<h2>Around {escape(whole.scenario.clock.label(focus))}</h2>"
-            yield self._timeline(close_up, TimeAxis(close_up, focus))
+        if unit:
+            extreme = "bands, voltages and loading" if run.has_voltages else "bands"
+            yield paragraph(f"Each {unit} shows its mean, but {extreme} show its extremes.")
+        yield self._timeline(run, self._time, (n for n in timeline.CHARTS if n not in shown_above))
+        if told := [f"{own[0].upper()}{own[1:]}." for own in security_sentences(run.summary)]:
+            yield paragraph(f"Islanding risk. {' '.join(told)}")
+        if unit:
+            clock = run.scenario.clock
+            length, span = close_up(clock, len(run.span), focus)
+            period = Period(run.store, span)
+            yield f"<h2>{length} around {escape(clock.label(focus))}</h2>"
+            yield paragraph(f"The marked interval: {reason.lower()}.")
+            yield self._timeline(period, TimeAxis(period, focus), timeline.CHARTS)
 
-    def moment(self, moment: Moment, whole: Period) -> str:
-        def pair(sentence: str, *names: str) -> str:
-            figures = [MOMENT_CHARTS[name](moment) for name in names]
-            return paragraph(sentence) + self.grid((f for f in figures if f["data"]), "moment")
+    def moment(self, moment: Moment) -> str:
+        def charts(*names: str) -> str:
+            return self._drawn((MOMENT_CHARTS[name](moment) for name in names), "moment")
 
-        costs = (whole.column(n)[: moment.interval + 1].sum() for n in ("cost", "grid_only_cost"))
+        run, scenario = self._run, moment.scenario
+        costs = (run.column(n)[: moment.interval + 1].sum() for n in ("cost", "grid_only_cost"))
         parts = [
             f"<h3>{escape(moment.label)}</h3>",
             fragments.headline(moment, *costs),
             paragraph(words.what_happened(moment), "warning"),
-            pair(words.why_this_price(moment), "order_book", "redispatch"),
-            pair(words.where_it_is_stressed(moment), "feeder", "voltage_profile"),
-            pair(words.what_if_islanded(moment), "tree", "frequency"),
-            fragments.awards(moment),
+            paragraph(words.why_this_price(moment)),
+            charts("order_book", "redispatch"),
         ]
+        if has_network(scenario):
+            parts.append(paragraph(words.where_it_is_stressed(moment)))
+            if run.is_large_grid:
+                parts.append(self.grid([feeder_diagram(scenario, moment, PAGE)], "moment"))
+                parts.append(charts("voltage_profile"))
+            else:
+                parts.append(charts("feeder", "voltage_profile"))
+        if run.store.tree and moment.row["supply"] == "grid":
+            parts += [paragraph(words.what_if_islanded(moment)), charts("tree", "frequency")]
+        count = len(scenario.inventory.devices)
+        parts.append(folded(fragments.awards(moment), count, "agents, with their bids and awards"))
         return f"<section>{''.join(parts)}</section>"
 
 
-def _notable(whole: Period) -> dict[int, str]:
-    """Some intervals, each with what makes it stand out."""
-    scenario, column = whole.scenario, whole.column
-    redispatch_cost = column("redispatch_cost")
-    scores = {
-        "First without the grid": np.where(
-            (column("off grid") == 1) & bool(scenario.spec.grid), 1, np.nan
-        ),
-        "Costliest redispatch": np.where(redispatch_cost > 0, redispatch_cost, np.nan),
-        "Lowest voltage": -column("v_min_pu") if scenario.spec.feeder else np.array([np.nan]),
-        "Highest price": column("price"),
-        "Peak load": column("load_kw"),
-        "Lowest risk": -column("risk") if whole.store.tree else np.array([np.nan]),
-    }
-    reasons: dict[int, str] = {}
-    for reason, score in scores.items():
-        if not np.isnan(score).all():
-            interval = int(np.nanargmax(score))
-            known = reasons.get(interval)
-            reasons[interval] = f"{known}, {reason.lower()}" if known else reason
-    # Every interval repeats the whole feeder and book, which would make a large page huge.
-    size = max(len(scenario.feeder.buses), len(scenario.inventory.devices))
-    return dict(list(reasons.items())[: 1 if size > _LARGE_FEEDER_BUSES else None])
-
-
-def _headline(summary: dict[str, Any], scenario: Scenario) -> Iterator[Tile]:
-    def energy(key: str) -> str:
-        return amount(summary[key], 0, "kWh")
-
-    costs = (summary["total_cost"], summary["grid_only_cost"])
-    if community := summary.get("community"):
-        yield from fragments.community_tiles(community, summary["currency"])
-        # Against the grid alone, the market would be credited with everyone's PV.
-        yield Tile("Cost", amount(costs[0], 2, summary["currency"]), "of the whole microgrid")
-    else:
-        yield fragments.cost_tile("Cost", *costs, scenario)
-    if shortfall_cost := summary.get("shortfall_cost"):  # the results of release 1.0 lack it
-        cost = amount(shortfall_cost, 2, summary["currency"])
-        yield Tile("Missed charge and heat", cost, "not in the cost", True)
-    yield Tile("Load served", energy("load_kwh"), f"peak {amount(summary['peak_kw'], 1, 'kW')}")
-    yield Tile("Import", energy("import_kwh"), f"export {energy('export_kwh')}")
-    yield Tile("CO₂", amount(summary["co2_kg"], 0, "kg"), f"losses {energy('loss_kwh')}")
-    yield Tile(
-        "Voltage, pu",
-        fragments.voltage_range(summary["v_min_pu"], summary["v_max_pu"]),
-        f"{summary['redispatch_intervals']:,} redispatched, "
-        f"{summary['violation_intervals']:,} in violation",
-        summary["violation_intervals"] > 0,
-    )
-    if summary["tree_test"]:
-        insecure = summary["insecure_intervals"]
-        yield Tile("Islanding risk", f"{insecure:,}", "insecure intervals", insecure > 0)
-
-
-def _islanding(summary: dict[str, Any]) -> str:
-    sentences = " ".join(f"{own[0].upper()}{own[1:]}." for own in security_sentences(summary))
-    return sentences and f"Islanding risk. {sentences}"
-
-
-def _files_read(summary: dict[str, Any]) -> Iterator[str]:
+def _files_read(run: WholeRun) -> Iterator[str]:
     # The results of release 1.0 do not say.
-    if lines := summary.get("files_read"):
+    if lines := run.summary.get("files_read"):
+        items = "".join(f"<li>{escape(line)}</li>" for line in lines)
         yield "<h2>How each file was read</h2>"
-        yield f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+        yield folded(f"<ul>{items}</ul>", len(lines), "series")
 
 
-def _bills(store: Store) -> str:
-    money = ("make_whole", "payment", "cost", "profit")
+def _bills(run: WholeRun) -> Iterator[str]:
+    bills, currency = run.store.table("bills"), run.currency
+    columns = {
+        "energy_kwh": ("kWh", 1),
+        "heat_kwh": ("Heat, kWh", 1),
+        "fuel": ("Fuel", 1),
+        "running_hours": ("Running, h", 1),
+        "make_whole": (f"Make-whole, {currency}", 2),
+        "payment": (f"Payment, {currency}", 2),
+        "cost": (f"Cost, {currency}", 2),
+        "profit": (f"Profit, {currency}", 2),
+        "capital_cost": (f"Capital, {currency}", 2),
+    }
+    shown = {name: own for name, own in columns.items() if name in bills and bills[name].any()}
     rows = [
         [
             *(bill["agent"], bill["kind"]),
-            *(amount(bill[name], 1) for name in ("energy_kwh", "heat_kwh")),
-            *(amount(bill[name], 2) for name in money),
+            *(
+                amount(bill[name], digits).replace("none", "")
+                for name, (_, digits) in shown.items()
+            ),
         ]
-        for bill in store.table("bills").to_dict("records")
+        for bill in bills.to_dict("records")
     ]
-    currency = store.summary["currency"]
-    titles = [f"{name.replace('_', '-').capitalize()}, {currency}" for name in money]
-    return fragments.agent_table(["Agent", "Kind", "kWh", "Heat, kWh", *titles], rows, 2)
+    header = ["Agent", "Kind", *(title for title, _ in shown.values())]
+    yield "<h2>Bills for the whole run</h2>"
+    yield paragraph(
+        "Energy is positive when it is supplied, and a payment when it is received."
+        + " Profit is before the cost of capital." * ("capital_cost" in shown)
+    )
+    yield folded(fragments.agent_table(header, rows, 2), len(rows), "bills")
