@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mgcc.runs.results.figures.emission_factors import no_factor_for, without_factor
 from mgcc.runs.results.figures.security import security_sentences
 from mgcc.runs.results.figures.warnings import count_of_intervals, run_warnings
 
@@ -41,7 +42,7 @@ def describe_run(scenario: "Scenario", summary: _Summary, folder: Path | None) -
         "Forecasts": _forecasts(summary),
         "Supply": _supply(summary),
         "Heat": _heat(summary),
-        "CO2": _carbon(summary),
+        "CO2": _carbon(scenario, summary),
         "Feeder": _feeder(summary) if scenario.spec.feeder else iter(()),
         "Islanding": _islanding(summary) if scenario.spec.grid else iter(()),
         "Outages": _outages(summary),
@@ -235,10 +236,12 @@ def _heat(summary: _Summary) -> Iterator[str]:
         yield f"{summary['heat_kwh']:,.1f} kWh, {recovered:.0%} of it recovered from generation"
 
 
-def _carbon(summary: _Summary) -> Iterator[str]:
+def _carbon(scenario: "Scenario", summary: _Summary) -> Iterator[str]:
     avoided = summary["co2_avoided_kg"]
     if summary["co2_kg"] or avoided:
         yield f"{summary['co2_kg']:,.1f} kg" + (f", {avoided:,.1f} kg avoided" if avoided else "")
+        if left_out := without_factor(scenario, "co2", summary):
+            yield f"this is only a part of the whole: there is {no_factor_for(left_out)}"
 
 
 def _feeder(summary: _Summary) -> Iterator[str]:
@@ -264,7 +267,10 @@ def _islanding(summary: _Summary) -> Iterator[str]:
     if summary["insecure_intervals"] is None:
         yield "not assessed"
     else:
-        whole = count_of_intervals(summary["intervals"])
+        islanded = summary["islanded_intervals"]
+        whole = count_of_intervals(summary["intervals"] - islanded) + " on the grid" * bool(
+            islanded
+        )
         yield f"at risk in {summary['insecure_intervals']:,} of {whole}"
         if summary["secured_intervals"]:
             left = f"{summary['unsecured_intervals']:,} could not be"

@@ -104,6 +104,11 @@ def compare(
     if left_out:
         state = "is only a part of the whole" if "co2_kg" in columns else "is not known"
         notes.append(f"CO2 {state}: there is {no_factor_for(left_out)}.")
+    if base.ownership and table["cost"].round(2).nunique() == 1 < len(table):
+        notes.append(
+            "Households run their own devices, whatever the rule. To compare the ways in which "
+            "they share, use --sharing."
+        )
     has_starts = any(source.start_cost or source.cold_start_cost for source in base.spec.source)
     if has_starts and table["book_gap"].max() > _NOTABLE_GAP:
         notes.append(

@@ -46,7 +46,7 @@ def voltage_range(low: float | None, high: float | None) -> str:
 def cost_tile(label: str, cost: float, grid_only: float | None, scenario: Scenario) -> Tile:
     if scenario.ownership:
         # Against the grid alone, the market would be credited with everyone's PV.
-        note = "of the whole microgrid"
+        note = "at the grid's prices" if scenario.spec.grid else "of the whole microgrid"
     elif amount(grid_only, 2) != "none":
         note = f"grid-only {amount(grid_only, 2)}"
     else:
@@ -129,7 +129,7 @@ def bid_in_words(bid: dict[str, Any]) -> str:
         return f"{size} firm"
     if bid["item"] != "offer":
         verb = {"bid": "buy"}.get(bid["item"], bid["item"])
-        return f"{verb} {size} at {bid['b']:.4f}"
+        return f"{verb} {size} at {amount(bid['b'], 4)}"
     powers = (("a", "·P²"), ("b", "·P"), ("c", ""))
     terms = [f"{bid[key]:.4g}{power}" for key, power in powers if bid[key]]
     cost = " + ".join(terms + ["a table"] * bool(bid["curve"])) or "no cost"
@@ -141,7 +141,9 @@ def awards(moment: Moment) -> str:
     bids, dispatch = defaultdict(list), moment.table("dispatch").to_dict("records")
     for bid in moment.bids:
         bids[bid["agent"]].append(bid_in_words(bid))
-    powers = {"p_kw": "kW", "q_kvar": "kvar"}
+    powers = {"p_kw": "kW"}
+    if has_network(moment.scenario) or moment.each("dispatch", "q_kvar").any():
+        powers["q_kvar"] = "kvar"
     if moment.scenario.inventory.heat_loads:
         powers["heat_kw"] = "Heat, kW"
     rows = [

@@ -50,7 +50,11 @@ class TimeAxis:
     def steps(self, name: str, values: Floats, colour: str, **style: Any) -> Trace:
         """Values that hold from one edge to the next."""
         held = np.append(values, values[-1])
-        return line(name, self.x, held, colour, shape="hv", **style)
+        # The last value before a gap needs a point at its end, or it would not be drawn.
+        ends = np.flatnonzero(np.isnan(held[1:]) & ~np.isnan(held[:-1])) + 1
+        edges = np.insert(np.arange(len(held)), ends, ends).tolist()
+        x, y = [self.x[edge] for edge in edges], np.insert(held, ends, held[ends - 1])
+        return line(name, x, y, colour, shape="hv", **style)
 
     def band(self, name: str, low: Floats, high: Floats, colour: str) -> Trace:
         """From the lowest to the highest of the intervals in each hour or day."""

@@ -27,6 +27,7 @@ from mgcc.runs.results.charts.style import (
 from mgcc.runs.results.charts.time_axis import TimeAxis
 
 _TAKERS = {"grid": "export", "storage": "charging", "auxiliary-load": "auxiliary load"}
+_SCARCITY_SHARE = 0.4  # of the price of lost load; a store that must charge bids about half
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
 
@@ -91,7 +92,17 @@ def prices(period: Period, time: TimeAxis) -> Figure:
         if not np.array_equal(buy, sell, equal_nan=True):
             traces.append(time.steps("grid, selling", time.mean(sell), "#777777", dash="dot"))
     traces.append(time.steps("market", time.mean(price), ACCENT))
-    return time.figure("Prices", traces, axis(f"{text(period.currency)}/kWh", rangemode="tozero"))
+    unit = f"{text(period.currency)}/kWh"
+    chart = time.figure("Prices", traces, axis(unit, rangemode="tozero"))
+    known = np.array([price, buy, sell])
+    scarce = known >= _SCARCITY_SHARE * period.scenario.spec.market.lost_load_price
+    usual = known[np.isfinite(known) & ~scarce]
+    if scarce.any() and usual.any() and known[scarce].max() > 3 * np.abs(usual).max():
+        # The price of a shortage would flatten all others.
+        low, high = min(usual.min(), 0.0), max(usual.max(), 0.0)
+        chart["layout"]["yaxis"]["range"] = [low - 0.02 * (high - low), high + 0.2 * (high - low)]
+        chart["layout"]["title"]["text"] += f" (shortages reach {known[scarce].max():,.4g})"
+    return chart
 
 
 def storage(period: Period, time: TimeAxis) -> Figure:

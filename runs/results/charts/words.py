@@ -30,8 +30,10 @@ _PRICE_SETTERS = {
 
 def why_this_price(moment: Moment) -> str:
     local = [bid for bid in moment.bids if bid["item"] in ("offer", "discharge")]
-    accepted = sum(bid["accepted_kw"] > TOLERANCE_KW for bid in local)
-    count = f" Local offers accepted: {accepted} of {len(local)}." * bool(local)
+    # A store's offer has a row for each of its steps, but is one offer.
+    offered = len({bid["agent"] for bid in local})
+    accepted = len({bid["agent"] for bid in local if bid["accepted_kw"] > TOLERANCE_KW})
+    count = f" Local offers accepted: {accepted} of {offered}." * bool(local)
     wholesale = bool(moment.scenario.ownership and moment.row["supply"] == "grid")
     retail = " Households pay their tariffs and local prices instead." * wholesale
     return _price_setter(moment) + count + retail

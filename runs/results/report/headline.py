@@ -13,17 +13,32 @@ from mgcc.runs.results.report.whole_run import WholeRun
 
 def headline(run: WholeRun) -> list[list[Tile]]:
     """A row of tiles for each question that the scenario asks, and then one for all the rest."""
+    lost_the_grid = bool(run.scenario.spec.grid and run.summary["islanded_intervals"])
+    supply = [*_interruptions(run), *_risk(run)]
     rows = [
         _households(run),
         _sizing(run) if run.is_for_sizing else (),
         _large_grid(run) if run.is_large_grid else (),
-        (*_money(run), *_energy(run), *_carbon(run), *_small_grid(run), *_security(run)),
+        supply if lost_the_grid else (),
+        (
+            *_money(run),
+            *_energy(run),
+            *_carbon(run),
+            *_small_grid(run),
+            *([] if lost_the_grid else supply),
+        ),
     ]
     return [tiles for row in rows if (tiles := list(row))]
 
 
-def left_out_of_the_cost(run: WholeRun) -> Iterator[str]:
+def notes_on_the_cost(run: WholeRun) -> Iterator[str]:
     summary, currency = run.summary, run.currency
+    if lost_kwh := summary["unserved_kwh"]:
+        price = run.scenario.spec.market.lost_load_price
+        yield (
+            f"The cost includes {amount(lost_kwh * price, 2, currency)} for lost load, which is "
+            f"valued at {price:,g} {currency}/kWh."
+        )
     if abs(worth := summary["stored_value"]) >= max(0.005, 0.005 * abs(summary["total_cost"])):
         change_kwh = summary["stored_change_kwh"]
         yield (
@@ -145,8 +160,6 @@ def _energy(run: WholeRun) -> Iterator[Tile]:
     note = f"peak {amount(summary['peak_kw'], 1, 'kW')}"
     yield Tile("Load served", _measured(summary["load_kwh"], "kWh"), note)
     if run.scenario.spec.grid:
-        if summary["unserved_kwh"]:
-            yield _lost_load(run)
         note = f"export {_measured(summary['export_kwh'], 'kWh')}"
         yield Tile("Import", _measured(summary["import_kwh"], "kWh"), note)
     if run.is_large_grid and summary["load_kwh"] > 0:
@@ -174,7 +187,7 @@ def _small_grid(run: WholeRun) -> Iterator[Tile]:
         yield Tile("Voltage, pu", volts, note, broken > 0)
 
 
-def _security(run: WholeRun) -> Iterator[Tile]:
+def _interruptions(run: WholeRun) -> Iterator[Tile]:
     summary = run.summary
     dark, islanded = summary["blackout_intervals"], summary["islanded_intervals"]
     if run.scenario.spec.grid and islanded:
@@ -182,8 +195,13 @@ def _security(run: WholeRun) -> Iterator[Tile]:
         yield Tile("Without the grid", _hours(run, islanded), note, alarm=True)
     elif dark:
         yield Tile("Blackout", _hours(run, dark), "nothing ran", alarm=True)
-    risk = run.column("risk")
+    if run.scenario.spec.grid and (islanded or summary["unserved_kwh"]):
+        yield _lost_load(run)
+
+
+def _risk(run: WholeRun) -> Iterator[Tile]:
+    risk, dark = run.column("risk"), run.summary["blackout_intervals"]
     if assessed := int(np.isfinite(risk).sum()):
         insecure = int((risk >= ALARM_RISK).sum())
-        note = f"intervals{' on the grid' * bool(islanded)} are insecure"
+        note = f"intervals{' on the grid' * bool(run.summary['islanded_intervals'])} are insecure"
         yield Tile("Islanding risk", f"{insecure:,} of {assessed:,}", note, bool(insecure or dark))

@@ -16,7 +16,7 @@ from mgcc.runs.results.figures.monthly import has_monthly_table
 from mgcc.runs.results.figures.security import security_sentences
 from mgcc.runs.results.figures.warnings import count_of_intervals, run_warnings
 from mgcc.runs.results.report.document import Document, folded, paragraph
-from mgcc.runs.results.report.headline import headline, left_out_of_the_cost
+from mgcc.runs.results.report.headline import headline, notes_on_the_cost
 from mgcc.runs.results.report.notable import close_up, notable_intervals
 from mgcc.runs.results.report.whole_run import WholeRun
 from mgcc.runs.results.stores import Store
@@ -42,7 +42,7 @@ def report_page(store: Store) -> str:
         ),
         *(f'<div class="lead">{row}</div>' for row in leading),
         others,
-        paragraph(" ".join(left_out_of_the_cost(run))),
+        paragraph(" ".join(notes_on_the_cost(run))),
         *(paragraph(f"Warning: {warning}.", "warning") for warning in warnings),
         *page.households(),
         *(page.months() if run.is_for_sizing else ()),
@@ -172,6 +172,7 @@ def _bills(run: WholeRun) -> Iterator[str]:
             ),
         ]
         for bill in bills.to_dict("records")
+        if bill["kind"] != "grid" or run.scenario.spec.grid
     ]
     header = ["Agent", "Kind", *(title for title, _ in shown.values())]
     yield "<h2>Bills for the whole run</h2>"

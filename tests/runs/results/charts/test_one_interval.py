@@ -93,8 +93,20 @@ def test_without_the_grid_there_is_no_calm_risk_of_zero(outage, supply, shown):
     assert (risk.value, risk.tone) == (shown, "alarm")
     assert not outage.plot.tree(interval).data
     traces = {trace.name: trace for trace in outage.plot.risk().data}
-    assert traces["risk"].y[interval] is None
-    assert traces["risk"].x[interval] in traces[supply.replace("island", "islanded")].x
+    start = f"{outage.intervals.time[interval]:%Y-%m-%d %H:%M:%S}"
+    assert dict(zip(traces["risk"].x, traces["risk"].y, strict=True))[start] is None
+    assert start in traces[shown].x
+
+
+def test_a_line_runs_to_the_end_of_the_last_interval_before_a_gap(outage):
+    lowest = next(trace for trace in outage.plot.voltage().data if trace.name == "lowest")
+    assert lowest.x[lowest.y.index(None) - 1].endswith("19:30:00")
+
+
+def test_the_price_of_a_shortage_does_not_flatten_the_others(outage):
+    layout, prices = outage.plot.prices().layout, outage.intervals.price
+    assert prices[outage.intervals.supply == "grid"].max() < layout.yaxis.range[1] < 1
+    assert f"shortages reach {prices.max():.4g}" in layout.title.text
 
 
 def test_a_blackout_has_no_calm_tile_but_the_cost(outage):

@@ -159,6 +159,8 @@ def test_a_blackout_is_in_the_headline_and_is_not_the_lowest_risk():
     )
     page = results.report()
     tiles = pages.tiles(page)
+    assert next(iter(tiles)) == "Without the grid"
+    assert "The cost includes 20.00 EUR for lost load" in page
     assert tiles["Without the grid"] == ("0.5 h", "blackout for 0.5 h", "alarm")
     assert tiles["Lost load"] == ("2.0 kWh", "50 % of demand, in 0.5 h", "alarm")
     assert tiles["Islanding risk"] == ("2 of 2", "intervals on the grid are insecure", "alarm")
@@ -182,7 +184,7 @@ def test_a_close_up_is_as_long_as_it_says(minutes, name, hours):
     for focus in (0, 777, 1999):
         length, span = close_up(clock, 2000, focus)
         assert (length, len(span) * minutes / 60) == (name, pytest.approx(hours))
-        assert span.start >= 0 and focus in span and span.stop <= 2000
+        assert 0 <= span.start <= focus < span.stop <= 2000
 
 
 def test_the_close_up_of_an_hourly_run_has_three_whole_days():
@@ -190,7 +192,7 @@ def test_the_close_up_of_an_hourly_run_has_three_whole_days():
     settings = tables(load=[load(demand_kw)], grid=GRID)
     settings["time"] |= {"steps": 900, "step_minutes": 60}
     page = run(settings).report()
-    assert "Three days around Thu 2025-06-12 19:00" in pages.headings(page)[2]
+    assert "Three days around Thu 2025-06-12 19:00" in pages.headings(page)[1]
     chart = pages.charts(page)[pages.titles(page).index("Dispatch against load")]
     assert chart["layout"]["xaxis"]["range"] == ["2025-06-11 00:00:00", "2025-06-14 00:00:00"]
 
