@@ -33,6 +33,13 @@ from mgcc.runs.studies.variants import repeatable
 _log = logging.getLogger(__name__)
 _FROM_SUMMARY = ("total_cost", "stored_value", "co2_kg", "starts", "unserved_kwh")
 _NOTABLE_GAP = 0.01
+# A chart has room for more words than the heading of a column.
+_TITLES = {
+    "run_gap": "Cost above the cheapest run, %",
+    "book_gap": "Cost above the optimum of each order book, %",
+    "demand_correlation": "Correlation of local supply with demand",
+    "dispatch_us": "Time for one dispatch, µs",
+}
 _MEANINGS = {
     "run_gap": "Run gap is the cost above that of the cheapest run here.",
     "book_gap": "Book gap is the cost above the optimum of the order books that the rule cleared.",
@@ -114,7 +121,9 @@ def compare(
         notes.append(
             "A book's optimum charges a whole start to one interval, so it may start late."
         )
-    charts = differing_bars(table, table["clearing"], dict(list(columns.items())[1:]))
+    drawn = {name: (_TITLES.get(name, own), show) for name, (own, show) in columns.items()}
+    del drawn["clearing"]
+    charts = differing_bars(table, table["clearing"], drawn)
     title = f"{base.name}: clearing rules over {base.clock.steps:,} intervals"
     return Study("compare", title, table, notes + warnings, columns, charts)
 

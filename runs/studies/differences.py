@@ -34,22 +34,25 @@ def _bars(title: str, labels: list[str], values: "pd.Series[float]", shown: list
         **{"type": "bar", "orientation": "h", "marker": {"color": ACCENT}, "showlegend": False},
         **{"x": numbers(values.fillna(0)), "y": [text(label) for label in labels]},
         **{"text": [own or "not known" for own in shown], "hoverinfo": "y+text"},
-        **{"textposition": "auto", "textangle": 0, "cliponaxis": False},
+        **{"textposition": "outside", "cliponaxis": False},
     }
     yaxis = axis("", autorange="reversed", type="category")
-    return figure(text(title), [trace], xaxis=axis(""), yaxis=yaxis)
+    margin = {"l": 8, "r": 40, "t": 30, "b": 8}  # with room for the figure of the longest bar
+    return figure(text(title), [trace], xaxis=axis(""), yaxis=yaxis, margin=margin)
 
 
-def cheapest(labels: Iterable[str], costs: "pd.Series[float]", currency: str) -> list[str]:
+def cheapest(
+    labels: Iterable[str], costs: "pd.Series[float]", currency: str, what: str = "cost"
+) -> list[str]:
     """A sentence on which run cost least, if there are several."""
     names, rounded = list(labels), costs.round(2).tolist()
     least, most = min(rounded), max(rounded)
     if len(names) < 2:
         return []
     if least == most:
-        return [f"All cost the same, {least:,.2f} {currency}."]
+        return [f"The {what} is the same in every run, {least:,.2f} {currency}."]
     best = [name for name, cost in zip(names, rounded, strict=True) if cost == least]
     return [
-        f"The lowest cost is {least:,.2f} {currency}, by {' or '.join(best)}. "
+        f"The lowest {what} is {least:,.2f} {currency}, by {' or '.join(best)}. "
         f"The highest is {most - least:,.2f} more, by {names[rounded.index(most)]}."
     ]

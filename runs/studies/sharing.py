@@ -14,9 +14,10 @@ from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.results.results import Results
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import run
-from mgcc.runs.studies.differences import differing_bars
+from mgcc.runs.studies.differences import cheapest, differing_bars
 from mgcc.runs.studies.study import Column, Study, digits
 
+_RULE_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#222222"]
 _OF_THE_COMMUNITY = (
     *("bill", "saving", "least_saving", "most_saving", "worse_off"),
     *("local_kwh", "self_sufficiency", "self_consumption"),
@@ -52,6 +53,7 @@ def compare_sharing(base: Scenario, rules: Sequence[str], progress: Progress | N
     if has_network(base):
         columns |= {"v_min_pu": ("Low, pu", digits(3)), "v_max_pu": ("High, pu", digits(3))}
     notes = [
+        *cheapest(table["sharing"], table["bill"], currency, "sum of bills"),
         "Saving is over the same households with no local trade.",
         "Least, Median and Most are of one household's saving, and Lose counts those worse off.",
         "Own is the share of their consumption that no retailer supplies.",
@@ -90,4 +92,6 @@ def _savings_by_household(
         if own.round(2).any()
     ]
     axes = {"xaxis": axis("", type="category"), "yaxis": axis(text(currency))}
-    return figure("What each household saves", traces, barmode="group", **axes)
+    return figure(
+        "What each household saves", traces, barmode="group", colorway=_RULE_COLOURS, **axes
+    )

@@ -26,6 +26,10 @@ def digits(count: int, factor: float = 1.0) -> Callable[[float], str]:
     return lambda value: "" if pd.isna(value) else fragments.amount(value * factor, count)
 
 
+def _note(sentence: str) -> str:
+    return paragraph(sentence, "warning" if sentence.startswith("Warning") else "note")
+
+
 @dataclass(frozen=True, repr=False)
 class Study:
     """What `compare`, `tradeoff` or `sweep` found. Print it for a table.
@@ -67,7 +71,7 @@ class Study:
         """
         header, *rows = self._cells()
         page = Document()
-        table, notes = fragments.agent_table(header, rows, 1), list(map(paragraph, self.notes))
+        table, notes = fragments.agent_table(header, rows, 1), list(map(_note, self.notes))
         body = [*notes, table] if self.best else [table, *notes]  # the answer goes first
         body.append(page.grid(self._charts, "moment" if len(self._charts) == 1 else "timeline"))
         names = file_names(self.kind)

@@ -22,6 +22,7 @@ def curves_of(period: "Period") -> dict[str, Floats]:
     intervals, inventory, kinds = period.table("intervals"), period.scenario.inventory, period.kinds
     curves = {name: intervals[name].to_numpy(np.float64) for name in _AS_THEY_ARE}
     curves["off grid"] = (intervals["supply"] != "grid").to_numpy(np.float64)
+    curves["broken"] = intervals["status"].isin(("violation", "diverged")).to_numpy(np.float64)
     curves["blackout"] = (intervals["supply"] == "blackout").to_numpy(np.float64)
     # The table has a risk of 0 where there is no grid left to lose, which would look safe.
     curves["risk"] = np.where(curves["off grid"], np.nan, curves["risk"])

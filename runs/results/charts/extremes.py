@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.grid.arrays import Floats, Indices
-from mgcc.runs.results.charts import feeder as diagrams
+from mgcc.runs.results.charts.feeder import State, one_line_diagram
 from mgcc.runs.results.charts.period import Period, has_network
 from mgcc.runs.results.charts.sheet import Room
 from mgcc.runs.results.charts.style import (
@@ -22,6 +22,7 @@ from mgcc.runs.results.charts.style import (
     paths,
     text,
 )
+from mgcc.runs.results.charts.voltage_profile import distance_axis, distances, profile_routes
 
 _LISTED_BRANCHES = 10
 _PHASES = ("v_a_pu", "v_b_pu", "v_c_pu")
@@ -71,8 +72,8 @@ def worst_case(period: Period, extremes: Extremes, room: Room) -> Figure:
         return blank(title, _NO_FEEDER)
     low, high = extremes.lowest_pu.values, extremes.highest_pu.values
     v_pu = np.where(low - band.v_min_pu < band.v_max_pu - high, low, high)
-    state = diagrams.State(title, v_pu, extremes.loading.values)
-    return diagrams.one_line_diagram(period.scenario, state, room)
+    state = State(title, v_pu, extremes.loading.values)
+    return one_line_diagram(period.scenario, state, room)
 
 
 def voltage_range(period: Period, extremes: Extremes) -> Figure:
@@ -80,7 +81,7 @@ def voltage_range(period: Period, extremes: Extremes) -> Figure:
     feeder, band = scenario.feeder, scenario.spec.feeder
     if band is None or not has_network(scenario):
         return blank(title, _NO_FEEDER)
-    x = diagrams.distances(feeder)
+    x = distances(feeder)
     traces = [limits("limits", [0, 1.05 * float(np.nanmax(x))], band.v_min_pu, band.v_max_pu)]
     sides = (("highest", extremes.highest_pu, "#542788"), ("lowest", extremes.lowest_pu, "#B35806"))
     for name, (v_pu, intervals), colour in sides:
@@ -88,9 +89,9 @@ def voltage_range(period: Period, extremes: Extremes) -> Figure:
             f"{text(named('bus', bus))}: {own:.4f} pu<br>{scenario.clock.label(interval)}"
             for bus, own, interval in zip(feeder.buses, v_pu, intervals.tolist(), strict=True)
         ]
-        traces.append(paths("", diagrams.profile_routes(feeder, v_pu), colour, width=1))
+        traces.append(paths("", profile_routes(feeder, v_pu), colour, width=1))
         traces.append(markers(name, x, v_pu, hover, color=colour, size=5))
-    return figure(title, traces, xaxis=diagrams.distance_axis(feeder), yaxis=axis("pu"))
+    return figure(title, traces, xaxis=distance_axis(feeder), yaxis=axis("pu"))
 
 
 def peak_loading(period: Period, extremes: Extremes) -> Figure:
@@ -99,14 +100,13 @@ def peak_loading(period: Period, extremes: Extremes) -> Figure:
     rated = [i for i in np.argsort(-shares, kind="stable").tolist() if np.isfinite(shares[i])]
     if not (shown := rated[:_LISTED_BRANCHES]):
         return blank(title, "No branch with a rating is energised.")
-    allowed = np.array([getattr(branches[index], "max_loading", 1.0) for index in shown])
-    colours = np.where(shares[shown] > allowed + 1e-6, ALARM, ACCENT).tolist()
+    colours = np.where(shares[shown] > 1 + 1e-6, ALARM, ACCENT).tolist()
     bars = {
         **{"type": "bar", "orientation": "h", "marker": {"color": colours}, "showlegend": False},
         **{"x": numbers(100 * shares[shown]), "y": [text(branches[i].name) for i in shown]},
         **{"texttemplate": "%{x:.0f} %", "textposition": "outside", "cliponaxis": False},
         **{"hovertext": [clock.label(int(intervals[i])) for i in shown], "hoverinfo": "y+text"},
     }
-    xaxis = axis("% of rating", range=[0, 112 * max(shares[shown[0]], 1)])
+    xaxis = axis("% of its limit", range=[0, 112 * max(shares[shown[0]], 1)])
     yaxis = axis("", type="category", range=[max(len(shown), 4) - 0.5, -0.5])
     return figure(title, [bars], xaxis=xaxis, yaxis=yaxis)

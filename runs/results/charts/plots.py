@@ -19,6 +19,7 @@ from mgcc.runs.results.charts.period import Moment, Period
 from mgcc.runs.results.charts.sheet import NOTEBOOK
 from mgcc.runs.results.charts.style import Figure, to_plotly
 from mgcc.runs.results.charts.time_axis import TimeAxis
+from mgcc.runs.results.charts.voltage_profile import voltage_profile
 from mgcc.runs.results.figures.monthly import has_monthly_table
 from mgcc.runs.results.stores import Store, When, interval_of
 
@@ -26,7 +27,7 @@ MOMENT_CHARTS: dict[str, Callable[[Moment], Figure]] = {
     "order_book": order_book.order_book,
     "redispatch": order_book.redispatch,
     "feeder": lambda moment: feeder.feeder_diagram(moment.scenario, moment),
-    "voltage_profile": feeder.voltage_profile,
+    "voltage_profile": voltage_profile,
     "tree": security.decision_tree,
     "frequency": security.frequency,
 }
@@ -117,7 +118,7 @@ class Plots:
 
     def voltage_profile(self, when: When = -1) -> Any:
         """Voltage against distance from the infeed."""
-        return self._at(feeder.voltage_profile, when)
+        return self._at(voltage_profile, when)
 
     def tree(self, when: When = -1) -> Any:
         """The security tree with the interval's path."""

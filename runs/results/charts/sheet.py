@@ -16,6 +16,7 @@ Route = list[tuple[float, float]]
 _CELL_WIDTH_PX, _WIDEST_CELL_PX, _CELL_HEIGHT_PX = 26, 60, 36
 _FOLD_GAIN = 1.15  # a fold is harder to follow, so it must make the cells this much larger
 _MOST_FOLDS = 8
+_TURN_GAP = 0.14  # in columns, between the lines that go round a fold
 
 
 class Room(NamedTuple):
@@ -75,12 +76,17 @@ def feeder_sheet(feeder: Feeder, room: Room) -> Sheet:
         for edge in (0, columns - 1)
     )
     column_px = (room.width_px - left_px - right_px) / (columns + 0.2)
-    x_range = (-max(0.8, left_px / column_px), columns - 1 + max(0.8, right_px / column_px))
+    feeds = _feeds(places, layout.parent, columns)
+    corners = [0, columns - 1, *(route[1][0] for route in feeds.values())]
+    x_range = (
+        min(-0.8, -left_px / column_px, min(corners) - 0.2),
+        max(columns - 0.2, columns - 1 + right_px / column_px, max(corners) + 0.2),
+    )
     above = max(0.6, 34 * (rows + 0.5) / height_px)
     y_range = (-above, rows - 0.4)
     return Sheet(
         places,
-        _feeds(places, layout.parent, columns),
+        feeds,
         x_range,
         y_range,
         room.width_px / (x_range[1] - x_range[0]),
@@ -109,7 +115,7 @@ def _feeds(
         if places[bus][0] == places[parent[bus]][0]:
             turning[places[bus][0]].append(bus)
     margins = {
-        bus: (0.4 + 0.35 * rank / len(buses)) * (1 if column == columns - 1 else -1)
+        bus: (0.5 + _TURN_GAP * rank) * (1 if column == columns - 1 else -1)
         for column, buses in turning.items()
         for rank, bus in enumerate(buses)
     }

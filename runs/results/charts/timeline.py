@@ -138,6 +138,8 @@ def voltage(period: Period, time: TimeAxis) -> Figure:
     if band is None or not has_network(period.scenario):
         return blank("Voltage", "This microgrid has no feeder.")
     low, high = period.column("v_min_pu"), period.column("v_max_pu")
+    if np.isnan(low).all():
+        return blank("Voltage", "No interval has voltages.")
     traces = [
         time.band("", low, high, ACCENT) | {"showlegend": False},
         time.steps("highest", time.highest(high), ACCENT, dash="dot"),

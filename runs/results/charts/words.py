@@ -9,7 +9,7 @@ from mgcc.grid.security.islanding import Islanding
 from mgcc.grid.security.reasons import in_words
 from mgcc.grid.security.tree import ALARM_RISK
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.runs.results.charts.feeder import outside_band
+from mgcc.runs.results.charts.bus_marks import outside_band
 from mgcc.runs.results.charts.order_book import asking_price
 from mgcc.runs.results.charts.period import Moment, has_network
 from mgcc.runs.results.charts.security import lose_the_grid, no_transient

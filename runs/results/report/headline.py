@@ -7,6 +7,7 @@ import numpy as np
 from mgcc.grid.security.tree import ALARM_RISK
 from mgcc.runs.results.charts import fragments
 from mgcc.runs.results.charts.fragments import Tile, amount
+from mgcc.runs.results.charts.style import listed
 from mgcc.runs.results.figures.emission_factors import no_factor_for, without_factor
 from mgcc.runs.results.report.whole_run import WholeRun
 
@@ -83,10 +84,8 @@ def _households(run: WholeRun) -> Iterator[Tile]:
 def _sizing(run: WholeRun) -> Iterator[Tile]:
     """The results of release 1.0 have only the last of these."""
     summary, spec = run.summary, run.scenario.spec
-    if (cost := summary.get("cost_per_kwh")) is not None:
-        capital = amount(summary["capital_cost"] / summary["load_kwh"], 3)
-        note = f"of which {capital} is capital" if spec.has_capital else "no capital cost was given"
-        yield Tile("Cost per kWh", amount(cost, 3, run.currency), note)
+    if summary.get("cost_per_kwh") is not None:
+        yield _cost_per_kwh(run)
     if (share := summary.get("renewable_share")) is not None:
         note = f"{_measured(summary['curtailed_kwh'], 'kWh')} curtailed"
         yield Tile("Renewable share", amount(100 * share, 1, "%"), note)
@@ -96,6 +95,19 @@ def _sizing(run: WholeRun) -> Iterator[Tile]:
         yield Tile("Running hours", _measured(summary["running_hours"], "h"), starts)
     if spec.grid is None:
         yield _lost_load(run)
+
+
+def _cost_per_kwh(run: WholeRun) -> Tile:
+    summary, spec = run.summary, run.scenario.spec
+    totals = {
+        "capital": summary["capital_cost"],
+        "lost load": summary["unserved_kwh"] * spec.market.lost_load_price,
+    }
+    parts = {name: round(total / summary["load_kwh"], 3) for name, total in totals.items()}
+    named = listed([f"{amount(part, 3)} is {name}" for name, part in parts.items() if part])
+    notes = [f"of which {named}"] * bool(named) + ["without capital"] * (not spec.has_capital)
+    cost = amount(summary["cost_per_kwh"], 3, run.currency)
+    return Tile("Cost per kWh", cost, "; ".join(notes))
 
 
 def _fuel(run: WholeRun) -> Tile:
@@ -131,12 +143,14 @@ def _large_grid(run: WholeRun) -> Iterator[Tile]:
     ):
         bus = int(np.nanargmax(sign * v_pu))
         note = f"at {feeder.buses[bus]}; the limit is {limit:g}"
-        yield Tile(label, amount(v_pu[bus], 4, "pu"), note, bool(sign * (v_pu[bus] - limit) > 1e-6))
+        is_outside = bool(sign * (v_pu[bus] - limit) > 1e-6)
+        if diverged := run.summary["diverged_intervals"]:
+            note = f"without {_hours(run, diverged)} that the feeder cannot carry"
+        yield Tile(label, amount(v_pu[bus], 4, "pu"), note, is_outside or diverged > 0)
     if np.isfinite(loading.values).any():
         index = int(np.nanargmax(loading.values))
         branch, share = list(feeder.branches())[index], float(loading.values[index])
-        overloaded = share > getattr(branch, "max_loading", 1.0) + 1e-6
-        yield Tile("Highest loading", amount(100 * share, 0, "%"), branch.name, overloaded)
+        yield Tile("Highest loading", amount(100 * share, 0, "%"), branch.name, share > 1 + 1e-6)
     broken, redispatched = (run.summary[f"{n}_intervals"] for n in ("violation", "redispatch"))
     note = f"redispatched for {_hours(run, redispatched)}" if redispatched else "no redispatch"
     yield Tile("Limits broken", _hours(run, broken) if broken else "never", note, broken > 0)

@@ -27,6 +27,7 @@ def notable_intervals(run: WholeRun) -> dict[int, str]:
         "First without the grid": _peak_above_zero(column("off grid") * bool(scenario.spec.grid)),
         "First in a blackout": _peak_above_zero(column("blackout")),
         "Most load lost": _peak_above_zero(column("lost")),
+        "First beyond the limits": _peak_above_zero(column("broken")),
         **(on_feeder if run.is_large_grid else {}),
         "Costliest redispatch": _peak_above_zero(column("redispatch_cost")),
         **on_feeder,
@@ -42,7 +43,7 @@ def notable_intervals(run: WholeRun) -> dict[int, str]:
             reasons[interval] = f"{known}, {reason.lower()}" if known else reason
     # Every interval repeats the whole feeder and book, which would make the page too large.
     size = max(len(scenario.feeder.buses), len(scenario.inventory.devices))
-    return dict(list(reasons.items())[: 2 if size > _HUGE else None])
+    return dict(list(reasons.items())[: 3 if size > _HUGE else None])
 
 
 def _peak(values: Floats) -> int | None:

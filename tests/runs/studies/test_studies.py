@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
+from playwright.sync_api import expect
 
 from mgcc.market.rules.table import RULES
 from mgcc.runs import compare, load_scenario, run, tradeoff
 from mgcc.runs.studies.pareto import compromise, non_dominated
+from support import pages
 from support.browser import watched
 from support.scenarios import battery, load, source, tables
 from support.terminal import mgcc, refusal
@@ -111,11 +113,14 @@ def test_the_front_and_its_compromise():
 
 
 @pytest.mark.parametrize(
-    ("command", "options", "charts"),
-    [("compare", ["--clearing=occam, exact"], 8), ("tradeoff", ["--points=3"], 1)],
+    ("command", "options", "first_chart"),
+    [
+        ("compare", ["--clearing=occam, exact"], "Cost, EUR"),
+        ("tradeoff", ["--points=3"], "Cost against emissions"),
+    ],
 )
 def test_a_command_prints_saves_and_draws(
-    command, options, charts, two_units, tmp_path, browser_context
+    command, options, first_chart, two_units, tmp_path, browser_context
 ):
     out = tmp_path / "out"
     printed = mgcc(command, two_units, *options, "--out", str(out)).stdout
@@ -126,7 +131,10 @@ def test_a_command_prints_saves_and_draws(
         [row["cost"] for row in rows]
     )
     with watched(browser_context, (out / f"{command}.html").as_uri()) as page:
-        page.wait_for_function(f"document.querySelectorAll('.js-plotly-plot').length == {charts}")
+        # Only figures that differ are drawn, and the measured times may or may not.
+        titles = pages.titles((out / f"{command}.html").read_text("utf-8"))
+        assert titles[0] == first_chart
+        expect(page.locator(".js-plotly-plot .gtitle")).to_have_text(titles)
         assert page.locator("tr").count() == len(rows) + 1
 
 

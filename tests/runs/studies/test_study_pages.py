@@ -44,7 +44,7 @@ def test_a_comparison_leads_with_the_cheapest_and_draws_what_differs():
     assert (
         study.notes[0] == "The lowest cost is 0.73 EUR, by sqp. The highest is 0.02 more, by occam."
     )
-    assert titles(study)[:3] == ["Cost, EUR", "Run gap, %", "Book gap, %"]
+    assert titles(study)[:2] == ["Cost, EUR", "Cost above the cheapest run, %"]
     assert "Unserved, kWh" not in titles(study)
     assert study.plots()[0].data[0].x == (0.75, 0.73)
 

@@ -78,6 +78,24 @@ def test_the_highest_voltage_is_worth_a_look_beside_the_lowest(buses):
     }
 
 
+def test_the_extremes_of_three_phases_are_those_of_any_phase():
+    pytest.importorskip("power_grid_model")
+    feeder = chain(*[0.002] * 35) | {"phases": 3, "zero_sequence_ratio": 4}
+    results = simulate(feeder=feeder, load=[load(5, bus=35, phase="a")], grid=GRID)
+    tiles, phases = pages.tiles(results.report()), results.buses[["v_a_pu", "v_b_pu", "v_c_pu"]]
+    assert phases.max(axis=None) > 1.001
+    assert tiles["Highest voltage"].value == f"{phases.max(axis=None):.4f} pu"
+    assert tiles["Lowest voltage"].value == f"{results.summary['v_min_pu']:.4f} pu"
+
+
+def test_a_collapse_does_not_leave_the_lowest_voltage_calm():
+    demand = load([1, 500], bus=35)
+    page = simulate(steps=2, feeder=chain(*[0.1] * 35), load=[demand], grid=GRID).report()
+    lowest = pages.tiles(page)["Lowest voltage"]
+    assert (lowest.note, lowest.tone) == ("without 0.25 h that the feeder cannot carry", "alarm")
+    assert pages.buttons(page)[0].startswith("First beyond the limits")
+
+
 def test_extremes_are_the_same_when_read_in_pieces(monkeypatch):
     store = street(3)._store
     whole = extremes_of(Period(store, range(4)))
@@ -104,6 +122,9 @@ def test_an_island_leads_with_the_cost_of_a_kwh_and_has_no_import_or_voltage():
         ("Running hours", "960 h"),
         ("Lost load", "960 kWh"),
     ]
+    assert (
+        pages.tiles(page)["Cost per kWh"].note == "of which 0.111 is capital and 0.333 is lost load"
+    )
     assert pages.headings(page)[0] == "By month"
     assert "2025-02 (9 days)</td><td>1,944</td><td>10.0</td><td>432</td>" in page
     shown = " ".join([pages.body(page), *pages.titles(page)]).lower()
