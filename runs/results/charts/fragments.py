@@ -158,3 +158,16 @@ def awards(moment: Moment) -> str:
     money = [f"{name}, {moment.currency}" for name in ("Payment", "Profit")]
     bid_title = f"Bid, in {moment.currency} per kWh or per hour"
     return agent_table(["Agent", "Kind", bid_title, *powers.values(), *money], rows, 3)
+
+
+def community_tiles(community: dict[str, Any], currency: str) -> list[Tile]:
+    """What the households saved, if they trade with each other, and then their bills."""
+    bills, saving = amount(community["bill"], 2, currency), community["saving"]
+    if saving is None or community["sharing"] == "none":
+        note = f"for {community['households']:,}" + ", with no local trade" * (saving is not None)
+        return [Tile("Households' bills", bills, note)]
+    sides = f"{community['better_off']:,} gain, {community['worse_off']:,} lose"
+    return [
+        Tile("Saved by local trade", amount(saving, 2, currency), sides, saving <= -0.005),
+        Tile("Households' bills", bills, f"alone {amount(community['bill_alone'], 2)}"),
+    ]

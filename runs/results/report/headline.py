@@ -67,18 +67,13 @@ def _hours(run: WholeRun, intervals: float) -> str:
 def _households(run: WholeRun) -> Iterator[Tile]:
     if not (community := run.summary.get("community")):
         return
-    bills, count = amount(community["bill"], 2, run.currency), community["households"]
-    if community["saving"] is None or community["sharing"] == "none":
-        alone = ", with no local trade" * (community["saving"] is not None)
-        yield Tile("Households' bills", bills, f"for {count:,}{alone}")
-        return
-    sides = f"{community['better_off']:,} gain, {community['worse_off']:,} lose"
-    saving, someone_loses = amount(community["saving"], 2, run.currency), community["worse_off"] > 0
-    yield Tile("Saved by local trade", saving, sides, community["saving"] <= -0.005)
-    savings = run.store.table("households")["saving"]
-    span = f"{amount(savings.min(), 2)} to {amount(savings.max(), 2, run.currency)}"
-    yield Tile("Each household saves", span, f"median {amount(savings.median(), 2)}", someone_loses)
-    yield Tile("Households' bills", bills, f"{amount(community['bill_alone'], 2)} without it")
+    *saved, bills = fragments.community_tiles(community, run.currency)
+    if saved:
+        savings = run.store.table("households")["saving"]
+        span = f"{amount(savings.min(), 2)} to {amount(savings.max(), 2, run.currency)}"
+        note = f"median {amount(savings.median(), 2)}"
+        saved.append(Tile("Each household saves", span, note, community["worse_off"] > 0))
+    yield from (*saved, bills)
 
 
 def _sizing(run: WholeRun) -> Iterator[Tile]:
