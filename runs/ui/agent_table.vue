@@ -6,7 +6,7 @@
         <th v-for="(title, column) in header" :class="{ 'mgcc-text': column < texts }">{{ title }}</th>
       </tr>
       <tr v-for="row in rows" :class="['mgcc-' + row.rank, { 'mgcc-chosen': row.name === chosen }]" @click="pick(row.name)">
-        <td v-for="(cell, column) in row.cells" :class="{ 'mgcc-text': column < texts }"
+        <td v-for="(cell, column) in row.cells" :class="{ 'mgcc-text': column < texts, 'mgcc-bid': header[column] === 'Bid' }"
           ><i v-if="!column && row.colour" :style="{ background: row.colour }"></i>{{ cell }}</td>
       </tr>
     </table>

@@ -155,6 +155,9 @@ class TabModel(MicrogridModel):
             MicrogridModel.step(self)
         except PolicyError as error:
             self.fault = str(error)
+        except Exception as error:  # in the thread of `Run to`, only the terminal would tell of it
+            self.fault = f"{type(error).__name__}: {error}"
+            raise
 
     def history(self) -> History:
         with self.lock:

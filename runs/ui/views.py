@@ -156,7 +156,14 @@ def _welcome(scene: Scene) -> None:
     about = f"{scenario.spec.description.rstrip('.')}. " * bool(scenario.spec.description)
     invitation = "Press Step to clear the first interval, or ▶ to play."
     solara.Text(about + invitation, classes=["mgcc-words"])
-    chart(feeder_diagram(scenario, None), scene.interval)
+    if has_network(scenario):
+        chart(feeder_diagram(scenario, None), scene.interval)
+    else:
+        AgentRows(
+            **agent_table(scene.moment, scene.so_far, "")._replace(note="")._asdict(),
+            chosen="",
+            event_pick=lambda name: scene.model.tab.look_at(view="Agents", agent=str(name)),
+        )
 
 
 VIEWS: dict[str, Callable[[Scene], None]] = {

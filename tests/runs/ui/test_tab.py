@@ -72,6 +72,13 @@ def test_a_script_that_broke_before_a_reset_is_a_message(tab, tmp_path):
     assert "there is no file" in tab_module.TabModel(tab).fault
 
 
+def test_any_other_failure_of_a_step_is_told_too(tab):
+    tab.model.simulation.recorder = None
+    with pytest.raises(AttributeError):
+        tab.model.step()
+    assert tab.model.fault.startswith("AttributeError: ")
+
+
 def test_a_page_cannot_choose_a_scenario_by_its_path(tab, tmp_path):
     (tmp_path / "other.toml").write_text(SCENARIO)
     tab.choose(str(tmp_path / "other.toml"))

@@ -29,7 +29,7 @@ def screen(browser_context, served):
 
 
 def test_a_policy_and_a_figure_change_the_next_run_and_the_download(screen, tmp_path):
-    screen.open("Agents")
+    screen.row("unit").click()
     screen.choose("Policy", "markup")
     screen.type("margin", "0,5")
     screen.type("Cost per kWh", "0.2")
