@@ -46,13 +46,21 @@ def _of_the_interval(moment: Moment, so_far: History) -> dict[str, Tile]:
     now["Load"] = now["Load"]._replace(label="Load served")
     if "Grid" in now:
         now["Grid"] = now["Grid"]._replace(label="Grid connection")
-    if capital_cost := capital_costs(so_far).sum():
-        note = f"plus {amount(capital_cost, 2)} of capital"
+    if note := _about_the_cost(so_far):
         now["Cost so far"] = now["Cost so far"]._replace(note=note)
     risk = now.pop("Islanding risk", None)
     if risk and not risk.muted:  # the reasons are left to the Security view, which has room
         now[risk.label] = risk._replace(note=risk.note.partition(":")[0])
     return now | _loading(moment)
+
+
+def _about_the_cost(so_far: History) -> str:
+    """Lost load has a notional price, which can swamp all that is really spent."""
+    if lost_kwh := so_far.energy_kwh("unserved_kw").sum():
+        lost_cost = lost_kwh * so_far.scenario.spec.market.lost_load_price
+        return f"{amount(lost_cost, 2)} is for lost load"
+    capital_cost = capital_costs(so_far).sum()
+    return f"plus {amount(capital_cost, 2)} of capital" if capital_cost else ""
 
 
 def _loading(moment: Moment) -> dict[str, Tile]:
@@ -80,7 +88,8 @@ def _of_an_island(so_far: History) -> Iterator[Tile]:
     if scenario.spec.grid is not None:
         return
     hours = f"{amount(generator_hours(so_far).sum(), 1)} running hours"
-    if (unit := common_fuel_unit(scenario.inventory)) is not None:
+    all_known = all(own.fuel or own.technology.renewable for own in scenario.inventory.sources)
+    if all_known and (unit := common_fuel_unit(scenario.inventory)) is not None:
         yield Tile("Fuel so far", amount(total_fuel(so_far).sum(), 1, unit), hours)
     elif not scenario.inventory.renewable.all():  # their fuel is not known, or does not add up
         made_kwh = so_far.energy_kwh("p_kw")[so_far.rows.sources][~scenario.inventory.renewable]
@@ -92,6 +101,7 @@ def _of_an_island(so_far: History) -> Iterator[Tile]:
         else:
             yield Tile("Renewable share", amount(100 * share, 0, "%"), "of demand so far")
     lost_kwh = so_far.energy_kwh("unserved_kw").sum()
-    demand_kwh = lost_kwh + so_far.served_kw().sum() * scenario.clock.hours
+    served_kwh = so_far.served_kw().sum() * scenario.clock.hours
+    demand_kwh = served_kwh + so_far.energy_kwh("shed_kw").sum() + lost_kwh
     note = f"{amount(100 * lost_kwh / demand_kwh, 1, '%')} of demand" if lost_kwh else "none lost"
     yield Tile("Lost load so far", amount(lost_kwh, 1, "kWh"), note, bool(lost_kwh))

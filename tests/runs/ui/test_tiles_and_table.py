@@ -55,18 +55,26 @@ def test_an_island_leads_with_fuel_renewables_and_lost_load():
         ("Lost load so far", "0.0 kWh", "none lost", False),
     ]
     assert leading[1][2] == ("Lost load so far", "2.0 kWh", "13.3 % of demand", True)
+    assert tiles_at(settings, 2)["Cost so far"][1:3] == ("24.25 EUR", "20.00 is for lost load")
 
 
 def test_what_is_not_known_gets_no_tile():
-    tiles = tiles_at(tables(source=[source("unit", 9, 0.1)], load=[load(4)]))
+    units = [source("unit", 9, 0.1), source("diesel", 5, fuel={"price": 1, "b": 0.3})]
+    tiles = tiles_at(tables(source=units, load=[load(4)]))
     assert list(tiles) == [
         *("From generators so far", "Lost load so far", "Cost so far", "Load served", "Price")
     ]
 
 
 def test_a_community_leads_with_its_bills():
-    first, *_ = tiles_at(HOMES, 1).values()
+    first, second, *_ = tiles_at(HOMES, 1).values()
+    assert second.label == "Grid connection", "nothing is saved without local trade"
     assert first[:2] == ("Households' bills so far", f"{2 * (6 * 0.3 + 0.1 - 3 * 0.1):.2f} EUR")
+
+
+def test_a_community_that_trades_shows_what_that_saves():
+    tiles = tiles_at(HOMES | {"community": {"sharing": "mid-market"}, "load": HOMES["load"][:2]}, 1)
+    assert tiles["Saved by local trade"][1:3] == (f"{2 * 3 * 0.2:.2f} EUR", "2 gain, 0 lose")
 
 
 @pytest.mark.parametrize(("lines", "first"), [(2, "Price"), (45, "Voltage, pu")])
