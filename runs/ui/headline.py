@@ -14,8 +14,8 @@ from mgcc.runs.results.figures.households import community_figures, household_fi
 from mgcc.runs.results.figures.renewables import EnergyTracer, renewable_share
 from mgcc.runs.results.figures.tally import finished
 from mgcc.runs.results.history import History
+from mgcc.runs.results.report.whole_run import LARGE_GRID_BUSES
 
-LARGE_GRID_BUSES = 40  # from this many, voltage and loading come before money
 _MOST_TILES = 7  # that fit side by side on a laptop
 
 

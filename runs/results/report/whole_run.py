@@ -6,7 +6,7 @@ from mgcc.runs.results.charts.extremes import Extremes, extremes_of
 from mgcc.runs.results.charts.period import Period, has_network
 from mgcc.runs.results.stores import Store
 
-_LARGE_GRID_BUSES = 30
+LARGE_GRID_BUSES = 30
 
 
 class WholeRun(Period):
@@ -25,7 +25,7 @@ class WholeRun(Period):
 
     @property
     def is_large_grid(self) -> bool:
-        return self.has_voltages and len(self.scenario.feeder.buses) >= _LARGE_GRID_BUSES
+        return self.has_voltages and len(self.scenario.feeder.buses) >= LARGE_GRID_BUSES
 
     @cached_property
     def extremes(self) -> Extremes:
