@@ -36,3 +36,9 @@ def copy_of(array: Records) -> Records:
         return array.copy()
     copy = np.frombuffer(bytearray(array.tobytes()), array.dtype)
     return copy if array.ndim == 1 else copy.reshape(array.shape)
+
+
+def repeated(array: Records, times: int) -> Records:
+    """That many copies of a one-dimensional array, as the rows of a new one."""
+    copies = np.frombuffer(bytearray(array.tobytes() * times), array.dtype)
+    return copies.reshape(times, len(array))

@@ -38,7 +38,8 @@ class DemandManager:
     def flexible_kw(self, span: slice) -> Floats:
         """What the vehicles and heat pumps that bid have planned to take, from now."""
         planned_kw = self._fleets.deferrable.plans_kw[: len(self._believed.flexible)].sum(axis=0)
-        return np.pad(planned_kw, (0, span.stop - span.start))[: span.stop - span.start]
+        steps = span.stop - span.start
+        return np.concatenate([planned_kw, np.zeros(steps)])[:steps]
 
     def _load_kw(self, span: slice) -> Floats:
         load_kw = self._believed.demand_kw.total(rows=span) + self.flexible_kw(span)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.agents.control.feeder_state import FeederState
-from mgcc.agents.control.planned_limits import IntervalRows, PlannedLimits, joined
+from mgcc.agents.control.planned_limits import IntervalRows, PlannedLimits
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import LinearRows, PlannedFeeder
@@ -67,11 +67,11 @@ class FeederPlan:
             plan = found
         return plan
 
-    def without_limits(self, decide: Decide, plan: WindowPlan) -> WindowPlan | None:
+    def without_limits(self, commitment: Commitment, plan: WindowPlan) -> WindowPlan | None:
         """The plan that there would be with the same losses and reactive power, but no limits."""
         feeder, _ = self._linearised(plan, limited=False)
         solve = partial(plan_powers, self._window, self._books, foresight=self._foresight)
-        free = solve(feeder, commitment=(commitment := decide(feeder)))
+        free = solve(feeder, commitment=commitment)
         # Near the first plan, the curvature of the losses is exact enough.
         if free and np.abs((free.p_kw - plan.p_kw).sum(axis=1)).max() > self._books.usual_kw / 2:
             return solve(self._linearised(free, limited=False)[0], commitment=commitment) or free
@@ -108,7 +108,7 @@ class FeederPlan:
         limited &= self._state.dispatcher.holds_limits
         flows = self._flows(p_kw, q_kvar, running, limited)
         price = plan.price if plan else np.where(books.islanded, books.usual_price, books.buy_price)
-        limits, intervals, currents = joined(flows.limits, p_kw.shape[1])
+        limits, intervals, currents = self._limits.joined(flows.limits)
         feeder = PlannedFeeder(
             p_kw=p_kw[:, units],
             q_kvar=q_kvar[:, units],

@@ -15,6 +15,7 @@ from mgcc.market.dispatch.commitment import with_reserve
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import Foresight
 from mgcc.market.planning.window import Crowding, Deferrable, Reservoir, Window
+from mgcc.market.quantities import repeated
 
 
 class DevicesAhead:
@@ -72,14 +73,8 @@ class DevicesAhead:
         for side in ("charge_kw", "discharge_kw"):
             own = planned & book.stores["flexible"]
             books[0].stores[side][own] = book.stores[f"room_{side}"][own]
-        for ahead in range(1, end - span.start):
-            books.append(self._later_book(book, span.start + ahead, envelopes[:, ahead], planned))
-        for each in books:
-            # The plan counts starts and the worth of stored energy itself.
-            each.offers["start_cost"] = 0.0
-            for name in ("charge_price", "plan_kw", "need_kw", "loss_price", "start_price"):
-                each.stores[name][planned] = 0.0
-            each.stores["discharge_price"][planned] = each.stores["wear_cost"][planned]
+        _leave_prices_to_plan(books[0], planned)
+        books += self._later_books(book, envelopes, planned)
         if self._households_take and fleets.in_households.any():
             for side in ("charge_kw", "discharge_kw", "plan_kw", "need_kw"):
                 books[0].stores[side][fleets.in_households] = 0.0
@@ -91,17 +86,25 @@ class DevicesAhead:
         stores = [store if own else None for store, own in zip(reservoirs, planned, strict=True)]
         return Window(books, sources, fleets.sources.days[span], stores, self._crowding(books))
 
-    def _later_book(
-        self, now: OrderBook, interval: int, envelopes: Records, planned: Flags
-    ) -> OrderBook:
-        """The book that is expected in a later interval, at the prices that sources ask `now`."""
-        book = self._fleets.book_ahead(interval, self._terms_in(interval))
-        book = book._replace(curves=now.curves)
-        book.offers[PRICE_FIELDS] = now.offers[PRICE_FIELDS]
+    def _later_books(self, now: OrderBook, envelopes: Records, planned: Flags) -> list[OrderBook]:
+        """The books that are expected after this one, at the prices that sources ask `now`."""
+        usual = self._fleets.usual_book()._replace(curves=now.curves)
+        usual.offers[PRICE_FIELDS] = now.offers[PRICE_FIELDS]
+        _leave_prices_to_plan(usual, planned)
+        steps, books = envelopes.shape[1], []
+        stores = repeated(usual.stores, steps)
         for limit in ("charge_kw", "discharge_kw"):
-            book.stores[limit][book.stores["flexible"]] = envelopes[limit]
-            book.stores[limit] *= planned
-        return with_reserve(with_must_run(book, self._adequacy))
+            stores[limit][:, usual.stores["flexible"]] = envelopes[limit].T
+            stores[limit] *= planned
+        changing = ("offers", "demands", "blocks", "heat_demands")
+        offers, demands, blocks, heat = (repeated(getattr(usual, own), steps) for own in changing)
+        for k in range(1, steps):
+            terms = self._terms_in(now.terms.interval + k)
+            bids = (offers[k], usual.curves, stores[k], usual.reactive, demands[k], blocks[k])
+            book = OrderBook(*bids, usual.boilers, heat[k], terms)
+            self._fleets.enter_ahead(book)
+            books.append(with_reserve(with_must_run(book, self._adequacy)))
+        return books
 
     def _crowding(self, books: list[OrderBook]) -> Crowding | None:
         deferrable = self._fleets.deferrable
@@ -112,3 +115,11 @@ class DevicesAhead:
         )
         mean_kw = net_kw.mean() + deferrable.plans_kw.sum(axis=0).mean()
         return Crowding(deferrable.expected.crowding_per_kw, net_kw - mean_kw)
+
+
+def _leave_prices_to_plan(book: OrderBook, planned: Flags) -> None:
+    """A plan counts starts and the worth of stored energy itself."""
+    book.offers["start_cost"] = 0.0
+    for name in ("charge_price", "plan_kw", "need_kw", "loss_price", "start_price"):
+        book.stores[name][planned] = 0.0
+    book.stores["discharge_price"][planned] = book.stores["wear_cost"][planned]

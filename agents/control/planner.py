@@ -6,7 +6,6 @@ each follows the grid's prices by dynamic programming, which is exact then and f
 
 import logging
 from collections.abc import Collection
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +18,11 @@ from mgcc.agents.specs.settings import whole_intervals
 from mgcc.grid.arrays import Floats
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books, stacked
-from mgcc.market.planning.limit_cost import costs_of_limits
+from mgcc.market.planning.commitment import CommitmentSearch, committed_steps
+from mgcc.market.planning.limit_cost import congested_stores, costs_of_limits
 from mgcc.market.planning.model import (
     Foresight,
     WindowPlan,
-    commit_sources,
-    committed_steps,
     plan_powers,
 )
 from mgcc.market.planning.plan_bids import bids_of
@@ -221,14 +219,15 @@ class Planner:
         if before and not self._switched and now - before.committed_in < period:
             earlier = before.plan.running[done : committed_steps(before.books)]
             committed_in = before.committed_in
-        decide = partial(commit_sources, window, books, foresight=foresight, earlier=earlier)
+        commitment = CommitmentSearch(window, books, foresight, earlier)
         limit_costs = None
         if search := devices.feeder_plan(window, books, foresight, sets_reactive=False):
-            plan = search.search(decide)
-            if plan and len(plan.excess) and (free := search.without_limits(decide, plan)):
-                limit_costs = costs_of_limits(plan, free, books)
+            plan = search.search(commitment.on_feeder)
+            if plan and congested_stores(plan, books).any():
+                free = search.without_limits(commitment.without_limits(), plan)
+                limit_costs = costs_of_limits(plan, free, books) if free else None
         else:
-            plan = plan_powers(window, books, None, foresight, decide(None))
+            plan = plan_powers(window, books, None, foresight, commitment.on_feeder(None))
         if plan is None:
             self.failures += 1
             level = logging.WARNING if self.failures == 1 else logging.DEBUG

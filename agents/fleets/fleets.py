@@ -98,14 +98,18 @@ class Fleets:
         bidding = len(self.inventory.flexible)
         return np.append(self.storage.levels_kwh, self.deferrable.levels_kwh[:bidding])
 
-    def book_ahead(self, interval: int, terms: Terms) -> OrderBook:
-        """A later interval's book, with the limits that hold for sources and storage until then."""
-        book, believed = self.book.copy(), self.beliefs.inventory
-        self.sources.offer_ahead(believed.available.at(interval), book.offers)
+    def usual_book(self) -> OrderBook:
+        """A copy of the latest book, in which each battery has its whole power."""
+        book = self.book.copy()
         for limit in ("charge_kw", "discharge_kw"):
             book.stores[limit][self._batteries] = self.storage.state[limit]
+        return book
+
+    def enter_ahead(self, book: OrderBook) -> None:
+        """Write a later interval's supply and demand, whatever the units do until then."""
+        interval, believed = book.terms.interval, self.beliefs.inventory
+        self.sources.offer_ahead(believed.available.at(interval), book.offers)
         self._enter_demand(believed, believed.demand_kw.at(interval), interval, book, later=True)
-        return book.with_terms(terms)
 
     def actual_book(self, interval: int, terms: Terms) -> OrderBook:
         """The book at cost, had the forecasts been right. Stores keep the bids that they made."""

@@ -1,5 +1,6 @@
 """Voltage and thermal limits, and what a solver must offer for them to be held."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
@@ -78,10 +79,8 @@ class Linearised(NamedTuple):
 
 def as_linearised(values: Sequence[float], slopes: Complexes) -> list[Linearised]:
     """From a row of slopes for each value: per kW, plus j times that per kvar."""
-    return [
-        Linearised(float(value), row.real.copy(), row.imag.copy())
-        for value, row in zip(values, slopes, strict=True)
-    ]
+    rows = zip(map(float, values), slopes.real.copy(), slopes.imag.copy(), strict=True)
+    return list(map(Linearised._make, rows))
 
 
 class Solver(Protocol):
@@ -112,7 +111,7 @@ def broken_limits(
         *(Limit("low", i) for i in _worst(band.v_min_pu - v_pu)),
         *(Limit("high", i) for i in _worst(v_pu - band.v_max_pu)),
         *(
-            Limit("current", i, float(np.angle(currents[i])))
+            Limit("current", i, cmath.phase(currents[i]))
             for i in _worst(np.abs(currents) - max_loading)
         ),
     ]
@@ -137,6 +136,8 @@ def bounds(band: VoltageBand, limits: list[Limit]) -> Floats:
 
 
 def _worst(excess: Floats) -> list[int]:
-    broken = np.flatnonzero(excess > _ROUNDING)
-    ranked = broken[np.argsort(-excess[broken], kind="stable")]
-    return [int(index) for index in ranked[:_NEW_LIMITS_OF_A_KIND]]
+    broken = (excess > _ROUNDING).nonzero()[0]
+    if len(broken) > 1:
+        broken = broken[(-excess[broken]).argsort(kind="stable")[:_NEW_LIMITS_OF_A_KIND]]
+    worst: list[int] = broken.tolist()
+    return worst

@@ -48,29 +48,26 @@ def solve_series(solver: LoadFlow, p_kw: Floats, q_kvar: Floats) -> FlowSeries:
     """Solve for each row of power into the buses."""
     if not np.shape(p_kw) == np.shape(q_kvar) == (len(p_kw), solver.ports):
         raise FeederError(f"p_kw and q_kvar need a column for each of {solver.ports} buses")
-    return _solve_series(solver.network, np.ascontiguousarray(p_kw), np.ascontiguousarray(q_kvar))
+    figures, slopes = np.full((5, len(p_kw)), np.nan), np.full((2, *np.shape(p_kw)), np.nan)
+    p_kw, q_kvar = np.ascontiguousarray(p_kw), np.ascontiguousarray(q_kvar)
+    _solve_series(solver.network, p_kw, q_kvar, figures, slopes)
+    return FlowSeries(*figures[:2], *slopes, *figures[2:])
 
 
 @njit(cache=True)
-def _solve_series(net: Network, p_kw: Floats, q_kvar: Floats) -> FlowSeries:
-    figures, slopes = np.full((5, len(p_kw)), np.nan), np.full((2, *p_kw.shape), np.nan)
+def _solve_series(
+    net: Network, p_kw: Floats, q_kvar: Floats, figures: Floats, slopes: Floats
+) -> None:
     for row in range(len(p_kw)):
         flow = Flow(*newton.solve(net, p_kw[row], q_kvar[row], 1.0), None)
         if not flow.converged:
             continue
-        figures[:, row] = (
-            flow.loss_kw,
-            flow.loss_kvar,
-            flow.v_min_pu,
-            flow.v_max_pu,
-            flow.max_loading,
-        )
+        figures[0, row], figures[1, row] = flow.loss_kw, flow.loss_kvar
+        figures[2, row], figures[3, row] = flow.v_min_pu, flow.v_max_pu
+        figures[4, row] = flow.max_loading
         gradients = np.zeros((2, len(flow.phasors)), np.complex128)
         newton.loss_gradients(net, flow.phasors, gradients[0], gradients[1])
         newton.sensitivities(net, flow.phasors, gradients[:1])
         for bus, node in enumerate(net.node_of_bus):
             slope = gradients[0, node] if node >= 0 else 0j
             slopes[0, row, bus], slopes[1, row, bus] = slope.real, slope.imag
-    return FlowSeries(
-        figures[0], figures[1], slopes[0], slopes[1], figures[2], figures[3], figures[4]
-    )

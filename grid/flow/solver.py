@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from mgcc.grid.arrays import Complexes, Floats
 from mgcc.grid.feeder import Feeder, FeederError
 from mgcc.grid.flow import newton
-from mgcc.grid.flow.limits import Flow, Limit, Linearised, as_linearised, measure
+from mgcc.grid.flow.limits import Flow, Limit, Linearised, as_linearised
 from mgcc.grid.flow.network import compile_network
+from mgcc.grid.flow.slopes import SIGNS, fill_currents, fill_gradients
 from mgcc.grid.pinning import pinned
 
-_solve = pinned(newton.solve_into)
+_solve, _sensitivities = pinned(newton.solve_into), pinned(newton.sensitivities)
 
 
 class LoadFlow:
@@ -78,42 +79,30 @@ class LoadFlow:
 
     def readings(self, flow: Flow) -> tuple[Floats, Complexes]:
         """Currents are at the start of every branch, and then at the end of every branch."""
-        return flow.v_pu, self._current_parts(flow).sum(axis=0)
+        currents = np.empty(2 * len(self.branches), np.complex128)
+        fill_currents(self.network, self._phasors(flow), currents)
+        return flow.v_pu, currents
 
-    def _check(self, flow: Flow) -> None:
+    def _phasors(self, flow: Flow) -> Complexes:
         if np.shape(flow.phasors) != (self._nodes,) or np.shape(flow.v_pu) != (self.ports,):
             raise FeederError("this flow was solved for another feeder")
-
-    def _current_parts(self, flow: Flow) -> Complexes:
-        """What the voltage at a branch's start adds to each current, and what that at its end."""
-        self._check(flow)
-        b, v = self.network.branches, flow.phasors
-        inner, v_end = v[b["start"]] * b["turn"], v[b["end"]]
-        at_start = np.array([(b["y"] + b["y_start"]) * inner, -b["y"] * v_end]) * b["turn"].conj()
-        at_end = np.array([-b["y"] * inner, (b["y"] + b["y_end"]) * v_end])
-        return np.hstack([at_start * (1 / b["start_kva"]), at_end * (1 / b["end_kva"])])
+        return np.ascontiguousarray(flow.phasors, np.complex128)
 
     def linearise(
         self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
     ) -> list[Linearised]:
         values, gradients = self.gradients(flow, limits)
-        newton.sensitivities(self.network, flow.phasors, gradients)
+        _sensitivities(self.network, self._phasors(flow), gradients)
         return as_linearised(values, gradients[:, self.network.node_of_bus] * self.supplied)
 
     def gradients(self, flow: Flow, limits: list[Limit]) -> tuple[list[float], Complexes]:
         """The quantities of `linearise`, and how each depends on the voltages of the nodes."""
-        self._check(flow)
-        net = self.network
-        parts = self._current_parts(flow) if limits else np.zeros((2, 0), np.complex128)
-        values = measure((flow.v_pu, parts.sum(axis=0)), limits)
-        # A change x = dV/V of the nodes moves a quantity by Re(conj(gradient) x).
-        gradients = np.zeros((len(limits) + 2, len(flow.phasors)), np.complex128)
-        for gradient, value, (kind, element, angle) in zip(gradients, values, limits, strict=False):
-            if kind == "current":
-                branch = net.branches[element % len(net.branches)]
-                ends = [branch["start"], branch["end"]]
-                np.add.at(gradient, ends, np.conj(parts[:, element] * np.exp(-1j * angle)))
-            else:
-                gradient[net.node_of_bus[element]] = value
-        newton.loss_gradients(net, flow.phasors, gradients[-2], gradients[-1])
-        return [*values, flow.loss_kw, flow.loss_kvar], gradients
+        phasors, table = self._phasors(flow), np.empty((len(limits), 3))
+        for row, (kind, element, angle) in enumerate(limits):
+            if not 0 <= element < (2 * len(self.branches) if kind == "current" else self.ports):
+                raise FeederError(f"this feeder has no reading number {element} of that kind")
+            table[row] = SIGNS[kind], element, angle
+        values = np.empty(len(limits))
+        gradients = np.zeros((len(limits) + 2, self._nodes), np.complex128)
+        fill_gradients(self.network, phasors, table, values, gradients)
+        return [*values.tolist(), flow.loss_kw, flow.loss_kvar], gradients

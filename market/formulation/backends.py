@@ -1,16 +1,23 @@
-"""Solving a `Problem`: by HiGHS if it is linear, and by Clarabel if it has curvature or circles."""
+"""Solving a `Problem`: by HiGHS if it is linear, and otherwise by an interior-point method.
+
+Ours is tried first, as it takes a fifth of Clarabel's time. Clarabel settles what ours does not,
+and alone says that there is no solution.
+"""
 
 from collections.abc import Mapping
 
 import highspy
 import numpy as np
+from numba.core import config
 from numpy.typing import ArrayLike
 
 from mgcc.market.formulation.branching import branch
 from mgcc.market.formulation.conic import by_clarabel
+from mgcc.market.formulation.interior.solving import by_interior_point
 from mgcc.market.formulation.sparse_programme import Problem, Solution
 from mgcc.market.quantities import Counts, Flags, Floats
 
+_COMPILED = not getattr(config, "DISABLE_JIT", False)
 _FOR_SMALL_PROBLEMS: dict[str, float | str] = {
     "mip_feasibility_tolerance": 1e-8,
     # These take most of the time otherwise.
@@ -41,7 +48,7 @@ def solve(
     """The optimum, or None if there is none.
 
     `unit` is the usual size of a variable, and `price` that of its cost. The solvers' tolerances
-    are absolute, so the problem is put to them in these units. `precision` is Clarabel's.
+    are absolute, so the problem is put to them in these units. `precision` is an interior point's.
     With `plain`, HiGHS neither presolves nor scales, which is quicker for a chain of levels.
     """
     scaled, free, kept = _reduced(problem, unit, price)
@@ -52,8 +59,10 @@ def solve(
         ).any():
             return None
     curved = len(scaled.curvature.values) or len(scaled.radii)
-    options = _PLAIN_SIMPLEX if plain else None
-    answer = by_clarabel(scaled, precision) if curved else _by_highs(scaled, None, options)
+    answer = by_interior_point(scaled, precision) if curved and _COMPILED else None
+    if answer is None:
+        options = _PLAIN_SIMPLEX if plain else None
+        answer = by_clarabel(scaled, precision) if curved else _by_highs(scaled, None, options)
     if answer is None:
         return None
     return _restored(problem, free, kept, answer[0] * unit, answer[1] * price)
@@ -66,16 +75,31 @@ class LinearTrials:
     """
 
     def __init__(self, problem: Problem, unit: float, price: float) -> None:
-        self._problem, self._unit, self._price = problem, unit, price
+        self.problem, self._unit, self._price = problem, unit, price
         scaled, self._free, self._kept = _reduced(problem, unit, price)
         self._highs = _run_highs(scaled, None, _PLAIN_SIMPLEX)
+        self._basis = self._highs.getBasis() if self._highs else None
+        self.relaxed = self._found()
+
+    def relax(self, costless: Counts) -> None:
+        """Undo the trials, take the cost off these columns, and find `relaxed` again."""
+        cost = self.problem.cost.copy()
+        cost[costless] = 0.0
+        self.problem = problem = self.problem._replace(cost=cost)
+        if self._highs and self._basis:
+            free, places = self._free, np.arange(self._free.sum(), dtype=np.int32)
+            lower, upper = problem.lower[free] / self._unit, problem.upper[free] / self._unit
+            self._highs.changeColsBounds(len(places), places, lower, upper)
+            self._highs.changeColsCost(len(places), places, cost[free] / self._price)
+            self._highs.setBasis(self._basis)
+            self._highs.run()
         self.relaxed = self._found()
 
     def with_fixed(self, columns: Counts, values: ArrayLike) -> Solution | None:
         """Every trial has to fix the same columns. Values are kept within their bounds."""
         if self._highs is None:
             return None
-        problem, own = self._problem, self._free[columns]
+        problem, own = self.problem, self._free[columns]
         fixed = np.clip(values, problem.lower[columns], problem.upper[columns])[own] / self._unit
         places = (self._free.cumsum() - 1)[columns[own]].astype(np.int32)
         self._highs.changeColsBounds(len(places), places, fixed, fixed)
@@ -89,7 +113,7 @@ class LinearTrials:
         found = highs.getSolution()
         values = np.array(found.col_value) * self._unit
         duals = np.array(found.row_dual) * self._price
-        return _restored(self._problem, self._free, self._kept, values, duals)
+        return _restored(self.problem, self._free, self._kept, values, duals)
 
 
 def solve_whole(problem: Problem, whole: Counts, gap: float, most_nodes: int) -> Floats | None:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import clarabel
 import numpy as np
 
-from mgcc.market.formulation.matrix import Matrix
+from mgcc.market.formulation.matrix import Matrix, places_of
 from mgcc.market.formulation.sparse_programme import Problem
 from mgcc.market.quantities import Floats
 
@@ -39,7 +39,7 @@ def by_clarabel(problem: Problem, precision: float) -> tuple[Floats, Floats] | N
     data = (
         _compressed(problem.curvature.upper_triangle()),
         problem.cost.tolist(),
-        _compressed(Matrix.of(rows, columns, values, (ends[3] + 3 * circles, size))),
+        _compressed(Matrix.of(places_of(rows, columns), values, (ends[3] + 3 * circles, size))),
         np.concatenate([upper[equal], upper[below], -lower[above], radii]).tolist(),
         [
             clarabel.ZeroConeT(ends[1]),

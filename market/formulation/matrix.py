@@ -6,6 +6,13 @@ import numpy as np
 
 from mgcc.market.quantities import Counts, Flags, Floats
 
+_ROWS = 2**32
+
+
+def places_of(rows: Counts, columns: Counts) -> Counts:
+    """One number for each entry, which sorts by column and then by row."""
+    return np.asarray(columns * _ROWS + rows)
+
 
 class Matrix(NamedTuple):
     """Its entries are in order of column and then of row, with at most one in each place."""
@@ -16,15 +23,14 @@ class Matrix(NamedTuple):
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, rows: Counts, columns: Counts, values: Floats, shape: tuple[int, int]) -> "Matrix":
-        """From entries in any order. Those in one place are summed."""
-        places = columns * shape[0] + rows
+    def of(cls, places: Counts, values: Floats, shape: tuple[int, int]) -> "Matrix":
+        """From entries in any order, at `places_of` them. Those in one place are summed."""
         order = places.argsort(kind="stable")
         places, values = places[order], values[order]
-        if (repeats := places[1:] == places[:-1]).any():
+        if np.count_nonzero(repeats := places[1:] == places[:-1]):
             firsts = np.append(True, ~repeats).nonzero()[0]
-            order, values = order[firsts], np.add.reduceat(values, firsts)
-        return cls(rows[order], columns[order], values, shape)
+            places, values = places[firsts], np.add.reduceat(values, firsts)
+        return cls(places & (_ROWS - 1), places // _ROWS, values, shape)
 
     def times(self, vector: Floats) -> Floats:
         product = np.bincount(self.rows, self.values * vector[self.columns], self.shape[0])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mgcc.market.formulation.matrix import Matrix
+from mgcc.market.formulation.matrix import Matrix, places_of
 from mgcc.market.quantities import Counts, Floats
 
 Term = tuple[Counts, ArrayLike]  # columns, and their coefficients
@@ -29,6 +29,12 @@ class Problem(NamedTuple):
     circles: Counts  # pairs of columns
     radii: Floats
 
+    def with_fixed(self, columns: Counts, values: ArrayLike) -> "Problem":
+        """The values are kept within the columns' bounds."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = np.clip(values, lower[columns], upper[columns])
+        return self._replace(lower=lower, upper=upper)
+
 
 class Solution(NamedTuple):
     values: Floats
@@ -39,38 +45,29 @@ class Solution(NamedTuple):
 
 class SparseProgramme:
     def __init__(self) -> None:
-        self.cost, self.lower, self.upper = np.zeros(0), np.zeros(0), np.zeros(0)
-        self._row_lower: list[Floats] = [np.zeros(0)]
-        self._row_upper: list[Floats] = [np.zeros(0)]
-        self._rows = 0
+        self._columns, self._rows = _Table(3), _Table(2)
+        self.lower, self.upper, self.cost = self._columns.in_use()
         self._entries, self._curvature = _Entries(), _Entries()
         self._circles, self._radii = np.zeros((0, 2), np.int64), np.zeros(0)
 
     def variables(self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0) -> Counts:
         """New columns, in the shape that the arguments broadcast to."""
-        shape = np.broadcast(lower, upper, cost).shape
-        low, high, costs = (_spread(own, shape, np.float64) for own in (lower, upper, cost))
-        columns = np.arange(len(self.cost), len(self.cost) + low.size).reshape(shape)
-        self.lower = np.concatenate([self.lower, low])
-        self.upper = np.concatenate([self.upper, high])
-        self.cost = np.concatenate([self.cost, costs])
+        columns = self._columns.add(lower, upper, cost)
+        self.lower, self.upper, self.cost = self._columns.in_use()
         return columns
 
     def constrain(self, terms: Iterable[Term], lower: ArrayLike, upper: ArrayLike) -> Counts:
         """New rows, in the shape of the bounds. Further axes of a term's columns are summed."""
-        bounds = np.broadcast(lower, upper)
-        rows = np.arange(self._rows, self._rows + bounds.size).reshape(bounds.shape)
-        self._rows += bounds.size
-        self._row_lower.append(_spread(lower, bounds.shape, np.float64))
-        self._row_upper.append(_spread(upper, bounds.shape, np.float64))
+        rows = self._rows.add(lower, upper)
         for columns, coefficients in terms:
             self.add_term(rows, columns, coefficients)
         return rows
 
     def add_term(self, rows: Counts, columns: Counts, coefficients: ArrayLike) -> None:
         """Add to rows that exist already."""
-        summed = (1,) * (columns.ndim - rows.ndim)
-        self._entries.add(rows.reshape(rows.shape + summed), columns, coefficients)
+        if columns.ndim > rows.ndim:
+            rows = rows.reshape(rows.shape + (1,) * (columns.ndim - rows.ndim))
+        self._entries.add(rows, columns, coefficients)
 
     def add_cost(self, columns: Counts, cost: ArrayLike) -> None:
         # Left to broadcast the costs itself, `add.at` can read beyond their end.
@@ -85,51 +82,73 @@ class SparseProgramme:
         self._curvature.add(columns[..., :, None], columns[..., None, :], matrix)
         self.add_cost(columns, -(matrix @ about[..., None])[..., 0])
 
-    def add_squares(self, columns: Counts, factor: ArrayLike, about: ArrayLike = 0.0) -> None:
+    def add_squares(self, columns: Counts, factor: ArrayLike, about: Floats | None = None) -> None:
         """Add `factor · (x - about)²` for each column, but for a constant."""
-        self._curvature.add(columns, columns, 2 * np.asarray(factor))
-        self.add_cost(columns, -2 * np.asarray(factor) * about)
+        bend = np.multiply(factor, 2)
+        self._curvature.add(columns, columns, bend)
+        if about is not None:
+            self.add_cost(columns, -bend * about)
 
     def within_circles(self, first: Counts, second: Counts, radius: ArrayLike) -> None:
         """Keep `first² + second²` within `radius²`, pair by pair."""
-        pairs = np.stack([np.ravel(first), np.ravel(second)], axis=1)
+        pairs = np.array([first.ravel(), second.ravel()]).T
         self._circles = np.concatenate([self._circles, pairs])
-        self._radii = np.append(self._radii, np.broadcast_to(radius, np.shape(first)))
+        self._radii = np.concatenate([self._radii, _spread(radius, first.shape, np.float64)])
 
     def fix(self, columns: Counts, values: ArrayLike) -> None:
         self.lower[columns] = self.upper[columns] = values
 
     def problem(self) -> Problem:
-        size = len(self.cost)
+        size, (row_lower, row_upper) = len(self.cost), self._rows.in_use()
         return Problem(
             self.cost,
             self._curvature.matrix(size, size),
             self.lower,
             self.upper,
-            self._entries.matrix(self._rows, size),
-            np.concatenate(self._row_lower, dtype=np.float64),
-            np.concatenate(self._row_upper, dtype=np.float64),
+            self._entries.matrix(len(row_lower), size),
+            row_lower,
+            row_upper,
             self._circles,
             self._radii,
         )
 
 
+class _Table:
+    """Some numbers for each column or row, with room for more."""
+
+    def __init__(self, parts: int) -> None:
+        self._parts, self._count = [np.empty(256) for _ in range(parts)], 0
+
+    def add(self, *parts: ArrayLike) -> Counts:
+        """Returns the new places, in the shape that the parts broadcast to."""
+        new, first = np.broadcast(*parts), self._count
+        self._count = end = first + new.size
+        if end > len(self._parts[0]):
+            self._parts = [np.concatenate([own, np.empty(end)]) for own in self._parts]
+        for own, part in zip(self._parts, parts, strict=True):
+            own[first:end].reshape(new.shape)[...] = part
+        return np.arange(first, end).reshape(new.shape)
+
+    def in_use(self) -> list[Floats]:
+        return [own[: self._count] for own in self._parts]
+
+
 class _Entries:
     def __init__(self) -> None:
-        self._rows, self._columns = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-        self._values = [np.zeros(0)]
+        self._places, self._values = [np.zeros(0, np.int64)], [np.zeros(0)]
 
     def add(self, rows: Counts, columns: Counts, values: ArrayLike) -> None:
-        shape = np.broadcast(rows, columns, values).shape
-        self._rows.append(_spread(rows, shape, np.int64))
-        self._columns.append(_spread(columns, shape, np.int64))
-        self._values.append(_spread(values, shape, np.float64))
+        places = places_of(rows, columns)
+        if places.size:
+            if (shape := np.broadcast(places, values).shape) != places.shape:
+                places = _spread(places, shape, np.int64)
+            self._places.append(places.ravel())
+            self._values.append(_spread(values, shape, np.float64))
 
     def matrix(self, height: int, width: int) -> Matrix:
-        rows, columns = np.concatenate(self._rows), np.concatenate(self._columns)
-        values = np.concatenate(self._values)
-        kept = values != 0
-        return Matrix.of(rows[kept], columns[kept], values[kept], (height, width))
+        places, values = np.concatenate(self._places), np.concatenate(self._values)
+        kept = values.nonzero()[0]
+        return Matrix.of(places[kept], values[kept], (height, width))
 
 
 def _spread(values: ArrayLike, shape: tuple[int, ...], kind: type) -> NDArray[Any]:

@@ -44,9 +44,7 @@ def solve_with_switches(
     free = switches[problem.lower[switches] < problem.upper[switches]]
 
     def with_switches(values: Flags) -> Solution | None:
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[free] = upper[free] = values
-        return solve(problem._replace(lower=lower, upper=upper), unit, price, _PRECISION)
+        return solve(problem.with_fixed(free, values), unit, price, _PRECISION)
 
     relaxed = solve(problem, unit, price, _PRECISION)
     if relaxed is None:

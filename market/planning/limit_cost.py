@@ -4,17 +4,23 @@ import numpy as np
 
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import WindowPlan
-from mgcc.market.quantities import Floats
+from mgcc.market.quantities import Flags, Floats
 from mgcc.market.rows import store_rows
 
 _NOTICEABLE = 0.01  # of the usual price or power
 
 
+def congested_stores(plan: WindowPlan, books: Books) -> Flags:
+    """By interval and store, whether a limit of the feeder changes the price at its bus."""
+    gaps = np.abs(plan.market_price - plan.price[:, None])
+    congested: Flags = gaps > _NOTICEABLE * books.usual_price
+    return congested
+
+
 def costs_of_limits(plan: WindowPlan, free: WindowPlan, books: Books) -> Floats | None:
     """By interval, counting the energy that `plan` lags by. None if no store meets a limit."""
-    congested = np.abs(plan.market_price - plan.price[:, None]) > _NOTICEABLE * books.usual_price
     p_kw = np.abs([plan.p_kw, free.p_kw]).max(axis=0)[:, store_rows(books.first)]
-    if not (congested & (p_kw > _NOTICEABLE * books.usual_kw)).any():
+    if not (congested_stores(plan, books) & (p_kw > _NOTICEABLE * books.usual_kw)).any():
         return None
     lagging_kwh = free.ending_kwh - plan.ending_kwh
     so_far = np.cumsum(plan.costs - free.costs) + (free.values * lagging_kwh).sum(axis=1)

@@ -1,15 +1,14 @@
 """The cheapest way through a window, as one programme. Costs are per hour, so duals are prices."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.market.formulation.backends import LinearTrials, solve, solve_whole
+from mgcc.market.formulation.backends import solve
 from mgcc.market.formulation.sparse_programme import Problem, Solution, SparseProgramme, Term
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import FeederColumns, PlannedFeeder
-from mgcc.market.planning.sources import SourceColumns, has_lumps
+from mgcc.market.planning.sources import SourceColumns
 from mgcc.market.planning.stores import StoreColumns
 from mgcc.market.planning.window import Crowding, Window
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
@@ -22,9 +21,6 @@ _LOSS_ALLOWANCE = 0.05  # of the losses, which a plan knows only roughly
 _FORECAST_ALLOWANCE = 0.1  # of the connection, which a plan on forecasts would rather leave free
 _RESERVE_PRICE = 5  # of reserve that is lacking, as a multiple of the highest price
 _MOST_PASSES = 6  # of choosing between charging and discharging
-_COMMITTED_H = 24
-_COMMITMENT_GAP = 0.005  # of what the window's load usually costs
-_MOST_NODES = 100
 
 
 class Foresight(NamedTuple):
@@ -66,40 +62,6 @@ class WindowPlan(NamedTuple):
     precision: float  # of these prices
 
 
-def commit_sources(
-    window: Window,
-    books: Books,
-    feeder: PlannedFeeder | None,
-    foresight: Foresight,
-    earlier: Flags | None = None,
-) -> Commitment:
-    """Decide which sources run. An `earlier` answer is kept as long as it serves the load."""
-    able = books.offers["p_max_kw"] > TOLERANCE_KW
-    if not has_lumps(window, books).any():
-        return Commitment(able)
-    model = _Model(window, books, feeder, foresight, None)
-    problem, on = model.programme.problem(), model.sources.on[: committed_steps(books)]
-    trials = LinearTrials(problem, books.usual_kw, books.usual_price)
-    if (relaxed := trials.relaxed or model.solve(problem)) is None:
-        return Commitment(able)
-    shares = relaxed.values[on]
-    guesses = [shares > 0.5, shares > 1e-6]
-    if (np.abs(shares - guesses[0]) < 1e-6).all():
-        return Commitment(guesses[0])
-    gap = _COMMITMENT_GAP * books.usual_price * float(books.load_kw.sum() or books.usual_kw)
-    for guess in guesses if earlier is None else [earlier]:
-        if found := trials.with_fixed(on[: len(guess)], guess):
-            serves = model.unmet_kw(found) <= model.unmet_kw(relaxed) + 1e-4 * books.usual_kw
-            if found.cost <= relaxed.cost + gap or (earlier is not None and serves):
-                return Commitment(guess)
-    values = solve_whole(problem, on[:, model.sources.lumps], gap, _MOST_NODES)
-    return Commitment(guesses[1] if values is None else values[on] > 0.5)
-
-
-def committed_steps(books: Books) -> int:
-    return min(math.ceil(_COMMITTED_H / books.hours), books.steps)
-
-
 def plan_powers(
     window: Window,
     books: Books,
@@ -108,7 +70,7 @@ def plan_powers(
     commitment: Commitment,
 ) -> WindowPlan | None:
     """The cheapest powers, and the prices that go with them. None if the solver fails."""
-    model, found = _Model(window, books, feeder, foresight, commitment), None
+    model, found = WindowModel(window, books, feeder, foresight, commitment), None
     for turn in range(_MOST_PASSES + 2):
         if (solution := model.solve(model.programme.problem())) is None:
             break
@@ -118,7 +80,7 @@ def plan_powers(
     return model.read(found) if found else None
 
 
-class _Model:
+class WindowModel:
     def __init__(
         self,
         window: Window,
@@ -144,6 +106,7 @@ class _Model:
             self._feeder = FeederColumns(
                 programme, books, feeder, self._p_kw, self._shed_kw, running
             )
+        self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)
         self._add_balance(feeder, foresight.certain)
         self._add_reserve()
         self._add_heat()
@@ -155,8 +118,9 @@ class _Model:
         return solve(problem, self._books.usual_kw, self._books.usual_price)
 
     def unmet_kw(self, solution: Solution) -> float:
-        excess_kw = solution.values[self._feeder.excess].sum() if self._feeder else 0.0
-        return float(solution.values[self._lost].sum() + excess_kw)
+        """The load that is lost, and by how much limits stay broken where that has a price."""
+        priced = self.excess[self.programme.cost[self.excess] > 0]
+        return float(solution.values[self._lost].sum() + solution.values[priced].sum())
 
     def read(self, solution: Solution) -> WindowPlan:
         values, duals, stores, feeder = solution.values, solution.duals, self.stores, self._feeder
@@ -175,7 +139,7 @@ class _Model:
             ending_kwh=values[stores.levels],
             price=price,
             costs=self._costs(values),
-            excess=values[feeder.excess] if feeder else np.zeros(0),
+            excess=values[self.excess],
             market_price=market_price,
             loss_price=(-duals[stores.power_rows] - market_price) * (stores.able & bool(feeder)),
             charge_value=market_price - solution.reduced_costs[stores.taken],

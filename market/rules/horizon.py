@@ -1,15 +1,15 @@
 """The `horizon` rule: plan a window ahead, follow the plan, and plan again."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from mgcc.market.book import PRICE_FIELDS, OrderBook
 from mgcc.market.dispatch.commitment import with_reserve
 from mgcc.market.planning.books import Books, stacked
+from mgcc.market.planning.commitment import CommitmentSearch
 from mgcc.market.planning.feeder import PlannedFeeder
-from mgcc.market.planning.model import Commitment, Foresight, WindowPlan, commit_sources
+from mgcc.market.planning.model import Commitment, Foresight, WindowPlan
 from mgcc.market.planning.sources import has_lumps
 from mgcc.market.planning.window import EmissionCap, Flows, Plan, Step, Window
 from mgcc.market.quantities import TOLERANCE_KW, Flags
@@ -108,9 +108,7 @@ class Horizon(ClearingRule):
         foresight = Foresight(books.steps if to_the_end else self._period, devices.certain)
         sets_reactive = not books.first.terms.good_citizen
         search = None if self.cap else devices.feeder_plan(window, books, foresight, sets_reactive)
-        powers = search and search.search(
-            partial(commit_sources, window, books, foresight=foresight)
-        )
+        powers = search and search.search(CommitmentSearch(window, books, foresight).on_feeder)
         if not (search and search.feeder and powers):
             return plan(window, self.cap)
         gap, held = 0.0, _held(window, books)

@@ -1,0 +1,1 @@
+"""A quick interior-point method for problems with curvature and circles."""

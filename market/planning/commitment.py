@@ -1,0 +1,68 @@
+"""Which sources run in a window, from a linear programme of it."""
+
+import math
+
+import numpy as np
+
+from mgcc.market.formulation.backends import LinearTrials, solve_whole
+from mgcc.market.planning.books import Books
+from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.model import Commitment, Foresight, WindowModel
+from mgcc.market.planning.sources import has_lumps
+from mgcc.market.planning.window import Window
+from mgcc.market.quantities import TOLERANCE_KW, Flags
+
+_COMMITTED_H = 24
+_GAP = 0.005  # of what the window's load usually costs
+_MOST_NODES = 100
+
+
+def committed_steps(books: Books) -> int:
+    return min(math.ceil(_COMMITTED_H / books.hours), books.steps)
+
+
+class CommitmentSearch:
+    def __init__(
+        self, window: Window, books: Books, foresight: Foresight, earlier: Flags | None = None
+    ) -> None:
+        """An `earlier` answer is kept as long as it serves the load."""
+        self._window, self._books, self._foresight = window, books, foresight
+        self._earlier, self._latest = earlier, Commitment(books.offers["p_max_kw"] > TOLERANCE_KW)
+        self._solved: tuple[WindowModel, LinearTrials] | None = None
+
+    def on_feeder(self, feeder: PlannedFeeder | None) -> Commitment:
+        window, books = self._window, self._books
+        if has_lumps(window, books).any():
+            model = WindowModel(window, books, feeder, self._foresight, None)
+            trials = LinearTrials(model.programme.problem(), books.usual_kw, books.usual_price)
+            self._solved, self._latest = (model, trials), Commitment(self._running(model, trials))
+        return self._latest
+
+    def without_limits(self) -> Commitment:
+        """The latest answer as it would be if the feeder's limits could be broken for free."""
+        if self._solved is None or not len(self._solved[0].excess):
+            return self._latest
+        model, trials = self._solved
+        model.programme.cost[model.excess] = 0.0
+        trials.relax(model.excess)
+        return Commitment(self._running(model, trials))
+
+    def _running(self, model: WindowModel, trials: LinearTrials) -> Flags:
+        """The relaxed answer rounded, if that costs little more, and otherwise one searched for."""
+        books, earlier, problem = self._books, self._earlier, trials.problem
+        if (relaxed := trials.relaxed or model.solve(problem)) is None:
+            able: Flags = books.offers["p_max_kw"] > TOLERANCE_KW
+            return able
+        on = model.sources.on[: committed_steps(books)]
+        shares = relaxed.values[on]
+        guesses = [shares > 0.5, shares > 1e-6]
+        if (np.abs(shares - guesses[0]) < 1e-6).all():
+            return guesses[0]
+        gap = _GAP * books.usual_price * float(books.load_kw.sum() or books.usual_kw)
+        for guess in guesses if earlier is None else [earlier]:
+            if found := trials.with_fixed(on[: len(guess)], guess):
+                serves = model.unmet_kw(found) <= model.unmet_kw(relaxed) + 1e-4 * books.usual_kw
+                if found.cost <= relaxed.cost + gap or (earlier is not None and serves):
+                    return guess
+        values = solve_whole(problem, on[:, model.sources.lumps], gap, _MOST_NODES)
+        return guesses[1] if values is None else values[on] > 0.5
