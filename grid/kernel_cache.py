@@ -24,6 +24,7 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+from filelock import FileLock
 from numba.core import config
 
 # These parts of numba have no annotations to check calls against.
@@ -31,6 +32,7 @@ _caching: Any = import_module("numba.core.caching")
 _Dispatcher: Any = import_module("numba.core.dispatcher").Dispatcher
 _IMPORTED_PACKAGE = re.compile(rb"^\s*(?:from|import) (mgcc\.\w+)", re.M)
 _DIGEST = re.compile("[0-9a-f]{16}")
+_MOST_WAIT_S = 5
 
 
 @cache
@@ -147,7 +149,10 @@ class _KernelCache(_caching.FunctionCache):  # type: ignore[misc]
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(sig, data)
+            self._impl.locator.ensure_cache_path()
+            # Two processes could otherwise give two versions of a kernel the same file.
+            with FileLock(Path(self.cache_path, "saving.lock"), timeout=_MOST_WAIT_S):
+                super().save_overload(sig, data)
 
 
 def _take_over_caching() -> None:

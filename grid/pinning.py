@@ -1,7 +1,7 @@
 """Calling compiled code without numba's search for the right version of it."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, update_wrapper
 from typing import Any, ParamSpec, TypeVar, cast
 
 from numba import typeof
@@ -19,13 +19,12 @@ def pinned(kernel: Callable[_P, _R]) -> Callable[_P, _R]:
     dispatcher: Any = kernel
     if not hasattr(dispatcher, "compile"):  # numba is switched off
         return kernel
-    compiled: Callable[..., _R] | None = None
 
-    @wraps(kernel, updated=())
-    def call(*arguments: Any) -> _R:
-        nonlocal compiled
-        if compiled is None:
-            compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+    def first_call(*arguments: Any) -> Any:
+        compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+        # From now on, `call` leads straight to the compiled code.
+        call.__setstate__((compiled, (), {}, call.__dict__))
         return compiled(*arguments)
 
+    call: Any = update_wrapper(partial(first_call), kernel, updated=())
     return cast(Callable[_P, _R], call)

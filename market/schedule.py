@@ -79,7 +79,7 @@ class Schedule(NamedTuple):
     @property
     def grid_kw(self) -> float:
         """The import that the market counted on, or below zero the export. Losses come on top."""
-        return float(self.exchange[0])
+        return float(self.exchange.item(0))
 
     def copy(self) -> "Schedule":
         """A schedule that can be changed without touching this one."""

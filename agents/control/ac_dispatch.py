@@ -196,6 +196,8 @@ class AcDispatcher:
         return self._complete(book, schedule, unsolved, schedule.grid_kw, grid_kvar, 0.0)
 
     def _solve(self, book: OrderBook, schedule: Schedule, p_kw: Floats, q_kvar: Floats) -> Flow:
+        if not book.terms.islanded:
+            return self.solver.solve(p_kw, q_kvar)
         return self.solver_for(self.forming_kva(book, schedule)).solve(p_kw, q_kvar)
 
     def _next_loss_kvar(self, expected_kvar: float, found_kvar: float) -> float:

@@ -23,7 +23,8 @@ def cost_on_grid_alone(
     dispatcher: AcDispatcher, book: OrderBook, awards: Records
 ) -> tuple[float, float]:
     """The cost, and the losses' part of it. All heat comes from boilers. NaN with no grid."""
-    solver, port, terms = dispatcher.plain.solver, dispatcher.plain.port, book.terms
+    plain, terms = dispatcher.plain, book.terms
+    solver, port = plain.solver, plain.port
     if terms.islanded and not terms.outage:
         return math.nan, math.nan
     solve: Callable[[Floats, Floats], Flow] = solver.solve

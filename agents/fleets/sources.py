@@ -87,6 +87,7 @@ def _advance(sources: Records, awards: Records, days: Indices, interval: int) ->
     return tripped
 
 
+@pinned
 @njit(cache=True)
 def _offer_ahead(sources: Records, available: Floats, offers: Records) -> None:
     for i, source in enumerate(sources):

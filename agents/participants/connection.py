@@ -11,6 +11,10 @@ from mgcc.agents.specs.market import MarketSpec
 from mgcc.grid.arrays import Floats
 from mgcc.market.book import Terms
 
+_BUY, _SELL, _REACTIVE, _INTERVAL = map(
+    Terms._fields.index, ("buy_price", "sell_price", "reactive_price", "interval")
+)
+
 
 def standing_terms(spec: GridSpec | None, market: MarketSpec, hours: float) -> Terms:
     """The terms of every interval, but for the prices."""
@@ -64,9 +68,10 @@ class GridAgent(NamedAgent):
         """The standing terms with this interval's prices."""
         standing = self.standing_terms
         buy, sell, reactive = [0.0] * 3 if standing.outage else self.prices[interval].tolist()
-        return standing._replace(
-            buy_price=buy, sell_price=sell, reactive_price=reactive, interval=interval
-        )
+        fields = list(standing)  # `_replace` would be a fiftieth of a plain step
+        fields[_BUY], fields[_SELL], fields[_REACTIVE] = buy, sell, reactive
+        fields[_INTERVAL] = interval
+        return Terms._make(fields)
 
     def day_ahead(self, interval: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The published buying and selling prices from this interval on."""

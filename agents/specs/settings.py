@@ -184,7 +184,7 @@ class Signals(NamedTuple):
     scale: Floats
 
     def at(self, interval: int) -> Floats:
-        values: Floats = self.table[interval].take(self.column) * self.scale
+        values: Floats = self.table[interval][self.column] * self.scale
         return values
 
     def whole(self, index: int) -> Floats:

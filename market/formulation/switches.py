@@ -1,8 +1,8 @@
 """Solving a convex problem in which some columns are switches, which must be 0 or 1.
 
-HiGHS chooses the switches, with squares and circles replaced by tangents, and Clarabel finds the
-rest. Each answer adds its own tangents, until no other choice can be cheaper. This is known as
-outer approximation.
+Where hardly any are undecided, both ways of each are tried. Otherwise HiGHS chooses the switches,
+with squares and circles replaced by tangents, and Clarabel finds the rest. Each answer adds its own
+tangents, until no other choice can be cheaper. This is known as outer approximation.
 """
 
 import math
@@ -22,6 +22,7 @@ from mgcc.market.quantities import Counts, Flags, Floats
 # Counts and not times, so that results do not depend on the machine.
 MOST_NODES, _MOST_ROUNDS = 2000, 12
 _MOST_COLUMNS = 3000  # a larger problem is rounded if it can be, and not searched
+_MOST_BRANCHINGS = 3
 _PRECISION = 1e-10
 _PROVEN = 1e-5  # a gap that counts as none, as a share of a usual cost
 _WHOLE = 1e-5
@@ -49,9 +50,9 @@ def solve_with_switches(
     relaxed = solve(problem, unit, price, _PRECISION)
     if relaxed is None:
         return None
+    if optimum := _branched(problem, free, relaxed, unit, price):
+        return Found(optimum, 0.0)
     shares, proven = relaxed.values[free], _PROVEN * unit * price
-    if np.abs(shares - shares.round()).max(initial=0) < _WHOLE:
-        return Found(relaxed, 0.0)
     best, bound = None, relaxed.cost
     if len(problem.cost) > _MOST_COLUMNS:
         roundings = (with_switches(shares > least) for least in (0.5, _WHOLE, 1 - _WHOLE))
@@ -76,6 +77,28 @@ def solve_with_switches(
     if best is None:
         return None
     return Found(best, best.cost - bound if best.cost - bound > 10 * proven else 0.0)
+
+
+def _branched(
+    problem: Problem, switches: Counts, relaxed: Solution, unit: float, price: float
+) -> Solution | None:
+    """The optimum, if a few steps of branch and bound prove it."""
+    nodes = [(problem, relaxed)]
+    for turn in range(_MOST_BRANCHINGS + 1):
+        nodes.sort(key=lambda node: -node[1].cost)
+        problem, cheapest = nodes.pop()
+        undecided = np.minimum(cheapest.values[switches], 1 - cheapest.values[switches])
+        count = np.count_nonzero(undecided >= _WHOLE)
+        if not count:
+            return cheapest
+        if turn + count > _MOST_BRANCHINGS or len(problem.cost) > _MOST_COLUMNS:
+            break
+        for value in (1.0, 0.0):
+            narrowed = problem.with_fixed(switches[[undecided.argmax()]], value)
+            if (found := solve(narrowed, unit, price, _PRECISION)) is None:
+                return None
+            nodes.append((narrowed, found))
+    return None
 
 
 def _outer(

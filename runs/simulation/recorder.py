@@ -1,6 +1,8 @@
 """Each interval's figures, kept in arrays that are allocated before the run."""
 
+import struct
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -10,7 +12,7 @@ from mgcc.agents.control.local_control import OUTCOME, LocalControl
 from mgcc.agents.control.nodal_pricing import PARTS
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.households.accounts import METERED, Billed
-from mgcc.grid.arrays import Flags, Records
+from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.pinning import pinned
 from mgcc.market.book import BLOCK, DEMAND, OFFER, STORE, OrderBook
@@ -22,6 +24,24 @@ from mgcc.runs.results.recorded import COLUMNS, Figures, Recorded
 from mgcc.runs.simulation.interval import Interval
 
 _FINDING_NUMBERS = [name for name in Finding._fields if name != "set_points"]
+_ROW = struct.Struct(f"{len(COLUMNS)}d")  # three times as quick as numpy at taking mixed numbers
+
+
+class _Copied(NamedTuple):
+    """The arrays of `Recorded` that compiled code fills."""
+
+    awards: Records
+    shed: Flags
+    available_kw: Floats
+    stored_kwh: Floats
+    limits: Records
+    offers: Records
+    stores: Records
+    demands: Records
+    blocks: Records
+    cleared_kw: Floats
+    cleared_kvar: Floats
+    cleared_shed: Flags
 
 
 class Recorder:
@@ -37,7 +57,7 @@ class Recorder:
         self._fleets = fleets
         numbers = [(name, "i8" if name == "rank" else "f8") for name in _FINDING_NUMBERS]
         self._no_findings = np.zeros(0, [*numbers, ("set_points", "f8", (len(book.reactive),))])
-        self._arrays = self._numbers = Recorded(
+        self._arrays = Recorded(
             intervals=np.empty((0, len(COLUMNS))),
             awards=np.empty((0, agents), AWARD),
             shed=np.empty((0, blocks), np.bool_),
@@ -64,6 +84,7 @@ class Recorder:
             deals=np.empty(0, object),
             findings=np.empty(0, object),
         )
+        self.start_over(0)
 
     @property
     def full(self) -> bool:
@@ -79,7 +100,7 @@ class Recorder:
                 "not fit in memory; have them written as the run goes, with run(..., out=DIR)"
             ) from None
         self._arrays, self.first = Recorded._make(arrays), self.count
-        self._numbers = Recorded._make(np.empty(0) if a.dtype == object else a for a in arrays)
+        self._copied = _Copied._make(getattr(self._arrays, name) for name in _Copied._fields)
 
     def warm_up(self, interval: Interval) -> None:
         """Have the recording compiled. The first interval overwrites what this leaves."""
@@ -94,8 +115,8 @@ class Recorder:
         row, arrays, flow = self.count - self.first, self._arrays, interval.delivered.flow
         starts = self._copy(row, interval)
         figures = _figures(interval, starts, rule.started_afresh(interval.number))
-        money = interval.accounts + interval.operator_bill
-        arrays.intervals[row] = figures + money + interval.assessment
+        numbers = figures + interval.accounts + interval.operator_bill + interval.assessment
+        _ROW.pack_into(arrays.intervals.data, row * _ROW.size, *numbers)
         arrays.curves[row] = interval.market_book.curves
         arrays.deals[row] = interval.cleared.schedule.deals
         arrays.findings[row] = self._records(rule.findings) if rule.findings else self._no_findings
@@ -135,7 +156,7 @@ class Recorder:
 
     def _copy(self, row: int, interval: Interval) -> int:
         return _copy_interval(
-            self._numbers,
+            self._copied,
             row,
             interval.market_book,
             interval.cost_book.stores,
@@ -191,7 +212,7 @@ def _figures(interval: Interval, starts: int, afresh: bool) -> Figures:
 @pinned
 @njit(cache=True)
 def _copy_interval(
-    arrays: Recorded,
+    arrays: _Copied,
     row: int,
     book: OrderBook,
     limits: Records,

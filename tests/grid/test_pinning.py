@@ -1,11 +1,11 @@
 """A pinned kernel does not check its arguments, so this does."""
 
 import sys
+from functools import partial
 
 import pytest
-from numba import config, njit, typeof
+from numba import config, typeof
 
-from mgcc.grid.pinning import pinned
 from mgcc.runs import run
 from support.local_control_audit import with_local_control
 from support.scenarios import random_tables, with_flexible_demand, with_outages
@@ -15,7 +15,7 @@ RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "sa
 
 @pytest.mark.skipif(config.DISABLE_JIT, reason="nothing is compiled")
 def test_each_is_only_ever_called_with_one_set_of_types(monkeypatch):
-    seen, marker = {}, pinned(njit(lambda: 0)).__code__
+    seen = {}
 
     def watched(name, kernel):
         def call(*arguments):
@@ -26,7 +26,7 @@ def test_each_is_only_ever_called_with_one_set_of_types(monkeypatch):
 
     for module in [own for name, own in sys.modules.items() if name.startswith("mgcc.")]:
         for name, kernel in list(vars(module).items()):
-            if getattr(kernel, "__code__", None) is marker:
+            if isinstance(kernel, partial) and hasattr(kernel, "__wrapped__"):
                 monkeypatch.setattr(module, name, watched((module.__name__, name), kernel))
     for seed in range(24):
         tables = random_tables(seed, RULES[seed % 8], feeder=seed % 3, steps=3)
