@@ -65,7 +65,7 @@ class FeederColumns:
         self._p_kw, self._shed_kw = p_kw, shed_kw
         self.q_kvar = programme.variables(feeder.q_kvar, feeder.q_kvar)
         if running is not None:
-            self._add_curvature(p_kw, feeder.p_kw)
+            self._add_active_curvature()
             self._add_reactive(running)
         steps = np.arange(books.steps)
         self.loss_terms, self.fixed_loss_kw = self._terms(feeder.losses, steps)
@@ -141,9 +141,25 @@ class FeederColumns:
         self._programme.constrain([*terms, (held_kw[steps], -1)], -np.inf, -constant)
         self.loss_terms.append((held_kw[:, None], np.ones((books.steps, 1))))
 
+    def _add_active_curvature(self) -> None:
+        """Where many units share buses, it is stated for each bus's total, which is sparser."""
+        programme, feeder = self._programme, self._feeder
+        _, first, bus = np.unique(feeder.curvature, return_index=True, return_inverse=True, axis=0)
+        if not 2 * len(first) < len(bus) <= _DENSE_UNITS:
+            return self._add_curvature(self._p_kw, feeder.p_kw)
+        about_kw = feeder.p_kw @ np.eye(len(first))[bus.ravel()]
+        moves = programme.variables(-np.inf, about_kw + np.inf)
+        sums = programme.constrain([(moves, -1)], about_kw, about_kw)
+        programme.add_term(sums[:, bus.ravel()], self._p_kw, 1)
+        matrices = self._loss_prices()[:, None, None] * feeder.curvature[np.ix_(first, first)]
+        programme.add_curvature(moves, matrices, np.zeros(moves.shape))
+
+    def _loss_prices(self) -> Floats:
+        return self._feeder.loss_price.clip(min=_LEAST_LOSS_PRICE * self._books.usual_price)
+
     def _add_curvature(self, columns: Counts, about: Floats, steps: Flags | slice = _ALL) -> None:
         books, curvature = self._books, self._feeder.curvature
-        prices = self._feeder.loss_price[steps].clip(min=_LEAST_LOSS_PRICE * books.usual_price)
+        prices = self._loss_prices()[steps]
         if len(curvature) <= _DENSE_UNITS:
             matrices = prices[:, None, None] * curvature
             self._programme.add_curvature(columns[steps], matrices, about[steps])
