@@ -18,13 +18,16 @@ from mgcc.market.formulation.sparse_programme import Problem, Solution
 from mgcc.market.quantities import Counts, Flags, Floats
 
 _COMPILED = not getattr(config, "DISABLE_JIT", False)
-_FOR_SMALL_PROBLEMS: dict[str, float | str] = {
-    "mip_feasibility_tolerance": 1e-8,
-    # These take most of the time otherwise.
+# These take most of a search's time otherwise, and on our problems find nothing better.
+_LEAN_SEARCH: dict[str, float | str] = {
+    "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
+}
+_FOR_SMALL_PROBLEMS = _LEAN_SEARCH | {
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_heuristic_run_rens": False,
     "presolve": "off",
 }
 _EXACT: dict[str, float | str] = {
@@ -123,7 +126,7 @@ def solve_whole(problem: Problem, whole: Counts, gap: float, most_nodes: int) ->
     not a time, so that results do not depend on the machine.
     """
     options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": most_nodes}
-    answer = _by_highs(problem, whole, options)
+    answer = _by_highs(problem, whole, options | _LEAN_SEARCH)
     return None if answer is None else answer[0]
 
 

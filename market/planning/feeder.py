@@ -146,7 +146,8 @@ class FeederColumns:
         programme, feeder = self._programme, self._feeder
         _, first, bus = np.unique(feeder.curvature, return_index=True, return_inverse=True, axis=0)
         if not 2 * len(first) < len(bus) <= _DENSE_UNITS:
-            return self._add_curvature(self._p_kw, feeder.p_kw)
+            self._add_curvature(self._p_kw, feeder.p_kw)
+            return
         about_kw = feeder.p_kw @ np.eye(len(first))[bus.ravel()]
         moves = programme.variables(-np.inf, about_kw + np.inf)
         sums = programme.constrain([(moves, -1)], about_kw, about_kw)

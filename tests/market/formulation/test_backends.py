@@ -5,7 +5,7 @@ import pytest
 
 from mgcc.grid import Feeder, Line, LoadFlow
 from mgcc.grid.flow.losses import loss_curvature
-from mgcc.market.formulation.backends import solve, solve_whole
+from mgcc.market.formulation.backends import LinearTrials, solve, solve_whole
 from mgcc.market.formulation.sparse_programme import SparseProgramme
 
 
@@ -31,6 +31,17 @@ def test_a_circle_and_an_inequality():
     solution = solve(programme.problem())
     assert solution.values == pytest.approx([4, 3], abs=1e-6)
     assert solution.duals[least] == pytest.approx(3 / 4, abs=1e-4)
+
+
+def test_a_relaxed_trial_forgets_what_was_fixed_and_what_was_charged():
+    programme = SparseProgramme()
+    columns = programme.variables(0, [4, 10, 10], [1.0, 2.0, 5.0])
+    programme.constrain([(columns, 1)], 6, 6)
+    trials = LinearTrials(programme.problem(), unit=2.0, price=3.0)
+    assert trials.relaxed.values == pytest.approx([4, 2, 0])
+    assert trials.with_fixed(columns[:1], 1.0).values == pytest.approx([1, 5, 0])
+    trials.relax(columns[2:])
+    assert (trials.relaxed.cost, *trials.relaxed.values) == pytest.approx([0, 0, 0, 6])
 
 
 def test_integers_and_no_solution():

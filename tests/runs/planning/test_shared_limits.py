@@ -181,3 +181,25 @@ def test_redispatch_cost_is_what_the_limit_adds_and_not_what_is_put_off():
     added = held["total_cost"] - free["total_cost"]
     assert added > 5
     assert (held["redispatch_cost"], free["redispatch_cost"]) == pytest.approx((added, 0), abs=0.3)
+
+
+def test_six_batteries_on_a_bus_spread_their_losses_as_one_of_their_size():
+    feeder = {
+        "bus": [{"name": "lv"}, {"name": "end"}],
+        "line": [{"from_bus": "lv", "to_bus": "end", "r_ohm": 0.2, "x_ohm": 0.02}],
+        "v_min_pu": 0.8,
+        "v_max_pu": 1.2,
+    }
+
+    def import_kw(count):
+        stores = [
+            {**store(90 / count, 60 / count, bus="end")[0], "name": f"battery-{k}"}
+            for k in range(count)
+        ]
+        tables = {"grid": {"buy_price": daily(CENTS, 0.01)}, "load": home(bus="end")}
+        results = run(study("priority-list", feeder=feeder, storage=stores, **tables))
+        return results.intervals["grid_kw"].to_numpy()
+
+    alone = import_kw(1)
+    assert 20 < alone.max() < 60  # without losses it would charge at its whole power
+    assert import_kw(6) == pytest.approx(alone, abs=0.5)
