@@ -5,13 +5,17 @@ import logging
 import sys
 import time
 
+import numpy as np
+
 from mgcc.runs import MicrogridModel, load_scenario, run
 
 logging.disable(logging.WARNING)
 source, overrides = json.load(sys.stdin)
 scenario = load_scenario(source, overrides)
-run(scenario)  # compiles, and trains the tree
-model = MicrogridModel(scenario, collect=False)
-began = time.process_time()
-model.run_model()
-print((time.process_time() - began) / scenario.clock.steps)
+redispatched = run(scenario).intervals["redispatched"].to_numpy(bool)  # this also compiles
+model, times = MicrogridModel(scenario, collect=False), [time.process_time()]
+while model.running:
+    model.step()
+    times.append(time.process_time())
+seconds = np.diff(times)
+print(seconds.mean(), np.median(seconds[redispatched]) if redispatched.any() else "nan")

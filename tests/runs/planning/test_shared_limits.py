@@ -201,5 +201,5 @@ def test_six_batteries_on_a_bus_spread_their_losses_as_one_of_their_size():
         return results.intervals["grid_kw"].to_numpy()
 
     alone = import_kw(1)
-    assert 20 < alone.max() < 60  # without losses it would charge at its whole power
+    assert 10 < alone[2] == pytest.approx(alone[3], abs=0.1)  # two hours at one price share it
     assert import_kw(6) == pytest.approx(alone, abs=0.5)

@@ -96,5 +96,5 @@ def test_earlier_results_open_even_if_their_file_is_refused_by_now(scenario, tmp
     resolved = folder / "resolved.toml"
     resolved.write_text(resolved.read_text().replace('unit = "kWh"', 'unit = "therms"'))
     page = load_results(folder).report()
-    assert ("10 kWh" in page, "How each file was read" in page) == (True, False)
+    assert ("10.0 kWh" in page, "How each file was read" in page) == (True, False)
     assert "must be mended before it is run again" in caplog.text
