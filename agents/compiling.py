@@ -24,7 +24,7 @@ _HELPER = "mgcc.agents.compile_ahead"
 def prepare_kernels() -> None:
     """Say so if compiling lies ahead, and if it will have to be done again next time."""
     folders = [kernel_folder(package) for package in ("mgcc.grid", "mgcc.market")]
-    event.register("numba:compile", _CollectorPause())
+    event.register("numba:compile", _CollectorPause())  # type: ignore[no-untyped-call]
     if getattr(config, "DISABLE_JIT", False) or any(any(own.rglob("*.nbi")) for own in folders):
         return
     if all(own.is_dir() and os.access(own, os.W_OK) for own in folders):
@@ -45,7 +45,8 @@ def _start_helper() -> None:
         command, nothing = [sys.executable, "-P", "-m", _HELPER], subprocess.DEVNULL
         with suppress(OSError):
             helper = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
-            atexit.register(lambda: (helper.kill(), helper.wait()))
+            atexit.register(helper.wait)
+            atexit.register(helper.kill)  # the last to be registered is the first to be called
 
 
 class _CollectorPause(event.Listener):

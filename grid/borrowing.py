@@ -7,9 +7,8 @@ back. For the 150 or so arrays that a step passes, that counting is a fifth of a
 from importlib import import_module
 from typing import Any
 
-from numba import types
-
-# This part of numba has no annotations to check calls against.
+# These parts of numba have no annotations to check calls against.
+types: Any = import_module("numba.core.types")
 _Context: Any = import_module("numba.core.cpu").CPUContext
 
 

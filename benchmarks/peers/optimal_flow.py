@@ -11,8 +11,9 @@ profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=Tru
 sunniest = profiles["sgen", "p_mw"].sum(axis=1).nlargest(7).index
 net.trafo["max_loading_percent"] = net.line["max_loading_percent"] = 100.0
 net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
-net.storage["in_service"] = net.load["controllable"] = False
-net.sgen[["controllable", "min_p_mw", "min_q_mvar", "max_q_mvar"]] = True, 0.0, -0.01, 0.01
+net.storage["in_service"] = net.load["controllable"] = net.ext_grid["controllable"] = False
+net.sgen["controllable"], net.storage["controllable"] = True, False
+net.sgen[["min_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0, -0.01, 0.01
 net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -1.0, 1.0, -1.0, 1.0
 pp.create_poly_cost(net, 0, "ext_grid", cp1_eur_per_mw=100)
 seconds = []
