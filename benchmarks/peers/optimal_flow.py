@@ -10,6 +10,7 @@ net = simbench.get_simbench_net("1-LV-rural1--2-sw")
 profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
 sunniest = profiles["sgen", "p_mw"].sum(axis=1).nlargest(7).index
 net.trafo["max_loading_percent"] = net.line["max_loading_percent"] = 100.0
+net.trafo["shift_degree"] = 0.0  # with a phase shift, it does not converge
 net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
 net.storage["in_service"] = net.load["controllable"] = net.ext_grid["controllable"] = False
 net.sgen["controllable"], net.storage["controllable"] = True, False

@@ -12,7 +12,8 @@ from mgcc.runs import MicrogridModel, load_scenario, run
 logging.disable(logging.WARNING)
 source, overrides = json.load(sys.stdin)
 scenario = load_scenario(source, overrides)
-redispatched = run(scenario).intervals["redispatched"].to_numpy(bool)  # this also compiles
+status = run(scenario).intervals["status"]  # this also compiles, and trains the tree
+redispatched = (status == "redispatched").to_numpy()
 model, times = MicrogridModel(scenario, collect=False), [time.process_time()]
 while model.running:
     model.step()
