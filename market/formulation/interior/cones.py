@@ -1,7 +1,6 @@
 """The algebra of a second-order cone, in which a circle is the points (radius, x, y).
 
-The scaling is that of Nesterov and Todd, as in Vandenberghe, "The CVXOPT linear and quadratic cone
-program solvers" (2010).
+The scaling is the one that is named after Nesterov and Todd.
 """
 
 import math
