@@ -37,5 +37,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def require_extra(extra: str, *modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
-            command = f'pip install ".[{extra}]"'
-            raise InputError(f"this needs {module}; in the mgcc folder, run: {command}")
+            raise InputError(
+                f'this needs {module}; in the mgcc folder, run: pip install ".[{extra}]"; '
+                "for a wheel or a git URL, name the extra in the same way"
+            )

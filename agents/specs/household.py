@@ -28,8 +28,8 @@ class HouseholdSpec(AgentSpec):
     key: Share | None = None
     """Its share of the community's surplus under `static-key`; by default all get the same."""
     policy: str = "truthful"
-    """The policy that makes its [net bid](households.md#a-policy-for-a-household). Any policy that
-    suits storage will do.
+    """The policy that makes its [net bid](households.md#a-policy-for-a-household). The built-in
+    `threshold` and `look-ahead` are for batteries only.
     """
     policy_params: dict[str, JsonValue] = Field(default={})
     """The parameters that are passed to the policy."""

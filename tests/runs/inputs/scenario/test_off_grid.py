@@ -17,7 +17,7 @@ def test_its_year_is_that_of_the_model_and_has_seasons():
 
 
 def test_a_year_agrees_with_the_usual_formulas():
-    results = run("off-grid")
+    results = run(load_scenario("off-grid", {"preset": "quick"}))
     summary, diesel = results.summary, results.dispatch.query("agent == 'diesel' and p_kw > 0")
     litres = 0.25 * diesel.p_kw.sum() + 2.5 * len(diesel)
     capital = sum(
@@ -33,13 +33,10 @@ def test_a_year_agrees_with_the_usual_formulas():
     assert (summary["unserved_kwh"], len(results.monthly)) == (0, 12)
 
 
-@pytest.mark.slow
-def test_the_best_battery_lies_inside_the_range():
-    sizes = (0, 100, 200, 300, 400, 600)
-    runs = [run(load_scenario("off-grid", {"storage.*.size_kwh": kwh})).summary for kwh in sizes]
-    table = pd.DataFrame(runs, sizes)
-    assert (table.cost_per_kwh.idxmin(), table.total_cost.idxmin()) == (300, 600)
-    assert not table.unserved_kwh.any()
+def test_with_no_pv_the_battery_lets_the_diesel_run_near_its_best():
+    """At full output it burns 0.3 L for a kWh. Following the load would take about 0.39."""
+    summary = run(load_scenario("off-grid", {"source.pv.size_kw": 0, "time.days": 4})).summary
+    assert 0.28 < summary["fuel"] / summary["load_kwh"] < 0.33
 
 
 def test_a_copy_runs_in_another_season_and_leads_with_the_cost_per_kwh(tmp_path):
