@@ -6,6 +6,7 @@ It goes through a step backwards, so that the two meet with nothing done twice.
 import gc
 
 import numpy as np
+from filelock import FileLock
 
 import mgcc.grid  # noqa: F401 (it sets how kernels are entered)
 from mgcc.market.bids import Offer
@@ -17,6 +18,7 @@ from mgcc.market.dispatch.valuation import dispatch_cost, storage_worth
 from mgcc.market.entries import order_book
 from mgcc.market.formulation.backends import solve
 from mgcc.market.formulation.sparse_programme import SparseProgramme
+from mgcc.market.kernel_cache import kernel_folder
 from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.pricing.prices import UNIFORM, Prices
 from mgcc.market.rules.priority_list import fill_by_priority
@@ -43,4 +45,6 @@ def compile_market() -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    compile_market()
+    # Of many runs that start together, only one needs to have this done.
+    with FileLock(kernel_folder("mgcc.market") / "ahead.lock", timeout=0):
+        compile_market()

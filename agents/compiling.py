@@ -16,8 +16,8 @@ from numba.core import config, event
 from mgcc.grid.kernel_cache import kernel_folder
 
 _log = logging.getLogger(__name__)
-_USUAL_KERNELS = 135  # that the default scenario needs
-_HELPER = "mgcc.agents.compile_ahead"
+_USUAL_KERNELS = 100  # that the default scenario leaves to the first process
+_SECOND_PROCESS = "mgcc.agents.compile_ahead"
 
 
 @cache
@@ -29,7 +29,7 @@ def prepare_kernels() -> None:
         return
     if all(own.is_dir() and os.access(own, os.W_OK) for own in folders):
         _log.info("Compiling the solvers; this happens once and takes up to a minute")
-        _start_helper()
+        _start_second_process()
     else:
         _log.warning(
             "compiling the solvers takes about a minute, and they cannot be kept; set "
@@ -37,16 +37,16 @@ def prepare_kernels() -> None:
         )
 
 
-def _start_helper() -> None:
+def _start_second_process() -> None:
     """Have a second core compile the kernels that a step needs last. It ends with this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if (cores or 1) > 1 and multiprocessing.parent_process() is None:
         # With -P, no file in the user's folder is taken for a library.
-        command, nothing = [sys.executable, "-P", "-m", _HELPER], subprocess.DEVNULL
+        command, nothing = [sys.executable, "-P", "-m", _SECOND_PROCESS], subprocess.DEVNULL
         with suppress(OSError):
-            helper = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
-            atexit.register(helper.wait)
-            atexit.register(helper.kill)  # the last to be registered is the first to be called
+            process = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+            atexit.register(process.wait)
+            atexit.register(process.kill)  # the last to be registered is the first to be called
 
 
 class _CollectorPause(event.Listener):
