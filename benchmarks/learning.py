@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from mgcc.runs import MicrogridModel, load_scenario
-from mgcc.runs.rl.agent_env import AgentEnv
-from mgcc.runs.rl.market_env import MarketEnv
+from mgcc.runs.rl import AgentEnv, MarketEnv
 from support.processes import mgcc
 
 SIMBENCH_GRID, SIMBENCH_LEARNER = "1-LV-rural1--2-sw", "LV1.101 Storage 1"
