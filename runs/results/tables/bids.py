@@ -36,7 +36,10 @@ def bid_table(history: History) -> pd.DataFrame:
 
     names = [name for agents, _ in groups for name in agents]
     table = history.long_table("agent", names, {name: column(name) for name in _DEFAULTS})
-    return table[table["p_max_kw"] > TOLERANCE_KW].reset_index(drop=True)
+    # A store is billed by its steps, and at a scarcity price even a tiny one shows in the bill.
+    billed = table["item"].isin(("charge", "discharge")) & (table["accepted_kw"] > 0)
+    billed &= table["p_max_kw"] * table["b"].abs() > TOLERANCE_KW / 10
+    return table[(table["p_max_kw"] > TOLERANCE_KW) | billed].reset_index(drop=True)
 
 
 def _parts(history: History) -> Iterator[_Parts]:
