@@ -80,9 +80,8 @@ def _settings_form(tab: Tab, name: str) -> None:
     for key in figures:
         field(label_of(agent, key), shown[key], partial(enter, "figures", key)).key(key)
     solara.Text(_hint(agent, policy), classes=["mgcc-hint"])
-    if edit != AgentEdit():
-        undo = partial(change, lambda _: AgentEdit())
-        solara.Button("Undo changes", on_click=undo, small=True)
+    undo = partial(change, lambda _: AgentEdit())
+    solara.Button("Undo changes", on_click=undo, small=True, disabled=edit == AgentEdit())
 
 
 def _hint(agent: Agent, policy: str) -> str:

@@ -8,7 +8,7 @@ from mesa.visualization.utils import force_update, update_counter
 from mgcc.runs.errors import InputError
 from mgcc.runs.results.charts.words import what_happened
 from mgcc.runs.ui import views
-from mgcc.runs.ui.headline import headline
+from mgcc.runs.ui.headline import INVITATION, headline
 from mgcc.runs.ui.running_to import interval_for, run_in_background
 from mgcc.runs.ui.sidebar import SettingsCard
 from mgcc.runs.ui.tab import TabModel, changes
@@ -38,9 +38,8 @@ def Dashboard(model: TabModel) -> None:
             SettingsCard(model)
         with solara.Div(classes=["mgcc-time"]):
             _time_controls(scene, typed, look, set_problem)
-        with solara.Div(classes=["mgcc-notices"]):
-            _notices(scene, problem)
-        markup(headline(scene.moment, scene.so_far) if scene.count else "")
+        # What comes and goes must not move the controls, or a click that is under way is lost.
+        markup(headline(scene.moment, scene.so_far) if scene.count else INVITATION)
         with solara.Div(classes=["mgcc-tab-row"]):
             with solara.v.Tabs(
                 v_model=names.index(view),
@@ -52,6 +51,8 @@ def Dashboard(model: TabModel) -> None:
                     solara.v.Tab(children=[name])
             views.span_switch(view, scene)
         views.show(view, scene)
+        with solara.Div(classes=["mgcc-notices"]):
+            _notices(scene, problem)
 
 
 def _time_controls(
@@ -98,10 +99,9 @@ def _time_controls(
         hide_details=True,
     )
     field("Time, such as 19:30", typed.value, typed.set)
-    if model.heading_for is None:
-        solara.Button("Run to" if typed.value else "Run to end", on_click=run_to, small=True)
-    else:
-        solara.Button("Stop", on_click=stop, small=True)
+    action = "Run to" if typed.value else "Run to end"
+    action, on_click = (action, run_to) if model.heading_for is None else ("Stop", stop)
+    solara.Button(action, on_click=on_click, small=True, classes=["mgcc-run-to"])
     if model.setup.spec.grid:
         solara.Button(
             "Lose the grid now", on_click=lose_the_grid, small=True, disabled=not model.running
@@ -121,6 +121,9 @@ def _notices(scene: views.Scene, problem: str) -> None:
         trains = bool(tab.next.spec.grid and tab.next.spec.security.enabled)
         wait = " A changed microgrid takes a few seconds to train its security tree."
         notice("Press Reset to run the new settings." + wait * trains, "info")
+        _warn(tab.warnings)
+    elif not scene.count:
+        _warn(model.warnings)
     if scene.count:
         dark = scene.moment.row["supply"] == "blackout"
         notice(what_happened(scene.moment), "error" if dark else "event")
@@ -128,3 +131,7 @@ def _notices(scene: views.Scene, problem: str) -> None:
         changed = " The changes made in this page still apply, where the edit left them alone."
         as_in_file = model.started_from is tab.settings.base
         notice("The scenario file was read again." + changed * (not as_in_file), "event")
+
+
+def _warn(warnings: list[str]) -> None:
+    notice("\n".join(f"Warning: {warning}." for warning in warnings), "warning")

@@ -17,6 +17,8 @@ from mgcc.runs.results.history import History
 from mgcc.runs.results.report.whole_run import LARGE_GRID_BUSES
 
 _MOST_TILES = 7  # that fit side by side on a laptop
+# It holds the place of the tiles until there are any.
+INVITATION = tiles([Tile("Nothing has run yet", "Press Step or ▶", "to clear the first interval")])
 
 
 def headline(moment: Moment, so_far: History) -> str:

@@ -6,6 +6,7 @@ from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.scenario import builtin
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.simulation.model import MicrogridModel
+from mgcc.runs.ui.logged_warnings import logged_warnings
 
 
 class Served:
@@ -17,14 +18,15 @@ class Served:
 
     def read(self) -> None:
         """Read the file afresh. If that raises an error, `scenario` stays as it was."""
-        scenario = self._load()
+        with logged_warnings() as warnings:
+            scenario = self._load()
         if any(device.policy == "remote" for device in scenario.bidders):
             raise InputError(
                 "remote agents cannot follow the resets and tabs of the UI; use mgcc run"
             )
         # Compile, train and load policies now, so that a fault is told before any run is given up.
         MicrogridModel(scenario)
-        self.scenario = scenario
+        self.scenario, self.warnings = scenario, warnings
 
     @property
     def is_users_file(self) -> bool:

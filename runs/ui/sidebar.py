@@ -31,8 +31,6 @@ def SettingsCard(model: TabModel) -> None:
             solara.Select(label, settings.offered(key), shown[key], setter(key), dense=True)
         for key, label in NUMBERS.items():
             field(label, shown[key], setter(key), disabled=not vars(usual)[key])
-        if settings.edits:
-            solara.Text(f"Changed under Agents: {', '.join(settings.edits)}", classes=["mgcc-hint"])
     with solara.Div(classes=["mgcc-downloads"]):
         if tab.served.is_users_file:
             solara.Button(
@@ -44,3 +42,5 @@ def SettingsCard(model: TabModel) -> None:
             )
         Download("Download results", lambda: ("results.zip", results_archive(model.results())))
         Download("Download scenario", as_now_set, disabled=bool(tab.problem))
+        if settings.edits:
+            solara.Text(f"Changed under Agents: {', '.join(settings.edits)}", classes=["mgcc-hint"])

@@ -18,6 +18,7 @@ from mgcc.runs.inputs.scenario.loading import Scenario, load_scenario
 from mgcc.runs.results.history import History
 from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.ui import server
+from mgcc.runs.ui.logged_warnings import logged_warnings
 from mgcc.runs.ui.served import Served
 from mgcc.runs.ui.settings import Settings
 
@@ -43,6 +44,7 @@ class Tab:
         self.choices = list(dict.fromkeys([self._first.name, *builtin.NAMES]))
         self.settings = Settings.of(self._first)
         self.next = self._first  # the last scenario that the settings described, which Reset runs
+        self.warnings = self._first_warnings = served.warnings  # about `next`, and about the file
         self.problem = ""  # with the settings
         self.file_reads, self.file_problem = 0, ""
         self.view, self.agent, self.whole_run = "", "", False
@@ -68,9 +70,14 @@ class Tab:
     def _adopt(self, settings: Settings) -> None:
         self.settings = settings
         try:
-            self.next, self.problem = settings.scenario(), ""
+            with logged_warnings() as logged:
+                self.next, self.problem = settings.scenario(), ""
         except InputError as error:
             self.problem = str(error)
+            return
+        # Those about money are logged only once, though they may still hold.
+        changed = list(dict.fromkeys([*logged, *self.next.money_warnings]))
+        self.warnings = self._first_warnings if self.next is self._first else changed
 
     def read_file_again(self) -> None:
         """Start a run of the file as it is now. If it is broken, the present run stays."""
@@ -81,6 +88,7 @@ class Tab:
         else:
             on_file = self.settings if self.settings.base is self._first else None
             self._first = self.next = scenario = self.served.scenario
+            self.warnings = self._first_warnings = self.served.warnings
             self._adopt(on_file.carried_over(scenario) if on_file else Settings.of(scenario))
             self.file_reads, self.file_problem = self.file_reads + 1, ""
             self.model = TabModel(self, from_edited_file=True)
@@ -131,11 +139,13 @@ class TabModel(MicrogridModel):
         self.heading_for: int | None = None  # the last interval to run, while `Run to` is at work
         self.lock = threading.RLock()
         try:
-            super().__init__(tab.next, collect=False)
+            with logged_warnings() as logged:
+                super().__init__(tab.next, collect=False)
         except PolicyError as error:  # a script was edited since the page opened
             super().__init__(_without_scripts(tab.next), collect=False)
             self.fault = str(error)
             self.close()
+        self.warnings = [*tab.warnings, *logged]
         # Mesa has put a `step` of its own on the instance, which also keeps its clock.
         self._mesa_step = self.step
         self.step = self._step_in_turn  # type: ignore[method-assign]

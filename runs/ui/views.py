@@ -153,9 +153,8 @@ def _households(scene: Scene) -> None:
 
 def _welcome(scene: Scene) -> None:
     scenario = scene.model.setup
-    about = f"{scenario.spec.description.rstrip('.')}. " * bool(scenario.spec.description)
-    invitation = "Press Step to clear the first interval, or ▶ to play."
-    solara.Text(about + invitation, classes=["mgcc-words"])
+    about = f"{scenario.spec.description.rstrip('.')}." * bool(scenario.spec.description)
+    solara.Text(about, classes=["mgcc-words"])
     if has_network(scenario):
         chart(feeder_diagram(scenario, None), scene.interval)
     else:

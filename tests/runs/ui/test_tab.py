@@ -67,6 +67,22 @@ def test_a_broken_file_is_a_message_and_the_run_goes_on(tab, tmp_path, name, con
     assert (tab.file_problem, tab.model.interval) == ("", 0)
 
 
+def test_warnings_follow_the_file_and_the_chosen_scenario(tab, tmp_path):
+    assert tab.model.warnings == []
+    (tmp_path / "s.toml").write_text(
+        SCENARIO + 'outage = [{ of = "unit", start = "2030-01-01", duration_h = 1 }]'
+    )
+    tab.read_file_again()
+    [warning] = tab.model.warnings
+    assert "lies outside the run" in warning
+    tab.change(tab.settings.with_value("load_scale", "2"))
+    assert tab.warnings == [warning]
+    tab.choose("occam-example")
+    assert tab.warnings == []
+    tab.choose("s")
+    assert tab.warnings == [warning]
+
+
 def test_a_script_that_broke_before_a_reset_is_a_message(tab, tmp_path):
     (tmp_path / "mine.py").unlink()
     assert "there is no file" in tab_module.TabModel(tab).fault

@@ -59,6 +59,33 @@ def test_a_bad_figure_is_a_message_that_loses_nothing(screen):
     expect(screen.page.get_by_label("Lowest output, kW")).to_have_value("0")
 
 
+def test_no_control_moves_when_tiles_and_notices_appear(screen):
+    """A click is lost if its target moves between the press and the release."""
+    screen.open("Agents")
+    controls = [
+        screen.page.get_by_role("tab", name="Agents"),
+        screen.page.get_by_label("Cost per kWh"),
+        *(screen.page.get_by_role("button", name=own) for own in ("Run to", "Download scenario")),
+    ]
+    places = [control.bounding_box() for control in controls]
+    screen.press("Step")
+    screen.type("Time, such as 19:30", "19:30")
+    screen.type("Cost per kWh", "0.2")
+    screen.says("Press Reset")
+    assert [control.bounding_box() for control in controls] == places
+    expect(screen.page.get_by_text("Press Reset")).to_be_in_viewport(ratio=1)
+
+
+def test_a_warning_about_the_settings_is_shown_until_their_run_starts(screen):
+    screen.open("Agents")
+    screen.type("Cost per kWh", "500")
+    screen.says("Warning: with prices of up to 500 CHF per kWh, defaults were raised")
+    screen.reset()
+    screen.says("defaults were raised")
+    screen.press("Step")
+    expect(screen.page.locator(".mgcc-notices")).to_have_text("")
+
+
 def test_a_reload_keeps_the_run_its_settings_and_its_view(screen):
     screen.type("Load scale", "2")
     screen.reset()
