@@ -16,6 +16,7 @@ from mgcc.agents.specs.settings import LARGEST, Settings
 from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Floats
 from mgcc.market.billing.tariff import Tariff
+from mgcc.market.rules.table import RULES
 from mgcc.runs.inputs.scenario.schema import ScenarioSpec
 
 _USUAL_EURO_PRICE, _HIGHEST_EURO_PRICE = 0.2, 2.0  # of a kWh, as typical of a whole scenario
@@ -64,7 +65,7 @@ def with_money_defaults(
     charges = spec.storage or (spec.demand.flexible and (spec.vehicle or spec.heat_pump))
     least = dearest.per_kwh / (_URGENT_BID_SHARE if charges else 1.0)
     market = fitted(market, "market.lost_load_price", least)
-    warnings = list(_upkeep_warnings(spec))
+    warnings = [*_upkeep_warnings(spec), *_fuel_warnings(spec)]
     if market.lost_load_price < least:
         below = market.lost_load_price < dearest.per_kwh
         warnings.append(
@@ -107,6 +108,18 @@ def _upkeep_warnings(spec: ScenarioSpec) -> Iterator[str]:
                 f"{capital.upkeep_per_year:g} {spec.currency} a year; for a share of the "
                 "investment, use upkeep_share"
             )
+
+
+def _fuel_warnings(spec: ScenarioSpec) -> Iterator[str]:
+    rule = RULES.get(spec.market.clearing)
+    if spec.grid or spec.market.look_ahead != "prices" or (rule and rule.plans_ahead):
+        return
+    if spec.storage and not all(source.technology.renewable for source in spec.source):
+        yield (
+            'with market.look_ahead = "prices", nobody plans the generators together with the '
+            "storage, so an island can burn far more fuel than it needs; use it to screen designs, "
+            "and run the best ones again without it"
+        )
 
 
 def with_default(table: _Table, name: str, value: float) -> _Table:

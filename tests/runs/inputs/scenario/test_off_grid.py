@@ -39,6 +39,25 @@ def test_with_no_pv_the_battery_lets_the_diesel_run_near_its_best():
     assert 0.28 < summary["fuel"] / summary["load_kwh"] < 0.33
 
 
+@pytest.mark.parametrize(
+    ("setting", "warned"),
+    [
+        ("source.pv.size_kw=0", True),
+        ("storage.battery.size_kwh=0", False),
+        ("source.diesel.size_kw=0", False),
+        ("market.look_ahead=auto", False),
+    ],
+)
+def test_the_quick_preset_warns_where_it_can_waste_fuel(setting, warned, tmp_path):
+    settings = ("--set=preset=quick", "--set=time.days=1", f"--set={setting}")
+    result = mgcc("run", "off-grid", *settings, "--out", tmp_path / "out")
+    assert result.exit_code == 0
+    assert result.stderr.count("more fuel than it needs") == warned
+    assert (
+        "more fuel than it needs" in (tmp_path / "out/report.html").read_text("utf-8")
+    ) == warned
+
+
 def test_a_copy_runs_in_another_season_and_leads_with_the_cost_per_kwh(tmp_path):
     assert mgcc("init", "off-grid", tmp_path).exit_code == 0
     shown = mgcc("run", tmp_path, "--set", "time.start=2027-07-01", "--set", "time.days=3").stdout
