@@ -61,7 +61,7 @@ def test_the_readmes_week_on_a_simbench_grid_runs(tmp_path, monkeypatch):
     prices.to_csv("prices.csv", index=False)
     for arguments in commands(PAGES[0], "console"):
         assert mgcc(*arguments).exit_code == 0, arguments
-    intervals = load_results("village/results").intervals
+    intervals = load_results("rural/results").intervals
     assert intervals.sell_price.tolist() == pytest.approx(
         [0.06 + 0.002 * (i // 4 % 24) for i in range(672)]
     )

@@ -1,8 +1,8 @@
 """Solving a convex problem in which some columns are switches, which must be 0 or 1.
 
 Where hardly any are undecided, both ways of each are tried. Otherwise HiGHS chooses the switches,
-with squares and circles replaced by tangents, and Clarabel finds the rest. Each answer adds its own
-tangents, until no other choice can be cheaper. This is known as outer approximation.
+with squares and circles replaced by tangents, and a convex solve finds the rest. Each answer adds
+its own tangents, until no other choice can be cheaper. This is known as outer approximation.
 """
 
 import math
