@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ def run_agent(
                 socket.connect(endpoint)
             except zmq.ZMQError as error:
                 raise PolicyError(f"cannot connect to {endpoint}: {error}") from None
-            socket.send(encode("hello", agent=name))
+            _send(socket, encode("hello", agent=name))
             messages = _messages(socket, monitor, endpoint, wait_s)
             welcome = next(messages)
             if welcome["type"] != "welcome":
@@ -68,6 +69,12 @@ def run_agent(
             _log.info("Bidding for %r at %s", name, endpoint)
             bidder = load_policy(policy, welcome["params"] | dict(params or {}), scripts)
             return _play(socket, messages, bidder, welcome)
+
+
+def _send(socket: zmq.Socket[bytes], message: bytes) -> None:
+    """A socket that has been refused would wait for ever. `_messages` tells of the refusal."""
+    with suppress(zmq.Again):
+        socket.send(message, zmq.DONTWAIT)
 
 
 def _messages(
@@ -103,13 +110,13 @@ def _play(
     for message in messages:
         kind = message["type"]
         if kind == "view":
-            socket.send(_answer(bidder, protocol.view_of(message, rng)))
+            _send(socket, _answer(bidder, protocol.view_of(message, rng)))
             answered += 1
         elif kind == "award" and bidder.learn:
             try:
                 bidder.learn(protocol.award_of(message))
             except SCRIPT_FAILURES as error:
-                socket.send(_failure("failed_to_learn", message["interval"], error, bidder))
+                _send(socket, _failure("failed_to_learn", message["interval"], error, bidder))
         elif kind == "dropped":
             _log.warning("our message was %s: %s", message["reason"], message["explanation"])
         elif kind == "end":

@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -262,6 +263,27 @@ def test_with_keys_a_client_bids_only_for_the_agent_whose_key_it_holds(
     assert run_agent(model.endpoint, "a", "markup", {"margin": 1}, keys) == 1
     step.result()
     assert model.price == 0.2
+
+
+@pytest.mark.parametrize("own_keys", [False, True])
+def test_a_client_that_is_refused_before_it_says_hello_is_told_why(
+    stack, tmp_path, monkeypatch, own_keys
+):
+    keys, others = tmp_path / "keys", tmp_path / "others"
+    for folder in (keys, others):
+        mgcc("keys", folder, "a", "b")
+    (others / "operator.key").write_bytes((keys / "operator.key").read_bytes())
+    model = market(stack, steps=1, keys="keys")
+    connect = zmq.Socket.connect
+
+    def connect_and_dawdle(socket, address):
+        socket.sndtimeo = 5000  # so that a send that would wait for ever fails the test
+        connect(socket, address)
+        time.sleep(0.2)
+
+    monkeypatch.setattr(zmq.Socket, "connect", connect_and_dawdle)
+    with pytest.raises(PolicyError, match="same keys"):
+        run_agent(model.endpoint, "a", "markup", key_folder=others if own_keys else None, wait_s=20)
 
 
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "192.0.2.1", "127.0.0.1.example", "[::]"])
