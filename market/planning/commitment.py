@@ -12,13 +12,18 @@ from mgcc.market.planning.sources import has_lumps
 from mgcc.market.planning.window import Window
 from mgcc.market.quantities import TOLERANCE_KW, Flags
 
-_COMMITTED_H = 24
+_COMMITTED_H, _NEEDED_H = 24, 36
 _GAP = 0.005  # of what the window's load usually costs
 _MOST_NODES = 100
 
 
 def committed_steps(books: Books) -> int:
-    return min(math.ceil(_COMMITTED_H / books.hours), books.steps)
+    """Where the grid cannot carry the load, whole units are planned beyond what is followed.
+
+    Or each evening would store just enough for a sliver of a unit to fill the gap at dawn.
+    """
+    needed = (books.load_kw > books.import_kw).any()
+    return min(math.ceil((_NEEDED_H if needed else _COMMITTED_H) / books.hours), books.steps)
 
 
 class CommitmentSearch:

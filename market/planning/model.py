@@ -77,6 +77,8 @@ def plan_powers(
         found = solution
         if not model.stores.choose_sides(found.values, foresight.followed, turn >= _MOST_PASSES):
             break
+    if found and model.leave_shortfalls_to_the_rule(found.values):
+        found = model.solve(model.programme.problem()) or found
     return model.read(found) if found else None
 
 
@@ -121,6 +123,21 @@ class WindowModel:
         """The load that is lost, and by how much limits stay broken where that has a price."""
         priced = self.excess[self.programme.cost[self.excess] > 0]
         return float(solution.values[self._lost].sum() + solution.values[priced].sum())
+
+    def leave_shortfalls_to_the_rule(self, values: Floats) -> bool:
+        """Take the penalty off what is lacking while a unit is idle. False if nothing is.
+
+        A commitment may fall a little short, and the rule then starts the unit. The penalty would
+        be in the worth of stored energy, and so in the prices of many hours with no scarcity.
+        """
+        programme, books = self.programme, self._books
+        off = programme.upper[self.sources.on] == 0
+        idle = (off & (books.offers["p_max_kw"] > TOLERANCE_KW)).any(axis=1)
+        columns = np.concatenate([self._lacking_reserve, self._lost[idle], self._unspared[idle]])
+        short = columns[values[columns] > self._precision * books.usual_kw]
+        programme.cost[short] = 0.0
+        programme.upper[short] = values[short] + 10 * self._precision * books.usual_kw
+        return bool(len(short))
 
     def read(self, solution: Solution) -> WindowPlan:
         values, duals, stores, feeder = solution.values, solution.duals, self.stores, self._feeder
@@ -189,11 +206,18 @@ class WindowModel:
         self._exported = programme.variables(0.0, export_kw, tie - books.sell_price)
         # Load is lost as late as can be, since help may come.
         self._lost = programme.variables(0.0, reach_kw, lost_load_price * (1 - 1e-3 * books.lead))
-        unspared = programme.variables(0.0, spare_kw, min(2 * books.highest_price, lost_load_price))
+        self._unspared = programme.variables(
+            0.0, spare_kw, min(2 * books.highest_price, lost_load_price)
+        )
         # A unit that is held on with nowhere to put its power will trip.
         stranded = programme.variables(0.0, books.offers["p_min_kw"].sum(axis=1), lost_load_price)
 
-        terms: list[Term] = [(self._p_kw, 1), (self._shed_kw, 1), (self._lost, 1), (unspared, 1)]
+        terms: list[Term] = [
+            (self._p_kw, 1),
+            (self._shed_kw, 1),
+            (self._lost, 1),
+            (self._unspared, 1),
+        ]
         terms += [(self._imported, 1), (self._exported, -1), (stranded, -1)]
         if self._feeder:
             terms += [(columns, -slopes) for columns, slopes in self._feeder.loss_terms]
@@ -211,11 +235,11 @@ class WindowModel:
         may_be_off = (most_kw > TOLERANCE_KW) & (programme.lower[on] == 0)
         short = at_worst_kw > (most_kw * ~may_be_off).sum(axis=1)
         steps = np.flatnonzero(short & may_be_off.any(axis=1) & (books.reserve > 0))
-        lacking = programme.variables(
+        self._lacking_reserve = programme.variables(
             np.zeros(len(steps)), np.inf, _RESERVE_PRICE * books.highest_price
         )
         terms: list[Term] = [(on[steps], most_kw[steps]), (self.stores.standby(steps), 1)]
-        terms += [(self.stores.taken[steps][:, flexible], -1), (lacking, 1)]
+        terms += [(self.stores.taken[steps][:, flexible], -1), (self._lacking_reserve, 1)]
         programme.constrain(terms, wanted_kw[steps], np.inf)
 
     def _add_heat(self) -> None:
