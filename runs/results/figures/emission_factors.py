@@ -1,6 +1,7 @@
 """Which suppliers a run's emissions leave out, because the scenario gives them no factor."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from mgcc.agents.devices.running_costs import emission_rates, outputs_to_tabulate
 from mgcc.agents.specs.costs import POLLUTANTS
@@ -9,25 +10,39 @@ from mgcc.runs.inputs.scenario.loading import Scenario
 _MOST_NAMES = 4
 
 
-def without_factor(scenario: Scenario, pollutant: str, *summaries: dict[str, Any]) -> list[str]:
-    """The grid, generators and boilers that may have supplied these runs, and count for nothing.
+class Supplier(NamedTuple):
+    name: str
+    kind: str  # "grid", "boiler" or that of a source
 
-    A stored scenario has every default written out, so a factor of 0 is the same as none.
-    """
+
+def without_factor(scenario: Scenario, pollutant: str, *summaries: dict[str, Any]) -> list[str]:
+    """The grid, generators and boilers that may have supplied these runs, and count for nothing."""
+    return those_used(lacking_a_factor(scenario, pollutant), summaries)
+
+
+def lacking_a_factor(scenario: Scenario, pollutant: str) -> list[Supplier]:
+    """A stored scenario has every default written out, so a factor of 0 is the same as none."""
     inventory, grid, row = scenario.inventory, scenario.spec.grid, POLLUTANTS.index(pollutant)
-    imported = any(own["import_kwh"] for own in summaries)
-    boiled = any(own["heat_kwh"] > own["recovered_heat_kwh"] + 1e-6 for own in summaries)
-    kinds = {kind for own in summaries for kind, kwh in own["generation_kwh"].items() if kwh}
-    names = ["the grid"] if grid and imported and not grid.emissions_g_per_kwh.array[row] else []
-    names += [
-        source.name
+    found = (
+        [Supplier("the grid", "grid")] if grid and not grid.emissions_g_per_kwh.array[row] else []
+    )
+    found += [
+        Supplier(source.name, source.kind)
         for source in inventory.sources
-        if source.kind in kinds
-        and not source.technology.renewable
+        if not source.technology.renewable
         and not emission_rates(source, outputs_to_tabulate(source, 3))[:, row].any()
     ]
-    boilers = inventory.boilers if boiled else ()
-    return names + [own.name for own in boilers if not own.emissions_g_per_kwh.array[row]]
+    boilers = (own for own in inventory.boilers if not own.emissions_g_per_kwh.array[row])
+    return found + [Supplier(own.name, "boiler") for own in boilers]
+
+
+def those_used(suppliers: Sequence[Supplier], summaries: Sequence[dict[str, Any]]) -> list[str]:
+    kinds = {kind for own in summaries for kind, kwh in own["generation_kwh"].items() if kwh}
+    if any(own["import_kwh"] for own in summaries):
+        kinds.add("grid")
+    if any(own["heat_kwh"] > own["recovered_heat_kwh"] + 1e-6 for own in summaries):
+        kinds.add("boiler")
+    return [supplier.name for supplier in suppliers if supplier.kind in kinds]
 
 
 def no_factor_for(names: list[str]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from mgcc.runs.results.figures.emission_factors import no_factor_for, those_used
 from mgcc.runs.results.figures.warnings import run_warnings
 from mgcc.runs.studies.study import Column, Study, digits
 from mgcc.runs.studies.sweeps.best import Ranking
@@ -42,6 +43,7 @@ def sweep_study(
         *(_ranking_notes(variants, table) if lead == "total_cost" else ()),
         *ranking.notes(),
         *(_extremes(variants, shown, metric) if metric not in _COSTS else ()),
+        *_factor_warnings(variants, outcomes, metric),
         *size_warnings(variants, ranking),
         *_notes(variants, outcomes, table),
     ]
@@ -101,6 +103,18 @@ def _ranking_notes(variants: Sequence[Variant], table: pd.DataFrame) -> list[str
         f"{adjusted[seeming]:,.2f}, and {variants[best].label} costs {adjusted[best]:,.2f}; "
         "rank by the metric adjusted_cost."
     ]
+
+
+def _factor_warnings(
+    variants: Sequence[Variant], outcomes: Sequence[Replications], metric: str
+) -> Iterator[str]:
+    left_out: list[str] = []
+    for variant, own in zip(variants, outcomes, strict=True):
+        if variant.no_factor:
+            left_out += those_used(variant.no_factor, [o["summary"] for o in own if "summary" in o])
+    if left_out:
+        names = list(dict.fromkeys(left_out))
+        yield f"Warning: {metric} leaves emissions out, as there is {no_factor_for(names)}."
 
 
 def _notes(

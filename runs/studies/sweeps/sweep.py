@@ -67,7 +67,7 @@ def sweep(
     folder, values = Path(out), checked_values(vary or {}, seeds)
     check_sweep_folder(folder, overwrite)
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    packer = Packer(loaded, list(map(Path, include)))
+    packer = Packer(loaded, list(map(Path, include)), metric)
     variants = packer.variants(values)
     planned = {v.run_name(k): (v, k) for v in variants if not v.error for k in range(seeds)}
     with held(folder), writing_to(folder):

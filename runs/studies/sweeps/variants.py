@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mgcc.agents.specs.capital import Size
+from mgcc.agents.specs.costs import POLLUTANTS
 from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.scenario.extremes import check_extremes
 from mgcc.runs.inputs.scenario.loading import Scenario
+from mgcc.runs.results.figures.emission_factors import Supplier, lacking_a_factor
 from mgcc.runs.results.files.folder import INPUTS
 from mgcc.runs.results.files.resolved import write_resolved
 from mgcc.runs.simulation.code_digest import code_digest
@@ -37,6 +39,7 @@ class Variant:
     files: dict[str, str] = field(default_factory=dict)  # by path, the digest of the content
     error: str = ""
     equipment: dict[str, Equipment] = field(default_factory=dict)  # by the name of the device
+    no_factor: Sequence[Supplier] = ()  # if the sweep's metric is an emission
 
     @cached_property
     def labels(self) -> dict[str, Any]:
@@ -56,11 +59,12 @@ class Variant:
 class Packer:
     """`contents` holds each file once, however many variants share it."""
 
-    def __init__(self, scenario: Scenario, include: Sequence[Path]) -> None:
+    def __init__(self, scenario: Scenario, include: Sequence[Path], metric: str = "") -> None:
         for path in include:
             if not path.is_file():
                 raise InputError(f"{path}: there is no such file to include")
         self._scenario, self._include = scenario, include
+        self._pollutant = next((own for own in POLLUTANTS if metric.startswith(f"{own}_")), None)
         self.contents: dict[str, bytes] = {}
         self._known_equipment: dict[Hashable, dict[str, Equipment]] = {}
 
@@ -78,7 +82,10 @@ class Packer:
         except InputError as error:
             return Variant(overrides, self._scenario.spec.seed, error=str(error))
         files, equipment = self._pack(scenario), self._equipment(scenario)
-        return Variant(overrides, scenario.spec.seed, files, equipment=equipment)
+        no_factor = lacking_a_factor(scenario, self._pollutant) if self._pollutant else ()
+        return Variant(
+            overrides, scenario.spec.seed, files, equipment=equipment, no_factor=no_factor
+        )
 
     def _equipment(self, scenario: Scenario) -> dict[str, Equipment]:
         """Variants that have the same share one dict, as there can be many of them."""

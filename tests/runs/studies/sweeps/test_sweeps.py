@@ -221,3 +221,20 @@ def test_values_are_split_at_the_outer_commas():
 def test_refusals(arguments, cause, tmp_path):
     assert cause in refusal("sweep", "occam-example", "--out", tmp_path / "out", *arguments)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_sweep_of_emissions_names_the_suppliers_in_use_that_have_no_factor(tmp_path):
+    idle = source("idle", 8, 0.9, kind="diesel")
+    settings = tables(steps=1, source=[source("unit", 5, 0.1), idle], load=[load(8)])
+    settings["grid"] = {"buy_price": 0.2}
+
+    def warnings(metric, values):
+        vary = {"grid.emissions_g_per_kwh.co2": values}
+        found = sweep(settings, vary, out=tmp_path, metric=metric, workers=1)
+        return [note for note in found.notes if "no factor" in note]
+
+    leaves_out = "Warning: co2_kg leaves emissions out, as there is no factor for"
+    assert warnings("co2_kg", [400]) == [f"{leaves_out} unit."]
+    assert warnings("co2_kg", [400, 0]) == [f"{leaves_out} unit, the grid."]
+    assert warnings("total_cost", [400, 0]) == []
