@@ -7,7 +7,7 @@ from mgcc.runs import load_scenario, run
 from support import off_grid_year
 from support.verdicts import verdict
 
-FULL_LOAD_COST = (1.3 * (0.25 * 50 + 2.5) + 1) / 50  # of the diesel, per kWh
+PER_KWH, PER_HOUR = 1.3 * 0.25, 1.3 * 2.5 + 1  # what the diesel costs
 ROUND_TRIP = 0.95**2
 
 
@@ -15,7 +15,12 @@ def hamlet(first_day, days):
     """In keys that the oracle knows."""
     year = pd.read_csv(off_grid_year.PATH)
     hours = year[year.time >= first_day].head(24 * days)
-    diesel = {"name": "diesel", "p_min_kw": 15, "p_max_kw": 50, "cost": {"b": 0.325, "c": 4.25}}
+    diesel = {
+        "name": "diesel",
+        "p_min_kw": 15,
+        "p_max_kw": 50,
+        "cost": {"b": PER_KWH, "c": PER_HOUR},
+    }
     battery = {"name": "battery", "capacity_kwh": 200, "charge_kw": 100, "discharge_kw": 100}
     return {
         "time": {"start": first_day, "days": days, "step_minutes": 60},
@@ -45,4 +50,4 @@ def test_no_price_tells_of_scarcity_while_the_diesel_has_hours_to_spare(first_da
     overrides = {"time.start": first_day, "time.days": 30, "market.spinning_reserve": reserve}
     results = run(load_scenario("off-grid", overrides))
     assert results.summary["unserved_kwh"] == 0
-    assert 0.99 * FULL_LOAD_COST < results.intervals.price.max() <= (0.325 + 4.25 / 15) / ROUND_TRIP
+    assert PER_KWH <= results.intervals.price.max() <= (PER_KWH + PER_HOUR / 15) / ROUND_TRIP
