@@ -102,7 +102,6 @@ def stepping(stack, model):
     return stack.enter_context(ThreadPoolExecutor(1)).submit(model.step)
 
 
-@pytest.mark.slow
 def test_the_same_policy_file_gives_the_same_files_in_another_process(stack, tmp_path):
     agents = {"source": "chp", "storage": "battery", "load": "homes-6"}
 

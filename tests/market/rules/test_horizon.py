@@ -87,7 +87,6 @@ def test_full_foresight_is_never_above_another_rule(seed):
 @pytest.mark.parametrize(
     "name", ["lv-residential", "lv-market", "pivot-island", "small-microgrid-1"]
 )
-@pytest.mark.slow
 def test_it_is_the_cheapest_on_the_built_in_days(name):
     def by(rule):
         return with_storage(

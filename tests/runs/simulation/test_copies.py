@@ -68,7 +68,6 @@ def busy_tables(seed):
 @pytest.mark.parametrize(
     "seed", [*range(14), *(pytest.param(s, marks=pytest.mark.slow) for s in range(14, 56))]
 )
-@pytest.mark.slow
 def test_a_copy_of_a_model_ends_as_an_unbroken_run_does(seed, duplicate):
     scenario = load_scenario(busy_tables(seed))
     model = MicrogridModel(scenario)

@@ -152,7 +152,6 @@ def test_init_never_replaces_a_file(tmp_path):
     assert not (tmp_path / "scenario.toml").exists()
 
 
-@pytest.mark.slow
 def test_from_a_simbench_code_to_a_week(tmp_path):
     simbench, pp = pytest.importorskip("simbench"), pytest.importorskip("pandapower")
     code = "1-LV-rural1--2-sw"

@@ -144,7 +144,6 @@ def learning(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=lambda how: how.name)
-@pytest.mark.slow
 def test_a_learning_run_survives_a_signal(how, learning, tmp_path):
     assert mgcc(*learning, "unbroken").exit_code == 0
     with process(*learning, "out", env=os.environ | {"PAUSE_AT": "2100"}) as child:
