@@ -4,7 +4,6 @@ import csv
 import re
 import unicodedata
 import zipfile
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import islice, zip_longest
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgcc.runs.errors import InputError, require_extra, suggest
+from mgcc.runs.inputs.sheets.delimiters import detect_delimiter, given_delimiter
 from mgcc.runs.inputs.text_files import LARGEST_FILE_BYTES, check_size, read_text
 
 Cells = NDArray[np.object_]
@@ -95,23 +95,28 @@ def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def read_sheets(path: Path, wanted: str | None = None, encoding: str | None = None) -> list[Sheet]:
-    """Those that are not empty, or the one that is named."""
+def read_sheets(
+    path: Path, wanted: str | None = None, encoding: str | None = None, delimiter: str | None = None
+) -> list[Sheet]:
+    """Those that are not empty, or the one that is named. It checks the user's settings itself."""
     suffix = path.suffix.lower()
     if wanted is not None and suffix not in WORKBOOKS:
         raise InputError("sheet is for workbooks only; remove it")
-    if encoding is not None and suffix in (*WORKBOOKS, *_PARQUET):
-        raise InputError("encoding is for text files only; remove it")
+    for key, setting in (("encoding", encoding), ("delimiter", delimiter)):
+        if setting is not None and suffix in (*WORKBOOKS, *_PARQUET):
+            raise InputError(f"{key} is for text files only; remove it")
     if suffix in WORKBOOKS:
         sheets = list(_workbook(path, wanted))
+    elif suffix in _PARQUET:
+        sheets = [_parquet(path)]
     else:
-        sheets = [_parquet(path) if suffix in _PARQUET else text_sheet(read_text(path, encoding))]
+        sheets = [text_sheet(read_text(path, encoding), delimiter)]
     if not any(map(len, sheets)):
         raise InputError("the file is empty")
     return [sheet for sheet in sheets if len(sheet)]
 
 
-def text_sheet(text: str) -> Sheet:
+def text_sheet(text: str, delimiter: str | None = None) -> Sheet:
     check_shape(text.count("\n"), 1)
     comments, line, position = [], 1, 0
     for found in _COMMENT.finditer(text):
@@ -120,7 +125,10 @@ def text_sheet(text: str) -> Sheet:
     # Blanked, not dropped, so that rows keep their numbers.
     text = _COMMENT.sub("", text.rstrip("\x1a")) if comments else text.rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?\n', text)
-    delimiter = declared[1] if declared else _delimiter(text[:200_000])
+    if delimiter is not None:
+        delimiter = given_delimiter(delimiter)
+    else:
+        delimiter = declared[1] if declared else detect_delimiter(text[:200_000], HEAD_ROWS)
     lines = (found[0] for found in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -130,25 +138,6 @@ def text_sheet(text: str) -> Sheet:
         raise InputError(f"row {reader.line_num}: {error}; is a quote left open?") from None
     sheet.comments = comments
     return sheet
-
-
-def _delimiter(start: str) -> str:
-    """The first that splits most lines of data. A comma comes last, as numbers hold commas too."""
-    lines = [
-        re.sub(r'"[^"]*"', "0", line) for line in start.splitlines()[:HEAD_ROWS] if line.strip()
-    ]
-    dated = [line for line in lines if re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d", line)]
-    # Two such lines may be just a title and a header.
-    are_rows = len(dated) > 2 or len({line.count(",") > 0 for line in dated}) == 1 < len(dated)
-    data = dated if are_rows else [line for line in lines if re.search(r"\d", line)] or lines
-    for mark in "\t;|,":
-        usual = Counter(line.count(mark) for line in data).most_common(1)
-        if usual and usual[0][0]:
-            lone_column = (
-                mark == "," and not dated and not any("," in x for x in lines if x not in data)
-            )
-            return ";" if lone_column and len(data) < len(lines) else mark
-    return ";" if any("," in line for line in data) else ","
 
 
 def _workbook(path: Path, wanted: str | None) -> Iterator[Sheet]:
