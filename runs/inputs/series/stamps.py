@@ -29,6 +29,7 @@ STAMP = records(
 _MONTH = r"(?P<name>[^\W\d_]{3,9})\.?"
 _DATES = (
     r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)",
+    r"(?P<year>0000)\. (?P<month>00?)\. (?P<day>00?)\.?",
     r"(?P<year>0000)[年년] ?(?P<month>00?)[月월] ?(?P<day>00?)[日일]",
     r"(?P<day>00?)\. ?(?P<month>00?)\. ?(?P<year>0000|00)\.?",
     r"(?P<day>00?)(?P<either>[-/])(?P<month>00?)[-/](?P<year>0000|00)",
@@ -37,24 +38,36 @@ _DATES = (
 )
 _TIME = (
     r"(?P<hour>00?)(?:[AB](?=:))?(?:[:.h](?P<minute>00)(?:[:.](?P<sec>00)(?:[.,](?P<tenth>0)0*)?)?)?"
-    r"\s?(?:(?P<half>[AaPp])\.?[Mm]\.?|Uhr)?"
+    r"\s?(?:(?P<half>[AaPp])(?:\.\s?)?[Mm]\.?|Uhr)?"
 )
-_OFFSET = r"(?P<sign>[+-])(?P<zone_h>00?)(?::?(?P<zone_m>00))?"
+_OFFSET = r"(?P<sign>[+\-\u2212])(?P<zone_h>00?)(?::?(?P<zone_m>00))?"
 _ZONE = rf"\s*\(?(?P<zone>Z|(?!DST)[A-Z]{{3,4}})?(?:{_OFFSET})?\)?"
 # How files mark the hour that autumn repeats. The order of the rows tells the two apart anyway.
 REPEAT_MARK = r"(?:\s?(?:\(?DST\)?|\*|[ABXabx]))?"
-_ZONE_NAME = r"(?:(?<=[+-]00:00)\[[\w/+-]+\])?"
+_ZONE_NAME = r"(?:(?:(?<=[+-]00:00)|(?<=Z))\[[\w/+-]+\])?"
 _AFTER_TIME = REPEAT_MARK + _ZONE + _ZONE_NAME
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )?"
 _COMPACT = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)"
     r"(?:(?P<join>[:T _]?)(?P<hour>00)(?::?(?P<minute>00))?(?::?(?P<sec>00))?)?"
 )
+_BEFORE_TIME = r"(?:T|,?\s+(?:(?:at|um|om|à|klo|kl\.) )?|_)"
+_MONTH_DAY_TIME = rf"{_WEEKDAY}{_MONTH}  ?(?P<day>00?) (?=00?:){_TIME}"
 _PATTERNS = [
-    *(re.compile(rf"{_WEEKDAY}{date}(?:(?:T|,?\s+|, |_){_TIME}{_AFTER_TIME})?") for date in _DATES),
+    *(re.compile(rf"{_WEEKDAY}{date}(?:{_BEFORE_TIME}{_TIME}{_AFTER_TIME})?") for date in _DATES),
+    # C, Java and the shell's `date` put the year after the time.
+    re.compile(rf"{_MONTH_DAY_TIME}{_ZONE} (?P<year>0000)"),
+    re.compile(rf"{_MONTH_DAY_TIME} (?P<year>0000){_ZONE}"),
     re.compile(_COMPACT + _ZONE),
     re.compile(_TIME + _AFTER_TIME),
 ]
+# JavaScript, mail and Go add the zone's name to its offset, in any language. The offset is enough.
+_NAMED_OFFSET = re.compile(
+    r"(.*?(?:(?:GMT|UTC)[+-]00:?00|:00(?:\.0+)? ?[+-]0000))\s*"
+    r"(?:\((?!.*00:00:00).*\)|[A-Z]{3,5}|[+-]0+)"
+)
+# Microsoft's JSON counts milliseconds in UTC. An offset after them only tells the writer's zone.
+_MILLISECONDS = re.compile(r"\\?/Date\((?P<seconds>0{9,10})000(?:[+-]0000)?\)\\?/")
 _RANGE = re.compile(
     r"\s+(?:[-\u2013/]|to|bis)\s+|\u2013|/(?=0000-)|(?<=^00)-(?=00$)|(?<=^0)-(?=00?$)"
 )
@@ -72,6 +85,8 @@ _MONTHS = {
 @lru_cache(maxsize=4096)
 def _match(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
     """The start and, for a range, its end."""
+    if named := _NAMED_OFFSET.fullmatch(shape[:200]):
+        shape = named[1]
     if len(shape) > 100:
         return None
     split = _RANGE.search(shape)
@@ -102,16 +117,24 @@ def blank_stamps(count: int) -> Records:
 def parse_stamps(cells: Cells) -> Records:
     """A cell that is no stamp, or an impossible one, gives neither a date nor a time."""
     stamps = blank_stamps(len(cells))
+    may_be_range = np.zeros(len(cells), bool)
     for shape, rows in by_shape(cells):
         if found := _match(shape):
-            digits = np.array(cells[rows], str).view(np.uint32).reshape(len(rows), -1)
-            stamps[rows] = _read(digits.astype(np.int64) - ord("0"), *found)
+            stamps[rows] = _read(_digits(cells[rows]), *found)
+            may_be_range[rows] = not (found[0]["zone"] or found[0]["sec"])
+        elif counted := _MILLISECONDS.fullmatch(shape):
+            stamps[rows] = stamps_at(_number(_digits(cells[rows]), counted, "seconds"), 0)
     # In "00:00-00:15" the end looks like an offset, but no clock has so many of those.
-    behind = (stamps["offset"] != NONE) & (stamps["offset"] <= 0)
+    behind = may_be_range & (stamps["offset"] != NONE) & (stamps["offset"] <= 0)
     if len(np.unique(stamps["offset"][behind])) > 3:
         lasts = (-stamps["offset"][behind] - stamps["second"][behind]) % DAY_S
         stamps["lasts"][behind], stamps["offset"][behind] = lasts, NONE
     return stamps
+
+
+def _digits(cells: Cells) -> Indices:
+    """By cell and character, for cells of one shape."""
+    return np.array(cells, str).view(np.uint32).reshape(len(cells), -1).astype(np.int64) - ord("0")
 
 
 def _number(digits: Indices, found: re.Match[str], group: str) -> Indices:
@@ -152,7 +175,7 @@ def _read(digits: Indices, start: re.Match[str], end: re.Match[str] | None) -> R
             stamps["lasts"] = (_second(digits, end)[0] - stamps["second"]) % DAY_S
     if groups["sign"]:
         size = 3600 * _number(digits, start, "zone_h") + 60 * _number(digits, start, "zone_m")
-        stamps["offset"] = -size if groups["sign"] == "-" else size
+        stamps["offset"] = -size if groups["sign"] != "+" else size
     elif groups["zone"]:
         stamps["offset"] = round(3600 * OFFSET_HOURS[groups["zone"]])
     elif groups.get("join") == ":":
