@@ -12,12 +12,18 @@ from mgcc.runs.errors import InputError, located
 from mgcc.runs.inputs.series.clock import Clock
 from mgcc.runs.inputs.series.stamps import DAY_S
 from mgcc.runs.inputs.series.zones import from_wall_clock, given_zone, offset_s
-from mgcc.runs.inputs.sessions.records import counted, listed_sessions, shown
+from mgcc.runs.inputs.sessions.records import (
+    CLOCK_ERROR_S,
+    Period,
+    counted,
+    listed_sessions,
+    period_of,
+    shown,
+)
 from mgcc.runs.inputs.sessions.session_file import SessionFile
 
 _log = logging.getLogger(__name__)
 
-_CLOCK_ERROR_S = 300  # by which a charger's log may let one session run into the next
 _WEEK_S = 7 * DAY_S
 _OF_ONE_VEHICLE = {"where", "skip_faulty", "shift_days", "site_zone"}
 _OR_SKIP = "; mend it, or set skip_faulty = true to leave such sessions out"
@@ -37,7 +43,7 @@ class SessionSources:
         """Those that reach into the run, in order, with the energy that the battery needs."""
         if spec.file is None:
             listed = listed_sessions(spec.listed or [], self._clock)
-            self._warn(f"vehicle.{vehicle}", self._check_period(listed, spec))
+            self._warn(f"vehicle.{vehicle}", self._check_period(period_of(listed), spec))
             return self._chosen(listed, spec, None, f"vehicle.{vehicle}")
         with located(spec.file):
             file, name = self._open(spec.file, spec), Path(spec.file).name
@@ -56,7 +62,7 @@ class SessionSources:
         if key not in self._files:
             self._files[key] = SessionFile(self._folder / name, spec, self._clock.zone)
         file = self._files[key]
-        notices = [*file.notices, *self._check_period(file.sessions, spec)]
+        notices = [*file.notices, *self._check_period(file.period, spec)]
         site, here = file.site_zone(), self._clock.zone
         if site and not spec.site_zone and _hours_ahead(here, site, self._start_s):
             notices.append(
@@ -74,13 +80,11 @@ class SessionSources:
                 self._told.add(warning)
                 _log.warning("%s", warning)
 
-    def _check_period(self, sessions: Records, spec: SessionsSpec) -> list[str]:
+    def _check_period(self, recorded: Period | None, spec: SessionsSpec) -> list[str]:
         """Refuse sessions of another time, and give notice if they leave much of the run empty."""
-        arrivals_s = sessions["arrival_s"]
-        ends_s = np.array(
-            [np.nanmin(arrivals_s), np.nanmax(np.fmax(arrivals_s, sessions["departure_s"]))]
-        )
-        first_s, last_s = _moved_s(ends_s, spec, self._clock)
+        if recorded is None:
+            return []
+        first_s, last_s = _moved_s(np.array([recorded.first_s, recorded.last_s]), spec, self._clock)
         period = (
             f"the sessions last from {shown(first_s, self._clock)} to {shown(last_s, self._clock)}"
             f"{' once moved' * bool(spec.shift_days)}, but the run from "
@@ -92,7 +96,7 @@ class SessionSources:
             raise InputError(f"{period}; change time.start, or set shift_days, such as to {days}")
         empty_s = max(first_s - self._start_s, self._end_s - last_s)
         # One car may well stay away for some days, but a busy site does not.
-        usual_s = (last_s - first_s) / len(sessions)
+        usual_s = (last_s - first_s) / recorded.sessions
         if apart_s >= 0:
             return [f"{period}, so no vehicle comes"]
         is_long = empty_s > max(DAY_S, min(10 * usual_s, _WEEK_S))
@@ -101,6 +105,9 @@ class SessionSources:
     def _chosen(
         self, sessions: Records, spec: SessionsSpec, file: SessionFile | None, label: str
     ) -> Records:
+        if file and file.period is None:
+            # With no arrival at all, nothing shows that the faults lie outside the run.
+            return _without_faulty(sessions, spec, file, label)
         lasts_s = sessions["departure_s"] - sessions["arrival_s"]
         arrivals_s = _moved_s(sessions["arrival_s"], spec, self._clock)
         # Where one of its times is missing or wrong, a session may reach a day from the other.
@@ -111,6 +118,12 @@ class SessionSources:
         sessions = sessions[~outside & ~((lasts_s == 0) & (sessions["energy_kwh"] == 0))]
         if file:
             sessions = _without_faulty(sessions, spec, file, label)
+            if rows := file.rows_in_repeated_hour.intersection(sessions["row"].tolist()):
+                _log.warning(
+                    "%s: the hour that the clock repeats holds a time of %s, from row %d; each is "
+                    "read as the earlier moment where it can be; add offsets from UTC to be sure",
+                    *(label, counted(len(rows)), min(rows)),
+                )
         sessions = np.sort(sessions, order=["arrival_s", "departure_s", "row"])
         sessions = self._one_at_a_time(sessions, spec, file, label)
 
@@ -142,7 +155,7 @@ class SessionSources:
             if before[same].item() == session[same].item():
                 repeated.append(rows[1])
             elif (
-                before["departure_s"] - _CLOCK_ERROR_S <= session["arrival_s"]
+                before["departure_s"] - CLOCK_ERROR_S <= session["arrival_s"]
                 and before["arrival_s"] < session["arrival_s"]
             ):
                 before["departure_s"] = session["arrival_s"]

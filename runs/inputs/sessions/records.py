@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mgcc.grid.arrays import Records, records
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.inputs.series.clock import Clock, to_utc
 
+CLOCK_ERROR_S = 300  # by which a charger's log may let one session run into the next
 # What a file does not give is NaN.
 SESSION = records(
     [
@@ -20,6 +22,23 @@ SESSION = records(
         ("row", "i8"),  # of its file, or its place in a list, counted from 1
     ]
 )
+
+
+class Period(NamedTuple):
+    """From the first arrival of some sessions to their last time."""
+
+    first_s: float
+    last_s: float
+    sessions: int
+
+
+def period_of(sessions: Records) -> Period | None:
+    """None if no arrival is known."""
+    arrivals_s = sessions["arrival_s"]
+    if np.isnan(arrivals_s).all():
+        return None
+    last_s = np.nanmax(np.fmax(arrivals_s, sessions["departure_s"]))
+    return Period(np.nanmin(arrivals_s), last_s, len(sessions))
 
 
 def listed_sessions(listed: Sequence[SessionSpec], clock: Clock) -> Records:

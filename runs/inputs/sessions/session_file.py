@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mgcc.agents.specs.sessions import SessionsSpec
-from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.grid.arrays import Floats, Records
 from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.series.column_units import unit_in_name_or_legend
 from mgcc.runs.inputs.series.dates import day_first_by, days_of
@@ -22,9 +22,10 @@ from mgcc.runs.inputs.series.values import is_value, read_values
 from mgcc.runs.inputs.series.words import ZONE_LABEL, Words
 from mgcc.runs.inputs.series.zone_choice import choose_zone
 from mgcc.runs.inputs.series.zone_names import zones_named_in
-from mgcc.runs.inputs.series.zones import from_wall_clock
+from mgcc.runs.inputs.sessions.clock_changes import both_readings_s, settle_repeated_hour
 from mgcc.runs.inputs.sessions.finding import columns_for, columns_named_as, open_sessions
-from mgcc.runs.inputs.sessions.records import SESSION
+from mgcc.runs.inputs.sessions.picking import RowPicker
+from mgcc.runs.inputs.sessions.records import SESSION, period_of
 from mgcc.runs.inputs.sheets.numbers import is_number
 
 _DATE = ["year", "month", "day", "either_order"]
@@ -44,9 +45,13 @@ class SessionFile:
         self._table = table = open_sessions(path, options, self.notices)
         self._columns: dict[str, int] = {}
         self.sessions = np.zeros(len(table.rows), SESSION)
-        self.sessions["row"] = table.lines
-        times_s, zone = self._times_s(usual_zone)
-        self.sessions["arrival_s"], self.sessions["departure_s"] = times_s.T
+        self.sessions["row"] = self._lines = table.lines
+        self._picker = RowPicker(table)
+        readings_s, zone = self._times_s(usual_zone)
+        first_s, self._last_s = readings_s[..., 0], readings_s[..., 1]
+        self.sessions["arrival_s"], self.sessions["departure_s"] = first_s.T
+        self.rows_in_repeated_hour = set(self._lines[(self._last_s > first_s).any(1)].tolist())
+        self.period = period_of(self.sessions)
         self.sessions["energy_kwh"], unit = self._energy_kwh()
         self.sessions["charge_kw"] = self._charge_kw()
 
@@ -62,7 +67,10 @@ class SessionFile:
         ) + (f", at up to {label['power']}" if "power" in label else "")
 
     def picked(self, where: Mapping[str, list[str]]) -> Records:
-        sessions: Records = self.sessions[np.isin(self._table.rows, self._table.picked(where).rows)]
+        """A copy of one charger's sessions."""
+        places = self._picker.places(where)
+        sessions: Records = self.sessions[places]
+        settle_repeated_hour(sessions, self._last_s[places])
         return sessions
 
     def cell(self, role: str, row: int) -> str:
@@ -91,10 +99,10 @@ class SessionFile:
 
     def _cells(self, row: int) -> list[str]:
         table = self._table
-        return table.sheet.row(int(table.rows[np.searchsorted(table.lines, row)]))
+        return table.sheet.row(int(table.rows[np.searchsorted(self._lines, row)]))
 
     def _times_s(self, usual_zone: tzinfo) -> tuple[Floats, tzinfo]:
-        """By row, the arrival and the departure; and the zone that they are written in."""
+        """By row, both readings of the arrival and of the departure; and their zone."""
         table, options = self._table, self._options
         arrivals, departures = self._stamps("arrival"), self._stamps("departure")
         # A departure with no date of its own is on the day of the arrival, or on the next.
@@ -121,9 +129,9 @@ class SessionFile:
         self.notices += [choice.notice] if choice.notice else []
         if len(choice.zones) > 1:
             self.notices.append(f"its times are read as {choice.zones[0]}; set zone to be sure")
-        times_s = np.full(len(stamps), np.nan)
-        times_s[known] = _in_utc(wall[known], choice.offsets, choice.zones[0])
-        return times_s.reshape(-1, 2), choice.zones[0]
+        times_s = np.full((len(stamps), 2), np.nan)
+        times_s[known] = both_readings_s(wall[known], choice.offsets, choice.zones[0])
+        return times_s.reshape(-1, 2, 2), choice.zones[0]
 
     def _stamps(self, role: str) -> Records:
         """The time of day comes from one column, and the date from that or from another."""
@@ -189,9 +197,3 @@ def _how_timed(stamps: Records) -> int:
     """2 if there are times of day, 1 if they are all midnight, and 0 if there are none."""
     timed = stamps["second"] != NONE
     return int(timed.any()) + int((timed & ((stamps["second"] > 0) | (stamps["year"] == 0))).any())
-
-
-def _in_utc(wall: Indices, offsets: Indices, zone: tzinfo) -> Floats:
-    """NaN for a time that the clock skips in spring."""
-    seconds, skipped = from_wall_clock(wall, zone)
-    return np.where(offsets != NONE, wall - offsets, np.where(skipped, np.nan, seconds))

@@ -1,6 +1,7 @@
 """Files of sessions in the layouts of real downloads, with made-up values."""
 
 import json
+import re
 from datetime import datetime
 
 import pandas as pd
@@ -131,6 +132,8 @@ def test_a_workbook_has_its_sessions_on_one_of_its_sheets(read, tmp_path):
         "2025-06-13,18:00:00,2025-06-14,07:00:00,20.25\n",
         "Plugged in,Unplugged,kWh\n6/13/2025 8:30 AM,6/13/2025 12:15 PM,7.5\n"
         "6/13/2025 6:00 PM,6/14/2025 7:00 AM,20.25\n",
+        PLAIN.replace("\n", ",Group\n") + ROWS.replace("\n", ",Maker; Network; Town\n"),
+        PLAIN + re.sub(r"2025-06-(..) (.{5})", r"Fri Jun \1 2025 \2:00 GMT+0200 (CEST)", ROWS),
         PLAIN + "1749796200,1749809700,7.5\n1749830400,1749877200,20.25\n",
         PLAIN + "2025-06-13T06:30Z,2025-06-13T12:15+02:00,7.5\n" + ROWS.partition("\n")[2],
     ],
@@ -217,6 +220,90 @@ def test_a_night_in_which_the_clocks_change_has_its_true_length(read):
     ]
     with pytest.raises(InputError, match="one that the clock skips"):
         read(PLAIN + "2025-03-29 22:00,2025-03-30 02:30,9\n", time=spring)
+
+
+@pytest.mark.parametrize(
+    ("row", "role"),
+    [
+        ("2025-03-30 02:30,2025-03-30 06:00", "arrival"),
+        ("2025-03-30 02:10,2025-03-30 02:50", "arrival"),
+        ("2025-03-30 01:10,2025-03-30 02:50", "departure"),
+    ],
+)
+@pytest.mark.parametrize("moved", [{}, {"shift_days": 1}])
+def test_a_lone_session_in_the_skipped_hour_is_refused_or_left_out(read, row, role, moved, caplog):
+    text, spring = f"{PLAIN}{row},5\n", {"start": "2025-03-30 00:00"}
+    with pytest.raises(InputError, match=f"row 2: its {role}, .* one that the clock skips"):
+        read(text, time=spring, **moved)
+    assert stays(read(text, time=spring, skip_faulty=True, **moved)) == []
+    assert "left out 1 session" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        (["02:30 06:00"], [(2.5, 7)]),
+        (["02:30 06:00", "02:30 06:00"], [(2.5, 7)]),
+        (["02:45 02:15"], [(2.75, 3.25)]),
+        (["02:30 02:30"], [(2.5, 3.5)]),
+        (["01:00 02:30", "02:30 06:00"], [(1, 2.5), (2.5, 7)]),
+        (["01:00 02:45", "02:15 06:00"], [(1, 2.75), (3.25, 7)]),
+        (["02:30 06:00", "02:45 02:15"], [(2.75, 3.25), (3.5, 7)]),
+    ],
+)
+def test_a_time_in_the_repeated_hour_is_the_earlier_if_it_can_be(read, times, expected, caplog):
+    rows = ["2025-10-26 {},2025-10-26 {},1\n".format(*pair.split()) for pair in times]
+    autumn = {"start": "2025-10-26 00:00", "step_minutes": 15}
+    found = read(PLAIN + "".join(rows), time=autumn).inventory.vehicles.stays
+    assert list(zip(found[0] / 4, found[1] / 4, strict=True)) == expected
+    assert "the hour that the clock repeats" in caplog.text
+
+
+def test_another_charger_does_not_move_a_session_in_the_repeated_hour(read):
+    rows = [f"{name},2025-10-26 02:30,2025-10-26 06:00,5\n" for name in "ab"]
+    text, autumn = "charger," + PLAIN + "".join(rows), {"start": "2025-10-26 00:00"}
+    assert stays(read(text, time=autumn, where={"charger": "b"})) == [(2.5, 7, 5)]
+
+
+@pytest.mark.parametrize(
+    ("stamp", "problem"),
+    [("2025-03-30 02:30", "does not exist"), ("2025-10-26 02:30", "happens twice")],
+)
+@pytest.mark.parametrize("role", ["arrival", "departure"])
+def test_a_listed_time_in_a_change_of_the_clocks_needs_its_offset(stamp, problem, role):
+    day = stamp[:10]
+    listed = {"arrival": day, "departure": f"{day} 06:00", "energy_kwh": 1, role: stamp}
+    time = {"start": day, "zone": "Europe/Amsterdam", "days": 1}
+    vehicle = {"name": "car", "charge_kw": 11, "sessions": [listed]}
+    with pytest.raises(InputError, match=f"entry 1: {stamp} {problem}.*add its offset"):
+        load_scenario({"time": time, "grid": {"buy_price": 0.3}, "vehicle": [vehicle]})
+
+
+def test_vehicles_that_share_a_file_each_get_their_rows(tmp_path):
+    rows = [
+        f"{port},Site {site},2025-06-13 1{port}:00,2025-06-13 1{port}:45,{site}.{port}\n"
+        for port in (2, 1)
+        for site in (1, 2, 3)
+    ]
+    (path := tmp_path / "all.csv").write_text("port,site," + PLAIN + "".join(rows[:-1]))
+
+    def energies(*picks):
+        vehicles = [
+            {"name": f"v{index}", "charge_kw": 9, "charge_efficiency": 1}
+            | {"sessions": {"file": str(path), "where": where}}
+            for index, where in enumerate(picks)
+        ]
+        tables = {"time": {"start": "2025-06-13", "days": 1}, "grid": {"buy_price": 0.3}}
+        return load_scenario(tables | {"vehicle": vehicles}).inventory.vehicles.stays[2].tolist()
+
+    assert energies(
+        {"port": 1, "site": "site 2"},
+        {"port": "01", "site": "Site 1"},
+        {"site": "Site 2", "port": [2, 1, "2.0"]},
+        {"site": "Site 3"},
+    ) == [2.1, 1.1, 2.1, 2.2, 3.2]
+    with pytest.raises(InputError, match="no row has 'Site 3' in 'site'"):
+        energies({"site": "Site 3"}, {"port": 1, "site": "Site 3"})
 
 
 @pytest.mark.parametrize(
