@@ -1,7 +1,7 @@
 """What a retailer charges at a household's meter, as a scenario sets it."""
 
 from collections.abc import Callable, Sequence
-from itertools import combinations, pairwise
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -140,20 +140,31 @@ class TariffSpec(Settings):
 
     @model_validator(mode="after")
     def _one_band_at_a_time(self) -> Self:
-        for one, other in combinations(self.band, 2):
-            both = f"the bands {one.name!r} and {other.name!r}"
-            if one.name == other.name:
-                raise ValueError(f"two bands are named {one.name!r}; rename one")
-            if one.otherwise and other.otherwise:
-                raise ValueError(f"{both} overlap, as both have otherwise = true")
-            shared = one.moments() & other.moments()
-            if shared.any() and not (one.otherwise or other.otherwise):
-                raise ValueError(f"{both} overlap {describe_first(shared)}")
-        if self.band and (gap := self.timetable() < 0).any():
-            names = ", ".join(repr(band.name) for band in self.band)
+        names: set[str] = set()
+        taken = np.zeros((12, 7, 1440), bool)
+        for band in self.band:
+            if band.name in names:
+                raise ValueError(f"two bands are named {band.name!r}; rename one")
+            names.add(band.name)
+        if len(rest := [band.name for band in self.band if band.otherwise]) > 1:
             raise ValueError(
-                f"its bands ({names}) leave a gap {describe_first(gap)}; widen one, or add a band "
-                "with otherwise = true"
+                f"the bands {rest[0]!r} and {rest[1]!r} overlap, as both have otherwise = true"
+            )
+        timed = [band for band in self.band if not band.otherwise]
+        for band in timed:
+            moments = band.moments()
+            for earlier in timed if (taken & moments).any() else ():
+                if (shared := earlier.moments() & moments).any():
+                    raise ValueError(
+                        f"the bands {earlier.name!r} and {band.name!r} overlap "
+                        f"{describe_first(shared)}"
+                    )
+            taken |= moments
+        if timed and not rest and not taken.all():
+            listed = ", ".join(repr(band.name) for band in self.band)
+            raise ValueError(
+                f"its bands ({listed}) leave a gap {describe_first(~taken)}; widen one, or add a "
+                "band with otherwise = true"
             )
         return self
 

@@ -1,8 +1,9 @@
 """The tariffs of a scenario, on the clock of its run."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +20,11 @@ from mgcc.runs.inputs.series.resolving import SeriesResolver
 from mgcc.runs.inputs.tariffs.billing_calendar import BillingCalendar
 from mgcc.runs.inputs.tariffs.layout import constant_price, lay_out
 from mgcc.runs.inputs.tariffs.rates import Band, PeakCharge, Rates, Recurring, Tier
-from mgcc.runs.inputs.tariffs.urdb import cautions, urdb_rates, without
-from mgcc.runs.inputs.tariffs.urdb_file import Fields, find_rate, title_of
+from mgcc.runs.inputs.tariffs.urdb import cautions, doubtful_figures, urdb_rates, without
+from mgcc.runs.inputs.tariffs.urdb_file import Rate, RateFile, open_rates, title_of
 
 _log = logging.getLogger(__name__)
+_Price = Floats | float  # by interval, or the same in all
 
 
 def make_tariffs(
@@ -32,6 +34,7 @@ def make_tariffs(
     if not spec.tariff:
         return {}
     calendar, tariffs = BillingCalendar(clock), {}
+    open_once = cache(open_rates)
     for name, own in spec.tariff.items():
         key = f"tariff.{name}"
         buy = _price(own.buy_price, f"{key}.buy_price", resolver)
@@ -43,7 +46,7 @@ def make_tariffs(
         else:
             with located(f"{key}: {own.file}"):
                 path = folder / own.file
-                found = resolver.once(("rate", name), partial(find_rate, path, own.rate))
+                found = resolver.once(("rate", name), partial(_rate_in, open_once, path, own.rate))
                 rates, reading = _from_file(path, found, own, sell, spec.currency, clock)
             if reading not in resolver.readings:
                 resolver.readings.append(reading)
@@ -65,12 +68,20 @@ def grid_tariff(clock: Clock, grid_prices: Floats) -> Tariff:
     return lay_out("grid", Rates((band,), TariffSpec().timetable()), BillingCalendar(clock))
 
 
-def _price(series: Series | None, key: str, resolver: SeriesResolver) -> Floats | None:
-    return None if series is None else resolver.signals({key: series}, "price").whole(0)
+def _rate_in(open_file: Callable[[Path], RateFile], path: Path, wanted: str | None) -> Rate:
+    return open_file(path).rate(wanted)
+
+
+def _price(series: Series | None, key: str, resolver: SeriesResolver) -> _Price | None:
+    if series is None:
+        return None
+    if series.model_fields_set == {"value"}:
+        return series.value  # hundreds of bands would otherwise each keep a whole series
+    return resolver.signals({key: series}, "price").whole(0)
 
 
 def _time_of_use(
-    spec: TariffSpec, key: str, resolver: SeriesResolver, buy: Floats | None, sell: Floats
+    spec: TariffSpec, key: str, resolver: SeriesResolver, buy: _Price | None, sell: _Price
 ) -> Rates:
     """`buy` and `sell` are for the bands that have no prices of their own."""
     timetable, bands, peak_charges = spec.timetable(), [], []
@@ -83,11 +94,12 @@ def _time_of_use(
         with located(where):
             tiers = tuple(_tier(tier, own_buy) for tier in spec.tier)
         bands.append(Band(band.name, own_buy, sell if own_sell is None else own_sell, tiers))
-        peak_charges.append(PeakCharge(timetable == place, ((0.0, band.peak_price),)))
+        if band.peak_price:
+            peak_charges.append(PeakCharge(timetable == place, ((0.0, band.peak_price),)))
     return Rates(tuple(bands), timetable, tuple(peak_charges))
 
 
-def _tier(spec: TierSpec, first_price: Floats) -> Tier:
+def _tier(spec: TierSpec, first_price: _Price) -> Tier:
     if spec.buy_price is None:
         return Tier(spec.above_kwh, spec.add or 0.0)
     problem = "its buy_price varies, so give each tier as a surcharge with add, not as a buy_price"
@@ -95,14 +107,18 @@ def _tier(spec: TierSpec, first_price: Floats) -> Tier:
 
 
 def _from_file(
-    path: Path, found: Fields, spec: TariffSpec, sell: Floats | None, currency: str, clock: Clock
+    path: Path, found: Rate, spec: TariffSpec, sell: _Price | None, currency: str, clock: Clock
 ) -> tuple[Rates, str]:
     """The rates, and a line on how they were read. `sell` replaces the file's selling prices."""
-    rate = without(found, spec.leave_out)
+    rate = without(found.fields, spec.leave_out)
     if spec.peak_price is not None:
         rate.pop("flatdemandstructure", None)
     rates = urdb_rates(rate, spec.net_metering)
-    for caution in cautions(rate, currency, clock.step_seconds, rates.net_metering):
+    replaced = [key for key, value in spec if value is not None]
+    for caution in (
+        *doubtful_figures(found._replace(fields=rate), replaced),
+        *cautions(rate, currency, clock.step_seconds, rates.net_metering),
+    ):
         _log.warning("%s: %s", path.name, caution)
     if sell is not None:
         rates = _selling_at(rates, sell)
@@ -121,7 +137,7 @@ def _from_file(
     return rates, reading + "".join(f", without {field}" for field in spec.leave_out)
 
 
-def _selling_at(rates: Rates, price: Floats | float) -> Rates:
+def _selling_at(rates: Rates, price: _Price) -> Rates:
     bands = []
     for band in rates.bands:
         tiers = tuple(tier._replace(sell_extra=0.0) for tier in band.tiers)

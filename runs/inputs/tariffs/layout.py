@@ -40,7 +40,7 @@ def lay_out(name: str, rates: Rates, calendar: BillingCalendar) -> Tariff:
         band=band_at,
         tiers=_energy_tiers(rates, calendar),
         peak_tiers=peak_tiers,
-        net_metering=_net_metering(rates, band_at, sell, calendar) if rates.net_metering else None,
+        net_metering=_net_metering(rates, band_at, calendar) if rates.net_metering else None,
         minimum=_minimum(rates.minimum, calendar),
     )
 
@@ -119,21 +119,23 @@ def _peak_charges(
     return prices, tiers
 
 
-def _net_metering(
-    rates: Rates, band_at: Indices, sell: Floats, calendar: BillingCalendar
-) -> NetMetering:
+def _net_metering(rates: Rates, band_at: Indices, calendar: BillingCalendar) -> NetMetering:
     problem = (
         "net metering cancels kWh against kWh, so it needs one buy_price, or one for each band, "
         "and not a series that varies; to credit exports at such a series, make it the sell_price"
     )
     buy = np.array([constant_price(band.buy_price, problem) for band in rates.bands])
-    surplus_price = np.zeros((len(calendar.month_of_year), len(buy)))
-    for month in np.unique(calendar.month):
-        within = calendar.month == month
-        for place, band in enumerate(rates.bands):
-            own = within & (band_at == place)
-            prices = np.broadcast_to(band.sell_price, sell.shape)
-            surplus_price[month, place] = prices[own if own.any() else within].mean()
+    months = len(calendar.month_of_year)
+    surplus_price = np.zeros((months, len(buy)))
+    for place, band in enumerate(rates.bands):
+        if np.ndim(band.sell_price) == 0:
+            surplus_price[:, place] = band.sell_price
+            continue
+        # The mean is over the band's intervals, or over all in a month in which it has none.
+        held = band_at == place
+        counted = held | (np.bincount(calendar.month, held, months) == 0)[calendar.month]
+        total = np.bincount(calendar.month, counted * band.sell_price, months)
+        surplus_price[:, place] = total / np.bincount(calendar.month, counted, months).clip(min=1)
     carried_to = np.array([_bands_after(rates, month) for month in range(12)])
     true_up = np.isin(calendar.month_of_year, rates.true_up_months)
     return NetMetering(buy, surplus_price, carried_to[calendar.month_of_year], true_up)

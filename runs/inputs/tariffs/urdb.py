@@ -15,7 +15,7 @@ from mgcc.agents.specs.settings import LARGEST
 from mgcc.grid.arrays import Indices
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.inputs.tariffs.rates import Band, PeakCharge, Rates, Recurring, Tier
-from mgcc.runs.inputs.tariffs.urdb_file import Fields, api_name
+from mgcc.runs.inputs.tariffs.urdb_file import Fields, Rate, api_name
 
 _NOT_MODELLED = {
     "coincidentratestructure": "a charge on demand at the time of the utility's own peak",
@@ -32,6 +32,19 @@ _KNOWN_CHARGES = {
     *("mincharge", "minchargeunits", "minmonthlycharge", "annualmincharge"),
 }
 _TIER_FIELDS = ("rate", "adj", "sell", "max", "unit")
+# Each structure of tiers, with a field that says when its periods hold.
+_STRUCTURES = {
+    "energyratestructure": "energyweekdayschedule",
+    "demandratestructure": "demandweekdayschedule",
+    "flatdemandstructure": "flatdemandmonths",
+}
+# Figures of which a rate needs only one, by the key of a tariff that takes their place.
+_FIGURES = {
+    "fixed_per_month": ("fixedchargefirstmeter", "fixedmonthlycharge"),
+    "minimum_per_month": ("mincharge", "minmonthlycharge", "annualmincharge"),
+}
+_MOST_NAMED = 4
+_NO_LIMIT = 999_999_999  # tools write a `max` of this, 1e38 or Infinity for none
 _NET_METERING = {
     "net metering": True,
     "net billing instantaneous": False,
@@ -69,7 +82,7 @@ def urdb_rates(rate: Fields, net_metering: bool | None) -> Rates:
     if net_metering is None:
         net_metering = _has_net_metering(rate)
     periods = _weekly_timetable(rate, "energy", "energyratestructure")
-    used = np.unique(periods)
+    used = _used(periods)
     peak_charges = tuple(_peak_charges(rate))
     window = _number(rate, "demandwindow") if peak_charges else 0.0
     return Rates(
@@ -95,6 +108,50 @@ def cautions(rate: Fields, currency: str, step_seconds: int, net_metering: bool)
     hourly = _text(rate, "dgrules") == "net billing hourly" and not net_metering
     if hourly and step_seconds != 3600:
         yield "it nets import against export by the hour, but they are netted by the step here"
+
+
+def doubtful_figures(rate: Rate, replaced: Collection[str]) -> Iterator[str]:
+    """Warnings of figures that have no value, and of tiers that cannot be reached.
+
+    `replaced` are the keys that the tariff sets itself. Nothing here is refused, as null may well
+    stand for no charge, and stored results with such a rate must open.
+    """
+    fields, prices = rate.fields, ("adj",) if "sell_price" in replaced else ("adj", "sell")
+    no_rate: list[str] = []
+    no_value: list[str] = []
+    for structure, schedule in _STRUCTURES.items():
+        if structure == "flatdemandstructure" and "peak_price" in replaced:
+            continue
+        if structure in rate.blank and schedule in fields:
+            no_value.append(structure)
+        periods = fields.get(structure)
+        for period, written in enumerate(periods if isinstance(periods, list) else ()):
+            tiers = _tiers_in(written) or [{}]
+            for number, tier in enumerate(tiers, 1):
+                place = f"tier {number} of period {period} of {structure}"
+                if _is_blank(tier.get("rate")):
+                    no_rate.append(place)
+                no_value += [f"{k} in {place}" for k in prices if _is_blank(tier.get(k, 0))]
+                if number < len(tiers) and _as_float(tier.get("max")) >= _NO_LIMIT:
+                    yield f"{place} has no limit, so the tiers above it are never billed"
+                    break
+    for key, figures in _FIGURES.items():
+        if key not in replaced and not any(figure in fields for figure in figures):
+            no_value += [figure for figure in figures if figure in rate.blank]
+    for places, problem in (
+        (no_rate, "the rate is null or missing in"),
+        (no_value, "it has null for"),
+    ):
+        if places:
+            named = ", ".join(places[:_MOST_NAMED]) + ", ..." * (len(places) > _MOST_NAMED)
+            yield (
+                f"{problem} {named}; that is billed as 0, so bills may be wrong; write the figure "
+                "into the file, or 0 if there is none"
+            )
+
+
+def _is_blank(value: Any) -> bool:
+    return value is False or value in (None, "", [], {})
 
 
 def _refuse_what_is_not_modelled(rate: Fields) -> None:
@@ -168,7 +225,7 @@ def _demand_charges(
 ) -> Iterator[PeakCharge]:
     if _text(rate, unit_field) not in ("", "kw"):
         raise InputError(f"{unit_field}: demand in {rate[unit_field]} is not modelled, only in kW")
-    for period in np.unique(periods).tolist():
+    for period in _used(periods).tolist():
         steps = _steps(rate, structure, period, "kw")
         for step in steps:
             if step.unit != "kw" or step.price < 0:
@@ -177,27 +234,40 @@ def _demand_charges(
         yield PeakCharge(periods == period, tuple((step.start, step.price) for step in steps))
 
 
+def _used(periods: Indices) -> Indices:
+    return np.flatnonzero(np.bincount(periods.ravel()))
+
+
 def _periods(rate: Fields, structure: str) -> list[Any]:
     if not isinstance(periods := rate[structure], list):
         raise InputError(f"{structure}: should be a list of periods, each a list of tiers")
     return periods
 
 
+def _tiers_in(period: Any) -> list[Fields]:
+    """There are none if it is not a list of tiers."""
+    if isinstance(period, dict) and len(period) == 1:  # as in the whole database's download
+        (period,) = period.values()
+    if not (isinstance(period, list) and all(isinstance(tier, dict) for tier in period)):
+        return []
+    return [{api_name(field): value for field, value in tier.items()} for tier in period]
+
+
 def _steps(rate: Fields, structure: str, period: int, unit: str) -> list[_Step]:
     """A tier with no unit has that of the one before. The last goes on beyond any `max`."""
-    tiers = _periods(rate, structure)[period]
-    if isinstance(tiers, dict) and len(tiers) == 1:  # as in the whole database's download
-        (tiers,) = tiers.values()
+    tiers = _tiers_in(_periods(rate, structure)[period])
     with located(f"{structure}, period {period}"):
-        if not (tiers and isinstance(tiers, list) and all(isinstance(t, dict) for t in tiers)):
+        if not tiers:
             raise InputError('should be a list of tiers, such as [{"rate": 0.1}]')
-        tiers = [{api_name(k): v for k, v in tier.items() if v not in (None, "")} for tier in tiers]
+        tiers = [{k: v for k, v in tier.items() if v not in (None, "")} for tier in tiers]
         for field in (field for tier in tiers for field in tier if field not in _TIER_FIELDS):
             raise InputError(f"a tier's {field!r} is not modelled; {suggest(field, _TIER_FIELDS)}")
         steps: list[_Step] = []
         for below, tier in pairwise([None, *tiers]):
             unit = _text(below or tier, "unit") or unit
             start = 0.0 if below is None else _number(below, "max")
+            if start >= _NO_LIMIT:
+                break
             if steps and start <= steps[-1].start:
                 raise InputError("each tier but the last needs a max above that of the one before")
             if not {"rate", "adj", "sell"} & set(tier):
@@ -277,7 +347,7 @@ def _as_float(value: Any) -> float:
 
 
 def _number(fields: Fields, field: str) -> float:
-    """0 if it is missing. Tools write a `max` of 1e38 for no limit, so that may be any size."""
+    """0 if it is missing. A `max` may be of any size."""
     number = _as_float(value := fields.get(field, 0.0))
     if not abs(number) <= (np.inf if field == "max" else LARGEST):
         raise InputError(f"{field}: should be a number within ±{LARGEST:g}, not {value!r}")

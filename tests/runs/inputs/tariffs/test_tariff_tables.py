@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mgcc.agents.specs.tariff import BandSpec
 from mgcc.runs import InputError, load_scenario, run
 from mgcc.runs.inputs.scenario.tariffs import grid_tariff
 from support.tariffs import scenario_with, tariff_of
@@ -87,6 +88,7 @@ VARYING = {"values": [0.1, 0.2], "repeat": True}
             {"band": [band(days="mon-sat"), band("low", days="sun", months="feb-dec")]},
             r"\('high', 'low'\) leave a gap from 00:00 to 24:00 on Sundays in January",
         ),
+        ({"tier": [{"above_kwh": float("inf"), "add": 1}]}, "above_kwh: should be a finite number"),
         ({"band": [REST, REST | {"name": "more"}]}, "'rest' and 'more' overlap"),
         ({"band": [band(hours="0-9"), band(hours="9-24")]}, "two bands are named 'high'"),
         ({"band": [band(hours="7-25"), REST]}, "band.high.hours: '7-25' is not a span"),
@@ -149,3 +151,18 @@ def test_stored_results_keep_their_tariffs_whole(tmp_path):
     assert list(stored.tariffs) == ["retail", "plain"]
     for name, tariff in scenario.tariffs.items():
         np.testing.assert_equal(vars(stored.tariffs[name]), vars(tariff))
+
+
+def test_the_work_of_loading_grows_in_line_with_the_bands(monkeypatch):
+    calls, moments = [], BandSpec.moments
+    monkeypatch.setattr(BandSpec, "moments", lambda band: calls.append(1) or moments(band))
+    bands = [{"name": hour, "hours": f"{hour}-{hour + 1}", "buy_price": hour} for hour in range(24)]
+    assert tariff_of({"band": bands}).buy_price.tolist() == list(range(24))
+    assert len(calls) <= 2 * len(bands)
+
+
+def test_unused_energy_earns_the_mean_price_of_its_band_or_else_of_the_month():
+    bands = [{"name": "mornings", "months": "may", "hours": "0-12"}, REST]
+    terms = {"band": bands, "net_metering": True, "sell_price": [0.01, 0.03, 0.05, 0.09]}
+    tariff = tariff_of(terms, "2025-05-31", days=2, step_minutes=720)
+    assert tariff.net_metering.surplus_price.ravel() == pytest.approx([0.01, 0.03, 0.07, 0.07])

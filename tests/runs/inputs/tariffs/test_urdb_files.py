@@ -1,12 +1,14 @@
 """Rates of the US Utility Rate Database, in the forms in which they are downloaded."""
 
 import json
+import os
 
 import numpy as np
 import pytest
 
 from mgcc.market.billing.meters import Meters
 from mgcc.runs import InputError, load_scenario, run
+from mgcc.runs.inputs.tariffs import urdb_file
 from support.tariffs import charges_of, scenario_with
 from support.urdb import urdb_scenario
 
@@ -193,6 +195,12 @@ def energy(*tiers):
         (energy({"rate": 1}, {"rate": 2}), "period 0: each tier but the last needs a max"),
         (energy({"rate": "cheap"}), "period 0: rate: should be a number .*'cheap'"),
         (energy({"rate": float("nan")}), "rate: should be a number"),
+        (energy({"rate": 1, "adj": "Infinity"}), "adj: should be a number"),
+        (energy({"rate": 1, "max": float("nan")}, {"rate": 2}), "max: should be a number"),
+        (energy({"rate": 1, "max": None}, {"rate": 2}), "each tier but the last needs a max"),
+        (energy({"rate": None}), "a tier has no rate"),
+        (RATE | {"fixedchargefirstmeter": float("inf")}, "fixedchargefirstmeter: should be a"),
+        (RATE | {"flatdemandmonths": [None] * 12}, "flatdemandmonths: names period nan"),
         (energy({"rates": 1}), "a tier's 'rates' is not modelled; did you mean 'rate'"),
         (energy({"unit": "kWh"}), "period 0: a tier has no rate"),
         (energy(), "period 0: should be a list of tiers"),
@@ -227,6 +235,58 @@ def test_what_is_not_modelled_or_is_wrong_is_refused_by_name(document, message, 
 def test_wrong_keys_beside_a_file_are_refused(terms, message, tariff_from):
     with pytest.raises(InputError, match=message):
         tariff_from(RATE, terms)
+
+
+@pytest.mark.parametrize(
+    ("document", "warning"),
+    [
+        (energy({"rate": None, "adj": 0.01}), "null or missing in tier 1 of period 0 of energy"),
+        (energy({"rate": 1, "max": 5}, {"rate": "", "sell": 0.1}), "missing in tier 2 of period 0"),
+        (energy({"sell": 0.1}), "null or missing in tier 1 of period 0"),
+        (energy({"rate": 1, "adj": None}), "null for adj in tier 1 of period 0"),
+        (energy({"rate": 1, "sell": None}), "null for sell in tier 1 of period 0"),
+        (RATE | {"flatdemandstructure": [[{"rate": None}]]}, "period 0 of flatdemandstructure"),
+        (RATE | {"demandratestructure": [None, None]}, "period 1 of demandratestructure"),
+        (RATE | {"demandratestructure": None}, "null for demandratestructure"),
+        (WHOLE_DATABASE | {"fixedChargeFirstMeter": None}, "null for fixedchargefirstmeter"),
+        (RATE | {"mincharge": ""}, "null for mincharge"),
+    ],
+)
+def test_a_figure_with_no_value_is_named_in_a_warning(document, warning, tariff_from, caplog):
+    tariff_from(document)
+    assert warning in caplog.text
+
+
+def test_a_null_that_cannot_change_the_bill_is_no_cause_for_a_warning(tariff_from, caplog):
+    nulls = {"fixedmonthlycharge": None, "mincharge": None, "flatdemandstructure": [[{}]]}
+    terms = {"sell_price": 0.1, "peak_price": 1, "minimum_per_month": 0}
+    tariff_from(energy({"rate": 1, "max": None, "sell": None}) | nulls, terms)
+    assert "null" not in caplog.text
+
+
+@pytest.mark.parametrize("limit", [float("inf"), "Infinity", 1e38])
+def test_tiers_above_one_with_no_limit_are_left_out(limit, tariff_from, caplog):
+    rate = energy({"rate": 0.1, "max": limit}, {"rate": 9, "max": limit}, {"rate": 9})
+    tariff = tariff_from(rate | {"flatdemandstructure": [[{"rate": 0, "max": limit}, {"rate": 2}]]})
+    assert (tariff.tiers, tariff.peak_tiers) == (None, None)
+    assert monday(tariff) == pytest.approx([19 * 0.1 + 4 * 0.4, 0, 62 / 31, 0.25])
+    assert "tier 1 of period 0 of flatdemandstructure has no limit" in caplog.text
+
+
+def test_a_file_is_parsed_once_until_it_is_edited(tmp_path, monkeypatch):
+    parsed, parse = [], urdb_file._parsed
+    monkeypatch.setattr(urdb_file, "_parsed", lambda text: parsed.append(text) or parse(text))
+    (path := tmp_path / "all.json").write_text(json.dumps([RATE, OTHER]))
+    tariffs = {name: {"file": str(path), "rate": name} for name in ("Homes", "Shops")}
+    scenario = load_scenario(scenario_with({}) | {"tariff": tariffs})
+    swapped = scenario.with_overrides({"tariff.Homes.rate": "Shops"})
+    assert swapped.tariffs["Homes"].fixed.sum() == pytest.approx(9)
+    assert len(parsed) == 1
+
+    before = path.stat()
+    path.write_text(path.read_text().replace("0.25", "0.75"))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert scenario.with_overrides({}).tariffs["Homes"].fixed.sum() == pytest.approx(0.75)
 
 
 def test_stored_results_keep_a_copy_of_the_file(tmp_path):
