@@ -95,6 +95,10 @@ class FileOptions(Settings):
     """
     encoding: str | None = None
     """The encoding of a text file, such as `cp1250`. By default it is detected."""
+    delimiter: str | None = None
+    """What separates the cells of a text file, such as `";"` or `"tab"`. By default it is
+    detected.
+    """
     zone: str | None = None
     """The time zone of the stamps if the file names none, such as `Europe/Berlin` or `UTC+10`."""
     force_zone: str | None = None
@@ -142,6 +146,10 @@ class Series(FileOptions):
     """How long each value lasts; by default the run's step, or what the time stamps say."""
     repeat: bool = False
     """Whether to start again when the values run out. Otherwise a short series is an error."""
+    local_clock: bool = False
+    """Whether a series that repeats keeps its times of day when the clocks change. Otherwise it
+    counts elapsed time.
+    """
     scale: Number = 1.0
     """A factor by which every value is multiplied."""
     add: Number = 0.0
@@ -161,12 +169,14 @@ class Series(FileOptions):
         sources = self.given("value", "values", "file", "profile")
         if len(sources) != 1:
             raise ValueError("a series needs exactly one of values, file and profile")
-        inline = ("step_minutes", "repeat", "unit")
+        inline = ("step_minutes", "repeat", "local_clock", "unit")
         for_files = (*inline, "column", *FileOptions.model_fields)
         allowed = {"values": inline, "file": for_files}.get(sources[0], ())
         for key in self.given(*for_files):
             if key not in allowed:
                 raise ValueError(f"{key} has no effect together with {sources[0]}; remove it")
+        if self.local_clock and not self.repeat:
+            raise ValueError("local_clock is for a series that repeats; set repeat = true")
         return self
 
     def scaled(self, factor: float) -> dict[str, Any]:

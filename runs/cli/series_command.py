@@ -17,7 +17,7 @@ from mgcc.runs.errors import InputError
 
 _KEYS = (
     "column|zone|force_zone|stamps|day_first|decimal|sheet|step_minutes|table|missing|cumulative|"
-    "encoding|unit"
+    "encoding|delimiter|unit"
 )
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 
@@ -57,6 +57,9 @@ def series(
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding, like cp1250.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
+    delimiter: Annotated[
+        str | None, typer.Option(metavar="SIGN", help="What separates the cells, like ; or tab.")
+    ] = None,
 ) -> None:
     """Show how a file of series is read, in its own unit."""
     from mgcc.runs.cli.series_report import describe_series, series_facts
@@ -66,7 +69,7 @@ def series(
             **{"where": _picks(where or []), "table": table, "sheet": sheet},
             **{"zone": zone, "force_zone": force_zone, "stamps": stamps, "day_first": day_first},
             **{"cumulative": cumulative, "missing": missing or None},
-            **{"decimal": decimal, "encoding": encoding},
+            **{"decimal": decimal, "encoding": encoding, "delimiter": delimiter},
         }
         facts = series_facts(file, column, step_minutes, unit, options)
     print(json.dumps(facts, indent=2) if as_json else describe_series(facts))
@@ -114,4 +117,9 @@ def _with_options(message: str) -> str:
     message = re.sub(rf"(?<=set )where = \{{ {pair}(?:, {pair})* \}}", picks, message, flags=re.A)
     value = rf"{_QUOTED}|true|false|-?[\d.]*\d"
     message = re.sub(rf"\b(set|check|remove|such as) ({_KEYS})\b(?: = ({value}))?", option, message)
+    # Here there is no scenario, whose zone a run would take.
+    message = message.replace(
+        "no time zone and is read as UTC;",
+        "no time zone and is read as UTC here, but in a run as the scenario's time.zone;",
+    )
     return message.replace("--day-first", "--day-first or --month-first")

@@ -10,12 +10,13 @@ from mgcc.agents.specs.settings import FileOptions
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.inputs.series.clock import whole_seconds
-from mgcc.runs.inputs.series.file_series import register_warning
+from mgcc.runs.inputs.series.registers import register_warning
 from mgcc.runs.inputs.series.series_file import SeriesFile
 from mgcc.runs.inputs.series.units import conversion, is_energy
 from mgcc.runs.inputs.validation import validate
 
 _Facts = dict[str, Any]
+_NO_ZONE = "the times above are read as UTC, but a run reads them in its scenario's time.zone"
 
 
 def series_facts(
@@ -32,8 +33,8 @@ def series_facts(
         file = SeriesFile(path, given, UTC)
         read = file.read(column, whole_seconds(step_minutes) if step_minutes else None, unit)
     reader = file.reader_of(column)
-    if read.may_be_a_register and read.unit:
-        reader.warn([register_warning(read)])
+    if read.may_be_a_register:
+        reader.warn([register_warning(read.name)])
     placed, values, timing = read.placed, read.values, reader.timing
     first = last = None
     if timing:
@@ -55,6 +56,7 @@ def series_facts(
         "total_kwh": _total_kwh(values, read.unit, placed.step_s),
         "gaps": placed.gaps,
         "zone": str(placed.zone) if timing and not timing.zone.is_assumed else None,
+        "zone_note": _NO_ZONE if timing and timing.zone.is_assumed else None,
         "stamps": read.edge,
         "typical_year": bool(timing and timing.source_years),
     }
@@ -82,5 +84,5 @@ def describe_series(facts: _Facts) -> str:
     return "\n".join(
         f"{key:14}{shown(value)}"
         for key, value in facts.items()
-        if key != "total_kwh" or value is not None
+        if key not in ("total_kwh", "zone_note") or value is not None
     )

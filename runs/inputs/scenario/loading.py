@@ -40,6 +40,7 @@ from mgcc.runs.inputs.scenario.overrides import matches
 from mgcc.runs.inputs.scenario.presets import apply_with_presets
 from mgcc.runs.inputs.scenario.removal import Removal, without_removed_devices
 from mgcc.runs.inputs.scenario.schema import FORMAT, ScenarioSpec
+from mgcc.runs.inputs.scenario.slipping import slip_warnings
 from mgcc.runs.inputs.scenario.tariffs import make_tariffs
 from mgcc.runs.inputs.series.clock import Clock, find_zone, make_clock
 from mgcc.runs.inputs.series.resolving import SeriesResolver
@@ -277,6 +278,8 @@ def laid_out(
     bus = buses_of(spec, inventory, feeder)
     outages = outage_times(spec, clock, feeder, removal.names)
     ownership = make_ownership(spec, inventory, tariffs, clock, resolver, prices)
+    for warning in slip_warnings(spec, resolver):
+        _log.warning("%s", warning)
     read, told = tuple(resolver.readings), tuple(warnings)
     return Scenario(
         *(name, spec, folder, clock, feeder, inventory, bus, prices, weather, outages, read, told),

@@ -1,7 +1,9 @@
 """The intervals of a run: evenly spaced in UTC, shown on the local clock."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
+from functools import cached_property
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 from mgcc.runs.errors import InputError, suggest
 
 MOST_STEPS = 6_000_000  # above ten years of minutes
+_DAY_S = 86_400
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,24 @@ class Clock:
         ]
         starts = self.start.timestamp() + self.step_seconds * np.arange(self.steps)
         return np.searchsorted(midnights, starts, side="right")
+
+    @cached_property
+    def shifts(self) -> dict[int, int]:
+        """By the seconds into the run at which the clocks change, how far ahead of their setting
+        at its start they are from then on. The first entry is for the start itself.
+        """
+
+        def ahead_s(second: int) -> int:
+            local = (self.start + timedelta(seconds=second)).astimezone(self.zone)
+            return round((local.replace(tzinfo=None) - first).total_seconds()) - second
+
+        first, span_s = self.local_time(0).replace(tzinfo=None), self.steps * self.step_seconds
+        shifts = {0: 0}
+        for day_s in range(0, span_s, _DAY_S):
+            day = range(day_s, min(day_s + _DAY_S + 1, span_s))
+            if (after := ahead_s(day[-1])) != ahead_s(day_s):
+                shifts[day[bisect_left(day, True, key=lambda s: ahead_s(s) == after)]] = after
+        return shifts
 
     def interval_at(self, text: str) -> int:
         """The number of the interval that holds a moment, which may lie outside the run."""

@@ -3,14 +3,28 @@
 import re
 from typing import NamedTuple
 
+from mgcc.runs.inputs.series.layouts.notes import NUMBERED, is_heading
 from mgcc.runs.inputs.series.layouts.table import Table
+from mgcc.runs.inputs.series.providers import unit_by_convention
 from mgcc.runs.inputs.series.unit_names import (
     foreign_unit_in,
+    respelled,
     unit_in_header,
     usual_unit_in,
     whole_unit,
 )
-from mgcc.runs.inputs.series.words import UNIT_LABEL
+from mgcc.runs.inputs.series.units import compact
+from mgcc.runs.inputs.series.values import is_value
+from mgcc.runs.inputs.series.words import UNIT_LABEL, Words
+
+# A number with a unit after it, or as what a label with a unit introduces. A year is no figure.
+_FIGURE = re.compile(
+    r"(?<![\w./-])(?!(?:19|20)\d\d )\d[\d.,]*\s*(?:[kmg]?(?:w|va)|%|°|\S+/[km]wh)|"
+    r"(?:[\])]|wh?)\s*[:=]\s*-?[\d.,]+$",
+    re.IGNORECASE,
+)
+# A lone W may also be the west.
+_SET_OFF = re.compile(r"(?:\b(?:in|en) |[\[(])\S(?!\w)")
 
 
 class StatedUnit(NamedTuple):
@@ -33,20 +47,50 @@ def unit_in_name_or_legend(table: Table, column: int) -> StatedUnit:
     name, notes = table.header.names[column], table.notes
     cells = (table.header.units[column], notes.value(rf"{re.escape(name)}[ _]units?"))
     usual = [name, notes.value(re.escape(name)) or ""] if name else []
-    return _first_of(usual, [*notes.about(name), *(_bracketed(cell) for cell in cells if cell)])
+    others = [*notes.about(name), *(_bracketed(cell) for cell in cells if cell)]
+    stated = _first_of(usual, others)
+    if stated.text:
+        return stated
+    return _first_of(
+        [], [*notes.legend(table.header.names, column), unit_by_convention(table, name) or ""]
+    )
 
 
 def shared_unit(table: Table, is_wide: bool, picked: list[str]) -> StatedUnit:
     """The unit that the file gives for all its values.
 
     With a day in each row it is in a title. It may also be in the name by which the rows were
-    `picked`, such as `Import (kW)`.
+    `picked`, such as `Import (kW)`, or in that of an entity, such as `sensor.power_w`.
     """
     labelled = table.notes.value(UNIT_LABEL)
     titles = [cell for cells in table.notes.rows for cell in cells] if is_wide else []
-    return _first_of(
-        [_bracketed(labelled or ""), *titles], [name for name in picked if "(" in name]
-    )
+    entities = [table.sample[0, column] for column in table.header.matches("entity_id")]
+    names = [name for name in picked if "(" in name]
+    names += [name for name in entities if re.search(r"(_kw|_[km]?wh|power\w*_w)$", name)]
+    return _first_of([_bracketed(labelled or ""), *titles], names)
+
+
+def units_in_titles(table: Table, column: int, others: list[int]) -> list[str]:
+    """The units that titles and footers give, as in `Prices in EUR/MWh` or `Consumption (kWh)`.
+
+    A line about one of the `others`, which are columns of values, does not count. Nor does one
+    that gives a figure, such as a total or the size of a plant.
+    """
+    names, units = table.header.names, {}
+
+    def mentions(line: str, columns: list[int]) -> bool:
+        return any(names[c] and Words(re.escape(names[c])).stand_apart_in(line) for c in columns)
+
+    for cells, line in zip(table.notes.rows, table.notes.lines(), strict=True):
+        if any(map(is_value, cells)) or is_heading(cells) or NUMBERED.match(line):
+            continue
+        for part in re.split(r"[,;]\s|\sand\s", respelled(line)):
+            unit = unit_in_header(part.rstrip(". "))
+            if not unit or _FIGURE.search(part) or (len(unit) == 1 and not _SET_OFF.search(part)):
+                continue
+            if mentions(part, [column]) or not mentions(line, others):
+                units[compact(unit)] = unit
+    return list(units.values())
 
 
 def unit_of_cell(cell: str) -> StatedUnit:

@@ -39,7 +39,8 @@ def reading_in_words(
         what + " (from a running total)" * options.cumulative,
         _time_in_words(reader, column, options),
         f"step {column.placed.step_s / 60:g} min"
-        + " (some rows longer)" * _has_longer_rows(column),
+        + " (some rows longer)" * _has_longer_rows(column)
+        + " (from uneven stamps)" * (column.placed.logged is not None),
         total,
     ]
     return f"{path.resolve().name}{''.join(f', {pick}' for pick in picks)}: {', '.join(parts)}"

@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from mgcc.agents.specs.settings import Series
 from mgcc.grid.arrays import Floats
@@ -10,20 +13,30 @@ from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.series.clock import Clock, whole_seconds
 from mgcc.runs.inputs.series.describing import amount, columns_in_words, reading_in_words
 from mgcc.runs.inputs.series.fitting import fit_to_run
-from mgcc.runs.inputs.series.resampling import resample
+from mgcc.runs.inputs.series.registers import register_warning
+from mgcc.runs.inputs.series.resampling import Samples, resample
 from mgcc.runs.inputs.series.series_file import SeriesFile
-from mgcc.runs.inputs.series.table_reader import Column
 from mgcc.runs.inputs.series.unit_names import is_money, temperature_letter
 from mgcc.runs.inputs.series.units import (
     Quantity,
     check_unlabelled_prices,
     conversion,
     converted,
+    measures,
     run_unit,
 )
+from mgcc.runs.inputs.series.zones import offset_s
 
 # The unit of energy that goes with each kind of power.
 _ENERGIES = {"power": "kWh", "reactive power": "kvarh"}
+
+
+class OnClock(NamedTuple):
+    values: Floats  # before `scale` is applied
+    reading: str  # a line on how they were read
+    samples: Samples  # that they were made from
+    # How far the clocks at the run's start are ahead of those at the file's, if it has dates.
+    ahead_s: int | None
 
 
 class FileSeries:
@@ -33,7 +46,7 @@ class FileSeries:
             raise InputError(f"a {quantity} is no running total; remove cumulative")
         step_s = whole_seconds(series.step_minutes) if series.step_minutes else None
         self._reader = file.reader_of(series.column)
-        self._column = file.read(series.column, step_s, series.unit)
+        self._column = file.read(series.column, step_s, series.unit, partial(measures, quantity))
         if quantity == "temperature" and self._column.unit is None:
             self._column = replace(self._column, unit=temperature_letter(self._column.name))
         self._run_unit = run_unit(quantity, currency)
@@ -75,25 +88,22 @@ class FileSeries:
             return False
         return True
 
-    def on_clock(
-        self, clock: Clock, path: Path, scale: float, is_shape: bool
-    ) -> tuple[Floats, str]:
-        """The values before `scale` is applied, and a line on how they were read.
-
-        With `is_shape`, they are a profile that each agent scales to its own size.
-        """
+    def on_clock(self, clock: Clock, path: Path, scale: float, is_shape: bool) -> OnClock:
+        """With `is_shape`, the values are a profile that each agent scales to its own size."""
         series, quantity, column = self._series, self._quantity, self._column
         what = columns_in_words([(column, self._assumed)])
         if column.unit is None and not is_shape:
             self._warn_of_no_unit()
         if column.may_be_a_register and quantity in _ENERGIES:
-            self._reader.warn([register_warning(column)])
+            self._reader.warn([register_warning(column.name)])
             what += " (but it only rises, like a running total)"
-        samples = fit_to_run(column, clock, series.fill, series.repeat)
+        ahead_s = self._clocks_ahead_s(clock)
+        shift_s = (ahead_s or 0) if series.local_clock else None
+        samples = fit_to_run(column, clock, series.fill, self._reader.warn, series.repeat, shift_s)
         names_no_energy = column.unit is None or is_money(column.unit)
         if quantity == "price" and series.scale == 1 and names_no_energy:
             check_unlabelled_prices(samples.values * self._conversion(), self._currency)
-        values = resample(samples, clock, series.repeat)
+        values = resample(samples, clock, series.repeat, series.local_clock)
         if scale != 1 and not (column.has_usual_unit or self._is_convertible()):
             what, total = f"{what}, converted by scale", self._total(values * scale, clock)
         else:
@@ -101,7 +111,21 @@ class FileSeries:
             values = converted(values, unit, quantity, samples.step_seconds, self._currency)
             total = self._total(values, clock) + ", before scale" * (scale != 1)
         total += ", before add" * (series.add != 0)
-        return values, reading_in_words(path, series, self._reader, column, what, total)
+        reading = reading_in_words(path, series, self._reader, column, what, total)
+        return OnClock(values, reading, samples, ahead_s)
+
+    def _clocks_ahead_s(self, clock: Clock) -> int | None:
+        column, placed = self._column, self._column.placed
+        if column.edge is None:
+            return None
+        if self._series.local_clock:
+            start = datetime.fromtimestamp(placed.first_s, UTC)
+            span = Clock(start, placed.step_s, len(placed.values), clock.zone)
+            if column.is_typical_year or len(span.shifts) > 1:
+                cause = "is a typical year" if column.is_typical_year else "spans a clock change"
+                raise InputError(f"it {cause}, so it cannot keep to the clock; remove local_clock")
+        start_s = round(clock.start.timestamp())
+        return offset_s(clock.zone, start_s) - offset_s(clock.zone, placed.first_s)
 
     def _warn_of_no_unit(self) -> None:
         name = self._column.name
@@ -119,10 +143,3 @@ class FileSeries:
         else:
             text = f"mean {amount(values.mean())} {self._run_unit}"
         return f"{text.strip()} over the run"
-
-
-def register_warning(column: Column) -> str:
-    return (
-        f"{column.name!r} only rises, like a meter's running total; if it is one, set cumulative "
-        "= true, and if not, set cumulative = false"
-    )

@@ -12,6 +12,8 @@ from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.series.layouts.table import Table
 from mgcc.runs.inputs.series.layouts.times import Times
 from mgcc.runs.inputs.series.spacing import SameTimeError
+from mgcc.runs.inputs.series.statuses import is_status
+from mgcc.runs.inputs.series.words import IDENTIFIER, SOURCE, UNIT_LABEL
 
 # A change of the clocks repeats fewer of a table's times than this.
 _SEVERAL_SERIES = 0.2
@@ -36,9 +38,26 @@ def explained(
 def check_single_series(table: Table, where: _Where) -> None:
     """For a format that says which columns tell its series apart."""
     picked = {table.header.find(name) for name in where}
-    keys = [c for c in table.key_columns if c not in picked and len(set(table.cells(c))) > 1]
-    if keys:
+    known = [*table.key_columns, *table.header.matches("entity_id")]
+    if keys := [c for c in known if c not in picked and len(set(table.cells(c)) - {""}) > 1]:
         raise InputError(f"it holds several series; {_advice(table, keys, where)}")
+
+
+def check_single_log(table: Table, times: Times, read: int | None, where: _Where) -> None:
+    """Series with uneven stamps share no time, so only a column of their names gives them away."""
+    taken = {read, *times.columns, *(table.header.find(name) for name in where)}
+    for column in _possible_keys(table, taken):
+        name, cells = table.header.names[column], table.cells(column)
+        is_number = table.is_numeric(column) and not (
+            IDENTIFIER.occur_in(name) or SOURCE.occur_in(name)
+        )
+        if is_number or is_status(name) or re.fullmatch(UNIT_LABEL, name, re.IGNORECASE):
+            continue
+        if 1 < len(set(cells) - {""}) <= len(cells) / 2:
+            raise InputError(
+                f"it may hold several series (if it is one, list all the values of {name!r} in "
+                f"where); {_advice(table, [column], where)}"
+            )
 
 
 def _keys(table: Table, times: Times, read: int | None) -> list[int]:

@@ -1,4 +1,4 @@
-"""What the files of some providers mean by their stamps, though they do not say so."""
+"""What the files of some providers mean by their stamps and values, though they do not say so."""
 
 import re
 from datetime import tzinfo
@@ -57,10 +57,19 @@ def is_of_a_moment(table: Table, column: str) -> bool:
     return is_instant or (_is_nsrdb(table) and table.notes.value("source") == "NSRDB")
 
 
-def zone_by_convention(table: Table) -> tzinfo | None:
-    """NASA POWER's local solar time, which it takes by whole hours of longitude."""
+def unit_by_convention(table: Table, column: str) -> str | None:
+    return "AUD/MWh" if column == "RRP" and _is_aemo(table) else None
+
+
+def zone_by_convention(table: Table) -> tuple[tzinfo, str] | None:
+    """The zone, and what the provider calls its time."""
+    if _is_aemo(table):
+        return fixed_zone(10), "the time of Australia's national market"
+    # NASA POWER takes local solar time by whole hours of longitude.
     text = "\n".join(table.notes.lines())
-    longitude = re.search(r"(?i)longitude\s+(-?\d{1,3}(?:\.\d+)?)", text)
-    if "NASA/POWER" in text and re.search(r"\bin LST\b", text) and longitude:
-        return fixed_zone(max(min(round(float(longitude[1]) / 15), 12), -12))
+    longitude = re.search(r"(?i)longitude[\s:,]+(-?\d{1,3}(?:\.\d+)?)", text)
+    in_its_csv = "NASA/POWER" in text and re.search(r"\bin LST\b", text)
+    in_its_json = (table.notes.value("time_standard") or "").upper() == "LST"
+    if (in_its_csv or in_its_json) and longitude:
+        return fixed_zone(max(min(round(float(longitude[1]) / 15), 12), -12)), "local solar time"
     return None

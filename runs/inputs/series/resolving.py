@@ -13,7 +13,7 @@ from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, located, suggest
 from mgcc.runs.inputs.series.clock import Clock, whole_seconds
 from mgcc.runs.inputs.series.file_series import FileSeries
-from mgcc.runs.inputs.series.resampling import Samples, resample
+from mgcc.runs.inputs.series.resampling import Samples, resample, slips
 from mgcc.runs.inputs.series.series_file import SeriesFile
 from mgcc.runs.inputs.series.units import Quantity, converted
 from mgcc.runs.inputs.series.weather import availability
@@ -34,6 +34,7 @@ _RANGES: dict[Quantity, tuple[float, float, str]] = {
     "temperature": (-70.0, 60.0, 'outdoors it is -70 to 60 °C; for another scale, set unit = "K"'),
     "number": (-LARGEST, LARGEST, f"it lies within ±{LARGEST:g}"),
 }
+_FOLLOW_THE_SUN = ("share", "temperature", "number")
 
 
 class _Parts(NamedTuple):
@@ -50,6 +51,9 @@ class SeriesResolver:
 
     `inputs` keeps all that was read for the whole clock, so that a later run of the same scenario
     needs no file. Series are handed out for the intervals of `part`, if there is one.
+
+    Of the series that follow people's day, `slipping` are those that a change of the clocks moves
+    without the user having said so, and `on_local_clock` those that it does not move.
     """
 
     def __init__(
@@ -67,6 +71,8 @@ class SeriesResolver:
         self._files: dict[str, SeriesFile] = {}
         self._file_series: dict[str, FileSeries] = {}  # of one quantity at a time
         self.readings: list[str] = []
+        self.slipping: dict[str, Quantity] = {}
+        self.on_local_clock: list[str] = []
         self.inputs: dict[Hashable, Any] = {}
         self.part: slice | None = None
 
@@ -111,7 +117,7 @@ class SeriesResolver:
         where: str,
     ) -> tuple[str, float]:
         try:
-            return self._add(series, quantity, columns)
+            return self._add(series, quantity, columns, where)
         except InputError as error:
             if not self._for_stored_results:
                 raise
@@ -124,7 +130,11 @@ class SeriesResolver:
             return where, 1.0
 
     def _add(
-        self, series: Series | SourceSpec, quantity: Quantity, columns: dict[str, Floats]
+        self,
+        series: Series | SourceSpec,
+        quantity: Quantity,
+        columns: dict[str, Floats],
+        where: str,
     ) -> tuple[str, float]:
         """The key of the series' column, which is added if it is new, and the factor on it."""
         if isinstance(series, SourceSpec):
@@ -133,6 +143,7 @@ class SeriesResolver:
             return key, 1.0
         shape, factor, offset, is_sized = self._parts(series)
         key = series.profile or shape.model_dump_json(exclude={"scale"})
+        name = f"profile.{series.profile}" if series.profile else where
         if shape.file is not None:
             with located(shape.file):
                 if key not in self._file_series:
@@ -142,9 +153,10 @@ class SeriesResolver:
                 if key not in columns:
                     path = self.folder / shape.file
                     read = self._file_series[key].on_clock(self._clock, path, factor, is_sized)
-                    columns[key] = self._noted(*read)
+                    columns[key] = self._noted(read.values, read.reading)
+                    self._note_clock(name, shape, quantity, read.samples, read.ahead_s)
         elif key not in columns:
-            columns[key] = self._inline(shape, quantity)
+            columns[key] = self._inline(name, shape, quantity)
         if not offset:
             return key, factor
         # With a sum added, it is no longer a multiple of its shape.
@@ -186,12 +198,29 @@ class SeriesResolver:
             file = self._open(name, source.weather)
             return self._noted(*availability(source, file, self.folder / name, self._clock))
 
-    def _inline(self, series: Series, quantity: Quantity) -> Floats:
+    def _note_clock(
+        self, name: str, series: Series, quantity: Quantity, samples: Samples, ahead_s: int | None
+    ) -> None:
+        """`ahead_s` is None for values with no dates."""
+        if quantity in _FOLLOW_THE_SUN or self._for_stored_results:
+            return
+        if series.local_clock or (ahead_s is not None and not series.repeat):
+            self.on_local_clock.append(name)
+        elif (
+            series.repeat
+            and not series.given("local_clock")
+            and slips(samples, self._clock, ahead_s or 0)
+        ):
+            self.slipping[name] = quantity
+
+    def _inline(self, name: str, series: Series, quantity: Quantity) -> Floats:
         clock = self._clock
         if series.values is None:
             return np.ones(clock.steps)
         step_s = whole_seconds(series.step_minutes) if series.step_minutes else clock.step_seconds
-        values = resample(Samples(np.array(series.values), step_s), clock, series.repeat)
+        samples = Samples(np.array(series.values), step_s)
+        self._note_clock(name, series, quantity, samples, None)
+        values = resample(samples, clock, series.repeat, series.local_clock)
         return converted(values, series.unit, quantity, step_s, self._currency)
 
     def _check_range(self, signals: Signals, keys: list[str], quantity: Quantity) -> None:

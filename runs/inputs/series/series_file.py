@@ -25,9 +25,13 @@ class SeriesFile:
         self._readers: dict[tuple[int, bool], TableReader] = {}
 
     def read(
-        self, column: str | None, step_s: int | None = None, unit: str | None = None
+        self,
+        column: str | None,
+        step_s: int | None = None,
+        unit: str | None = None,
+        suits: Callable[[str], bool] = bool,
     ) -> Column:
-        request = Request(column, step_s, unit, cumulative=self._options.cumulative)
+        request = Request(column, step_s, unit, cumulative=self._options.cumulative, suits=suits)
         return self.reader_of(column).read(request)
 
     def reader_of(self, column: str | None) -> TableReader:

@@ -13,21 +13,9 @@ MOST_INTERVALS = 20_000_000
 Edge = Literal["start", "middle", "end"]  # of its interval, that a stamp marks
 # How many equal distances between rows show a step of their own, and not just missing rows.
 _STEADY_ROWS, _STEADY_COARSE_ROWS = 3, 8
-
-
-@dataclass(frozen=True)
-class Placed:
-    values: Floats  # NaN in a gap
-    lines: Indices  # of each value, and in a gap of the row before it
-    parts: Indices  # how many intervals share the row
-    first_s: int  # in UTC
-    step_s: int
-    zone: tzinfo = UTC  # that the stamps were read in
-    notices: tuple[str, ...] = ()
-
-    @property
-    def gaps(self) -> int:
-        return int(np.isnan(self.values).sum())
+_MINUTE_S, _HOUR_S = 60, 3600
+# Two steps that differ by less than this factor are one step that drifts.
+_DISTINCT_STEPS = 1.3
 
 
 class Rows(NamedTuple):
@@ -40,12 +28,47 @@ class Rows(NamedTuple):
         return Rows(self.times[kept], self.lasts[kept], self.values[kept], self.lines[kept])
 
 
+class Logged(NamedTuple):
+    """The rows behind a series whose stamps keep no even step."""
+
+    rows: Rows
+    may_hold_s: int  # how long the last may be taken to hold on, as another row did
+    is_total: bool = False  # so that nothing is counted while it holds
+
+
+@dataclass(frozen=True)
+class Placed:
+    values: Floats  # NaN in a gap
+    lines: Indices  # of each value, and in a gap of the row before it
+    parts: Indices  # how many intervals share the row
+    first_s: int  # in UTC
+    step_s: int
+    zone: tzinfo = UTC  # that the stamps were read in
+    notices: tuple[str, ...] = ()
+    logged: Logged | None = None
+
+    @property
+    def gaps(self) -> int:
+        return int(np.isnan(self.values).sum())
+
+    @property
+    def times(self) -> Indices:
+        """When each interval starts."""
+        return self.first_s + self.step_s * np.arange(len(self.values))
+
+
 class SameTimeError(InputError):
     """Two rows give different values for one time."""
 
     def __init__(self, lines: tuple[int, int]) -> None:
         super().__init__(f"rows {lines[0]} and {lines[1]} give different values for the same time")
         self.lines = lines
+
+
+def about_rows(lines: Indices, text: str) -> list[str]:
+    """One notice for all these rows, or none if there are none."""
+    others = f" (and {len(lines) - 1:,} more)" * (len(lines) > 1)
+    return [f"row {line}{others}: {text}" for line in lines[:1]]
 
 
 def usual_step(gaps: Indices) -> int:
@@ -57,10 +80,43 @@ def usual_step(gaps: Indices) -> int:
     return int(sizes[np.argmax(counts >= min(0.02 * len(gaps), counts.max()))])
 
 
+def on_time(times: Indices) -> Indices:
+    """Loggers are a second or two late, so stamps that are minutes apart go to whole minutes."""
+    is_coarse = len(times) > 2 and np.median(np.abs(np.diff(times))) >= 290
+    return (times + 30) // _MINUTE_S * _MINUTE_S if is_coarse else times
+
+
+def is_uneven(rows: Rows, edge: Edge, step_s: int | None, is_energy: bool) -> bool:
+    """Whether the stamps keep no step, even allowing for missing rows, a new step and strays."""
+    times = np.sort(on_time(rows.times))
+    gaps = np.diff(times)
+    gaps = gaps[gaps > 0]
+    if rows.lasts.any() or len(gaps) < 2 or (gaps == gaps[0]).all():
+        return False
+    step = step_s or usual_step(gaps)
+    lasts = None if step_s or edge == "middle" else _changing(gaps, step, edge)
+    if lasts is not None:
+        steps = np.unique(lasts)
+        are_round = ((_HOUR_S % steps == 0) | (steps % (5 * _MINUTE_S) == 0)).all()
+        if not are_round or (steps[1:] < _DISTINCT_STEPS * steps[:-1]).any():
+            return True
+        step = int(np.gcd.reduce(steps))
+    if not (gaps % step).any():
+        if step == 1 and not step_s and (gaps == 2).any():  # stamps are read to the second
+            return True
+        # Any stamps fit a step of one second or minute, but then most rows would be missing.
+        is_sparse = lasts is None and (gaps > step).mean() > 0.5
+        return bool(is_sparse and step <= _MINUTE_S and not (step_s or is_energy))
+    usual = step_s or int(np.sort(gaps)[len(gaps) // 2])
+    phases, counts = np.unique(times % usual, return_counts=True)
+    late = (times - phases[counts.argmax()]) % usual
+    is_far_off = (10 * np.minimum(late, usual - late) > usual).any()
+    return not (is_far_off and np.count_nonzero(late) <= max(1, 0.02 * len(times)))
+
+
 def in_order(rows: Rows) -> Rows:
     """Sorted by time, with one row for each."""
-    if len(rows.times) > 2 and np.median(np.abs(np.diff(rows.times))) >= 290:
-        rows = rows._replace(times=(rows.times + 30) // 60 * 60)  # loggers are a second or two late
+    rows = rows._replace(times=on_time(rows.times))
     if (np.diff(rows.times) > 0).all():
         return rows
     rows = rows.only(np.lexsort((np.isnan(rows.values), rows.times)))

@@ -1,7 +1,7 @@
 """Reading the columns of one table as series."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -12,11 +12,17 @@ from mgcc.grid.arrays import Floats, Indices
 from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.series import column_units
 from mgcc.runs.inputs.series.column_units import StatedUnit
-from mgcc.runs.inputs.series.interleaving import check_single_series, explained
+from mgcc.runs.inputs.series.interleaving import check_single_log, check_single_series, explained
 from mgcc.runs.inputs.series.layouts.table import Table
 from mgcc.runs.inputs.series.layouts.time_columns import read_times
 from mgcc.runs.inputs.series.registers import energy_between, looks_like_a_register
 from mgcc.runs.inputs.series.spacing import Edge, Placed, Rows, SameTimeError
+from mgcc.runs.inputs.series.statuses import (
+    doubtful_marks,
+    is_status,
+    marked_invalid,
+    status_columns,
+)
 from mgcc.runs.inputs.series.timing import Meaning, Timing
 from mgcc.runs.inputs.series.unit_names import is_money, same_money, unit_in_header, whole_unit
 from mgcc.runs.inputs.series.units import is_energy, is_irradiation, ratio
@@ -60,6 +66,8 @@ class Request:
     unit: str | None = None
     edge: Edge | None = None
     cumulative: bool = False
+    # Whether a unit is one of the quantity wanted. That in a title may be of other columns.
+    suits: Callable[[str], bool] = bool
 
 
 class TableReader:
@@ -94,6 +102,8 @@ class TableReader:
             raise InputError(f"column {name!r} has no values")
         if (marker := likely_marker(values)) is not None:
             self.warn([f"if {marker:g} in {name!r} stands for no value, set missing = {marker:g}"])
+        if not (request.unit or stated.text):
+            stated = self._unit_in_titles(index, request.suits)
         unit = request.unit or stated.text
         adds_up = is_energy(unit) or is_irradiation(unit)
         if request.cumulative and unit and not adds_up and whole_unit(unit):
@@ -107,14 +117,27 @@ class TableReader:
         is_register = (
             (adds_up or unit is None)
             and not (request.cumulative or self._options.given("cumulative"))
-            and looks_like_a_register(placed.values)
+            and looks_like_a_register(placed)
         )
         typical = self._options.typical_year or bool(self.timing and self.timing.source_years)
         is_usual = stated.is_usual or request.unit is not None
         return Column(name, unit, placed, edge, typical, is_usual, is_register)
 
-    def unit_of(self, name: str) -> str | None:
-        return self._values(self.table.header.find(name))[1].text
+    def irradiation_unit(self, name: str) -> str | None:
+        index = self.table.header.find(name)
+        return self._values(index)[1].text or self._unit_in_titles(index, is_irradiation).text
+
+    def _unit_in_titles(self, index: int | None, suits: Callable[[str], bool]) -> StatedUnit:
+        if index is None:
+            return StatedUnit()
+        name = self.table.header.label(index)
+        others = [c for c in value_columns(self.table, self._times.columns) if c != index]
+        units = list(filter(suits, column_units.units_in_titles(self.table, index, others)))
+        if len(units) > 1:
+            self.warn([f"{name!r} may be in {' or '.join(units)}, by the titles; set unit"])
+        elif units and others:
+            self.warn([f"{name!r} is taken to be in {units[0]}, by a title; set unit to be sure"])
+        return StatedUnit(units[0], is_usual=False) if len(units) == 1 else StatedUnit()
 
     def _find(self, wanted: str | None) -> int | None:
         """None if the values are in all the columns of a day's intervals."""
@@ -139,8 +162,17 @@ class TableReader:
             cells = np.column_stack([table.cells(column) for column in wide]).ravel()
         else:
             cells = table.cells(index)
+        # Rows that the user picked by their status are wanted, whatever that is.
+        chosen = {table.header.find(name) for name in self._options.where}
+        statuses = [column for column in status_columns(table, index) if column not in chosen]
+        for status in statuses:
+            invalid, notices = marked_invalid(table, status)
+            cells = np.where(invalid.repeat(len(wide) or 1), "", cells)
+            self.warn(notices)
         decimal = self._options.decimal
         values, in_cells = read_values(cells, lines, table.sheet, decimal, self._markers)
+        for status in statuses:
+            self.warn(doubtful_marks(table, status, values.reshape(len(table.rows), -1)))
         stated = column_units.unit_in_name_or_legend(table, wide[0] if index is None else index)
         if not stated.text and (beside := column_units.unit_column(table, index)) is not None:
             units = table.cells(beside).repeat(len(wide) or 1)
@@ -167,6 +199,8 @@ class TableReader:
             except SameTimeError as error:
                 settings = (self._options.where, self.timing.zone.key)
                 raise explained(error, self.table, self._times, index, *settings) from None
+            if placed.logged and not self.table.header.matches("entity_id"):
+                check_single_log(self.table, self._times, index, self._options.where)
         self.warn(placed.notices)
         return placed, edge
 
@@ -184,10 +218,11 @@ class TableReader:
 
 
 def value_columns(table: Table, taken: list[int]) -> list[int]:
-    """Those with numbers. One with no name, or with a meter's number, counts only if alone."""
+    """Those with numbers. One with no name, a meter's number or a status counts only if alone."""
     found = [c for c in range(table.sheet.width) if c not in taken and table.is_numeric(c)]
     named = [column for column in found if table.header.names[column]] or found
     measured = [column for column in named if not _is_identifier(table, column)] or named
+    measured = [c for c in measured if not is_status(table.header.names[c])] or measured
     # Beside a meter's plain numbers there is often their cost, with a currency sign.
     plain = [column for column in measured if not _has_signs(table.sample[:, column])]
     return plain if len(plain) == 1 else measured

@@ -13,9 +13,19 @@ from mgcc.runs.inputs.series import words
 from mgcc.runs.inputs.series.dates import as_typical_year, day_first_by, days_of
 from mgcc.runs.inputs.series.layouts.table import Table
 from mgcc.runs.inputs.series.layouts.times import Times
+from mgcc.runs.inputs.series.loggers import held, latest_of_each_time
 from mgcc.runs.inputs.series.providers import edge_by_convention
 from mgcc.runs.inputs.series.registers import energy_between
-from mgcc.runs.inputs.series.spacing import Edge, Placed, Rows, idle_rows, on_grid, usual_step
+from mgcc.runs.inputs.series.spacing import (
+    Edge,
+    Placed,
+    Rows,
+    idle_rows,
+    is_uneven,
+    on_grid,
+    on_time,
+    usual_step,
+)
 from mgcc.runs.inputs.series.stamps import DAY_S, NONE
 from mgcc.runs.inputs.series.zone_choice import choose_zone
 from mgcc.runs.inputs.series.zones import from_wall_clock
@@ -46,6 +56,7 @@ class Timing:
         assert times.stamps is not None
         self._table, self._times, self._stamps = table, times, times.stamps
         self._given_edge = options.stamps
+        self.is_history = words.CHANGED.occur_in(times.title)
         self._lines = table.lines.repeat(len(times.wide) or 1)
         day_first = day_first_by(times.title) if options.day_first is None else options.day_first
         self._days = days_of(self._stamps, self._lines, day_first)
@@ -73,7 +84,7 @@ class Timing:
             return self._edge_of_counters(self._times.counters, step_s, ending)
         if cumulative:
             return "end"  # a reading is of the moment of its stamp, whatever that is called
-        if given or ending or words.STARTING.occur_in(title):
+        if given or ending or self.is_history or words.STARTING.occur_in(title):
             return given or ("end" if ending else "start")
         if words.MIDDLE.occur_in(title):
             return "middle"
@@ -151,7 +162,7 @@ class Timing:
         return self._best(values, meaning, leave_out_skipped=True)
 
     def _best(self, values: Floats, meaning: Meaning, leave_out_skipped: bool) -> Placed:
-        used = np.ones(len(values), bool)
+        used = every = np.ones(len(values), bool)
         if self._times.counters is None and not (meaning.step_s or self._stamps["lasts"].any()):
             used = ~idle_rows(self._days + self._seconds, values, meaning.is_energy)
         outcomes, errors = [], []
@@ -162,19 +173,27 @@ class Timing:
                     rows, skipped = self._in_utc(values, wall, elapsed, zone, used, meaning)
                     if len(skipped) and not leave_out_skipped:
                         raise _skipped_time(int(skipped[0]), zone)
-                    placings.append(self._place(rows, meaning, zone, skipped))
+                    is_logged = self._is_logged(rows, meaning)
+                    if is_logged and not used.all():  # a row with no value ends the one before
+                        rows, _ = self._in_utc(values, wall, elapsed, zone, every, meaning)
+                    placings.append(self._place(rows, meaning, zone, skipped, is_logged))
                 except InputError as error:
                     errors.append(error)
-            outcomes += sorted(placings, key=lambda placed: placed.gaps)[:1]
+            outcomes += sorted(placings, key=_flaws)[:1]
         if not outcomes:
             raise errors[0]
-        best, *others = sorted(outcomes, key=lambda placed: placed.gaps)
-        if any(other.gaps == best.gaps and other.first_s != best.first_s for other in others):
+        best, *others = sorted(outcomes, key=_flaws)
+        if any(_flaws(other) == _flaws(best) and other.first_s != best.first_s for other in others):
             raise InputError(
                 f"its times may be those of {best.zone} or of {others[0].zone}, and so may or may "
                 f"not follow summer time; set zone, such as {self.zone.zones[0]}"
             )
         return best
+
+    def _is_logged(self, rows: Rows, meaning: Meaning) -> bool:
+        if self.is_history or self._times.counters is not None:
+            return self.is_history
+        return is_uneven(rows, meaning.edge, meaning.step_s, meaning.is_energy)
 
     def _readings(self, meaning: Meaning, used: Flags) -> Iterator[tuple[Indices, Indices | int]]:
         """Each is a time on the wall clock, and the seconds that pass from there to the stamp.
@@ -209,7 +228,7 @@ class Timing:
         if np.sign(np.diff(wall)).sum() < 0:
             local = local[::-1]
         times: Indices = wall - self.zone.offsets
-        times[local], skipped = from_wall_clock(wall[local], zone)
+        times[local], skipped = from_wall_clock(wall[local], zone, in_order=True)
         lost = local[skipped & ~np.isnan(values[local])]
         kept = used.copy()
         kept[local[skipped]] = False
@@ -220,17 +239,24 @@ class Timing:
         rows = Rows(times + elapsed, lasts, values, self._lines)
         return rows if kept.all() else rows.only(kept), self._lines[lost]
 
-    def _place(self, rows: Rows, meaning: Meaning, zone: tzinfo, skipped: Indices) -> Placed:
+    def _place(
+        self, rows: Rows, meaning: Meaning, zone: tzinfo, skipped: Indices, is_logged: bool
+    ) -> Placed:
         step_s, edge = meaning.step_s, meaning.edge
         if meaning.cumulative:
-            placed = energy_between(rows, step_s)
+            if is_logged and not self.is_history:
+                rows = rows._replace(times=on_time(rows.times)).only(~np.isnan(rows.values))
+                rows = latest_of_each_time(rows, is_history=False)
+            placed = energy_between(rows, step_s, zone, self.is_history)
+        elif is_logged:
+            placed = held(rows, edge, step_s, meaning.is_energy, self.is_history)
         else:
             if self._times.counters is not None:
                 step_s = step_s or (self._counted_step(None) if len(rows.times) == 1 else None)
             if edge == "end" and rows.lasts.any():  # days, each stamped with the next midnight
                 rows, edge = rows._replace(times=rows.times - rows.lasts), "start"
             placed = on_grid(rows, edge, step_s)
-        if self.zone.is_assumed:
+        if self.zone.is_assumed and not self.is_history:
             _refuse_a_clock_change(placed, zone)
         left_out = [
             f"row {line}: the clocks of {zone} skip this time, so its value is left out; if the "
@@ -238,6 +264,10 @@ class Timing:
             for line in skipped[:1]
         ]
         return replace(placed, zone=zone, notices=(*left_out, *placed.notices))
+
+
+def _flaws(placed: Placed) -> tuple[bool, int]:
+    return placed.logged is not None, placed.gaps
 
 
 def _next_dates(wall: Indices, meaning: Meaning) -> Indices:

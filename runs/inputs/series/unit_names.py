@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable
 
+from mgcc.runs.inputs.series.words import split_at_capitals
+
 CENTS = {"ct", "cts", "c", "cent", "cents", "ect", "€ct", "c€", "¢", "p", "øre", "öre", "rp", "rp."}
 CENTS |= {"pence", "eurocent", "eurocents", "rappen"}
 CURRENCY_SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "円": "JPY", "zł": "PLN", "kč": "CZK"}
@@ -60,6 +62,7 @@ _SPELLINGS: list[tuple[str, _Replacement]] = [
     (rf"{_START}fahrenheit{_END}", "°F"),
     (rf"(?:°|{_START}deg ?)k{_END}|{_START}kelvin{_END}", "K"),
     (r"(wh?|j)(?:[ .·*]?m(?:\^|\*\*)?-2|(?: ?/ ?| per )(?:m(?:\^|\*\*)2|sq\.? ?m|qm))", r"\1/m2"),
+    (rf"{_START}(k?wh?)_?(?:per_)?m2{_END}", r"\1/m2"),
     (rf"{_START}(?:m[ .·]?s(?:\^|\*\*)?-1|m/sec|mps|met(?:er|re)s? per second){_END}", "m/s"),
     (rf"{_START}(?:kmh|kph|km/hr|km h-1){_END}", "km/h"),
     (rf"{_START}(?:mi/h|mp/h|miles per hour){_END}", "mph"),
@@ -68,8 +71,12 @@ _SPELLINGS: list[tuple[str, _Replacement]] = [
 ]
 # A unit that is joined to the name, as in `GrossConsumptionMWh` or `load-kw`.
 _JOINED = re.compile(
-    r"(?<=[a-z])(?<![Pp]ea)(kWh?)$|(?<=[a-z])(KW[Hh]?|[MG]Wh?|(?<!k)Wh)$|(?<=\w)[-.]((?i:[km]wh?))$"
+    r"(?<=[a-z])(?<![Pp]ea)kWh?(?![a-z])|^kWh?(?![a-z])|(?<![A-Z])[KMG]W(?:h|H(?![a-z]))?(?![a-z])|"
+    r"(?<![A-Z])[kKM]V[Aa][Rr]h?(?![a-z])|(?<=[a-z]{3})(?<!pea)(?:kwh?|mwh)$|(?<=[A-Z]{3})(?<!PEA)(?:[KM]W[Hh]|KW)$"
 )
+# Within a name these are more often something else, as in `BuildingW` or `VarName`.
+_DOUBTFUL = re.compile(r"(?i).|va[rh]?|[kmg]?wp")
+_OF_POWER = re.compile(r"(?i)(?:power|load|demand|leistung|puissance|potenza|potencia|p[ad]c)_w$")
 
 
 def _usual_characters(text: str) -> str:
@@ -117,8 +124,8 @@ def unit_in_header(header: str) -> str | None:
     text = respelled(header)
     if unit := usual_unit_in(text):
         return unit
-    if joined := _JOINED.search(text):
-        return joined[joined.lastindex or 0]
+    if unit := _joined_unit(text):
+        return unit
     # "(C)" is also the third phase.
     if (scale := temperature_letter(text)) and _TEMPERATURE.search(text):
         return scale
@@ -128,9 +135,24 @@ def unit_in_header(header: str) -> str | None:
     return unit if unit and len(unit) > 1 else None
 
 
+def _joined_unit(name: str) -> str | None:
+    """As in `UsageKwh`, `kWh.first` or `PriceCentsPerKWh`, which are read as `Usage_Kwh` is."""
+    name = re.sub(r"[\[(].*?[\])]|\d\s*[kKMG]?W[hp]?(?![a-z])", " ", name)  # as in `Roof5kW`
+    marked = _JOINED.sub(lambda found: f" {found[0].lower()} ", name)
+    words = re.split(r"[\s._-]+", marked.strip())
+    parts = [word if whole_unit(word) else split_at_capitals(word) for word in words]
+    text = respelled("_".join(parts).replace(" ", "_").replace("_Per_", "_per_"))
+    unit = usual_unit_in(text)
+    if unit is None or (_DOUBTFUL.fullmatch(unit) and not _OF_POWER.search(text)):
+        return None
+    if unit.islower() and unit in name:
+        return unit
+    return re.sub(r"(?i)(?<![a-z])(?-i:(?!mW))([kmg])?w(h)?$", _watts, unit)
+
+
 def temperature_letter(name: str) -> str | None:
     """The scale of a temperature whose name ends in a bare C or F."""
-    found = re.search(r"[\[( _]([CF])[\])]?$", name, re.IGNORECASE)
+    found = re.search(r"(?:[\[( _]|(?-i:(?<=[a-z])(?=[CF]$)))([CF])[\])]?$", name, re.IGNORECASE)
     return f"°{found[1].upper()}" if found else None
 
 

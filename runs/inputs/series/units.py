@@ -89,6 +89,17 @@ def conversion(unit: str | None, quantity: Quantity, step_seconds: int, currency
     raise InputError(f'{unit!r} is not a unit of {quantity}; set unit, such as unit = "{example}"')
 
 
+def measures(quantity: Quantity, unit: str) -> bool:
+    """Whether a unit is plainly one of this quantity. A price may be in any currency."""
+    if quantity == "price":
+        return is_money(unit.partition("/")[0])
+    try:
+        conversion(unit, quantity, 3600, currency="")
+    except InputError:
+        return False
+    return quantity != "number"
+
+
 def run_unit(quantity: Quantity, currency: str) -> str:
     """The unit that a run calculates in."""
     units = {"power": "kW", "reactive power": "kvar", "price": f"{currency}/kWh", "share": "pu"}

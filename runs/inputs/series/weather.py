@@ -54,13 +54,15 @@ def availability(
 def _on_clock(
     values: Floats, columns: WeatherColumns, weather: Weather, clock: Clock, is_pv: bool
 ) -> Floats:
-    placed = replace(columns.first.placed, values=values)
+    placed = replace(columns.first.placed, values=values, logged=None)
     if is_pv and columns.first.edge == "end" and values[-1] == 0:
         # Whole days of such stamps end one interval before midnight, and that one is dark too.
         lines, parts = (np.append(own, own[-1]) for own in (placed.lines, placed.parts))
         placed = replace(placed, values=np.append(values, 0.0), lines=lines, parts=parts)
     column = replace(columns.first, unit=None, placed=placed)
-    return resample(fit_to_run(column, clock, weather.fill), clock, repeat=False)
+    return resample(
+        fit_to_run(column, clock, weather.fill, columns.reader.warn), clock, repeat=False
+    )
 
 
 def _pv_share(irradiance: Floats, air_c: Floats, weather: Weather) -> Floats:

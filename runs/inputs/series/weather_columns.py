@@ -9,6 +9,7 @@ from mgcc.agents.specs.weather import Weather
 from mgcc.grid.arrays import Floats
 from mgcc.runs.errors import InputError, suggest
 from mgcc.runs.inputs.series.layouts.table import Table
+from mgcc.runs.inputs.series.registers import register_warning
 from mgcc.runs.inputs.series.series_file import SeriesFile
 from mgcc.runs.inputs.series.table_reader import Column, Request
 from mgcc.runs.inputs.series.unit_names import respelled, temperature_letter
@@ -90,7 +91,7 @@ class WeatherColumns:
         column = self.columns[quantity] = self._column(quantity)
         values = self._converted(quantity, column)
         own, common = column.placed, self.first.placed
-        starts = common.first_s + common.step_s * np.arange(len(common.values))
+        starts = common.times
         places = (starts - own.first_s) // own.step_s
         inside = (places >= 0) & (places < len(values))
         return np.where(inside, values[places.clip(0, len(values) - 1)], np.nan)
@@ -104,14 +105,18 @@ class WeatherColumns:
         self.reader.table.header.find(name, f"columns.{quantity}")
         unit, is_sunlight = self._weather.units.get(quantity), quantity not in _KINDS
         cumulative = self._weather.cumulative and is_sunlight
-        if cumulative and not is_irradiation(unit or self.reader.unit_of(name)):
+        if cumulative and not is_irradiation(unit or self.reader.irradiation_unit(name)):
             raise InputError(
                 f"a running total of {name!r} needs a unit of energy; set units = {{ {quantity} = "
                 '"Wh/m2" } or the like, or remove cumulative'
             )
         # A row's temperature goes with that row's sunlight, whichever interval that is of.
         edge = self.first.edge if self.columns and not cumulative else None
-        column = self.reader.read(Request(name, None, unit, edge, cumulative))
+        known = {*_KINDS.get(quantity, _IRRADIANCE)[0], *(_JOULES_PER_M2 if is_sunlight else ())}
+        request = Request(name, None, unit, edge, cumulative, lambda text: compact(text) in known)
+        column = self.reader.read(request)
+        if column.may_be_a_register and is_irradiation(column.unit):
+            self.reader.warn([register_warning(column.name)])
         if quantity == "temp_air" and column.unit is None:
             return replace(column, unit=temperature_letter(column.name))
         return column

@@ -41,12 +41,15 @@ LOCAL = Words("local", "localtime", "lokal", "lokalzeit", "ortszeit", "locale")
 IDENTIFIER = Words(
     "id", "no", "nr", "number", "serial", "meter", "contador", "customer", "mprn", "mpan"
 )
+SOURCE = Words("sensor", "channel", "device", "kanal", "phase")
 # A time with one of these is when the file or the row was made, not when its values apply.
 PUBLISHED = Words(
     *("generat(?:ed|ion time)", "creat(?:ed|ion)", "export(?:ed| time| date)", "download(?:ed)?"),
     *("updated?", "modified", "printed", "issued?", "retrieved", "publish(?:ed)?", "as of"),
     *("report (?:time|date)", "run time", "erstellt", "exportiert", "stand", "emisión"),
 )
+# A table with such a time is a history, which has a row for each change of state.
+CHANGED = Words("last[ _]?changed", "last[ _]updated[ _]ts", "changed[ _]at")
 ZONE_LABEL = (
     r"time[ _]?zone(?:[ _](?:name|id))?|tz|zeitzone|fuseau(?: horaire)?|zona horaria|"
     r"fuso or[aá]rio|tijdzone|tids?szone?"

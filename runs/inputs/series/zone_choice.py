@@ -64,7 +64,9 @@ def choose_zone(
         return ZoneChoice(_all_year(named.zones, typical), offsets, "force_zone", notice=notice)
     if given or named:
         return ZoneChoice(_all_year((given,) if given else named.zones, typical), offsets, "zone")
-    usual = zone_by_convention(table) or usual
+    if convention := zone_by_convention(table):
+        zone, name = convention
+        return ZoneChoice((zone,), offsets, "zone", notice=f"it is read in {name}, which is {zone}")
     notice = f"it names no time zone and is read as {usual}; set zone to be sure"
     return ZoneChoice(_all_year((usual,), typical), offsets, "zone", True, notice)
 

@@ -40,10 +40,11 @@ def winter_offset(zone: tzinfo) -> timedelta:
     return min(zone.utcoffset(datetime(2020, month, 1)) or timedelta() for month in (1, 7))
 
 
-def from_wall_clock(wall: Indices, zone: tzinfo) -> tuple[Indices, Flags]:
+def from_wall_clock(wall: Indices, zone: tzinfo, in_order: bool = False) -> tuple[Indices, Flags]:
     """Seconds in UTC, and which times the clock skips.
 
-    In the hour that autumn repeats, a time that comes for the second time is the later one.
+    In the hour that autumn repeats, a time that comes for the second time is the later one. Times
+    that are `in_order` need not come twice: the later ones start where they step back.
     """
     if (offset := zone.utcoffset(None)) is not None:
         return wall - round(offset.total_seconds()), np.zeros(len(wall), bool)
@@ -62,7 +63,13 @@ def from_wall_clock(wall: Indices, zone: tzinfo) -> tuple[Indices, Flags]:
     )
     seconds[near], skipped[near] = np.where(by_old, earlier, later), ~(by_old | by_new)
     twice = np.flatnonzero(by_old & by_new)
-    again = twice[pd.Series(twice).groupby(wall[near[twice]]).cumcount().to_numpy() % 2 == 1]
+    repeated = wall[near[twice]]
+    is_later = pd.Series(twice).groupby(repeated).cumcount().to_numpy() % 2 == 1
+    for day in np.unique(repeated // _DAY_S) if in_order else ():
+        rows = np.flatnonzero(repeated // _DAY_S == day)
+        if len(back := np.flatnonzero(np.diff(repeated[rows]) < 0)) == 1:
+            is_later[rows] = np.arange(len(rows)) > back[0]
+    again = twice[is_later]
     seconds[near[again]] = later[again]
     return seconds, skipped
 

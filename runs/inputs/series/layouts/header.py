@@ -49,6 +49,7 @@ class Header:
             lambda c: [_without_unit(self.names[c])],
             lambda c: [self.label(c), *self.aliases[c]],
             lambda c: list(map(_without_unit, self.aliases[c])),
+            lambda c: _shortened(self.names[c]),
         ]
         for titles_of in titles:
             if found := [c for c in columns if plain(wanted) in map(plain, titles_of(c))]:
@@ -70,6 +71,18 @@ class Header:
 
 def _without_unit(name: str) -> str:
     return re.split(r"\s*[\[(\uff08]", name)[0]
+
+
+def _shortened(name: str) -> list[str]:
+    """What is left without the unit of a name such as `Energy (L1) (Wh)` or `pv_kw`."""
+    brackets = list(re.finditer(r"\s*[\[(][^\[\]()]*[\])]", name))
+    titles = [
+        name[: found.start()] + rest for found in brackets for rest in ("", name[found.end() :])
+    ]
+    for found in re.finditer(r"\s+in\s+|[\s_.,/-]+|(?<=[a-z])(?=[A-Z]|kW)", name):
+        if whole_unit(name[found.end() :]):
+            return [*titles, name[: found.start()]]
+    return titles
 
 
 def read_header(sheet: Sheet, first: int, top: int = 0) -> Header:

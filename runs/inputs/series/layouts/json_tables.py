@@ -22,6 +22,7 @@ from mgcc.runs.inputs.sheets.shapes import shape_of
 
 _Record = dict[str, str]
 _Path = tuple[str, ...]
+_OF_AN_ENTITY = ("entity_id", "attributes.unit_of_measurement")
 _EPOCH = re.compile(r"\d{9,10}(\d{3})?(\.0+)?")
 
 
@@ -123,7 +124,10 @@ class _Search:
     def _visit_list(self, items: list[Any], path: _Path, inherited: _Record) -> None:
         if items and all(isinstance(item, dict) for item in items):
             if not any(map(_holds_a_table, items[:HEAD_ROWS])):
-                self._add(path, map(_flat, items), inherited)
+                # Home Assistant may name the entity and its unit in the first record only.
+                first = _flat(items[0]) if "entity_id" in items[0] else {}
+                shared = {key: first[key] for key in _OF_AN_ENTITY if key in first}
+                self._add(path, map(_flat, items), inherited | shared)
                 return
             for item in items:
                 own = {key: text for key, text in _flat(item).items() if not _is_time(text)}
@@ -142,6 +146,8 @@ class _Search:
 
     def _visit_object(self, node: dict[str, Any], path: _Path, inherited: _Record) -> None:
         rest = dict(node)
+        if rest.get("type") == "Point" and isinstance(rest.get("coordinates"), list):  # GeoJSON
+            rest |= zip(("longitude", "latitude"), rest.pop("coordinates"), strict=False)
         names, rows = rest.get("columns"), rest.get("data") or rest.get("values")
         if isinstance(names, list) and isinstance(rows, list) and isinstance(rows[0], list):
             if isinstance(index := rest.pop("index", None), list):  # as pandas writes it

@@ -7,6 +7,13 @@ from dataclasses import dataclass
 from mgcc.runs.inputs.sheets.cells import plain
 from mgcc.runs.inputs.sheets.numbers import is_number
 
+# How a line of a legend starts, as in `3. `, `(3) ` or `Column 3: `.
+NUMBERED = re.compile(
+    r"(?:(?:col(?:umn|onne|umna)?|field|spalte)\.? ?)?"
+    r"[\[(]?(\d{1,3})(?:[.:=)\],]|\s[-=:])+(?!\d)\s*",
+    re.IGNORECASE,
+)
+
 
 @dataclass(frozen=True)
 class Notes:
@@ -36,6 +43,25 @@ class Notes:
         in_a_list = re.compile(rf'(?:^|[,;:{{])\s*"?{name}"?(?:\s+in\s|\s*[:=]|\s\s)\s*([^,;]+)')
         for line in self.lines():
             yield from (text.strip('"} ') for text in in_a_list.findall(line))
+
+    def legend(self, names: list[str], column: int) -> list[str]:
+        """The entries for one column in a list of them, as in `3. GHI. Irradiation (Wh/m2)`.
+
+        An entry goes by the column's name, or else by its number if the list has every column.
+        """
+        named = re.compile(
+            rf"{re.escape(names[column])}(?:[.:,]\s|\s[-\u2013=]\s|\s*(?=[\[(]))", re.I
+        )
+        by_name, by_number = [], {}
+        for line in self.lines():
+            number = NUMBERED.match(line)
+            entry = line[number.end() :] if number else line.lstrip("-*• ")
+            if names[column] and (found := named.match(entry)):
+                by_name.append(entry[found.end() :])
+            if number:
+                by_number[int(number[1])] = entry
+        is_complete = len(by_number) == len(names) and sorted(by_number)[-1] <= len(names)
+        return by_name or ([by_number[sorted(by_number)[column]]] if is_complete else [])
 
     def narrowed(self, where: Mapping[str, list[str]]) -> "Notes":
         """Without the rows about other series, if the notes have a small table of all of them."""

@@ -25,11 +25,13 @@ _LONGEST_NOTES = 20  # rows
 def open_tables(path: Path, options: FileOptions) -> list[Table]:
     weather = weather_format(path)
     if weather or path.suffix.lower() in JSON_SUFFIXES:
+        if options.delimiter is not None:
+            raise InputError("its format leaves no choice of delimiter; remove delimiter")
         text = read_text(path, options.encoding)
         if weather or is_pvgis_json(text):
             return [weather_table(weather or "pvgis", path, text)]
         return json_tables(text)
-    sheets = read_sheets(path, options.sheet, options.encoding)
+    sheets = read_sheets(path, options.sheet, options.encoding, options.delimiter)
     return _tables_in(sheets[0] if len(sheets) == 1 else _only_dated(sheets))
 
 

@@ -41,14 +41,22 @@ class Times:
 
 
 def start_column(table: Table, columns: list[int], sampled: list[Records]) -> int:
-    """Of several: not a time of publication, with a time, not an end, and with a known zone."""
+    """Of several: that of a change of state, or else not a time of publication, with a time, not
+    an end, and with a known zone.
+    """
 
     def rank(column: int) -> tuple[bool, ...]:
         first, name = sampled[column][0], table.header.names[column]
         named = zones_named_in(name)
         zoned = first["offset"] != NONE or (named.is_certain and not named.follows_summer_time)
         published, ending = words.PUBLISHED.occur_in(name), words.ENDING.occur_in(name)
-        return published, first["second"] == NONE, ending, not zoned
+        return (
+            not words.CHANGED.occur_in(name),
+            published,
+            first["second"] == NONE,
+            ending,
+            not zoned,
+        )
 
     return min(columns, key=rank)
 

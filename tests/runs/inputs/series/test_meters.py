@@ -167,3 +167,49 @@ def test_a_stray_row_with_no_value_of_its_own_is_passed_over(tmp_path, stray):
 def test_a_stray_value_is_not(tmp_path, stray):
     rows = stamped([1] * 200)
     assert "row 5" in refusal("series", written(tmp_path, HEAD, *rows[:3], stray, *rows[3:]))
+
+
+def counted(energies, start, freq, period):
+    """The rows of a counter that starts again with each period, and is read after each interval."""
+    starts = pd.date_range(start, periods=len(energies), freq=freq)
+    totals = pd.Series(energies, starts).groupby(starts.to_period(period)).cumsum()
+    return totals.shift(freq=freq)
+
+
+@pytest.mark.parametrize("head", [HEAD, "time (UTC),x"])
+@pytest.mark.parametrize(("freq", "period"), [("1h", "D"), ("6h", "D"), ("12h", "M")])
+def test_a_counter_of_the_day_or_the_month(tmp_path, head, freq, period):
+    energies = np.random.default_rng(0).integers(1, 9, 200)
+    totals = counted(energies, "2025-06-01", freq, period)
+    path = written(tmp_path, head, *(f"{time},{total}" for time, total in totals.items()))
+    assert "set --cumulative" in facts(path, "--stamps", "end")["warnings"]
+    assert facts(path, "--cumulative", "--unit", "kWh")["total_kwh"] == energies[1:].sum()
+
+
+def test_a_counter_of_the_local_day_with_stamps_in_utc(tmp_path):
+    path = written(tmp_path, HEAD, *stamped(2 * ((np.arange(96) + 2) % 24 - 8).clip(0, 5)))
+    assert "set --cumulative" in facts(path)["warnings"]
+    assert facts(path, "--cumulative")["total_kwh"] == 40
+
+
+@pytest.mark.parametrize("back_at", [2, 5, 11])
+def test_a_day_counter_starts_again_while_its_logger_is_off(tmp_path, back_at):
+    days = np.repeat([3, 3, 0.5, 3, 3], 24)
+    totals = counted(days, "2025-06-01", "1h", "D")
+    totals = totals[(totals.index.day != 4) | (totals.index.hour >= back_at)]
+    totals = totals[totals.index.hour > 0]
+    path = written(tmp_path, HEAD, *(f"{time},{total}" for time, total in totals.items()))
+    assert "set --cumulative" in facts(path, "--stamps", "end")["warnings"]
+    # What is used in the last hour of a day is never shown.
+    by_day = np.reshape(demand_kw(path, 72, cumulative=True), (3, 24)).sum(axis=1)
+    assert by_day == pytest.approx(23 * np.array([3, 0.5, 3]))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("minutes", [60, 360, 1440])
+def test_ordinary_energies_are_not_taken_for_a_counter(tmp_path, seed, minutes):
+    rng = np.random.default_rng(seed)
+    sun = np.sin(np.arange(96) * np.pi / 12).clip(min=0) * rng.uniform(1, 2, 4).repeat(24)
+    for values in (rng.uniform(0, 3, 96), sun):
+        path = written(tmp_path, HEAD, *stamped(values.round(3), minutes=minutes))
+        assert not facts(path)["warnings"]

@@ -80,3 +80,15 @@ def test_prices_that_cannot_be_per_kwh_need_their_unit(tmp_path):
     with pytest.raises(InputError, match="set unit"):
         load_scenario(scenario)
     assert load_scenario(scenario, {"grid.buy_price.unit": "ct/kWh"}).prices[0, 0] == 1.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({}, "outside the series: it lasts from 2024-01-02 00:00 to 2024-01-02 00:30, and the run"),
+        ({"typical_year": True}, "it lasts from 02 January 00:00 to 02 January 00:30"),
+    ],
+)
+def test_a_run_outside_its_file_is_told_what_the_file_covers(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, PLAIN.replace("2025-06", "2024-01"), **keys)

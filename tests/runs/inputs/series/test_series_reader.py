@@ -243,3 +243,19 @@ def test_settings_settle_what_is_ambiguous(tmp_path):
 def test_a_file_that_is_not_what_its_name_says(tmp_path, name):
     (tmp_path / name).write_bytes(b"PK\3\4" + bytes(range(256)))
     assert name in refusal("series", tmp_path / name)
+
+
+def test_a_delimiter_can_be_given(tmp_path):
+    path = written(tmp_path, ["t~x", *rows(truth("summer"), line="{t}~{v}")])
+    assert_reads(path, (*ZONE, "--delimiter", "~"), truth("summer"))
+    assert "set --delimiter to one sign" in refusal("series", path, "--delimiter", "ab")
+    assert "remove --delimiter" in refusal(
+        "series", path.rename(tmp_path / "a.json"), "--delimiter", ","
+    )
+
+
+def test_the_command_says_that_a_run_would_take_another_zone(tmp_path):
+    path = written(tmp_path, ["t,x", *rows(truth("summer"))])
+    result = mgcc("series", path)
+    assert all("scenario's time.zone" in text for text in (result.stdout, result.stderr))
+    assert "time.zone" not in mgcc("series", path, *ZONE).output

@@ -172,3 +172,69 @@ def test_a_profile_that_each_agent_scales_needs_no_unit(tmp_path, caplog):
     assert not caplog.text
     load_scenario(hourly(1, load=[load({"profile": "home"})], profile=profile))
     assert "set unit" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        *(
+            (name, "kWh per interval")
+            for name in (
+                *("UsageKwh", "usageKWh", "KwhUsed", "kWhDelivered", "kWh.first", "USAGEKWH"),
+                *("TotalKWHImport", "UsageKilowattHours", "Usage.Kwh (L1)"),
+            )
+        ),
+        *(("usagekwh", "kwh per interval"), ("PeakWh", "Wh per interval"), ("LoadKw", "kW")),
+        *(("ActivePowerW", "W"), ("LoadMw", "MW"), ("ReactiveKvar", "Kvar"), ("GhiWm2", "W/m2")),
+        *(("PriceEurMwh", "Eur/MWh"), ("CentsPerKWh", "Cents/kWh"), ("PriceCtkWh", "Ct/kWh")),
+        *(("WindSpeedMph", "Mph"), ("OutdoorTempF", "°F")),
+        *((name, None) for name in ("BuildingW", "VarName", "Roof5kW", "PvKwp", "Kwinana", "Who")),
+    ],
+)
+def test_a_unit_that_is_joined_to_a_name(tmp_path, name, unit):
+    assert facts(half_hours(tmp_path, f"time,{name}"))["unit"] == unit
+
+
+@pytest.mark.parametrize(
+    ("notes", "unit"),
+    [
+        ("Prices in EUR/MWh,,", "EUR/MWh"),
+        ("Day-ahead prices 2025 [€/MWh]\nUpdated 2025-06-03", "EUR/MWh"),
+        ("# All values are in W.", "W"),
+        ("Load profile 15 min - kW", "kW"),
+        ("# 1. Time\n# 2. b. Other load (kW)\n# 3. a. Load of the house (W)", "W"),
+        ("# Column 1: when\n# Column 2: the shop (kW)\n# Column 3: the house (W)", "W"),
+        ("# b - the shop (kW)\n# a - the house (W)", "W"),
+        ("# 2. b. The shop (kW)", None),
+        ("b: the shop (kW)", None),
+        ("Plant of 5 kW", None),
+        ("Total (kWh): 318", None),
+        ("Peak (kW),12", None),
+        ("Site 3 W", None),
+        ("Power in kW\nEnergy in kWh", None),
+    ],
+)
+def test_a_unit_in_a_title_or_a_legend(tmp_path, notes, unit):
+    path = half_hours(tmp_path, f"{notes}\ntime,b,a", "1,2")
+    assert facts(path, "--column", "a")["unit"] == unit
+
+
+def test_a_title_gives_its_unit_only_to_what_it_suits(tmp_path):
+    path = half_hours(tmp_path, '"Prices in EUR/MWh, flows in MW"\ntime,DK1,SE4', "0.75,2")
+    prices = hourly(1, grid={"buy_price": {"file": path, "column": "DK1"}})
+    assert load_scenario(prices).prices[0, 0] == 0.00075
+    assert demand_kw(path, 1, column="SE4") == demand_kw(path, 1, column="SE4", scale=1000) == [2e3]
+
+
+@pytest.mark.parametrize(
+    ("names", "wanted"),
+    [
+        ("Energy (L1) (Wh),Energy (L2) (Wh)", "Energy (L2)"),
+        ("Energy [Wh] in,Energy [Wh] out", "energy out"),
+        ("pv_kw,load_kw", "load"),
+        ("ExportKwh,ImportKwh", "Import"),
+        ("Bezug in kWh,Einspeisung in kWh", "Einspeisung"),
+    ],
+)
+def test_a_column_goes_by_its_name_without_the_unit(tmp_path, names, wanted):
+    assert facts(half_hours(tmp_path, f"time,{names}", "1,2"), "--column", wanted)["mean"] == 2

@@ -1,5 +1,7 @@
 """Which zone a file's stamps are in, and which moment of an interval they mark."""
 
+import json
+
 import pytest
 
 from support.series_files import advised, facts, first_in_utc, stamped, written
@@ -142,7 +144,7 @@ def test_local_solar_time_goes_by_the_longitude(tmp_path):
         ("time,x", ("--stamps", "middle"), "11:30"),
         ("interval_centre,x", (), "11:30"),
         ("IntervalEnd,x", (), "11:00"),
-        ("SETTLEMENTDATE,REGION", (), "11:00"),
+        ("SETTLEMENTDATE,REGION", (), "01:00"),  # 11:00 in market time
         ("# Time stamps mark the end of each interval\ntime,x", (), "11:00"),
         ("utc_offset_seconds: 0\ntime,direct_radiation (W/m²)", (), "11:00"),
         ("utc_offset_seconds: 0\ntime,direct_radiation (W/m²)", ("--stamps", "start"), "12:00"),
@@ -156,3 +158,29 @@ def test_what_a_stamp_marks(tmp_path, head, options, hour):
 def test_hours_at_half_past_from_an_unknown_source_are_asked_about(tmp_path):
     path = written(tmp_path, "time (UTC),x", *stamped([5, 3, 4], "2025-06-02 12:30"))
     assert first_in_utc(path, *advised(facts(path)["warnings"])) == "2025-06-02 12:00"
+
+
+@pytest.mark.parametrize(
+    ("standard", "longitude", "first"),
+    [
+        ("LST", -3.7, "12:00"),
+        ("LST", 77.2, "07:00"),
+        ("LST", -105, "19:00"),
+        ("UTC", 77.2, "12:00"),
+    ],
+)
+def test_nasa_power_in_json(tmp_path, standard, longitude, first):
+    download = {
+        "geometry": {"type": "Point", "coordinates": [longitude, 35.7, 10.0]},
+        "properties": {"parameter": {"T2M": {f"20250602{hour}": 20 for hour in (12, 13, 14)}}},
+        "header": {"title": "NASA/POWER Hourly Data", "time_standard": standard},
+    }
+    path = written(tmp_path, json.dumps(download), name="power.json")
+    assert first_in_utc(path) == f"2025-06-02 {first}"
+    assert facts(path)["zone"] is not None
+
+
+def test_aemo_keeps_market_time_and_prices_per_mwh(tmp_path):
+    rows = [f"TAS1,2025/01/02 12:{minute:02}:00,{price}" for minute, price in ((5, 80), (10, 70))]
+    path = written(tmp_path, "REGION,SETTLEMENTDATE,RRP", *rows)
+    assert (first_in_utc(path), facts(path)["unit"]) == ("2025-01-02 02:00", "AUD/MWh")
