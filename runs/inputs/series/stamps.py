@@ -85,7 +85,8 @@ _MONTHS = {
 @lru_cache(maxsize=4096)
 def _match(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
     """The start and, for a range, its end."""
-    if named := _NAMED_OFFSET.fullmatch(shape[:200]):
+    shape = re.sub("[\xa0\u202f\u2009]", " ", shape)  # spaces that do not break, or are thin
+    if len(shape) < 200 and (named := _NAMED_OFFSET.fullmatch(shape)):
         shape = named[1]
     if len(shape) > 100:
         return None

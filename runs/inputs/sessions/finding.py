@@ -48,9 +48,11 @@ def columns_named_as(role: str, header: Header) -> list[int]:
 def open_sessions(path: Path, options: SessionsSpec, notices: list[str]) -> Table:
     """The one table that has arrivals, departures and energies. It may add to `notices`."""
     if path.suffix.lower() in JSON_SUFFIXES:
+        if options.delimiter is not None:
+            raise InputError("its format leaves no choice of delimiter; remove delimiter")
         tables = json_tables(_closed(read_text(path, options.encoding), notices))
     else:
-        sheets = read_sheets(path, options.sheet, options.encoding)
+        sheets = read_sheets(path, options.sheet, options.encoding, options.delimiter)
         tables = [_likeliest(list(_tables_in(sheet)), options) for sheet in sheets]
     complete = [table for table in tables if not _missing(table, options)]
     if len(complete) > 1 and complete[0].sheet.name:

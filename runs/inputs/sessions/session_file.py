@@ -29,6 +29,7 @@ from mgcc.runs.inputs.sessions.records import SESSION, period_of
 from mgcc.runs.inputs.sheets.numbers import is_number
 
 _DATE = ["year", "month", "day", "either_order"]
+_LEAST_LIKELY_KWH = 0.1  # for the largest session of a file
 _CHARGER = Words(
     *("station", "charge ?point", "cpid", "connector", "charger", "evse", "port", "socket"),
     *("vehicle", "car", "ev", "name", "ladepunkt", "laadpaal"),
@@ -61,6 +62,11 @@ class SessionFile:
                 "its energy_kwh is read as what the charger meters, where a scenario's is what the "
                 'battery needs; set energy_at to "charger" or "battery" to be sure'
             )
+        if 0 < (most_kwh := np.fmax.reduce(self.sessions["energy_kwh"])) < _LEAST_LIKELY_KWH:
+            self.notices.append(
+                f"its largest session has only {most_kwh:.3g} kWh; check unit, and set decimal if "
+                "its numbers mark thousands"
+            )
         self.reading = (
             f"{label['arrival']} to {label['departure']} in {zone}, "
             f"{label['energy']} in {unit} at the {options.energy_at}"
@@ -75,7 +81,7 @@ class SessionFile:
 
     def cell(self, role: str, row: int) -> str:
         """What the file says of a session's arrival, departure or energy."""
-        return self._cells(row)[self._columns[role]][:40]
+        return self._cells(row)[self._columns[role]][:80]
 
     def charger_apart(self, row: int, other: int) -> str | None:
         """A `where` that picks one of two sessions, if they are at different chargers."""

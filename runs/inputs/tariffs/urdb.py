@@ -6,7 +6,6 @@ PySAM reads it.
 
 import re
 from collections.abc import Collection, Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -263,7 +262,7 @@ def _steps(rate: Fields, structure: str, period: int, unit: str) -> list[_Step]:
         for field in (field for tier in tiers for field in tier if field not in _TIER_FIELDS):
             raise InputError(f"a tier's {field!r} is not modelled; {suggest(field, _TIER_FIELDS)}")
         steps: list[_Step] = []
-        for below, tier in pairwise([None, *tiers]):
+        for below, tier in zip([None, *tiers], tiers, strict=False):
             unit = _text(below or tier, "unit") or unit
             start = 0.0 if below is None else _number(below, "max")
             if start >= _NO_LIMIT:

@@ -29,6 +29,7 @@ def read(*cells):
         "Fri Apr 05 2024 14:10:05 GMT+0800 (CST)",
         "Fri Apr 05 2024 03:10:05 GMT-0300 (GMT-03:00)",
         "Fri Apr 05 2024 03:10:05 GMT-0300 (-03)",
+        "Fri Apr 05 2024 08:10:05 GMT+0200 (CEST)".replace(" ", "\xa0"),
         "Thu Apr 04 2024 23:10:05 GMT-0700",
         "Fri, 05 Apr 2024 06:10:05 GMT",
         "Fri, 5 Apr 2024 08:10:05 +0200 (CEST)",

@@ -162,6 +162,21 @@ def test_metered_energy_includes_the_losses_of_charging(read, column, options, n
     assert ("set energy_at" in caplog.text) == (column == "energy_kwh" and not options)
 
 
+def test_thousands_that_pass_for_decimals_are_warned_of(read, caplog):
+    rows = ROWS.replace(",", ";").replace("7.5", "7,500").replace("20.25", "20,250")
+    assert stays(read("start;end;Energy (Wh)\n" + rows, decimal=".")) == EXPECTED
+    assert "largest session" not in caplog.text
+    read("start;end;Energy (Wh)\n" + rows)
+    assert "its largest session has only 0.02" in caplog.text
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [("tab", "\t"), ("~", "~")])
+def test_the_delimiter_can_be_given(read, delimiter, mark):
+    assert stays(read((PLAIN + ROWS).replace(",", mark), delimiter=delimiter)) == EXPECTED
+    with pytest.raises(InputError, match="remove delimiter"):
+        read(ACN_JSON, "acn.json", delimiter=delimiter)
+
+
 def test_overlapping_chargers_are_refused_with_the_way_to_pick_one(read):
     with pytest.raises(InputError, match=r'rows 1 and 2 overlap.*stationID = "2-39-1-1" in where'):
         read(ACN_JSON, "acn.json", CALIFORNIA, skip_faulty=True)
