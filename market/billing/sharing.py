@@ -3,6 +3,10 @@
 A rule says who trades how much locally, and at what price. The rest of each deficit and surplus
 goes to the member's own retailer. The literature gives these rules as mean prices over both parts,
 for one tariff; the same prices result here.
+
+Where a price follows from the retailers' prices, nobody loses by it: a local kWh with its fee costs
+a buyer no more than its retailer's, and pays a seller no less. An agreed price, and the price of 0
+in bill sharing, bind the members whether they gain or not.
 """
 
 from collections.abc import Callable
@@ -61,11 +65,13 @@ class LocalTrade(NamedTuple):
 SharingRule = Callable[[Positions], LocalTrade]
 # The local price, from the buying price, the selling price and the ratio of surplus to deficit.
 _Formula = Callable[[float, float, float], float]
+# What each member buys locally, from the deficits and the surpluses of those who take part.
+_Allotment = Callable[[Floats, Floats], Floats]
 
 
 def mid_market(positions: Positions) -> LocalTrade:
     """Neighbours trade pro rata, halfway between the buying and the selling price."""
-    return _trade_for_gain(positions, _middle)
+    return _trade_for_gain(positions, _pro_rata, _middle)
 
 
 def supply_demand_ratio(positions: Positions) -> LocalTrade:
@@ -83,25 +89,29 @@ def supply_demand_ratio(positions: Positions) -> LocalTrade:
             return min(buy, floor)
         return buy * floor / ((buy - floor) * ratio + floor)
 
-    return _trade_for_gain(positions, price)
+    return _trade_for_gain(positions, _pro_rata, price)
 
 
 def bill_sharing(positions: Positions) -> LocalTrade:
     """Neighbours trade pro rata for nothing, so each side shares what is left of the bill."""
     bought_kwh = _pro_rata(positions.deficit_kwh, positions.surplus_kwh)
-    return LocalTrade(bought_kwh, _sold(positions, bought_kwh), np.zeros(len(bought_kwh)))
+    sold_kwh = _pro_rata(positions.surplus_kwh, bought_kwh)
+    return LocalTrade(bought_kwh, sold_kwh, np.zeros(len(bought_kwh)))
 
 
 def static_key(positions: Positions) -> LocalTrade:
     """Each member is allotted its key of the surplus. What it cannot use goes to no other."""
-    allotted_kwh = positions.key * positions.surplus_kwh.sum()
-    return _trade_at_agreed_price(positions, np.minimum(allotted_kwh, positions.deficit_kwh))
+
+    def allot(deficit_kwh: Floats, surplus_kwh: Floats) -> Floats:
+        allotted_kwh: Floats = np.minimum(positions.key * surplus_kwh.sum(), deficit_kwh)
+        return allotted_kwh
+
+    return _trade_by_key(positions, allot)
 
 
 def dynamic_key(positions: Positions) -> LocalTrade:
     """The surplus is allotted in proportion to the deficits."""
-    bought_kwh = _pro_rata(positions.deficit_kwh, positions.surplus_kwh)
-    return _trade_at_agreed_price(positions, bought_kwh)
+    return _trade_by_key(positions, _pro_rata)
 
 
 SHARING_RULES: dict[str, SharingRule] = {
@@ -122,60 +132,66 @@ def _pro_rata(wanted_kwh: Floats, offered_kwh: Floats) -> Floats:
     return wanted_kwh * (min(float(offered_kwh.sum()) / wanted, 1.0) if wanted else 0.0)
 
 
-def _sold(positions: Positions, bought_kwh: Floats) -> Floats:
-    return _pro_rata(positions.surplus_kwh, bought_kwh)
-
-
 def _mean(prices: Floats, weights: Floats) -> float:
     return float(prices @ weights / (weights.sum() or 1.0))
 
 
-def _trade_at_agreed_price(positions: Positions, bought_kwh: Floats) -> LocalTrade:
-    sold_kwh = _sold(positions, bought_kwh)
+def _trade_by_key(positions: Positions, allot: _Allotment) -> LocalTrade:
     if np.isnan(positions.local_price):
-        paid, earned = _own_prices(positions, bought_kwh, _middle, 1.0)
-        return LocalTrade(bought_kwh, sold_kwh, bought_kwh * paid - sold_kwh * earned)
+        return _trade_for_gain(positions, allot, _middle)
+    bought_kwh = allot(positions.deficit_kwh, positions.surplus_kwh)
+    sold_kwh = _pro_rata(positions.surplus_kwh, bought_kwh)
     return LocalTrade(bought_kwh, sold_kwh, (bought_kwh - sold_kwh) * positions.local_price)
 
 
-def _trade_for_gain(positions: Positions, formula: _Formula) -> LocalTrade:
-    """A fee never makes a neighbour's kWh dearer than the retailer's.
-
-    Where it would, the sellers lower their price. A buyer stays out if even their mean selling
-    price is too high.
-    """
-    surplus_kwh, fee = positions.surplus_kwh, positions.local_fee
-    ceiling = np.where(fee > 0, positions.buy_price - fee, np.inf)
-    deficit_kwh = positions.deficit_kwh * (ceiling >= _mean(positions.sell_price, surplus_kwh))
-    bought_kwh = _pro_rata(deficit_kwh, surplus_kwh)
-    sold_kwh = _sold(positions, bought_kwh)
+def _trade_for_gain(positions: Positions, allot: _Allotment, formula: _Formula) -> LocalTrade:
+    """Those who can gain trade, at prices at which none of them loses."""
+    deficit_kwh, surplus_kwh = _taking_part(positions, allot)
+    bought_kwh = allot(deficit_kwh, surplus_kwh)
+    sold_kwh = _pro_rata(surplus_kwh, bought_kwh)
     if not bought_kwh.any():
         return LocalTrade(bought_kwh, sold_kwh, np.zeros(len(bought_kwh)))
-    ratio = float(surplus_kwh.sum() / deficit_kwh.sum())
-    paid, earned = _own_prices(positions, bought_kwh, formula, ratio)
-    rebate = np.maximum(paid - ceiling, 0.0)
-    payment = bought_kwh * (paid - rebate) - sold_kwh * (earned - _mean(rebate, bought_kwh))
-    return LocalTrade(bought_kwh, sold_kwh, payment)
+    buy, sell = _mean(positions.buy_price, bought_kwh), _mean(positions.sell_price, sold_kwh)
+    price = formula(buy, sell, float(surplus_kwh.sum() / deficit_kwh.sum()))
+    sellers_share = min(max((price - sell) / (buy - sell), 0.0), 1.0) if buy > sell else 0.0
+    paid, earned = _prices_by_member(positions, bought_kwh, sold_kwh, sellers_share)
+    return LocalTrade(bought_kwh, sold_kwh, bought_kwh * paid - sold_kwh * earned)
 
 
-def _own_prices(
-    positions: Positions, bought_kwh: Floats, formula: _Formula, ratio: float
+def _taking_part(positions: Positions, allot: _Allotment) -> tuple[Floats, Floats]:
+    """The deficits and surpluses of those who can gain against the other side's mean price.
+
+    When dear sellers leave, more buyers join, and those can pay less. So a seller that has left
+    never has a reason to come back. A trade that gains nothing is not made, since the smallest fee
+    would stop it.
+    """
+    sell_price = positions.sell_price
+    limit = positions.buy_price - positions.local_fee - _ROUNDING * np.abs(positions.buy_price)
+    is_buyer = allot(positions.deficit_kwh, positions.surplus_kwh) > 0
+    surplus_kwh = positions.surplus_kwh * (sell_price < limit[is_buyer].max(initial=-np.inf))
+    while True:
+        deficit_kwh = positions.deficit_kwh * (limit > _mean(sell_price, surplus_kwh))
+        too_dear = sell_price >= _mean(limit, allot(deficit_kwh, surplus_kwh))
+        if not surplus_kwh[too_dear].any():
+            return deficit_kwh, surplus_kwh
+        surplus_kwh = surplus_kwh * ~too_dear
+
+
+def _prices_by_member(
+    positions: Positions, bought_kwh: Floats, sold_kwh: Floats, sellers_share: float
 ) -> tuple[Floats, Floats]:
     """The local price for each member as a buyer, and as a seller.
 
-    The formula is applied to the buyers' mean buying price and the sellers' mean selling price.
-    Its price divides the gap between those in some proportion. With several tariffs, each member's
-    price divides the gap between its own retailer's price and the other side's mean likewise.
+    Each price divides the gap between the member's retail price and the other side's mean, and
+    gives `sellers_share` of it to the sellers. Where a buyer would then lose by its fee, the
+    sellers lower their price, but none goes below its own retailer's.
     """
-    buy = _mean(positions.buy_price, bought_kwh)
-    sell = _mean(positions.sell_price, positions.surplus_kwh)
-    price = formula(buy, sell, ratio)
-    no_gap = abs(buy - sell) <= _ROUNDING * abs(buy)
-    sellers_share = 0.5 if no_gap else min(max((price - sell) / (buy - sell), 0.0), 1.0)
-    return (
-        price + sellers_share * (positions.buy_price - buy),
-        price + (1 - sellers_share) * (positions.sell_price - sell),
-    )
+    sell = _mean(positions.sell_price, sold_kwh)
+    asked = sell + sellers_share * (positions.buy_price - sell)
+    paid = np.minimum(np.maximum(asked, sell), positions.buy_price - positions.local_fee)
+    mean_gain = _mean(paid, bought_kwh) - sell
+    gain = np.maximum(mean_gain + sellers_share * (sell - positions.sell_price), 0.0)
+    return paid, positions.sell_price + gain * mean_gain / (_mean(gain, sold_kwh) or 1.0)
 
 
 class InvalidTradeError(ValueError):

@@ -74,6 +74,11 @@ def test_one_tariff_gives_the_published_prices(rule):
         sign, compensation = rng.choice([1, -1]), rng.choice([0, 0.02])
         buy, sell = sign * rng.uniform(0.03, 0.4, 2)
         sell *= sign < 0 or rng.random() < 0.8
+        if (
+            rule != "bill-sharing"
+        ):  # their formulas are for a retailer that sells dearer than it buys
+            buy, sell = max(buy, sell), min(buy, sell)
+            compensation = min(compensation, buy - sell)
         positions = community(net_kwh, buy, sell, compensation=compensation)
         ratio = positions.surplus_kwh.sum() / positions.deficit_kwh.sum()
         expected = np.where(net_kwh > 0, *published_prices(rule, buy, sell, ratio, compensation))
@@ -113,6 +118,8 @@ def test_money_adds_up_to_the_grids_bill(rule):
         shared = min(deficit, surplus)
         if rule == "static-key":
             shared = np.minimum(positions.key * surplus, positions.deficit_kwh).sum()
+        binds = rule == "bill-sharing" or (rule.endswith("key") and positions.local_price > 0)
+        shared *= binds or positions.buy_price[0] > positions.sell_price[0]
         grid = (deficit - shared) * positions.buy_price - (surplus - shared) * positions.sell_price
         assert bills(rule, positions).sum() == pytest.approx(grid[0])
 
@@ -127,13 +134,77 @@ def test_payments_cancel_with_several_tariffs_and_fees(rule):
         assert [payment.sum(), bought.sum() - sold.sum()] == pytest.approx([0, 0])
 
 
-@pytest.mark.parametrize("rule", ["mid-market", "supply-demand-ratio"])
-def test_nobody_on_one_tariff_loses_whatever_the_fee_and_the_signs_of_prices(rule):
-    rng = np.random.default_rng(3)
+FOR_GAIN = [rule for rule in SHARING_RULES if rule != "bill-sharing"]
+
+
+def on_mixed_tariffs(rng):
+    """Prices in steps of 0.05, so that they often tie. Some are negative, and so are some fees."""
+    positions = random_positions(rng, one_tariff=False)
+    size = rng.choice([1, len(positions.names)], p=[0.2, 0.8])
+    ones = np.ones(len(positions.names))
+    return positions._replace(
+        buy_price=rng.integers(-2, 10, size) * 0.05 * ones,
+        sell_price=rng.integers(-3, 7, size) * 0.05 * ones,
+        local_fee=rng.choice([0, 0.05, 0.2, -0.05], size) * (rng.random() < 0.6) * ones,
+        compensation=rng.choice([0, 0.02, 0.5]),
+        local_price=np.nan,
+    )
+
+
+@pytest.mark.parametrize("rule", FOR_GAIN)
+def test_no_local_kwh_is_dearer_to_a_buyer_or_earns_a_seller_less_than_its_retailers(rule):
+    rng, trades = np.random.default_rng(3), 0
+    for _ in range(600):
+        positions = on_mixed_tariffs(rng)
+        bought, sold, payment = checked_trade(positions, SHARING_RULES[rule](positions))
+        limit = positions.buy_price - positions.local_fee
+        assert (payment <= bought * limit - sold * positions.sell_price + 1e-12).all()
+        # Nor is a rule safe merely by not trading.
+        gaps = (
+            limit[positions.deficit_kwh > 0, None] - positions.sell_price[positions.surplus_kwh > 0]
+        )
+        assert bought.any() == (gaps > 1e-6).any()
+        trades += bought.any()
+    assert trades > 100
+
+
+@pytest.mark.parametrize("rule", SHARING_RULES)
+def test_a_fee_of_0_is_the_limit_of_small_fees(rule):
+    rng = np.random.default_rng(4)
     for _ in range(300):
-        positions = random_positions(rng, one_tariff=True)
-        positions = positions._replace(local_fee=positions.local_fee + rng.choice([0, 0.03, 0.15]))
-        assert (bills(rule, positions) <= bills_alone(positions) + 1e-12).all()
+        positions = on_mixed_tariffs(rng)
+        free, small = (
+            np.array(SHARING_RULES[rule](positions._replace(local_fee=fee + 0 * positions.key)))
+            for fee in (0, 1e-9)
+        )
+        np.testing.assert_allclose(free, small, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("rule", ["bill-sharing", "static-key", "dynamic-key"])
+def test_an_agreed_price_binds_whatever_the_tariffs(rule):
+    rng, price = np.random.default_rng(5), 0.0 if rule == "bill-sharing" else 0.15
+    for _ in range(100):
+        positions = on_mixed_tariffs(rng)._replace(local_price=price)
+        bought, sold, payment = SHARING_RULES[rule](positions)
+        assert bought.any() == (positions.deficit_kwh.any() and positions.surplus_kwh.any())
+        assert payment == pytest.approx((bought - sold) * price)
+
+
+@pytest.mark.parametrize("rule", FOR_GAIN)
+def test_nobody_trades_where_export_pays_more_than_import_costs(rule):
+    assert not np.any(SHARING_RULES[rule](community([3, -3], buy=0.2, sell=0.4)))
+
+
+@pytest.mark.parametrize("surplus", [1, 3])
+def test_compensation_lifts_the_price_no_higher_than_the_retailers(surplus):
+    positions = community([2, -surplus], buy=0.3, sell=0.08, compensation=0.5)
+    bought, _, payment = SHARING_RULES["supply-demand-ratio"](positions)
+    assert (bought[0], payment[0] / bought[0]) == pytest.approx((min(surplus, 2), 0.3))
+
+
+def test_a_seller_with_a_high_feed_in_tariff_leaves_the_trade_to_the_others():
+    positions = community([1, 1, -2, -9], np.array([0.1, 0.3, 9, 9]), np.array([0, 0, 0.06, 0.5]))
+    assert SHARING_RULES["mid-market"](positions).payment == pytest.approx([0.08, 0.18, -0.26, 0])
 
 
 @pytest.mark.parametrize(("fee", "payment"), [(0.05, 0.2), (0.15, 0.15), (0.25, 0.0)])

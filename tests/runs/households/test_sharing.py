@@ -131,6 +131,28 @@ def test_no_truthful_household_is_worse_off_than_alone(seed):
     assert shared.dispatch.p_kw.equals(alone.dispatch.p_kw)
 
 
+@pytest.mark.parametrize("sharing", [rule for rule in SHARING if rule != "bill-sharing"])
+def test_on_mixed_tariffs_no_household_loses_in_any_interval(sharing):
+    rng, steps, names = np.random.default_rng(0), 48, "abcde"
+
+    def tariff():
+        buy, sell = rng.uniform(0.1, 0.4, steps), rng.uniform(-0.05, 0.3, steps)
+        return {"buy_price": buy, "sell_price": sell, "local_fee": rng.choice([0, 0.04])}
+
+    settings = tables(
+        steps=steps,
+        grid={"buy_price": 0.12},
+        community={"sharing": sharing, "compensation": 0.2 * (sharing == "supply-demand-ratio")},
+        tariff={name: tariff() for name in names},
+        load=[load(rng.uniform(0, 4, steps), f"load-{name}") for name in names],
+        source=[source(f"pv-{n}", 4, kind="pv", available=rng.random(steps)) for n in names],
+        household=[{"name": n, "devices": [f"load-{n}", f"pv-{n}"], "tariff": n} for n in names],
+    )
+    results = run(settings)
+    assert (results.meters.bill <= results.meters.bill_alone + 1e-9).all()
+    assert (results.summary["community"]["local_kwh"] > 3) == (sharing != "none")
+
+
 def eventful(seed):
     """A community with some of everything else that a scenario can have."""
     rng = np.random.default_rng(seed)
