@@ -1,12 +1,17 @@
-"""On-load tap changers: the load flow at each of their positions, and where they come to rest."""
+"""On-load tap changers: the load flow at each of their positions, and where they come to rest.
+
+Tap changers in series are graded in time, so that the one nearest to the supply moves first. Those
+behind it then correct only what is left. Tap changers side by side move together.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
-from mgcc.grid.arrays import Floats, Indices
+from mgcc.grid.arrays import Flags, Floats, Indices
 from mgcc.grid.feeder import Feeder, FeederError, Transformer
 from mgcc.grid.flow.equivalents import circuit
 from mgcc.grid.flow.limits import Flow, VoltageBand
@@ -15,6 +20,7 @@ from mgcc.grid.flow.solver import LoadFlow
 
 Positions = tuple[int, ...]  # of a feeder's `regulated_transformers`
 _NOTICEABLE = 0.01  # a change of voltage, as a share of the step that causes it
+_NO_PATH = 1_000_000
 
 
 class Duty(NamedTuple):
@@ -26,6 +32,7 @@ class Duty(NamedTuple):
     direction: int  # 1 if a step up raises that voltage, -1 if it lowers it, and 0 to stand still
     min_position: int
     max_position: int
+    level: int  # how many transformers lie between it and the supply; lower levels move first
 
 
 class TapChangers:
@@ -40,6 +47,8 @@ class TapChangers:
         self._rows = [solver.branches.index(own.name) for own in self.transformers]
         # By tap changer and bus, the direction in which a step up moves the voltage.
         self._effects = np.zeros((len(changers), solver.ports), np.int64)
+        self._distances = _transformers_between(feeder, self.transformers)
+        levels = self._levels(np.isin(solver.buses, [infeed.bus for infeed in feeder.infeeds]))
         self.duties: list[Duty] = []
         for index, changer in enumerate(changers):
             stepped = tuple(own + (k == index) for k, own in enumerate(self.first))
@@ -47,7 +56,8 @@ class TapChangers:
             noticeable = np.abs(rise_pu) > _NOTICEABLE * changer.step_percent / 100
             self._effects[index] = np.sign(rise_pu) * noticeable
             bus, band = solver.buses.index(changer.bus), (changer.v_min_pu, changer.v_max_pu)
-            self.duties.append(Duty(bus, *band, int(self._effects[index, bus]), *changer.end_stops))
+            direction = int(self._effects[index, bus])
+            self.duties.append(Duty(bus, *band, direction, *changer.end_stops, levels[index]))
 
     def check_reach(self) -> None:
         """Refuse a tap changer in service that cannot move the voltage which it is to hold."""
@@ -76,14 +86,22 @@ class TapChangers:
         it is fed backwards, and steps only to keep its other side within the feeder's band.
         """
         duties, forming = [], forming_kva > 0
-        for own, duty, effects in zip(self.transformers, self.duties, self._effects, strict=True):
+        each = zip(
+            self.transformers, self.duties, self._effects, self._levels(forming), strict=True
+        )
+        for transformer, duty, effects, level in each:
             if not (duty.direction and effects[forming].any()):
-                duties.append(duty)
+                duties.append(duty._replace(level=level))
                 continue
             direction = -duty.direction if effects[forming].all() else 0
-            held = (self._far_end(own, effects), band.v_min_pu, band.v_max_pu)
-            duties.append(Duty(*held, direction, duty.min_position, duty.max_position))
+            held = (self._far_end(transformer, effects), band.v_min_pu, band.v_max_pu)
+            duties.append(Duty(*held, direction, duty.min_position, duty.max_position, level))
         return duties
+
+    def _levels(self, supplying: Flags) -> list[int]:
+        """By tap changer, when these buses hold the voltage."""
+        levels: list[int] = self._distances[:, supplying].min(axis=1, initial=_NO_PATH).tolist()
+        return levels
 
     def _far_end(self, transformer: Transformer, effects: Indices) -> int:
         """The one of its two buses that its steps do not move while the grid is there."""
@@ -98,18 +116,55 @@ class TapChangers:
         return self.solver_at(positions).solve(no_load, no_load).v_pu
 
 
+def _transformers_between(feeder: Feeder, transformers: Sequence[Transformer]) -> Indices:
+    """By one of `transformers` and bus: the fewest transformers on a path from it to the bus."""
+    distances = np.full((len(transformers), len(feeder.buses)), _NO_PATH)
+    graph: nx.MultiGraph[str] = nx.MultiGraph()
+    graph.add_nodes_from(feeder.buses)
+    for branch in feeder.branches() if transformers else ():
+        if branch.closed:
+            graph.add_edge(branch.from_bus, branch.to_bus, weight=isinstance(branch, Transformer))
+    for row, transformer in zip(distances, transformers, strict=True):
+        ends = {transformer.from_bus, transformer.to_bus}
+        found = nx.multi_source_dijkstra_path_length(graph, ends)
+        row[:] = [found.get(bus, _NO_PATH) for bus in feeder.buses]
+    return distances
+
+
 def settle_taps(
     duties: Sequence[Duty], start: Positions, solve: Callable[[Positions], Flow]
 ) -> tuple[Positions, Flow]:
     """Step until every bus is within its band, or its tap changer is at an end stop.
 
-    All step at once, one position at a time. If that leads in a circle, or to a flow with no
-    solution, they stay at the best positions that they have passed. From there the same load leads
-    to the same choice, so they never hunt. The last call of `solve` is for the answer.
+    Each level comes to rest before the next one moves. That can take an earlier level's bus out of
+    its band again, so the levels take turns until they are back at positions that they had before.
+    From there the same load leads to the same choice, so they never hunt. The last call of `solve`
+    is for the answer.
     """
-    positions, flow, passed = start, solve(start), dict[Positions, float]()
+    positions, flow, passed = start, solve(start), set[Positions]()
+    levels = sorted({duty.level for duty in duties if duty.direction})
+    while flow.converged and positions not in passed:
+        passed.add(positions)
+        for level in levels:
+            positions, flow = _settle_level(duties, level, positions, flow, solve)
+    return positions, flow
+
+
+def _settle_level(
+    duties: Sequence[Duty],
+    level: int,
+    positions: Positions,
+    flow: Flow,
+    solve: Callable[[Positions], Flow],
+) -> tuple[Positions, Flow]:
+    """All tap changers of the level step at once, one position at a time.
+
+    If that leads in a circle, or to a flow with no solution, they stay at the best positions that
+    they have passed.
+    """
+    passed: dict[Positions, float] = {}
     while flow.converged:
-        errors_pu = [_outside_pu(duty, flow) for duty in duties]
+        errors_pu = [_outside_pu(duty, flow) if duty.level == level else 0.0 for duty in duties]
         following = tuple(map(_stepped, duties, positions, errors_pu))
         if following == positions:
             return positions, flow
@@ -117,9 +172,7 @@ def settle_taps(
         if following in passed:
             break
         positions, flow = following, solve(following)
-    if not passed:
-        return start, flow
-    best = min(passed, key=passed.__getitem__)
+    best = min(passed, key=passed.__getitem__, default=positions)
     return best, solve(best)
 
 
