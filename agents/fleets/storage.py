@@ -138,18 +138,19 @@ class StorageFleet:
             for own, level_kwh in zip(self.state, self.levels_kwh.tolist(), strict=True)
         ]
 
-    def worth_gained(self, outlook: Outlook, end: int) -> float:
-        """What the change in stored energy since the start is worth when interval `end` begins."""
+    def worth_gained(self, outlook: Outlook, end: int) -> Floats:
+        """By store, what its change in energy since the start is worth when `end` begins."""
         if not len(self.state):
-            return 0.0
+            return np.zeros(0)
         start, usual = self._at_start, self._usual_values(outlook, end)
         below, above = (
             np.where(np.isnan(start["energy_value"]), v, start["energy_value"]) for v in usual
         )
 
-        def worth(energy_kwh: Floats) -> float:
+        def worth(energy_kwh: Floats) -> Floats:
             extra_kwh = energy_kwh - start["lowest_kwh"] - start["keep_kwh"]
-            return float(extra_kwh @ np.where(extra_kwh < 0, below, above))
+            values: Floats = extra_kwh * np.where(extra_kwh < 0, below, above)
+            return values
 
         return worth(self.state["energy_kwh"]) - worth(start["energy_kwh"])
 

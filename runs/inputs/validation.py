@@ -55,7 +55,7 @@ def _describe(spec: type[BaseModel], tables: dict[str, Any], problem: ErrorDetai
         value = problem["input"]
         if isinstance(value, float) and value != value:
             text = "should be a finite number, not NaN"
-        elif not isinstance(value, dict | list) and value != "":
+        elif not isinstance(value, dict | list) and str(value):
             text += f", not {value!r}"
     where = _where(tables, path, kind == "missing")
     return f"{where}: {text}" if where else text

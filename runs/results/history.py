@@ -38,7 +38,7 @@ class History:
     events: tuple[Event, ...]
     shifted: Shifted
     believed: Believed
-    stored_value: float
+    stored_values: Floats  # by store: what the change in its energy is worth
     seconds: float
     first: int = 0  # the interval of the first recorded row
 
@@ -49,6 +49,10 @@ class History:
     @property
     def span(self) -> slice:
         return slice(self.first, self.first + self.recorded.steps)
+
+    @property
+    def stored_value(self) -> float:
+        return float(self.stored_values.sum())
 
     @property
     def prices(self) -> Floats:

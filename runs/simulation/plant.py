@@ -15,7 +15,7 @@ from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.households.behind_meters import BehindMeters
 from mgcc.agents.households.shared_limits import SharedLimits
 from mgcc.agents.participants.connection import GridAgent
-from mgcc.grid.arrays import Flags
+from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.billing.meters import Meters
 from mgcc.market.book import OrderBook
@@ -178,8 +178,8 @@ class Plant:
             self.demand.advance(interval.number, interval.actual_book, interval.delivered.schedule)
         return tripped
 
-    def stored_value(self, interval: int) -> float:
-        """What the change in stored energy is worth, when this interval begins."""
+    def stored_values(self, interval: int) -> Floats:
+        """By store, what the change in its energy is worth, when this interval begins."""
         outlook = self._true_outlook(self._usually_connected, grid_lost=False)
         return self.fleets.storage.worth_gained(outlook, interval)
 

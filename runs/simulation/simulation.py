@@ -193,7 +193,7 @@ class Simulation:
             events=tuple(plant.events),
             shifted=Shifted(tuple(plant.demand.appliances.grants), plant.demand.pending_kwh(now)),
             believed=plant.fleets.beliefs.series(),
-            stored_value=plant.stored_value(now),
+            stored_values=plant.stored_values(now),
             seconds=self.seconds,
             first=self.recorder.first,
         )

@@ -40,6 +40,7 @@ class Study:
         table: A data frame with a row for each run, or of a sweep for each variant and metric.
         notes: Sentences on how to read the table, and any warnings of the runs.
         best: Of a sweep, the overrides of the variant with the lowest cost, or None.
+        ranked_by: Of a sweep, the metric in `table` that is this cost.
     """
 
     kind: str
@@ -50,6 +51,7 @@ class Study:
     _charts: list[Figure] = field(default_factory=list)
     _shown: pd.DataFrame | None = None  # the rows to print, if not all
     best: dict[str, Any] | None = None
+    ranked_by: str | None = None
 
     def plots(self) -> list[Any]:
         """Its charts, as Plotly figures."""

@@ -25,7 +25,7 @@ def service_of(history: History) -> Service:
         return Service(0.0, 0.0)
     lost_load_price = history.scenario.spec.market.lost_load_price
     missed_kwh = _missed_charging_kwh(history) + _missed_heating_kwh(history)
-    return Service(missed_kwh * lost_load_price, _pending_cost(history))
+    return Service(missed_kwh * lost_load_price, pending_cost(history, *closing_prices(history)))
 
 
 def _missed_charging_kwh(history: History) -> float:
@@ -52,13 +52,12 @@ def _missed_heating_kwh(history: History) -> float:
     return float((new_kwh * envelopes["hours"] / envelopes["stored_h"]).sum())
 
 
-def _pending_cost(history: History) -> float:
+def pending_cost(history: History, lowest: float, highest: float) -> float:
     """What is put off costs the highest price of late, and what is taken early saves the lowest.
 
     So neither makes a run look cheaper than it is.
     """
     inventory, end = history.scenario.inventory, history.span.stop
-    lowest, highest = _closing_prices(history)
     pending_kwh, ahead_kwh = history.shifted.pending_kwh, 0.0
     if inventory.deferrable_rows:
         last = inventory.envelopes(slice(end - 1, end))[:, 0]
@@ -79,7 +78,7 @@ def _head_start_kwh(history: History) -> float:
     return float((extra_kwh / [spec.charge_efficiency for spec in vehicles.specs]).sum())
 
 
-def _closing_prices(history: History) -> tuple[float, float]:
+def closing_prices(history: History) -> tuple[float, float]:
     """The lowest and highest price of supply in the last day, whatever the market made of it."""
     scenario, end = history.scenario, history.span.stop
     grid, inventory = scenario.spec.grid, scenario.inventory

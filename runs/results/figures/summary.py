@@ -21,6 +21,7 @@ from mgcc.runs.results.figures.local_control import local_control_figures
 from mgcc.runs.results.figures.measures import market_measures
 from mgcc.runs.results.figures.monthly import monthly_figures
 from mgcc.runs.results.figures.optima import search_figures
+from mgcc.runs.results.figures.owners_cost import owners_figures
 from mgcc.runs.results.figures.renewables import EnergyTracer, RenewableUse, renewable_share
 from mgcc.runs.results.figures.security import security_figures
 from mgcc.runs.results.figures.service import FINAL_CHARGE_SHARE, Service, service_of
@@ -82,6 +83,8 @@ class Totals:
 def _figures(history: History, emitters: Emitters, renewables: RenewableUse) -> dict[str, Any]:
     scenario, faults = history.scenario, history.faults
     storage, service = _storage(history), service_of(history)
+    final_charge_price = FINAL_CHARGE_SHARE * scenario.spec.market.lost_load_price
+    shortfall_cost = service.missed_cost + storage["soc_shortfall_kwh"] * final_charge_price
     return {
         "format": latest(FORMAT),
         "scenario": latest(scenario.name),
@@ -93,8 +96,9 @@ def _figures(history: History, emitters: Emitters, renewables: RenewableUse) -> 
         "intervals_left": latest(scenario.clock.steps - history.span.stop),
         "files_read": latest(list(scenario.files_read)),
         **_money(history),
-        **_left_undone(history, service, storage["soc_shortfall_kwh"]),
+        **_left_undone(history, service, shortfall_cost),
         **economic_figures(history),
+        **owners_figures(history, shortfall_cost),
         **_energy(history),
         "renewable_share": derived(renewable_share, *(own.sum() for own in renewables)),
         **fuel_figures(history),
@@ -144,10 +148,8 @@ def _money(history: History) -> dict[str, Any]:
     }
 
 
-def _left_undone(history: History, service: Service, soc_shortfall_kwh: float) -> dict[str, Any]:
+def _left_undone(history: History, service: Service, shortfall_cost: float) -> dict[str, Any]:
     """The price of what `total_cost` leaves out, and the cost with all of that."""
-    final_charge_price = FINAL_CHARGE_SHARE * history.scenario.spec.market.lost_load_price
-    shortfall_cost = service.missed_cost + soc_shortfall_kwh * final_charge_price
     so_far = history.recorded.column("cost").sum() + shortfall_cost
     at_end = latest(service.pending_cost - history.stored_value)
     return {

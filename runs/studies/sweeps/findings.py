@@ -1,7 +1,8 @@
 """What a sweep found, as a study: its table, its notes and its charts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from mgcc.runs.results.figures.emission_factors import no_factor_for, those_used
@@ -16,7 +17,8 @@ from mgcc.runs.studies.sweeps.variants import Variant
 
 _MOST_WARNINGS = 12
 _SAME_COST = 1e-4  # relative
-_COSTS = ("total_cost", "adjusted_cost", "cost_per_kwh")
+_PER_KWH = ("cost_per_kwh", "owners_cost_per_kwh")
+_COSTS = ("total_cost", "adjusted_cost", "owners_cost", *_PER_KWH)
 # What is shown beside the metric where devices have a capital cost, with its decimal places.
 _FOR_SIZING = {
     "cost_per_kwh": 4,
@@ -26,22 +28,41 @@ _FOR_SIZING = {
     "fuel": 1,
     "unserved_kwh": 1,
 }
+# And where there are households. `_OTHER` is the rest of `owners_cost`, so that a row adds up.
+_BILLS, _OTHER = "community.bill", "other"
+_FOR_HOUSEHOLDS = {
+    "owners_cost": 2,
+    _BILLS: 2,
+    "capital_cost": 2,
+    _OTHER: 2,
+    "total_cost": 2,
+    "unserved_kwh": 1,
+    "missed_kwh": 1,
+}
 
 
 def sweep_study(
     name: str, variants: Sequence[Variant], outcomes: Sequence[Replications], metric: str
 ) -> Study:
     ranking, keys, seeds = Ranking(variants, outcomes), list(variants[0].labels), len(outcomes[0])
-    table = mean_table(variants, outcomes, ranking.best)
-    # The total cost has no capital in it, and so always favours the largest devices.
-    per_kwh = ranking.has_capital and len(_rows(table, "cost_per_kwh")) > 0
-    lead = "cost_per_kwh" if per_kwh and metric == "total_cost" else metric
-    shown, columns = _shown(table, keys, lead, seeds, ranking.has_capital)
+    table = mean_table(variants, outcomes, ranking.best, ranking.metric)
+    absent = []
+    if _rows(table, metric).empty:
+        absent, metric = [f"Warning: no run has a value for {metric}."], "total_cost"
+    # The total cost has no capital and no tariff in it, and so does not show which variant is best.
+    deciding = _deciding_metric(table, ranking)
+    lead = deciding if deciding and metric == "total_cost" else metric
+    beside = _FOR_HOUSEHOLDS if ranking.has_households else _FOR_SIZING if deciding else {}
+    if deciding:
+        beside = {deciding: 4 if deciding in _PER_KWH else 2} | beside
+    shown, columns = _shown(table, keys, lead, seeds, beside)
     title = f"{name}: {len(variants):,} variant{'s' * (len(variants) > 1)}"
     title += f", {seeds:,} seeds each" * (seeds > 1)
     notes = [
+        *absent,
         *(_ranking_notes(variants, table) if lead == "total_cost" else ()),
         *ranking.notes(),
+        *(_key_to_columns(ranking.metric, _OTHER in columns) if ranking.has_households else ()),
         *(_extremes(variants, shown, metric) if metric not in _COSTS else ()),
         *_factor_warnings(variants, outcomes, metric),
         *size_warnings(variants, ranking),
@@ -49,11 +70,32 @@ def sweep_study(
     ]
     charts = [
         chart
-        for own in dict.fromkeys([lead, metric, *["cost_per_kwh"] * per_kwh])
-        for chart in sweep_plots(_rows(table, own), keys, own)
+        for drawn in dict.fromkeys([lead, metric, deciding or lead])
+        for chart in sweep_plots(_rows(table, drawn), keys, drawn)
     ]
     best = None if ranking.best is None else dict(variants[ranking.best].overrides)
-    return Study(SWEEP, title, table, notes, columns, charts, shown, best)
+    return Study(SWEEP, title, table, notes, columns, charts, shown, best, ranking.metric)
+
+
+def _deciding_metric(table: pd.DataFrame, ranking: Ranking) -> str | None:
+    """The name under which to show the ranked figure, if it has capital or tariffs in it."""
+    ranked, per_kwh = (_rows(table, name)["mean"] for name in (ranking.metric, "cost_per_kwh"))
+    if not (ranking.has_households or ranking.has_capital):
+        return None
+    same = len(ranked) == len(per_kwh) and np.allclose(ranked, per_kwh, _SAME_COST, equal_nan=True)
+    return "cost_per_kwh" if same and not ranking.has_households else ranking.metric
+
+
+def _key_to_columns(ranked: str, has_other: bool) -> Iterator[str]:
+    yield (
+        f"The variants are ranked by {ranked}, which has the households' bills and any capital in "
+        "it. total_cost has neither their tariffs nor capital."
+    )
+    if has_other:
+        yield (
+            f"The column {_OTHER} is the rest of owners_cost: fuel, wear, lost load, missed charge "
+            "and heat, what is stored or put off at the end, and devices outside households."
+        )
 
 
 def _rows(table: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -62,23 +104,31 @@ def _rows(table: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 
 def _shown(
-    table: pd.DataFrame, keys: list[str], metric: str, seeds: int, for_sizing: bool
+    table: pd.DataFrame, keys: list[str], metric: str, seeds: int, beside: Mapping[str, int]
 ) -> tuple[pd.DataFrame, dict[str, Column]]:
-    """The rows to print, and their columns."""
+    """The rows to print, and their columns. `beside` has further metrics, with their places."""
     shown = _rows(table, metric)
-    places = 2 if shown["mean"].abs().max() >= 10 and metric != "cost_per_kwh" else 4
+    places = 2 if shown["mean"].abs().max() >= 10 and metric not in _PER_KWH else 4
     columns: dict[str, Column] = {key: (key, str) for key in keys or ["metric"]}
     columns["mean"] = (metric if keys else "mean", digits(places))
     if seeds > 1:
         columns["ci_low"] = (f"{CONFIDENCE:.0%} from", digits(places))
         columns["ci_high"] = ("to", digits(places))
-    for other, own_places in _FOR_SIZING.items() if for_sizing else ():
-        if other != metric and (means := _rows(table, other)["mean"]).any():
-            shown[other], columns[other] = means, (other, digits(own_places))
+    for name, decimals in beside.items():
+        means = _other_costs(table) if name == _OTHER else _rows(table, name)["mean"]
+        if name != metric and means.any():
+            shown[name], columns[name] = means, (name, digits(decimals))
     columns["runs"] = ("runs", str)
     if shown["best"].any():
         columns["best"] = ("", lambda is_best: "best" if is_best else "")
     return shown, columns
+
+
+def _other_costs(table: pd.DataFrame) -> "pd.Series[float]":
+    whole, bills, capital = (
+        _rows(table, name)["mean"] for name in ("owners_cost", _BILLS, "capital_cost")
+    )
+    return (whole - bills.fillna(0.0) - capital).round(2)
 
 
 def _extremes(variants: Sequence[Variant], rows: pd.DataFrame, metric: str) -> Iterator[str]:

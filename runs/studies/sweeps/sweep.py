@@ -54,7 +54,7 @@ def sweep(
         out: The folder for the results. Runs that it holds already are not made again.
         seeds: How many seeds to use, from the scenario's own upwards.
         metric: The figure of the summary to print and plot. The study's `table` has them all.
-            Where devices have a capital cost, `cost_per_kwh` is shown too.
+            With households or a capital cost, the figure that ranks the variants is shown too.
         scheduler: The address of a running Dask cluster, in place of local processes.
         workers: How many local processes to start; by default one for each core.
         include: Files that scripts read, which are put beside them on the workers.

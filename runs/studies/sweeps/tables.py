@@ -38,9 +38,12 @@ def run_table(variants: Sequence[Variant], outcomes: Sequence[Replications]) -> 
 
 
 def mean_table(
-    variants: Sequence[Variant], outcomes: Sequence[Replications], best: int | None
+    variants: Sequence[Variant], outcomes: Sequence[Replications], best: int | None, ranked: str
 ) -> pd.DataFrame:
-    """A row for each variant and for each metric that any run has. `best` is a variant's number."""
+    """A row for each variant and for each metric that any run has.
+
+    `best` is the number of the variant that has the lowest mean of the metric `ranked`.
+    """
     found = [[metrics_of(o["summary"]) for o in own if "summary" in o] for own in outcomes]
     pairs = (pair for runs in found for run in runs for pair in run.items())
     names = list(dict.fromkeys(name for name, value in pairs if not math.isnan(value)))
@@ -55,7 +58,8 @@ def mean_table(
             }
             for name in names or ["total_cost"]:
                 values = [run[name] for run in runs if not math.isnan(run.get(name, math.nan))]
-                yield variant.labels | {"metric": name} | estimate(values) | verdict
+                row = variant.labels | {"metric": name} | estimate(values) | verdict
+                yield row | {"ranked": name == ranked}
 
     return pd.DataFrame(rows())
 
@@ -64,7 +68,7 @@ def estimate(values: Sequence[float]) -> dict[str, float]:
     """The interval is Student's, for the mean; one value has none."""
     count = len(values)
     mean = float(statistics.mean(values)) if values else math.nan
-    std = statistics.stdev(values) if count > 1 else math.nan
+    std = statistics.stdev(values) if count > 1 and math.isfinite(mean) else math.nan
     reach = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * std / math.sqrt(count or 1)
     return {
         "mean": mean,

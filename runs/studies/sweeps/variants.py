@@ -3,13 +3,17 @@
 import hashlib
 import itertools
 import json
+import math
 import shutil
 import tempfile
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from mgcc.agents.specs.capital import Size
 from mgcc.agents.specs.costs import POLLUTANTS
@@ -23,6 +27,7 @@ from mgcc.runs.simulation.code_digest import code_digest
 from mgcc.runs.studies.variants import refuse_remote
 
 MOST_RUNS = 100_000
+_LARGEST_EXACT = 2**53  # a column of floats cannot tell larger whole numbers apart
 
 
 class Equipment(NamedTuple):
@@ -80,7 +85,7 @@ class Packer:
             scenario = self._scenario.with_overrides(overrides)
             refuse_remote(scenario)
         except InputError as error:
-            return Variant(overrides, self._scenario.spec.seed, error=str(error))
+            return Variant(overrides, self._scenario.spec.seed, error=_writable(str(error)))
         files, equipment = self._pack(scenario), self._equipment(scenario)
         no_factor = lacking_a_factor(scenario, self._pollutant) if self._pollutant else ()
         return Variant(
@@ -134,10 +139,21 @@ def checked_values(vary: Mapping[str, Any], seeds: int) -> dict[str, list[Any]]:
 
 
 def label_of(value: Any) -> Any:
-    """A value as one cell of a table."""
+    """A value as one cell of a table: a number that can be sorted and drawn, or else text."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, bool | list | tuple | Mapping | None):
-        return json.dumps(value, ensure_ascii=False, default=str)
-    return value if isinstance(value, int | float) else str(value)
+        with suppress(TypeError):  # JSON takes only plain keys
+            value = json.dumps(value, ensure_ascii=False, default=str)
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if isinstance(value, int) and abs(value) <= _LARGEST_EXACT:
+        return value
+    return _writable(str(value))
+
+
+def _writable(text: str) -> str:
+    """A command line can hold bytes that are no UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _digest(content: bytes) -> str:

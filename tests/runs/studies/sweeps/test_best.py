@@ -1,5 +1,10 @@
 """What a sweep makes of its runs: the best variant, the warnings and the charts."""
 
+import json
+import math
+
+import numpy as np
+import pandas as pd
 import pytest
 
 from mgcc.runs import load_scenario, run, sweep
@@ -129,6 +134,94 @@ def test_only_several_seeds_give_a_confidence_interval(tmp_path):
     assert single.plots()[0].data[0].error_y.array is None
     assert "95% confidence interval" in several.plots()[0].layout.title.text
     assert "these seeds do not tell it from" in repr(several)
+
+
+def bakery(**tariff):
+    """Its peak is 30 kW for an hour a day, and a kW of peak costs it 2 in these three days."""
+    store = battery(charge_kw=10, discharge_kw=10, charge_efficiency=1, discharge_efficiency=1)
+    return tables(
+        grid={"buy_price": 0.1},
+        tariff={"shop": {"buy_price": 0.2, "sell_price": 0.03, "peak_price": 20} | tariff},
+        load=[load({"values": [10] * 12 + [30] + [10] * 11, "repeat": True})],
+        storage=[store | {"capital": {"per_kwh": 365, "life_years": 10}}],
+        household=[{"name": "bakery", "devices": ["load", "battery"], "tariff": "shop"}],
+    ) | {"time": {"start": "2025-06-01", "days": 3, "step_minutes": 60}}
+
+
+def test_households_are_ranked_by_their_bills_and_capital(tmp_path):
+    study = study_of(bakery(), {SIZE: [0, 10, 20, 40]})
+    assert (study.best, study.ranked_by) == ({SIZE: 20}, "owners_cost")
+    assert study.notes[:2] == [
+        f"Best: {SIZE}=20, at 183.67 EUR, with the households' bills and capital.",
+        f"At the grid's prices in place of the households' tariffs, {SIZE}=0 would cost least.",
+    ]
+    header, *rows = map(str.split, repr(study).splitlines()[2:7])
+    assert header[:4] == [SIZE, "owners_cost", "community.bill", "capital_cost"]
+    assert rows[2] == ["20", "183.67", "177.67", "6.00", "78.00", "1", "best"]
+    study.save(tmp_path)
+    ranked, expected = (
+        pd.read_csv(tmp_path / "sweep.csv").query("ranked"),
+        [216, 199, 183.67, 189.67],
+    )
+    assert ranked["mean"].tolist() == pytest.approx(expected, abs=0.005)
+    assert list(study.plots()[0].data[0].y) == pytest.approx(expected, abs=0.005)
+
+
+def test_the_ranked_figure_is_shown_beside_another_metric_with_its_other_costs():
+    study = study_of(bakery(), {"storage.battery.wear_cost": [0, 0.1]}, "import_kwh")
+    header, _, worn = map(str.split, repr(study).splitlines()[2:5])
+    assert header[1:6] == ["import_kwh", "owners_cost", "community.bill", "capital_cost", "other"]
+    assert worn[2:6] == ["202.00", "196.00", "3.00", "3.00"]
+    assert [chart.layout.title.text for chart in study.plots()] == ["import_kwh", "owners_cost"]
+
+
+def test_a_metric_that_no_run_has_leaves_the_ranking_to_be_shown():
+    study = study_of(bakery(), {SIZE: [0, 20]}, "mean_price")
+    assert study.notes[0] == "Warning: no run has a value for mean_price."
+    assert repr(study).splitlines()[4].split()[:2] == ["20", "183.67"]
+
+
+def test_a_household_does_not_win_by_going_without():
+    study = study_of(bakery(), {"household.bakery.import_limit_kw": [5, 50]})
+    assert study.best == {"household.bakery.import_limit_kw": 50}
+
+
+def test_households_whose_demand_differs_are_ranked_for_each_kwh():
+    study = study_of(bakery(), {"load.load.p_kw": [5, 10]})
+    assert (study.best, study.ranked_by) == ({"load.load.p_kw": 10}, "owners_cost_per_kwh")
+
+
+def test_a_cost_per_kwh_that_hides_a_missed_departure_does_not_lead():
+    car = vehicle(capital={"fixed": 1000, "life_years": 1})
+    settings = tables(vehicle=[car], load=[load(1)], grid={"buy_price": 0.2})
+    study = study_of(settings, {"grid.limit_kw": [1, 6]})
+    assert repr(study).splitlines()[2].split()[1:3] == ["owners_cost_per_kwh", "cost_per_kwh"]
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        math.nan,
+        math.inf,
+        -math.inf,
+        np.float32("nan"),
+        -(10**30),
+        "\udcff",
+        {(1, 2): 3},
+        [math.nan],
+        pd.NA,
+    ],
+    ids=ascii,
+)
+def test_a_value_that_cannot_be_sorted_is_a_failed_variant_like_any_other(odd, tmp_path):
+    vary = {"description": ["a", "b"], SIZE: [5, odd, 10], PV: [50]}
+    for keys in (list(vary), list(vary)[::-1]):
+        study = study_of(site(), {key: vary[key] for key in keys})
+        study.save(tmp_path, overwrite=True)
+        assert study.best[SIZE] == 10
+        assert pd.read_csv(tmp_path / "sweep.csv").query("ranked").failed.sum() == 2
+        assert repr(study).encode().count(b"Failed: ") == 2
+        json.dumps(study.records(), allow_nan=False)
 
 
 @pytest.mark.slow
