@@ -26,7 +26,7 @@ def regulated_net(seed):
         )  # fmt: skip
         pp.create_load(net, low, rng.uniform(-0.3, 0.3), 0.1)
     pp.control.DiscreteTapControl(net, 0, 1.0, 1.02)
-    pp.control.DiscreteTapControl.from_tap_step_percent(net, [1, 2], 0.99)
+    pp.control.DiscreteTapControl.from_tap_step_percent(net, [1, 2], 0.99, level=1)
     return pp, net
 
 

@@ -81,7 +81,8 @@ def test_upkeep_is_added_and_capital_changes_no_other_figure():
     whole = owned["total_cost"] - owned["stored_value"] + 3.6
     assert owned["cost_per_kwh"] == pytest.approx(whole / 30)
     changed = {key for key in bare if bare[key] != owned[key]}
-    assert changed == {"capital_cost", "cost_per_kwh", "seconds"}
+    with_capital = {"capital_cost", "cost_per_kwh", "owners_cost", "owners_cost_per_kwh"}
+    assert changed == {*with_capital, "seconds"}
 
 
 @pytest.mark.parametrize(
