@@ -69,6 +69,7 @@ class SeriesResolver:
         self._profiles, self._currency = profiles, currency
         self._for_stored_results = for_stored_results
         self._files: dict[str, SeriesFile] = {}
+        self._picks: dict[tuple[str, str], SeriesFile] = {}
         self._file_series: dict[str, FileSeries] = {}  # of one quantity at a time
         self.readings: list[str] = []
         self.slipping: dict[str, Quantity] = {}
@@ -179,13 +180,14 @@ class SeriesResolver:
         return _Parts(series, factor, offset, is_sized)
 
     def _open(self, file: str, options: FileOptions) -> SeriesFile:
-        settings = [
-            (key, getattr(options, key)) for key in options.given(*FileOptions.model_fields)
-        ]
-        key = repr([file, settings])
+        """A file is opened once, however many series pick their rows from it."""
+        given = [name for name in options.given(*FileOptions.model_fields) if name != "where"]
+        key = repr([file, [(name, getattr(options, name)) for name in given]])
         if key not in self._files:
             self._files[key] = SeriesFile(self.folder / file, options, self._clock.zone)
-        return self._files[key]
+        if (pick := (key, repr(options.where))) not in self._picks:
+            self._picks[pick] = self._files[key].picking(options)
+        return self._picks[pick]
 
     def _noted(self, values: Floats, reading: str) -> Floats:
         if reading not in self.readings:

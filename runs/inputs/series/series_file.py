@@ -1,5 +1,6 @@
 """A file of series, opened once and read by column."""
 
+import copy
 from collections.abc import Callable
 from datetime import tzinfo
 from pathlib import Path
@@ -22,7 +23,19 @@ class SeriesFile:
         """`usual_zone` is for stamps of which neither the file nor the options name the zone."""
         self._name, self._options, self._usual_zone = path.name, options, usual_zone
         self._tables = _by_number(open_tables(path, options), options.table)
+        self._said: set[str] = set()
+        self._turned: dict[int, Table | None] = {}
         self._readers: dict[tuple[int, bool], TableReader] = {}
+
+    def picking(self, options: FileOptions) -> "SeriesFile":
+        """The same tables, for options that differ only in `where`."""
+        if options.where == self._options.where:
+            return self
+        for table in self._tables.values():
+            table.sheet.keep_split()
+        other = copy.copy(self)
+        other._options, other._readers = options, {}
+        return other
 
     def read(
         self,
@@ -51,10 +64,12 @@ class SeriesFile:
 
     def _reader(self, number: int, may_be_turned: bool) -> TableReader:
         table = self._tables[number]
-        turned = days_as_columns(table) if may_be_turned else None
+        if may_be_turned and number not in self._turned:
+            self._turned[number] = days_as_columns(table)
+        turned = self._turned[number] if may_be_turned else None
         key = (number, turned is not None)
         if key not in self._readers:
-            settings = (self._options, self._usual_zone)
+            settings = (self._options, self._usual_zone, self._said)
             self._readers[key] = TableReader(self._name, turned or table, *settings)
         return self._readers[key]
 

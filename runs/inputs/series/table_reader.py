@@ -71,10 +71,11 @@ class Request:
 
 
 class TableReader:
-    def __init__(self, name: str, table: Table, options: FileOptions, usual_zone: tzinfo) -> None:
-        """`name` is that of the file, for warnings."""
-        self.name, self._options = name, options
-        self._said: set[str] = set()
+    def __init__(
+        self, name: str, table: Table, options: FileOptions, usual_zone: tzinfo, said: set[str]
+    ) -> None:
+        """`name` is that of the file, and `said` has the warnings that it has had so far."""
+        self.name, self._options, self._said = name, options, said
         table.check_width()
         self._whole = table
         self.table = table.picked(options.where) if options.where else table

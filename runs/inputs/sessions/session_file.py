@@ -24,7 +24,6 @@ from mgcc.runs.inputs.series.zone_choice import choose_zone
 from mgcc.runs.inputs.series.zone_names import zones_named_in
 from mgcc.runs.inputs.sessions.clock_changes import both_readings_s, settle_repeated_hour
 from mgcc.runs.inputs.sessions.finding import columns_for, columns_named_as, open_sessions
-from mgcc.runs.inputs.sessions.picking import RowPicker
 from mgcc.runs.inputs.sessions.records import SESSION, period_of
 from mgcc.runs.inputs.sheets.numbers import is_number
 
@@ -47,7 +46,7 @@ class SessionFile:
         self._columns: dict[str, int] = {}
         self.sessions = np.zeros(len(table.rows), SESSION)
         self.sessions["row"] = self._lines = table.lines
-        self._picker = RowPicker(table)
+        self._picker = table.picker
         readings_s, zone = self._times_s(usual_zone)
         first_s, self._last_s = readings_s[..., 0], readings_s[..., 1]
         self.sessions["arrival_s"], self.sessions["departure_s"] = first_s.T

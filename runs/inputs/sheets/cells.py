@@ -36,6 +36,7 @@ class Sheet:
         self.delimiter, self.name, self.width = delimiter, name, 0
         self.comments: list[tuple[int, str]] = []
         self._chunks: list[tuple[int, list[str]]] = []
+        self._split: list[Cells] = []
         lines: list[NDArray[np.int64]] = [np.zeros(0, np.int64)]
         filled, count = (row for row in rows if "".join(row[1]).strip()), 0
         while chunk := list(islice(filled, _CHUNK_ROWS)):
@@ -61,6 +62,13 @@ class Sheet:
             first += size
         return cells
 
+    def keep_split(self) -> None:
+        """Spend the memory on separate cells, for a sheet from which many sets of rows are read."""
+        self._split = self._split or [self.column(index) for index in range(self.width)]
+
+    def cells(self, rows: NDArray[np.int64], column: int) -> Cells:
+        return (self._split[column] if column < len(self._split) else self.column(column))[rows]
+
     def block(self, start: int, stop: int) -> Cells:
         """By row and column."""
         columns = [self.column(index, start, stop) for index in range(self.width)]
@@ -68,6 +76,8 @@ class Sheet:
 
     def take(self, rows: Sequence[int] | NDArray[np.int64]) -> Cells:
         """Some rows from anywhere in the sheet, by row and column."""
+        if self._split:
+            return np.column_stack([column[np.asarray(rows, np.int64)] for column in self._split])
         cells = np.full((len(rows), self.width), "", object)
         # Every chunk but the last is full.
         chunk_of_row, within = np.divmod(np.asarray(rows, np.int64), _CHUNK_ROWS)

@@ -1,21 +1,19 @@
 """A table of series: its header, its rows in a sheet, and what stands around it."""
 
-import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from mgcc.grid.arrays import Flags, Indices, Records
-from mgcc.runs.errors import InputError, suggest
+from mgcc.grid.arrays import Indices, Records
+from mgcc.runs.errors import InputError
 from mgcc.runs.inputs.series.layouts.header import Header
 from mgcc.runs.inputs.series.layouts.notes import Notes
+from mgcc.runs.inputs.series.layouts.picking import RowPicker
 from mgcc.runs.inputs.series.stamps import parse_stamps
 from mgcc.runs.inputs.series.values import is_blank, is_value
-from mgcc.runs.inputs.sheets.cells import HEAD_ROWS, Cells, Sheet, plain
+from mgcc.runs.inputs.sheets.cells import HEAD_ROWS, Cells, Sheet
 from mgcc.runs.inputs.sheets.shapes import by_shape
 
 
@@ -41,8 +39,12 @@ class Table:
         """The first rows, by row and column."""
         return self.sheet.take(self.rows[:HEAD_ROWS])
 
+    @cached_property
+    def picker(self) -> RowPicker:
+        return RowPicker(self.sheet, self.header, self.rows)
+
     def cells(self, column: int) -> Cells:
-        return self.sheet.column(column)[self.rows]
+        return self.sheet.cells(self.rows, column)
 
     def is_numeric(self, column: int) -> bool:
         if start := [cell for cell in self.sample[:, column] if not is_blank(cell)]:
@@ -51,17 +53,7 @@ class Table:
 
     def picked(self, where: Mapping[str, list[str]]) -> "Table":
         """The rows in which each of these columns holds one of its values."""
-        kept = np.ones(len(self.rows), bool)
-        for name, wanted in where.items():
-            codes, texts = pd.factorize(self.cells(self.header.find(name, "the name in where")))
-            present, allowed = np.unique(codes[kept]), np.zeros(len(texts), bool)
-            for value in wanted:
-                alike = _alike(texts, value)
-                if not alike[present].any():
-                    hint = suggest(value, texts[present][:1000])
-                    raise InputError(f"no row has {value!r} in {name!r}; {hint}")
-                allowed |= alike
-            kept &= allowed[codes]
+        kept = self.picker.places(where)
         return replace(
             self,
             rows=self.rows[kept],
@@ -79,19 +71,6 @@ class Table:
                     f"row {self.lines[row]} has more cells than the header; quote numbers that "
                     "hold the delimiter"
                 )
-
-
-def _alike(texts: Cells, wanted: str) -> Flags:
-    """In any case. If no text is alike so, then with any zeros around a whole number."""
-
-    def folded(text: str) -> str:
-        return plain(unicodedata.normalize("NFKC", text))
-
-    def number(text: str) -> str:
-        return re.sub(r"^0*(\d+?)(?:\.0*)?$", r"\1", text)
-
-    alike = np.array([folded(text) == folded(wanted) for text in texts])
-    return alike if alike.any() else np.array([number(text) == number(wanted) for text in texts])
 
 
 def table_of(names: list[str], rows: Iterable[tuple[int, Sequence[str]]], notes: Notes) -> Table:

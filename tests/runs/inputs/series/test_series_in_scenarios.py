@@ -1,6 +1,7 @@
 import pytest
 
 from mgcc.runs import InputError, load_scenario
+from mgcc.runs.inputs.series import series_file
 from support.scenarios import load, tables
 
 
@@ -92,3 +93,19 @@ def test_prices_that_cannot_be_per_kwh_need_their_unit(tmp_path):
 def test_a_run_outside_its_file_is_told_what_the_file_covers(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, PLAIN.replace("2025-06", "2024-01"), **keys)
+
+
+def test_many_loads_pick_their_rows_from_one_reading_of_a_file(tmp_path, monkeypatch, caplog):
+    path, opened, meters = tmp_path / "meters.csv", [], [3, 0, 4, 1, 2]
+    rows = [
+        f"2025-06-02 00:{minute:02},m{m},{10 * m + minute}" for minute in (0, 15) for m in meters
+    ]
+    path.write_text("\n".join(["time,meter,kW", *rows]))
+    usual = series_file.open_tables
+    monkeypatch.setattr(series_file, "open_tables", lambda *of: opened.append(of) or usual(*of))
+    loads = [load({"file": path, "where": {"meter": f"m{m}"}}, f"home {m}") for m in range(5)]
+    demand_kw = load_scenario(tables(steps=2, load=loads)).inventory.demand_kw
+    assert [demand_kw.whole(m).tolist() for m in range(5)] == [
+        [10 * m, 10 * m + 15] for m in range(5)
+    ]
+    assert len(opened) == caplog.text.count("names no time zone") == 1

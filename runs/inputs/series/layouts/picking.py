@@ -1,4 +1,4 @@
-"""Picking rows by what their columns hold, for many vehicles from one table.
+"""Picking rows by what their columns hold, for many series or vehicles from one table.
 
 Rows are grouped by a column once, so that each pick costs only as much as the rows that it gives.
 """
@@ -13,25 +13,25 @@ import pandas as pd
 
 from mgcc.grid.arrays import Indices
 from mgcc.runs.errors import InputError, suggest
-from mgcc.runs.inputs.series.layouts.table import Table
-from mgcc.runs.inputs.sheets.cells import Cells, plain
+from mgcc.runs.inputs.series.layouts.header import Header
+from mgcc.runs.inputs.sheets.cells import Cells, Sheet, plain
 
 # The steps of a pick so far: each a column, and the values that it may hold.
 _Steps = tuple[tuple[int, tuple[str, ...]], ...]
 
 
 class RowPicker:
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, sheet: Sheet, header: Header, rows: Indices) -> None:
+        self._sheet, self._header, self._rows = sheet, header, rows
         self._columns: dict[int, _Column] = {}
-        self._picked: dict[_Steps, Indices] = {(): np.arange(len(table.rows))}
+        self._picked: dict[_Steps, Indices] = {(): np.arange(len(rows))}
         self._groups: dict[tuple[_Steps, int], dict[int, Indices]] = {}
 
     def places(self, where: Mapping[str, list[str]]) -> Indices:
         """Among the table's rows, those in which each of these columns holds one of its values."""
         steps: _Steps = ()
         for name, wanted in where.items():
-            column = self._table.header.find(name, "the name in where")
+            column = self._header.find(name, "the name in where")
             before, steps = steps, (*steps, (column, tuple(wanted)))
             if steps not in self._picked:
                 parts = [self._holding(before, column, value, name) for value in wanted]
@@ -40,7 +40,7 @@ class RowPicker:
 
     def _holding(self, before: _Steps, column: int, value: str, name: str) -> Indices:
         if column not in self._columns:
-            self._columns[column] = _Column(self._table.cells(column))
+            self._columns[column] = _Column(self._sheet.cells(self._rows, column))
         cells = self._columns[column]
         if (before, column) not in self._groups:
             self._groups[before, column] = cells.grouped(self._picked[before])
