@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mgcc.agents.errors import PolicyError
 from mgcc.agents.fleets.appliances import Appliances
 from mgcc.agents.fleets.curtailable import CurtailableGroup
 from mgcc.agents.fleets.fleets import Fleets
@@ -9,6 +10,7 @@ from mgcc.agents.specs.demand import LOOK_AHEAD_H, DemandSpec
 from mgcc.agents.specs.settings import whole_intervals
 from mgcc.grid.arrays import Floats, Indices
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
+from mgcc.market.cone_programme import ImpreciseError
 from mgcc.market.flexibility.curtailment import plan_curtailment
 from mgcc.market.flexibility.envelopes import Expected
 from mgcc.market.flexibility.storage_value import Outlook
@@ -77,6 +79,12 @@ class DemandManager:
 
     def control(self, now: int) -> None:
         """Answer the interval's requests, and curtail if that is due."""
+        try:
+            self._control(now)
+        except ImpreciseError as error:
+            raise PolicyError(f"demand cannot be planned in interval {now}: {error}") from None
+
+    def _control(self, now: int) -> None:
         span = self._span(now)
         if self.appliances.pools:
             if self._spec.flexible and now % self._period == 0:

@@ -1,12 +1,10 @@
 """The quadratic programme behind shifting and curtailment, solved by Clarabel."""
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
+from mgcc.market.cone_programme import ConeProgramme, ImpreciseError, optimum
 from mgcc.market.quantities import Floats
-
-_SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 
 def least_squares(
@@ -14,7 +12,7 @@ def least_squares(
 ) -> Floats:
     """The `x ≥ 0` with `rows · x ≤ most` that minimises `|effect · x - target|² + cost · x`.
 
-    Zero has to be feasible.
+    Zero has to be feasible. So there is an optimum, and not to find it is an `ImpreciseError`.
     """
     misses, size = effect.shape
     # Solving for x in units of the target's size keeps a town as well scaled as a street.
@@ -24,17 +22,15 @@ def least_squares(
         [[effect, -sparse.eye_array(misses)], [rows, None], [-sparse.eye_array(size), None]],
         format="csc",
     )
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    solution = clarabel.DefaultSolver(
+    programme = ConeProgramme(
         weights,
         np.append(cost, np.zeros(misses)) / scale,
         constraints,
         np.concatenate((target, most, np.zeros(size))) / scale,
-        [clarabel.ZeroConeT(misses), clarabel.NonnegativeConeT(len(most) + size)],
-        settings,
-    ).solve()
-    if solution.status not in _SOLVED:
-        raise ArithmeticError(f"Clarabel could not plan the demand: {solution.status}")
-    return np.array(solution.x[:size]).clip(min=0) * scale
+        equalities=misses,
+    )
+    if (found := optimum(programme, 1e-10, {"tol_feas": 1e-8})) is None:
+        raise ImpreciseError(
+            "the solver Clarabel found no optimum; powers of very different sizes can cause this"
+        )
+    return found[0][:size].clip(min=0) * scale
