@@ -13,7 +13,7 @@ from mgcc.market.rows import unit_rows
 from mgcc.market.rules.interface import ClearingRule, Context, Finding
 from mgcc.market.rules.methods.niching import find_optima
 from mgcc.market.rules.methods.objectives import objectives, weighted_fitness, worst_objectives
-from mgcc.market.rules.methods.search_space import SearchSpace
+from mgcc.market.rules.methods.search_space import SearchSpace, spans_kw
 from mgcc.market.rules.steering import fix_stores
 from mgcc.market.schedule import Schedule
 
@@ -52,7 +52,7 @@ class Salhe(ClearingRule):
         book, feeder = space.book, self._feeder
         rng = np.random.default_rng([book.terms.seed, book.terms.interval])
         fitness = partial(feeder.scores, space)
-        optima = find_optima(fitness, len(space.axes), rng, self._context.evaluations)
+        optima = find_optima(fitness, spans_kw(space), rng, self._context.evaluations)
         schedules = [Schedule.idle(book) for _ in optima]
         findings: list[Finding] = []
         for optimum, schedule in zip(optima, schedules, strict=True):

@@ -3,10 +3,14 @@
 The paper gives its steps and leaves their details to another, so the details here are our own. One
 part of the population climbs and the rest descends. Whoever stops improving marks a maximum or a
 minimum and starts afresh, and so does a climber that strays into a known niche. Pattern search then
-refines the maxima.
+refines the maxima, and the best of them look along whole lines for a higher peak.
+
+Supply has to equal demand, so the best points often lie on a ridge: no unit can move alone, but one
+can take over power from another. The search therefore moves by such exchanges as well as by axes.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +23,10 @@ Fitness = Callable[[Floats], Floats]
 _CLIMBERS, _DESCENDERS = 30, 10
 _PATIENCE = 12  # generations without a gain
 _MOST_NICHES, _NEAR_MINIMA = 12, 5
-_FINEST_STEP, _MOST_POLLS = 1e-7, 400
+_FINEST_STEP, _FINEST_EXCHANGE, _MOST_POLLS = 1e-7, 1e-3, 400
+_EXCHANGES_PER_AXIS = 8  # in one poll, so that its effort does not grow with the square of the size
+_STALLED_POLLS = 16
+_LOOKOUTS, _LINE_POINTS = 3, 8
 _VALLEY_POINTS, _VALLEY_DEPTH = 15, 1e-4
 
 
@@ -30,18 +37,29 @@ class Optimum(NamedTuple):
 
 
 def find_optima(
-    fitness: Fitness, size: int, rng: np.random.Generator, evaluations: int = 5000
+    fitness: Fitness, spans: Floats, rng: np.random.Generator, evaluations: int = 5000
 ) -> list[Optimum]:
-    """The distinct maxima, the best first. `evaluations` are those before the pattern search."""
-    if size == 0:
+    """The distinct maxima, the best first. `evaluations` are those before the pattern search.
+
+    `spans` has the kW that the length of each axis stands for, or 0 if it exchanges with no other.
+    """
+    if not len(spans):
         return [Optimum(np.zeros(0), float(fitness(np.zeros((1, 0)))[0]), np.nan)]
-    maxima, minima = _evolve(fitness, size, rng, evaluations)
+    maxima, minima = _evolve(fitness, len(spans), rng, evaluations)
     depth = _VALLEY_DEPTH * max(
         abs(maxima[0].fitness), np.median(np.abs([m.fitness for m in maxima]))
     )
-    refined = (_pattern_search(fitness, m) for m in _distinct(fitness, maxima, depth))
-    optima = _distinct(fitness, sorted(refined, key=lambda m: -m.fitness), depth)
+    climber = _Climber(fitness, spans, depth, rng)
+    peaks = _ranked(map(climber.climb, _distinct(fitness, maxima, depth)))
+    for lookout in peaks[:_LOOKOUTS]:
+        peaks.extend(climber.higher_peaks(lookout))
+    best, *others = _ranked(peaks)
+    optima = _distinct(fitness, [climber.climb(best, _FINEST_STEP), *others], depth)
     return [_with_radius(fitness, optimum, optima, minima) for optimum in optima]
+
+
+def _ranked(optima: Iterable[Optimum]) -> list[Optimum]:
+    return sorted(optima, key=lambda optimum: -optimum.fitness)
 
 
 def _evolve(
@@ -99,17 +117,65 @@ def _distinct(fitness: Fitness, ranked: list[Optimum], depth: float) -> list[Opt
     return kept
 
 
-def _pattern_search(fitness: Fitness, start: Optimum) -> Optimum:
-    point, best, step = start.point, start.fitness, 0.02
-    directions = np.vstack([np.eye(len(point)), -np.eye(len(point))])
-    for _ in range(_MOST_POLLS):
-        poll = (point + step * directions).clip(0, 1)
-        scores = fitness(poll)
-        if scores.max() > best + 1e-12:
-            point, best, step = poll[scores.argmax()], float(scores.max()), min(2 * step, 0.04)
-        elif (step := step / 4) < _FINEST_STEP:
-            break
-    return Optimum(point, best, np.nan)
+class _Climber(NamedTuple):
+    """Pattern search, along the axes and along exchanges between two of them."""
+
+    fitness: Fitness
+    spans: Floats
+    depth: float  # the least difference in fitness that matters
+    rng: np.random.Generator
+
+    def climb(self, at: Optimum, finest_exchange: float = _FINEST_EXCHANGE) -> Optimum:
+        """It tries the direction that last gained, then the axes, and then the many exchanges."""
+        step, onward = 0.02, np.empty((0, len(self.spans)))
+        heights = deque([-np.inf] * _STALLED_POLLS, _STALLED_POLLS)
+        for _ in range(_MOST_POLLS):
+            polls = [onward, self._axes(at.point)]
+            if step >= finest_exchange:
+                polls.append(self._exchanges(at.point))
+            for directions in filter(len, polls):
+                k, best = self._best_of(at.point + step * directions)
+                if best.fitness > at.fitness + self.depth * step:
+                    at, onward, step = best, directions[k : k + 1], min(2 * step, 0.04)
+                    break
+            else:
+                step /= 4
+            if step < _FINEST_STEP or at.fitness < heights[0] + self.depth / 10:
+                break
+            heights.append(at.fitness)
+        return at
+
+    def higher_peaks(self, at: Optimum) -> Iterator[Optimum]:
+        """Each is climbed from a fitter point that lies in a straight line from the one before."""
+        shares = np.linspace(0, 1, _LINE_POINTS + 1)[1:, None, None]
+        while True:
+            directions = np.vstack([self._axes(at.point), self._exchanges(at.point)])
+            room = np.where(directions > 0, 1 - at.point, at.point) + (directions == 0)
+            reach = (room / np.abs(directions).clip(min=1e-12)).min(axis=1, keepdims=True)
+            _, best = self._best_of(np.vstack(at.point + shares * reach * directions))
+            if best.fitness <= at.fitness + self.depth:
+                return
+            yield (at := self.climb(best))
+
+    def _best_of(self, points: Floats) -> tuple[int, Optimum]:
+        points = points.clip(0, 1)
+        scores = self.fitness(points)
+        best = int(scores.argmax())
+        return best, Optimum(points[best], float(scores[best]), np.nan)
+
+    def _axes(self, point: Floats) -> Floats:
+        """Up and down each, but not out of the cube."""
+        axes = np.eye(len(point))
+        return np.vstack([axes[point < 1], -axes[point > 0]])
+
+    def _exchanges(self, point: Floats) -> Floats:
+        """One axis rises by as many kW as another falls. The longer of the two moves is 1."""
+        axes, spans = np.eye(len(point)), self.spans
+        pairs = np.argwhere(np.outer((point < 1) * spans, (point > 0) * spans) * (1 - axes))
+        rising, falling = self.rng.permutation(pairs)[: _EXCHANGES_PER_AXIS * len(point)].T
+        per_kw = axes[rising] / spans[rising, None] - axes[falling] / spans[falling, None]
+        exchanges: Floats = per_kw * np.minimum(spans[rising], spans[falling])[:, None]
+        return exchanges
 
 
 def _with_radius(

@@ -25,6 +25,17 @@ class SearchSpace(NamedTuple):
     weights: Floats
 
 
+def spans_kw(space: SearchSpace) -> Floats:
+    """What a move of 1 along each axis is worth. A block is shed whole or not at all, and has 0."""
+    offers, stores = space.book.offers, space.book.stores
+    spans = (
+        (offers["p_max_kw"] - offers["p_min_kw"]) / (1 - _LEAST_ABOVE),
+        np.minimum(stores["discharge_kw"], stores["spare_kw"]),
+        np.zeros(len(space.book.blocks)),
+    )
+    return np.concatenate(spans)[space.axes]
+
+
 @njit(cache=True)
 def decode(space: SearchSpace, schedule: Schedule, point: Floats) -> None:
     """Set the schedule to what the point stands for."""

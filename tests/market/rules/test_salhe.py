@@ -7,13 +7,14 @@ import pytest
 
 from mgcc.market.rules.methods.niching import find_optima
 from mgcc.runs import InputError, load_scenario, run, tradeoff
+from support.oracle.mv_island import best_fitness
 from support.scenarios import battery, load, of, simulate, source
 
 
 def optima_of(function, low, high, seed):
     low, span = np.array(low), np.subtract(high, low)
     optima = find_optima(
-        lambda x: function(*(low + x * span).T), len(low), np.random.default_rng(seed)
+        lambda x: function(*(low + x * span).T), np.zeros(len(low)), np.random.default_rng(seed)
     )
     return np.array([low + optimum.point * span for optimum in optima]), optima
 
@@ -46,6 +47,34 @@ def test_the_global_and_local_optima_of_the_six_hump_camel(seed):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_it_follows_a_ridge_on_which_no_unit_can_move_alone(seed):
+    """Three units share 120 kW. The least sum of P² / size has each at 60 % of its size."""
+    sizes_kw = np.array([100.0, 70.0, 30.0])
+
+    def fitness(points):
+        p_kw = points * sizes_kw
+        return -(p_kw**2 / sizes_kw).sum(axis=1) - 5 * abs(p_kw.sum(axis=1) - 120)
+
+    best = find_optima(fitness, sizes_kw, np.random.default_rng(seed), 400)[0]
+    assert best.point == pytest.approx([0.6] * 3, abs=0.01)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "weights", "seed"),
+    # In the first three, storage gives all it can, and generators must trade places.
+    [(2, 5, 3), slow(1, 5, 0), slow(3, 2, 1), slow(5, 9, 4), slow(7, 1, 5), slow(9, 8, 6)],
+)
+def test_it_finds_what_enumeration_finds(scenario, weights, seed):
+    settings = {"preset": f"scenario-{scenario},weights-{weights}", "seed": seed}
+    fitness = run(load_scenario("mv-island", settings)).summary["salhe"]["fitness"]
+    assert fitness == pytest.approx(best_fitness(scenario, weights), abs=1e-3)
+
+
 def at_set_points(outputs_kw):
     """Each generator is made to offer just its set-point, to a load that takes them all."""
     fixed = [
@@ -70,7 +99,7 @@ def test_table_xi(outputs_kw, cost, tons):
     assert summary["co2_kg"] / 1000 == pytest.approx(tons, abs=0.005)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_scenario_1_beats_the_papers_optimum_within_every_limit(seed):
     results = run(load_scenario("mv-island", {"seed": seed}))
     summary, best = results.summary, results.optima.iloc[0]
