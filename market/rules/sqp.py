@@ -56,8 +56,11 @@ def sqp(book: OrderBook) -> Schedule:
             heat_kw -= offer.heat_ratio * own_kw
         return total
 
-    # SLSQP's steps and tolerance suit prices up to about 1, and not those in yen.
-    usual_price = max(float(np.median(np.abs([*prices, *average_costs(book)[units]]))), 1.0)
+    # SLSQP's steps and tolerance suit prices up to about 1, and not those in yen. The median alone
+    # would miss a few dear suppliers among many that are free.
+    unit_costs = average_costs(book)[units]
+    dearest = np.abs([terms.buy_price, *unit_costs[np.isfinite(unit_costs)]]).max()
+    usual_price = float(max(np.median(np.abs([*prices, *unit_costs])), dearest / 10, 1.0))
 
     def scaled_cost(p_kw: Floats) -> float:
         return cost(p_kw) / usual_price

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from mgcc.agents.devices.running_costs import (
     outputs_to_tabulate,
 )
 from mgcc.agents.specs.costs import POLLUTANTS
+from mgcc.agents.specs.settings import LARGEST
 from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.planning.window import EmissionCap
@@ -24,7 +27,9 @@ from mgcc.runs.inputs.scenario import builtin
 from mgcc.runs.inputs.scenario.loading import Scenario, ScenarioSource
 from mgcc.runs.results.charts.style import ACCENT, ALARM, INK, Figure, axis, figure, markers, text
 from mgcc.runs.results.figures.emission_factors import no_factor_for, without_factor
+from mgcc.runs.results.figures.service import service_of
 from mgcc.runs.results.figures.warnings import run_warnings
+from mgcc.runs.results.history import History
 from mgcc.runs.simulation.model import MicrogridModel
 from mgcc.runs.simulation.progress import Progress, part_of
 from mgcc.runs.simulation.runner import finish
@@ -34,7 +39,13 @@ from mgcc.runs.studies.variants import repeatable
 
 _log = logging.getLogger(__name__)
 METHODS = ("weighted-sum", "epsilon")
-_SAME = 1e-7  # relative
+_SAME, _SAME_KWH = 1e-7, 1e-3  # the first is relative
+# Lost load and heat cost at least this many times the charge on the dirtiest kWh, so that neither
+# they nor a store's final charge are given up to emit less.
+_PENALTY_MARGIN = 4
+_OVERRIDING = 1e4  # times the highest price that the scenario's own penalties leave room for
+_LOST_LOAD_EUR = 10.0  # for a kWh, by default
+_NOTABLE_MISS = 1e-3  # of an end of the front, as a share of its cost or its emissions
 _Row = dict[str, Any]
 _Run = Callable[[MicrogridModel], _Row]
 
@@ -55,7 +66,7 @@ def tradeoff(
         method: "weighted-sum" or "epsilon". By default, both.
         clearing: The rule for the weighted sum, by default "sqp".
         pollutant: "co2", "nox", "so2" or "particulates".
-        points: How many runs each method makes.
+        points: How many points each method finds.
         progress: A function that is told now and then how many intervals are done, and of how many.
     """
     for word, known in ((method or METHODS[0], METHODS), (pollutant, POLLUTANTS)):
@@ -68,14 +79,14 @@ def tradeoff(
     methods = [method] if method else list(METHODS)
     if not (method or has_scip()):
         _log.warning('%s is left out: it needs pip install ".[solvers]"', methods.pop())
-    base, rows = _unpriced(repeatable(scenario)), list[_Row]()
+    base, rows, finished = _unpriced(repeatable(scenario)), list[_Row](), count()
+    runs = points * len(methods) + methods.count("weighted-sum")
 
     def run(model: MicrogridModel) -> _Row:
-        summary = finish(model, part_of(progress, len(rows), points * len(methods))).summary
-        undone_cost = summary["shortfall_cost"] + summary["pending_cost"]
+        summary = finish(model, part_of(progress, next(finished), runs)).summary
         return {
-            "cost": summary["total_cost"] - summary["emission_cost"] + undone_cost,
             **{name: summary[name] for name in LEFT_UNDONE},
+            **_costs(base, model.history(), summary),
             "emissions_kg": summary[f"{pollutant}_kg"],
             "unserved_kwh": summary["unserved_kwh"],
             "warnings": list(run_warnings(summary)),
@@ -115,6 +126,23 @@ def _fixed_money(scenario: Scenario) -> dict[str, float]:
     return fixed | {f"curtailable.{own.name}.price": own.price for own in spec.curtailable}
 
 
+def _costs(base: Scenario, history: History, summary: dict[str, Any]) -> _Row:
+    """What a run cost at the prices of `base`, whatever it was told to charge for emissions."""
+    usual, told = base.spec.market, history.scenario.spec.market
+    surcharges = (
+        summary["emission_cost"]
+        + summary["unserved_kwh"] * (told.lost_load_price - usual.lost_load_price)
+        + summary["unserved_heat_kwh"] * (told.lost_heat_price - usual.lost_heat_price)
+    )
+    shortfall_cost = summary["shortfall_cost"] * usual.lost_load_price / told.lost_load_price
+    pending_cost = service_of(replace(history, scenario=base)).pending_cost
+    return {
+        "cost": summary["total_cost"] - surcharges + shortfall_cost + pending_cost,
+        "shortfall_cost": shortfall_cost,
+        "pending_cost": pending_cost,
+    }
+
+
 def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
     """A cap that caps nothing."""
     inventory, grid, row = scenario.inventory, scenario.spec.grid, POLLUTANTS.index(pollutant)
@@ -142,29 +170,56 @@ def _factors(scenario: Scenario, pollutant: str) -> EmissionCap:
 def _weighted_sums(
     base: Scenario, clearing: str, pollutant: str, points: int, run: _Run
 ) -> Iterator[_Row]:
-    """A weight on emissions is a price on them, scaled by the two ends of the front."""
+    """A weight on emissions is a price on them, scaled by the two ends of the front.
+
+    The weight 1 stands for an infinite price. One so high that costs only break ties comes close,
+    but can drown them in a solver's tolerances. So a moderate price is tried too, and kept if its
+    run emits as little.
+    """
+    market, dirtiest_kg = base.spec.market, _dirtiest_kg_per_kwh(base, pollutant)
+    penalties = {"market.lost_load_price": market.lost_load_price}
+    if base.spec.heat_load:
+        penalties["market.lost_heat_price"] = market.lost_heat_price
+    rule: dict[str, Any] = {"market.clearing": clearing}
+    if clearing == "salhe":  # Its own weights on emissions and storage would come on top of ours.
+        rule["market.salhe.weights"] = [1, 0, 0]
 
     def priced(weight: float, price: float) -> _Row:
-        overrides = {
-            "market.clearing": clearing,
-            f"market.emission_price_per_kg.{pollutant}": price,
-        }
-        model = MicrogridModel(base.with_overrides(overrides), collect=False)
+        least = min(_PENALTY_MARGIN * price * dirtiest_kg, LARGEST)
+        overrides = {key: max(penalty, least) for key, penalty in penalties.items()}
+        overrides[f"market.emission_price_per_kg.{pollutant}"] = price
+        model = MicrogridModel(base.with_overrides(rule | overrides), collect=False)
         return {"weight": weight, "price_per_kg": price, **run(model)}
 
-    factors = _factors(base, pollutant)
-    row, per_kwh = POLLUTANTS.index(pollutant), [*factors.boilers, factors.grid]
-    for source in base.inventory.sources:
-        full_kw = np.array([source.p_max_kw or 1.0])
-        per_kwh.append(emission_rates(source, full_kw)[0, row] / full_kw[0])
-    # As high as it can be while a kWh still costs well below a final charge or lost load.
-    highest = float(base.spec.market.lost_load_price / 4 / (max(per_kwh) or 1.0))
     yield (cheap := priced(0.0, 0.0))
-    yield (clean := priced(1.0, highest))
+    moderate = market.lost_load_price / (_PENALTY_MARGIN * dirtiest_kg)
+    highest = min(_OVERRIDING * moderate, LARGEST / max(_PENALTY_MARGIN * dirtiest_kg, 1))
+    clean, cleaner = priced(1.0, min(moderate, highest)), priced(1.0, highest)
+    if (
+        cleaner["emissions_kg"] < clean["emissions_kg"] * (1 - 10 * _SAME)
+        and _lost_kwh(base, cleaner) <= _lost_kwh(base, clean) + _SAME_KWH
+    ):
+        clean = cleaner
+    yield clean
     saved_kg = cheap["emissions_kg"] - clean["emissions_kg"]
     scale = (clean["cost"] - cheap["cost"]) / saved_kg if saved_kg > 0 else 0.0
     for weight in np.linspace(0, 1, points)[1:-1].tolist() if scale > 0 else ():
-        yield priced(weight, min(scale * weight / (1 - weight), highest))
+        yield priced(weight, min(scale * weight / (1 - weight), clean["price_per_kg"]))
+
+
+def _dirtiest_kg_per_kwh(base: Scenario, pollutant: str) -> float:
+    """Of the grid, a boiler, or a source at full output."""
+    factors, row = _factors(base, pollutant), POLLUTANTS.index(pollutant)
+    per_kwh = [*factors.boilers, factors.grid]
+    for source in base.inventory.sources:
+        full_kw = np.array([source.p_max_kw or 1.0])
+        per_kwh.append(emission_rates(source, full_kw)[0, row] / full_kw[0])
+    return float(max(per_kwh) or 1.0)
+
+
+def _lost_kwh(base: Scenario, row: "_Row | pd.Series[Any]") -> float:
+    """Cutting load is no way to emit less, and nor is leaving cars uncharged or buildings cold."""
+    return float(row["unserved_kwh"] + row["shortfall_cost"] / base.spec.market.lost_load_price)
 
 
 def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[_Row]:
@@ -184,15 +239,29 @@ def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[
             raise InputError("no plan was found in time; raise market.time_limit_s")
         return sum(step.emitted_kg for step in steps), sum(step.unmet_kwh for step in steps)
 
-    cap = _factors(base, pollutant)
+    # A plan's tolerances and its penalty for passing the cap are fixed sums. They suit kg of CO2 at
+    # prices in euros, so any other pollutant and currency is put to it in a unit of like effect.
+    per_euro = float(np.clip(base.spec.market.lost_load_price / _LOST_LOAD_EUR, 1, 100))
+    unit_kg = _dirtiest_kg_per_kwh(base, pollutant) / per_euro
+    cap = _in_units(_factors(base, pollutant), unit_kg)
     cheap = run(model := under(cap))
-    highest_kg, unmet_kwh = first_plan(model)
-    yield {"cap_kg": highest_kg, **cheap}
+    highest, unmet_kwh = first_plan(model)
+    yield {"cap_kg": highest * unit_kg, **cheap}
     cap = cap._replace(most_unmet_kwh=unmet_kwh + 1e-7)
     (model := under(cap._replace(most_kg=None))).step()
-    lowest_kg = first_plan(model)[0] * (1 + 100 * _SAME)
-    for most_kg in np.linspace(highest_kg, lowest_kg, points)[1:] if lowest_kg < highest_kg else ():
-        yield {"cap_kg": most_kg, **run(under(cap._replace(most_kg=float(most_kg))))}
+    lowest = first_plan(model)[0] * (1 + 100 * _SAME)
+    for most in np.linspace(highest, lowest, points)[1:].tolist() if lowest < highest else ():
+        yield {"cap_kg": most * unit_kg, **run(under(cap._replace(most_kg=most)))}
+
+
+def _in_units(cap: EmissionCap, unit_kg: float) -> EmissionCap:
+    """The tables' outputs and the curves' exponents are no masses, and stay as they are."""
+    return cap._replace(
+        tables=[table / [1, unit_kg] for table in cap.tables],
+        curves=cap.curves / [*[unit_kg] * 4, 1],
+        boilers=cap.boilers / unit_kg,
+        grid=cap.grid / unit_kg,
+    )
 
 
 def _planner(model: MicrogridModel) -> Horizon:
@@ -223,9 +292,8 @@ def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
     table = table.sort_values(["method", "weight", "cap_kg"], ascending=[False, True, False])
     table = table.reset_index(drop=True)
     objectives = table[["cost", "emissions_kg"]].to_numpy()
-    # Cutting load is no way to emit less, and nor is leaving cars uncharged or buildings cold.
-    lost_kwh = table["unserved_kwh"] + table["shortfall_cost"] / base.spec.market.lost_load_price
-    serving = (lost_kwh <= lost_kwh.min() + 1e-3).to_numpy()
+    lost_kwh = np.array([_lost_kwh(base, row) for _, row in table.iterrows()])
+    serving = lost_kwh <= lost_kwh.min() + _SAME_KWH
     front = np.flatnonzero(serving)[non_dominated(objectives[serving])]
     table["pareto"] = table.index.isin(front)
     table["compromise"] = table.index == front[compromise(objectives[front])]
@@ -246,6 +314,7 @@ def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
         *undone_notes(table),
         "The compromise is the point of the front that the bargain between both aims settles on.",
         *dict.fromkeys(warnings),
+        *_missed_ends(table[serving]),
     ]
     if left_out := list(dict.fromkeys(name for row in rows for name in row["without_factor"])):
         notes.append(
@@ -253,6 +322,19 @@ def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
         )
     title = f"{base.name}: cost against {pollutant}"
     return Study("tradeoff", title, table, notes, columns, [_chart(table, columns)])
+
+
+def _missed_ends(table: pd.DataFrame) -> Iterator[str]:
+    """A rule that is not optimal can leave the weights 0 and 1 short of the ends of the front."""
+    for weight, column, aim in ((0, "cost", "cheapest"), (1, "emissions_kg", "cleanest")):
+        least = table[column].min()
+        for found in table.loc[table["weight"] == weight, column]:
+            if found - least > _NOTABLE_MISS * table[column].abs().max():
+                yield (
+                    f"Warning: the weight {weight} is not the {aim} point, with {found:,.3f} "
+                    f"against {least:,.3f}, as its clearing rule does not find the optimum of the "
+                    "whole run; the epsilon method does."
+                )
 
 
 def _chart(table: pd.DataFrame, columns: dict[str, Column]) -> Figure:

@@ -25,8 +25,9 @@ from mgcc.market.rows import source_rows, store_rows
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads
 from mgcc.market.storage_steps import STEPS_PER_STORE
 
-# So dear that load is lost only where nothing could serve it, as under every rule.
-_UNSERVED_PRICE = 1e5
+# So dear that load is lost only where nothing could serve it, as under every rule. It rises
+# with the price of lost load, to stay above the offers in any currency.
+_UNSERVED_PRICE, _TIMES_LOST_LOAD = 1e5, 1e3
 # Gives level offers a slope, so that equal ones share in proportion to their size.
 _TIE_SLOPE = 1e-10
 _NO_GAIN = 1e-9
@@ -173,7 +174,8 @@ def _relax(
     if undecided < 0:
         for piece in pieces[firm:count]:
             state[piece.owner] = _ON if piece.taken > TOLERANCE_KW else _OFF
-    return cost + short_kw * _UNSERVED_PRICE, undecided, firm, short_kw
+    unserved_price = max(_UNSERVED_PRICE, _TIMES_LOST_LOAD * book.terms.lost_load_price)
+    return cost + short_kw * unserved_price, undecided, firm, short_kw
 
 
 @njit(cache=True)

@@ -7,6 +7,7 @@ from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import held_units, with_reserve
 from mgcc.market.dispatch.feasibility import balance_with_grid
 from mgcc.market.dispatch.heat import dispatch_heat
+from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.dispatch.valuation import cost_as_bid
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
 from mgcc.market.rows import is_source, store_at, unit_rows
@@ -31,13 +32,22 @@ class Encoding:
 
     def costs(self, points: Floats) -> Floats:
         """Of each row."""
-        rows = np.ascontiguousarray(points, np.float64).reshape(-1, self.size)
-        return _costs(self.book, self._scratch, self._axes, self._held, rows)
+        costs: Floats = self._readings(points).min(axis=1)
+        return costs
 
     def schedule(self, point: Floats) -> Schedule:
-        schedule = Schedule.idle(self.book)
-        _decode(self.book, schedule, self._axes, self._held, np.array(point, np.float64))
+        schedule, point = Schedule.idle(self.book), np.array(point, np.float64)
+        trimmed = bool(self._readings(point).argmin())
+        _decode(self.book, schedule, self._axes, self._held, point, trimmed)
         return schedule
+
+    def _readings(self, points: Floats) -> Floats:
+        """The cost of each row as it stands, and with its export trimmed. The cheaper counts.
+
+        Where export does not pay, the optimum has none, which no random point would hit exactly.
+        """
+        rows = np.ascontiguousarray(np.atleast_2d(points), np.float64)
+        return _costs(self.book, self._scratch, self._axes, self._held, rows)
 
 
 @njit(cache=True)
@@ -47,7 +57,7 @@ def _share(x: float, low: float, high: float) -> float:
 
 @njit(cache=True)
 def _decode(
-    book: OrderBook, schedule: Schedule, axes: np.ndarray, held: Flags, point: Floats
+    book: OrderBook, schedule: Schedule, axes: np.ndarray, held: Flags, point: Floats, trimmed: bool
 ) -> None:
     first_block = unit_rows(book).stop
     for k, row in enumerate(axes):
@@ -64,6 +74,9 @@ def _decode(
         else:
             schedule.shed[row - first_block] = x > 0.5
     balance_with_grid(book, schedule, TOLERANCE_KW, 0.0)
+    if trimmed:
+        surplus_kw, schedule.exchange[0] = -schedule.exchange[0], 0.0
+        rebalance(book, schedule, -surplus_kw)
     for row in range(len(book.offers)):
         schedule.awards[row].on &= held[row] or schedule.awards[row].p_kw > 0.0
 
@@ -72,9 +85,13 @@ def _decode(
 def _costs(
     book: OrderBook, schedule: Schedule, axes: np.ndarray, held: Flags, points: Floats
 ) -> Floats:
-    costs = np.empty(len(points))
+    costs = np.full((len(points), 2), np.inf)
     for k, point in enumerate(points):
-        _decode(book, schedule, axes, held, point)
-        dispatch_heat(book, schedule)
-        costs[k] = cost_as_bid(book, schedule) + _UNSERVED_PRICE * unserved_kw(schedule.awards)
+        for reading in range(2):
+            _decode(book, schedule, axes, held, point, reading == 1)
+            dispatch_heat(book, schedule)
+            penalty = _UNSERVED_PRICE * unserved_kw(schedule.awards)
+            costs[k, reading] = cost_as_bid(book, schedule) + penalty
+            if schedule.exchange[0] >= 0.0:
+                break
     return costs
