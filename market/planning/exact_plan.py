@@ -36,7 +36,7 @@ from mgcc.market.rows import unit_rows
 _PRECISION = 1e-5  # of a window's cost
 # What a plan pays to break a duty that nothing can keep, in multiples of the price of lost load.
 _DUTY = 10
-_PER_KG_OVER = 1e3
+_PER_KG_OVER, _PER_KWH_UNMET = 100, 1e3  # times the price of lost load, and in kg
 _CHORDS = 24
 _THROUGHPUT_PRICE, _LATER_PER_H = 1e-6, 2e-5  # of the price of lost load
 _ROUNDING_KWH = 1e-6  # that a level may spill, as an exact corridor can seem empty to SCIP
@@ -84,8 +84,9 @@ def plan(
     emitted = [_emitted_kg(interval, cap) if cap else quicksum([]) for interval in intervals]
     if cap:
         over_kg = _excess(model, emitted, cap.most_kg or 0.0)
-        excess = over_kg + _PER_KG_OVER * _excess(model, unmet, cap.most_unmet_kwh)
-        costs = [excess] if cap.most_kg is None else [*costs, _PER_KG_OVER * excess]
+        excess = over_kg + _PER_KWH_UNMET * _excess(model, unmet, cap.most_unmet_kwh)
+        price = _PER_KG_OVER * terms.lost_load_price
+        costs = [excess] if cap.most_kg is None else [*costs, price * excess]
     model.setObjective(quicksum(costs))
     optimize(model)
     if not model.getNSols():

@@ -44,7 +44,6 @@ _SAME, _SAME_KWH = 1e-7, 1e-3  # the first is relative
 # they nor a store's final charge are given up to emit less.
 _PENALTY_MARGIN = 4
 _OVERRIDING = 1e4  # times the highest price that the scenario's own penalties leave room for
-_LOST_LOAD_EUR = 10.0  # for a kWh, by default
 _NOTABLE_MISS = 1e-3  # of an end of the front, as a share of its cost or its emissions
 _Row = dict[str, Any]
 _Run = Callable[[MicrogridModel], _Row]
@@ -239,10 +238,9 @@ def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[
             raise InputError("no plan was found in time; raise market.time_limit_s")
         return sum(step.emitted_kg for step in steps), sum(step.unmet_kwh for step in steps)
 
-    # A plan's tolerances and its penalty for passing the cap are fixed sums. They suit kg of CO2 at
-    # prices in euros, so any other pollutant and currency is put to it in a unit of like effect.
-    per_euro = float(np.clip(base.spec.market.lost_load_price / _LOST_LOAD_EUR, 1, 100))
-    unit_kg = _dirtiest_kg_per_kwh(base, pollutant) / per_euro
+    # A plan's tolerance and its penalty for passing the cap suit CO2, of which a kWh emits about a
+    # kg. So every pollutant is put to it in units of what the dirtiest kWh emits.
+    unit_kg = _dirtiest_kg_per_kwh(base, pollutant)
     cap = _in_units(_factors(base, pollutant), unit_kg)
     cheap = run(model := under(cap))
     highest, unmet_kwh = first_plan(model)
@@ -316,6 +314,8 @@ def _study(base: Scenario, pollutant: str, rows: list[_Row]) -> Study:
         *dict.fromkeys(warnings),
         *_missed_ends(table[serving]),
     ]
+    if set(table["method"]) == {"weighted-sum"}:
+        notes.append("Both ends are only as good as the clearing rule; epsilon finds the optimum.")
     if left_out := list(dict.fromkeys(name for row in rows for name in row["without_factor"])):
         notes.append(
             f"Warning: there is {no_factor_for(left_out)}, which the front takes as clean."

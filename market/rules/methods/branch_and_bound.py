@@ -28,8 +28,6 @@ from mgcc.market.storage_steps import STEPS_PER_STORE
 # So dear that load is lost only where nothing could serve it, as under every rule. It rises
 # with the price of lost load, to stay above the offers in any currency.
 _UNSERVED_PRICE, _TIMES_LOST_LOAD = 1e5, 1e3
-# Gives level offers a slope, so that equal ones share in proportion to their size.
-_TIE_SLOPE = 1e-10
 _NO_GAIN = 1e-9
 _OFF, _ON, _FREE = range(3)
 _UNIT = record_type(
@@ -57,6 +55,12 @@ def is_convex(book: OrderBook) -> bool:
     for boiler in book.boilers:
         heating += 2 * (heating > 0 and boiler.price > book.terms.lost_heat_price)
     return heating <= 1
+
+
+@njit(cache=True)
+def _tie_slope(price: float) -> float:
+    """Lets equal offers share in proportion to their size. It must survive a price's rounding."""
+    return max(1e-10, 1e-12 * abs(price))
 
 
 @njit(cache=True)
@@ -91,7 +95,7 @@ def _describe(book: OrderBook, index: int, unit: Records, pieces: Records, count
         if p_kw >= offer.p_min_kw:
             first, last = price + 2 * a * p_kw, price + 2 * a * end_kw
             count = add_piece(
-                pieces, count, index, end_kw - p_kw, min(first, last - _TIE_SLOPE), last
+                pieces, count, index, end_kw - p_kw, min(first, last - _tie_slope(last)), last
             )
             if a > 0.0 and constant > 0.0:
                 best_kw = min(max(np.sqrt(constant / a), p_kw), end_kw)
@@ -154,7 +158,8 @@ def _relax(
     firm = count
     for i in range(len(state)):
         if i < len(units):
-            width, price = units[i].best_kw, units[i].best_price - 2 * _TIE_SLOPE
+            width, price = units[i].best_kw, units[i].best_price
+            price -= 2 * _tie_slope(price)
         else:
             width, price = book.blocks[i - len(units)].p_kw, book.blocks[i - len(units)].price
             if state[i] == _ON:

@@ -81,12 +81,14 @@ def test_heat_is_not_given_up_to_emit_less():
     assert (clean.cost, clean.emissions_kg) == pytest.approx((0.3, 1))
 
 
-def test_energy_that_is_put_off_bears_no_charge_for_emissions():
-    car = {"name": "car", "arrival": "00:00", "departure": "08:00", "energy_kwh": 9, "charge_kw": 5}
-    grid = {"buy_price": 0.2, "emissions_g_per_kwh": {"co2": 500}}
-    cheap, clean = ends(tables(steps=4, grid=grid, vehicle=[car], load=[load(1)]))
-    assert clean.cost == pytest.approx(cheap.cost)
-    assert cheap.pending_cost or clean.pending_cost
+def test_energy_that_is_taken_early_bears_no_charge_for_emissions():
+    """By half of its stay the car has all 1.8 kWh, and is credited with 1 kWh from the grid."""
+    car = {"name": "car", "arrival": "00:00", "departure": "01:00", "energy_kwh": 1.8}
+    grid = {"buy_price": [0.3, 0.1], "emissions_g_per_kwh": {"co2": 500}}
+    agents = {"vehicle": [car | {"charge_kw": 11}], "demand": {"flexible": False}}
+    cheap, clean = ends(tables(steps=2, grid=grid, **agents))
+    assert (cheap.pending_cost, clean.pending_cost) == pytest.approx((-0.1, -0.1))
+    assert (cheap.cost, clean.cost) == pytest.approx((0.5, 0.5))
 
 
 def test_an_end_that_the_rule_misses_is_named():
