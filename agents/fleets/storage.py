@@ -34,6 +34,7 @@ _STORE = record_type(
     held_kwh="f8",  # of that, a reserve for losing the grid
     final_kwh="f8",  # above the lowest; minus infinity if there is no target
     energy_value="f8",  # NaN: from the outlook
+    surplus_worthless="?",  # whether what it ends the run with beyond its final charge counts as 0
     energy_kwh="f8",
 )
 
@@ -173,7 +174,8 @@ def _closing(
         return own.keep_kwh, own.energy_value, own.energy_value
     due_kwh, dear = _due_kwh(own, left_h), TARGET_WORTH * ceiling
     if due_kwh >= 0.0:
-        return due_kwh, dear, min(usual[0] if left_h else usual[1], dear)
+        at_end = 0.0 if own.surplus_worthless else usual[1]
+        return due_kwh, dear, min(usual[0] if left_h else at_end, dear)
     return own.keep_kwh, usual[0], usual[1]
 
 

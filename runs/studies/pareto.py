@@ -125,6 +125,13 @@ def _fixed_money(scenario: Scenario) -> dict[str, float]:
     return fixed | {f"curtailable.{own.name}.price": own.price for own in spec.curtailable}
 
 
+def _model(scenario: Scenario) -> MicrogridModel:
+    """The front gives no credit for energy that is left over, so stores must not buy any."""
+    model = MicrogridModel(scenario, collect=False)
+    model.simulation.plant.fleets.storage.state["surplus_worthless"] = True
+    return model
+
+
 def _costs(base: Scenario, history: History, summary: dict[str, Any]) -> _Row:
     """What a run cost at the prices of `base`, whatever it was told to charge for emissions."""
     usual, told = base.spec.market, history.scenario.spec.market
@@ -187,7 +194,7 @@ def _weighted_sums(
         least = min(_PENALTY_MARGIN * price * dirtiest_kg, LARGEST)
         overrides = {key: max(penalty, least) for key, penalty in penalties.items()}
         overrides[f"market.emission_price_per_kg.{pollutant}"] = price
-        model = MicrogridModel(base.with_overrides(rule | overrides), collect=False)
+        model = _model(base.with_overrides(rule | overrides))
         return {"weight": weight, "price_per_kg": price, **run(model)}
 
     yield (cheap := priced(0.0, 0.0))
@@ -229,7 +236,7 @@ def _capped(base: Scenario, pollutant: str, points: int, run: _Run) -> Iterator[
     )
 
     def under(cap: EmissionCap) -> MicrogridModel:
-        model = MicrogridModel(planned, collect=False)
+        model = _model(planned)
         _planner(model).cap = cap
         return model
 

@@ -7,7 +7,7 @@ import pytest
 
 from mgcc.runs import load_scenario, tradeoff
 from mgcc.runs.inputs.scenario.builtin import builtin_path
-from support.scenarios import load, source, tables
+from support.scenarios import battery, load, source, tables
 
 
 def ends(scenario, clearing=None, **others):
@@ -120,3 +120,20 @@ def test_the_cleanest_point_exports_nothing_and_a_free_source_does_not_hide_it(c
     scenario = tables(source=near_twins() + free, load=[load(18.37)], grid=grid)
     _, clean = ends(scenario, clearing)
     assert clean.emissions_kg == pytest.approx((10 * 0.99 + 3.37) / 4, rel=1e-6)
+
+
+@pytest.mark.parametrize("clearing", ["priority-list", "exact", "horizon"])
+def test_no_store_buys_energy_that_is_only_left_over(clearing):
+    units = [near_twins()[0], source("clean", 10, 0.3, emissions_g_per_kwh={"co2": 100})]
+    scenario = tables(steps=2, source=units, storage=[battery()], load=[load([2, 12])])
+    cheap, clean = ends(scenario, clearing)
+    stored_kw = 2 / 0.95**2  # in the first interval, for what one unit lacks in the second
+    assert cheap.cost == pytest.approx(0.1 * (12 + stored_kw) / 4, rel=1e-3)
+    assert clean.emissions_kg == pytest.approx(0.1 * (12 + stored_kw) / 4, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_stores_of_the_mv_island_do_not_charge_in_its_only_interval():
+    """The load needs about 2,710 kWh of its generators, which emit at most 5.8 kg for each."""
+    cheap, clean = ends(load_scenario("mv-island", {"market.salhe.evaluations": 800}), "salhe")
+    assert max(cheap.emissions_kg, clean.emissions_kg) < 2710 * 5.8
