@@ -22,6 +22,7 @@ from mgcc.runs.results.results import Results
 from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.simulation import interventions
 from mgcc.runs.simulation.interval import Interval
+from mgcc.runs.simulation.one_core import one_core
 from mgcc.runs.simulation.simulation import Simulation
 from mgcc.runs.simulation.stages import run_interval, warm_up
 
@@ -97,7 +98,8 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         self.simulation = simulation = Simulation(self, scenario, self._scripts, self._show)
         self.devices, self.households = simulation.devices, simulation.households
         interventions.assign_policies(simulation, dict(policies or {}))
-        self._get_ready()
+        with one_core:
+            self._get_ready()
         simulation.open_hub()
 
     @property
@@ -125,7 +127,8 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
             if now == 0:
                 simulation.bidding.gather()
             began = time.perf_counter()
-            run_interval(simulation, now)
+            with one_core:
+                run_interval(simulation, now)
             simulation.seconds += time.perf_counter() - began
         except BaseException:
             self.close()

@@ -13,6 +13,7 @@ from mgcc.runs.results.files.folder import ORDER, SUMMARY, UNFINISHED
 from mgcc.runs.results.results import Results, load_results
 from mgcc.runs.simulation.code_digest import code_digest
 from mgcc.runs.simulation.model import MicrogridModel
+from mgcc.runs.simulation.one_core import one_core
 from mgcc.runs.simulation.progress import Progress
 from mgcc.runs.simulation.streaming.chunked_model import ChunkedModel
 from mgcc.runs.simulation.streaming.stream import WrittenStream
@@ -94,8 +95,9 @@ def resume(
 
 def finish(model: MicrogridModel, progress: Progress | None = None) -> Results:
     steps = model.setup.clock.steps
-    for done in range(1, steps + 1):
-        model.step()
-        if progress and (done % _STEPS_PER_REPORT == 0 or done == steps):
-            progress(done, steps)
-    return model.results()
+    with one_core:  # once, which is quicker than in each step
+        for done in range(1, steps + 1):
+            model.step()
+            if progress and (done % _STEPS_PER_REPORT == 0 or done == steps):
+                progress(done, steps)
+        return model.results()

@@ -15,6 +15,7 @@ from mgcc.runs.results.history import History
 from mgcc.runs.results.results import write_overview
 from mgcc.runs.results.stores import FreshRun
 from mgcc.runs.results.tables.by_interval import TABLES, interval_tables
+from mgcc.runs.simulation.one_core import one_core
 from mgcc.runs.simulation.progress import Progress
 from mgcc.runs.simulation.streaming.chunked_model import ChunkedModel
 from mgcc.runs.simulation.streaming.journal import Journal
@@ -38,7 +39,7 @@ class Stream:
         """The summary. Raises `Stopped` after Ctrl-C."""
         model, first = self._model, self._model.interval
         try:
-            with stop_requests(lambda: model.interval > first) as stop:
+            with one_core, stop_requests(lambda: model.interval > first) as stop:
                 while model.running and not stop.is_set():
                     if model.full:
                         self._take(model.drain())
