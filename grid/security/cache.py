@@ -36,7 +36,8 @@ def cached_tree(system: System, ranges: OperatingRange, training: Training) -> T
     if trained := _stored(path):
         return trained
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # of parallel runs, one trains and the others wait
+        # Of parallel runs, one trains and the others wait. With no lock, each trains.
+        with contextlib.suppress(OSError, NotImplementedError):
             from filelock import FileLock
 
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,10 +1,12 @@
 """The names in a results folder, and the plain operations on one."""
 
+import errno
+import logging
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from mgcc.runs.errors import InputError
@@ -36,6 +38,8 @@ RUN = "run"  # the command that writes those; a study goes by its own command's 
 # Python and file managers leave these behind unasked, and nobody misses them.
 _LITTER = (".DS_Store", "Thumbs.db")
 _COMPILED = (".pyc", ".nbi", ".nbc")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as some network drives answer
+_log = logging.getLogger(__name__)
 
 
 def is_plain_file(path: Path) -> bool:
@@ -66,7 +70,7 @@ def check_writable(folder: Path) -> None:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not nearest.is_dir():
             raise InputError(f"{nearest} is a file, not a folder")
-        tempfile.TemporaryFile(dir=nearest).close()
+        _new_draft_folder(nearest).rmdir()
 
 
 @contextmanager
@@ -86,19 +90,12 @@ def made(folder: Path) -> Iterator[None]:
 @contextmanager
 def held(folder: Path) -> Iterator[None]:
     """Make the folder if need be, and keep other runs out of it."""
-    from filelock import FileLock, Timeout
-
     path = folder / _LOCK
     with made(folder):
         with writing_to(folder):
             if path.is_symlink():  # taking the lock could empty the file that it links to
                 raise InputError(f"{path} is not from a run; move it, or choose another folder")
-            try:
-                lock = FileLock(path).acquire(blocking=False)
-            except Timeout:
-                raise InputError(
-                    f"another run is writing to {folder}; wait until it ends"
-                ) from None
+            lock = _locked(path)
         with lock:
             try:
                 yield
@@ -107,14 +104,35 @@ def held(folder: Path) -> Iterator[None]:
                     path.unlink()
 
 
+def _locked(path: Path) -> AbstractContextManager[object]:
+    from filelock import FileLock, Timeout
+
+    try:
+        return FileLock(path).acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is writing to {path.parent}; wait until it ends") from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        _log.warning("the drive of %s has no locks, so let no other run write there", path.parent)
+        return nullcontext()
+
+
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Path]:
     """A temporary folder on the same disk, from which a file moves into place at one stroke."""
-    scratch = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=folder))
+    scratch = _new_draft_folder(folder)
     try:
         yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _new_draft_folder(parent: Path) -> Path:
+    """Not by `tempfile`, which would try for ever where Windows denies access."""
+    folder = parent / f"{DRAFT_PREFIX}{uuid.uuid4().hex[:12]}"
+    folder.mkdir(mode=0o700)
+    return folder
 
 
 def remove(path: Path) -> None:

@@ -44,7 +44,7 @@ _STUDY_HEADERS = {
     "compare": {"compare.csv": "clearing,(cost,run_gap,book_gap|forecast,cost,error_cost),"},
     "tradeoff": {"tradeoff.csv": "method,weight,price_per_kg,cap_kg,cost,emissions_kg,"},
     "sweep": {
-        "sweep.csv": "(.*,)?metric,mean,ci_low,ci_high,std,runs,failed,error(,best)?$",
+        "sweep.csv": "(.*,)?metric,mean,ci_low,ci_high,std,runs,failed,error(,best(,ranked)?)?$",
         "sweep-runs.csv": "(.*,)?seed,(.*,)?error(,intervals,|$)",
     },
 }

@@ -1,9 +1,11 @@
+import errno
 import json
 
 import pandas as pd
 import pytest
 
 from mgcc.runs import InputError, load_results, load_scenario, run
+from mgcc.runs.results.files.folder import check_writable
 from support.scenarios import load, simulate
 from support.terminal import mgcc, refusal
 
@@ -70,3 +72,28 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps({"format": 2}))
     with pytest.raises(InputError, match="format 2 is newer"):
         load_results(tmp_path)
+
+
+def test_a_drive_without_locks_takes_results_with_a_warning(tmp_path, monkeypatch, caplog):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    run("occam-example", out=tmp_path, report=False)
+    assert load_results(tmp_path).summary["intervals"] == 4
+    assert "has no locks" in caplog.text
+    assert not (tmp_path / ".mgcc-lock").exists()
+
+
+def test_a_folder_that_denies_access_is_tried_once(tmp_path, monkeypatch):
+    """Windows denies access to folders that it calls writable, where `tempfile` keeps trying."""
+    tries = []
+
+    def deny(path, *_, **__):
+        tries.append(path)
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr("os.mkdir", deny)
+    with pytest.raises(InputError, match=r"cannot write the results to .* Permission denied"):
+        check_writable(tmp_path)
+    assert len(tries) == 1
