@@ -8,7 +8,7 @@ import gc
 import numpy as np
 from filelock import FileLock
 
-import mgcc.grid  # noqa: F401 (it sets how kernels are entered)
+from mgcc.kernels.folders import writable_place
 from mgcc.market.bids import Offer
 from mgcc.market.billing.settlement import Exchange, settle
 from mgcc.market.dispatch.adequacy import shortfall_if_islanded
@@ -18,7 +18,6 @@ from mgcc.market.dispatch.valuation import dispatch_cost, storage_worth
 from mgcc.market.entries import order_book
 from mgcc.market.formulation.backends import solve
 from mgcc.market.formulation.sparse_programme import SparseProgramme
-from mgcc.market.kernel_cache import kernel_folder
 from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.pricing.prices import UNIFORM, Prices
 from mgcc.market.rules.priority_list import fill_by_priority
@@ -43,8 +42,9 @@ def compile_market() -> None:
     solve(programme.problem())
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and (place := writable_place()):
     gc.disable()
-    # Of many runs that start together, only one needs to have this done.
-    with FileLock(kernel_folder("mgcc.market") / "ahead.lock", timeout=0):
+    # Of many runs that start together, only one needs to have this done. If the drive gives no
+    # lock, this ends with an error, and the run compiles everything itself.
+    with FileLock(place / "ahead.lock", timeout=0):
         compile_market()

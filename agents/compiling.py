@@ -1,7 +1,7 @@
 """The first run, in which the solvers are compiled: telling the user, and making it shorter."""
 
 import atexit
-import gc
+import itertools
 import logging
 import multiprocessing
 import os
@@ -11,23 +11,24 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 
-from numba.core import config, event
+import numba
 
-from mgcc.grid.kernel_cache import kernel_folder
+from mgcc.kernels.events import watching_the_compiler
+from mgcc.kernels.folders import has_kernels, writable_place
 
 _log = logging.getLogger(__name__)
 _USUAL_KERNELS = 100  # that the default scenario leaves to the first process
+_ALWAYS_COMPILED = ("mgcc.grid.flow.newton", "mgcc.market.billing.settlement")
 _SECOND_PROCESS = "mgcc.agents.compile_ahead"
 
 
 @cache
 def prepare_kernels() -> None:
     """Say so if compiling lies ahead, and if it will have to be done again next time."""
-    folders = [kernel_folder(package) for package in ("mgcc.grid", "mgcc.market")]
-    event.register("numba:compile", _CollectorPause())  # type: ignore[no-untyped-call]
-    if getattr(config, "DISABLE_JIT", False) or any(any(own.rglob("*.nbi")) for own in folders):
+    kept = any(map(has_kernels, _ALWAYS_COMPILED))
+    if kept or getattr(numba.config, "DISABLE_JIT", False):
         return
-    if all(own.is_dir() and os.access(own, os.W_OK) for own in folders):
+    if writable_place():
         _log.info("Compiling the solvers; this happens once and takes up to a minute")
         _start_second_process()
     else:
@@ -49,40 +50,13 @@ def _start_second_process() -> None:
             atexit.register(process.kill)  # the last to be registered is the first to be called
 
 
-class _CollectorPause(event.Listener):
-    """The compiler makes millions of objects, and searching them for garbage took an eighth."""
-
-    def __init__(self) -> None:
-        self._depth, self._was_on = 0, False
-
-    def on_start(self, started: event.Event) -> None:
-        if self._depth == 0:
-            self._was_on = gc.isenabled()
-            gc.disable()
-        self._depth += 1
-
-    def on_end(self, ended: event.Event) -> None:
-        self._depth -= 1
-        if self._depth == 0 and self._was_on:
-            gc.enable()
-
-
-class _KernelCounter(event.Listener):
-    def __init__(self, report: Callable[[int, int], None]) -> None:
-        self._report, self._count = report, 0
-
-    def on_start(self, started: event.Event) -> None:
-        pass
-
-    def on_end(self, ended: event.Event) -> None:
-        if (ended.data["dispatcher"].py_func.__module__ or "").startswith("mgcc."):
-            self._count += 1
-            self._report(self._count, max(_USUAL_KERNELS, self._count + 1))
-
-
 def counting_kernels(report: Callable[[int, int], None]) -> AbstractContextManager[object]:
     """Within it, `report` is told how many kernels have been compiled, and of about how many."""
-    listening: AbstractContextManager[object] = event.install_listener(
-        "numba:compile", _KernelCounter(report)
-    )
-    return listening
+    counts = itertools.count(1)
+
+    def count(function: Callable[..., object]) -> None:
+        if (function.__module__ or "").startswith("mgcc."):
+            done = next(counts)
+            report(done, max(_USUAL_KERNELS, done + 1))
+
+    return watching_the_compiler(ended=count)

@@ -1,7 +1,5 @@
 """Physics: the feeder, its load flow, devices, and what happens when the grid is lost."""
 
-import mgcc.grid.borrowing
-import mgcc.grid.kernel_cache  # noqa: F401 (both have to come before any kernel)
 from mgcc.grid.dynamics.models import step_response
 from mgcc.grid.feeder import (
     Feeder,

@@ -1,7 +1,8 @@
 """What a generator or a battery can do in one interval."""
 
 import numpy as np
-from numba import njit
+
+from mgcc.kernels import kernel
 
 # What limits reactive power: a kVA circle, a limit either way, and two sides of a capability curve.
 CAPABILITY = [
@@ -15,7 +16,7 @@ CAPABILITY = [
 ]
 
 
-@njit(cache=True)
+@kernel
 def reactive_range(unit: np.record, p_kw: float) -> tuple[float, float]:
     """For a record with the fields of `CAPABILITY`."""
     circle_kvar = np.sqrt(max(unit.rating_kva**2 - p_kw**2, 0.0))
@@ -23,7 +24,7 @@ def reactive_range(unit: np.record, p_kw: float) -> tuple[float, float]:
     return max(unit.q_min_kvar, -circle_kvar), min(unit.q_max_kvar, circle_kvar, min(sides))
 
 
-@njit(cache=True)
+@kernel
 def output_range(
     p_min_kw: float, available_kw: float, last_kw: float, ramp_kw: float
 ) -> tuple[float, float, bool]:
@@ -39,7 +40,7 @@ def output_range(
     return lowest, highest, last_kw > max(ramp_kw, p_min_kw) * (1 + 1e-9)
 
 
-@njit(cache=True)
+@kernel
 def energy_change_kwh(
     p_kw: float, hours: float, charge_efficiency: float, discharge_efficiency: float
 ) -> float:

@@ -1,6 +1,5 @@
 """Economics: bids, the order book, clearing rules, pricing and settlement."""
 
-import mgcc.market.kernel_cache  # noqa: F401 (it has to come before any kernel)
 from mgcc.market.bids import Award, Bid, Block, DemandBid, Offer, ReactiveOffer, StorageBid
 from mgcc.market.billing.sharing import LocalTrade, Positions
 from mgcc.market.book import OrderBook, Terms

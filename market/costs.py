@@ -1,11 +1,10 @@
 """What an offer asks, and what its heat saves. Costs are per hour and prices per kWh."""
 
-from numba import njit
-
+from mgcc.kernels import kernel
 from mgcc.market.quantities import Floats, Record, Records
 
 
-@njit(cache=True)
+@kernel
 def tabulated_price(offer: Record, curve: Floats, p_kw: float) -> float:
     if offer.curve_points == 0:
         return 0.0
@@ -18,7 +17,7 @@ def tabulated_price(offer: Record, curve: Floats, p_kw: float) -> float:
     return float(curve[offer.curve_points - 1, 1])
 
 
-@njit(cache=True)
+@kernel
 def quadratic_stretch(offer: Record, curve: Floats, p_kw: float) -> tuple[float, float, float]:
     """From `p_kw` up to the first value, the cost is `a·P² + b·P + c` with the other two."""
     end_kw, bend = offer.p_max_kw, 0.0
@@ -31,18 +30,18 @@ def quadratic_stretch(offer: Record, curve: Floats, p_kw: float) -> tuple[float,
     return end_kw, offer.a + bend, offer.b + tabulated_price(offer, curve, p_kw) - bend * p_kw
 
 
-@njit(cache=True)
+@kernel
 def running_cost(offer: Record, curve: Floats, p_kw: float) -> float:
     return float((offer.a * p_kw + offer.b + tabulated_price(offer, curve, p_kw)) * p_kw + offer.c)
 
 
-@njit(cache=True)
+@kernel
 def asking_price(offer: Record, curve: Floats, p_kw: float) -> float:
     """The marginal cost of the quadratic, plus the tabulated price at this output."""
     return float(2 * offer.a * p_kw + offer.b + tabulated_price(offer, curve, p_kw))
 
 
-@njit(cache=True)
+@kernel
 def heat_saving(
     boilers: Records, lost_heat_price: float, wanted_kw: float, recovered_kw: float
 ) -> float:
@@ -66,7 +65,7 @@ def heat_saving(
     return saving
 
 
-@njit(cache=True)
+@kernel
 def net_cost(
     offer: Record,
     curve: Floats,

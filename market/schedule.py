@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.deals import DEAL
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Records, copy_of, record_type
@@ -87,7 +87,7 @@ class Schedule(NamedTuple):
         return Schedule(*arrays, self.deals, self.gap, self.reactive_set)
 
 
-@njit(cache=True)
+@kernel
 def snap(value: float, lowest: float, highest: float) -> float:
     """The value within its limits, and exactly on a limit or zero if only rounding is between."""
     if value <= lowest + TOLERANCE_KW:
@@ -97,7 +97,7 @@ def snap(value: float, lowest: float, highest: float) -> float:
     return 0.0 if abs(value) <= TOLERANCE_KW else value
 
 
-@njit(cache=True)
+@kernel
 def unserved_kw(awards: Records) -> float:
     total = 0.0
     for award in awards:
@@ -105,7 +105,7 @@ def unserved_kw(awards: Records) -> float:
     return total
 
 
-@njit(cache=True)
+@kernel
 def demand_kw(book: OrderBook) -> float:
     """All load, blocks included, and the losses that the market has to cover."""
     total = book.terms.loss_kw
@@ -114,7 +114,7 @@ def demand_kw(book: OrderBook) -> float:
     return total
 
 
-@njit(cache=True)
+@kernel
 def outlet_kw(book: OrderBook) -> float:
     """The most that export and charging could take beyond the demand."""
     total = book.terms.export_kw
@@ -123,7 +123,7 @@ def outlet_kw(book: OrderBook) -> float:
     return total
 
 
-@njit(cache=True)
+@kernel
 def serve_loads(book: OrderBook, schedule: Schedule, shortfall_kw: float) -> None:
     """Award the loads what is not shed, less any shortfall."""
     loads = schedule.awards[load_rows(book)]
@@ -143,7 +143,7 @@ def serve_loads(book: OrderBook, schedule: Schedule, shortfall_kw: float) -> Non
         loads[i].q_kvar = loads[i].p_kw * demand.kvar_per_kw + 0.0
 
 
-@njit(cache=True)
+@kernel
 def cut_by_priority(demands: Records, wanted_kw: Floats, cut_kw: float) -> tuple[float, float]:
     """The highest priority that has to be cut, and by what share. All below it are cut whole."""
     last = -np.inf

@@ -6,7 +6,6 @@ from enum import Enum
 from typing import NamedTuple, cast
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.control.local_control import LocalOutcome
 from mgcc.grid.arrays import Floats, Indices, Records
@@ -14,7 +13,7 @@ from mgcc.grid.flow.feed_tree import FeedTree, feed_tree
 from mgcc.grid.flow.held_island import HeldIsland
 from mgcc.grid.flow.limits import Flow, Linearised, Solver, VoltageBand
 from mgcc.grid.flow.solver import LoadFlow
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.dispatch.heat import dispatch_heat
 from mgcc.market.dispatch.reactive import dispatch_reactive, forming_kva, trim_reactive
@@ -226,7 +225,7 @@ def missing_kvar(terms: Terms, grid_kvar: float) -> float:
     return abs(grid_kvar) if terms.islanded and abs(grid_kvar) > _REACTIVE_TOLERANCE_KVAR else 0.0
 
 
-@njit(cache=True)
+@kernel
 def inject(awards: Records, port: Indices, p_kw: Floats, q_kvar: Floats) -> tuple[float, float]:
     """Add the awards to the power into each port, and return the totals."""
     for row, index in enumerate(port):

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher, inject
 from mgcc.agents.control.controlled_dispatch import ControlledDispatcher
@@ -19,6 +18,7 @@ from mgcc.grid.flow.inverters import Inverters
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.network import Network
 from mgcc.grid.flow.taps import Positions
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs
 from mgcc.market.dispatch.feasibility import on_limits
@@ -134,7 +134,7 @@ def _likely_taps(dispatcher: ControlledDispatcher, book: OrderBook) -> Positions
     return dispatcher.feeder.settle(states, dispatcher.control.taps, None, p_kw, q_kvar)[0]
 
 
-@njit(cache=True)
+@kernel
 def _scores(
     space: SearchSpace, feeder: _FeederArrays, schedule: Schedule, points: Floats
 ) -> Floats:
@@ -147,7 +147,7 @@ def _scores(
     return scores
 
 
-@njit(cache=True)
+@kernel
 def _dispatch(
     space: SearchSpace, feeder: _FeederArrays, schedule: Schedule, point: Floats
 ) -> float:
@@ -180,7 +180,7 @@ def _dispatch(
     return excess
 
 
-@njit(cache=True)
+@kernel
 def _solve(feeder: _FeederArrays, p_kw: Floats, q_kvar: Floats, scale: float) -> newton.FlowFields:
     net = feeder.network
     if not len(feeder.rows):
@@ -193,7 +193,7 @@ def _solve(feeder: _FeederArrays, p_kw: Floats, q_kvar: Floats, scale: float) ->
     return (converged, v, v_pu, loading, *figures)
 
 
-@njit(cache=True)
+@kernel
 def _restoring(book: OrderBook, feeder: _FeederArrays, schedule: Schedule, v_pu: Floats) -> float:
     """The factor that brings the mean voltage of the grid-forming units to the feeder's."""
     weights, total = 0.0, 0.0

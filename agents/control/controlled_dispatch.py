@@ -22,7 +22,7 @@ from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.feed_tree import FeedTree
 from mgcc.grid.flow.inverters import STATE, held_back_kva
 from mgcc.grid.flow.limits import Flow, Solver
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import TOLERANCE_KW, copy_of

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher
 from mgcc.agents.control.controlled_dispatch import ControlledDispatcher
@@ -13,7 +12,7 @@ from mgcc.grid.flow import newton
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.network import Network
 from mgcc.grid.flow.solver import LoadFlow
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.valuation import grid_only_cost
 from mgcc.market.rows import load_rows, store_rows
@@ -40,7 +39,7 @@ def cost_on_grid_alone(
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _on_balanced_feeder(
     book: OrderBook, awards: Records, bus: Indices, network: Network
 ) -> tuple[float, float]:
@@ -53,7 +52,7 @@ def _on_balanced_feeder(
     return grid_only_cost(book, flexible_kw, flow.loss_kw, flow.loss_kvar)
 
 
-@njit(cache=True)
+@kernel
 def _loads_alone(
     book: OrderBook, awards: Records, port: Indices, p_kw: Floats, q_kvar: Floats
 ) -> float:

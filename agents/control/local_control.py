@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.specs.base import UnitSpec
@@ -13,6 +12,7 @@ from mgcc.grid.arrays import Flags, Floats, Indices, Records, records
 from mgcc.grid.flow import grid_codes
 from mgcc.grid.flow.inverters import SET_POINT, STATE, Inverter, compile_inverters
 from mgcc.grid.flow.taps import Positions
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
 
@@ -118,7 +118,7 @@ def _cos_phi(unit: UnitSpec) -> grid_codes.Curve:
     return [(share, factor) for share, factor in unit.cos_phi_p or ()]
 
 
-@njit(cache=True)
+@kernel
 def activate(
     offers: Records, awards: Records, rows: Indices, following: Flags, states: Records
 ) -> None:
@@ -128,14 +128,14 @@ def activate(
         states[i].active, states[i].capped = following[i] and on_line, True
 
 
-@njit(cache=True)
+@kernel
 def stands_by(offer: np.record) -> bool:
     """PV or wind that could produce stays on line when it is curtailed, if that costs nothing."""
     is_free = offer.p_min_kw == 0.0 and offer.c == 0.0 and offer.start_cost == 0.0
     return bool(offer.renewable and offer.p_max_kw > 0.0 and is_free)
 
 
-@njit(cache=True)
+@kernel
 def enter_outputs(
     states: Records,
     rows: Indices,
@@ -171,6 +171,6 @@ def enter_outputs(
             given[row].on = True
 
 
-@njit(cache=True)
+@kernel
 def _beyond_rounding(p_kw: float) -> float:
     return p_kw if abs(p_kw) > TOLERANCE_KW else 0.0

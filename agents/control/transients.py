@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.control.ac_dispatch import Dispatch
 from mgcc.agents.devices.inventory import Inventory
@@ -14,7 +13,6 @@ from mgcc.grid.devices import CAPABILITY, energy_change_kwh
 from mgcc.grid.dynamics.models import LAG, MODELS
 from mgcc.grid.flow.droop import IslandFlow
 from mgcc.grid.flow.solver import LoadFlow
-from mgcc.grid.pinning import pinned
 from mgcc.grid.security.charge import CHARGE, with_charges
 from mgcc.grid.security.islanding import settled_island
 from mgcc.grid.security.system import (
@@ -26,6 +24,7 @@ from mgcc.grid.security.system import (
     OperatingPoint,
     System,
 )
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OrderBook
 
 
@@ -111,7 +110,7 @@ def unit_table(inventory: Inventory) -> Records:
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _fill_in(
     awards: Records,
     sources: Records,
@@ -128,7 +127,7 @@ def _fill_in(
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _final_charges(stores: Records, p_kw: Floats, hours: float, charges: Records) -> None:
     """After these powers for an interval. A reserve that is kept off the market counts too."""
     for i, store in enumerate(stores):

@@ -1,12 +1,11 @@
 """Load controllers: each load's demand and its blocks in an interval."""
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.specs.load import LoadSpec
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 from mgcc.market.bids import Block, DemandBid
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.schedule import cut_by_priority
@@ -41,7 +40,7 @@ def bid_for_one_kw(spec: LoadSpec) -> DemandBid:
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _bid(
     p_kw: Floats,
     connected: Flags,
@@ -65,7 +64,7 @@ def _bid(
             blocks[k].p_kw = shares[k] * on_kw
 
 
-@njit(cache=True)
+@kernel
 def _set_kvar(q_kvar: Floats, loads: Indices, demands: Records) -> None:
     for k, i in enumerate(loads):
         whole_kw = demands[i].p_kw + demands[i].cut_off_kw

@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.specs.settings import whole_intervals
 from mgcc.agents.specs.source import SourceSpec
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.grid.devices import output_range
 from mgcc.grid.dynamics.models import start_share
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 from mgcc.market.planning.window import SOURCE, cost_of_start
 
 
@@ -54,7 +53,7 @@ class SourceFleet:
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _offer(sources: Records, available: Floats, offers: Records) -> None:
     for i, source in enumerate(sources):
         offer, available_kw = offers[i], source.p_max_kw * available[i]
@@ -74,7 +73,7 @@ def _offer(sources: Records, available: Floats, offers: Records) -> None:
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _advance(sources: Records, awards: Records, days: Indices, interval: int) -> bool:
     tripped, day_ends = False, days[min(interval + 1, len(days) - 1)] != days[interval]
     for i, source in enumerate(sources):
@@ -88,7 +87,7 @@ def _advance(sources: Records, awards: Records, days: Indices, interval: int) ->
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _offer_ahead(sources: Records, available: Floats, offers: Records) -> None:
     for i, source in enumerate(sources):
         offer, available_kw = offers[i], source.p_max_kw * available[i]

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.specs.auxiliary import AuxiliaryStore
 from mgcc.agents.specs.storage import StorageSpec
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.devices import energy_change_kwh
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 from mgcc.market.flexibility.storage_value import (
     Battery,
     Outlook,
@@ -159,13 +158,13 @@ class StorageFleet:
         return closing_values(outlook, max(end - self._window, 0), end, self._ceiling)
 
 
-@njit(cache=True)
+@kernel
 def _due_kwh(own: Record, left_h: float) -> float:
     """The lowest level from which the final charge can still be reached."""
     return float(own.final_kwh - left_h * own.charge_kw * own.charge_efficiency)
 
 
-@njit(cache=True)
+@kernel
 def _closing(
     own: Record, usual: tuple[float, float], left_h: float, ceiling: float
 ) -> tuple[float, float, float]:
@@ -180,7 +179,7 @@ def _closing(
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _enter_limits(fleet: Records, left_h: float, hours: float, stores: Records) -> None:
     for i, own in enumerate(fleet):
         store, level_kwh = stores[i], own.energy_kwh - own.lowest_kwh
@@ -198,7 +197,7 @@ def _enter_limits(fleet: Records, left_h: float, hours: float, stores: Records) 
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _enter_prices(
     fleet: Records,
     outlook: Outlook,
@@ -239,7 +238,7 @@ def _enter_prices(
             enter_need(store, max(-store.spare_kw, store.need_kw), urgent_bid)
 
 
-@njit(cache=True)
+@kernel
 def _battery(own: Record, keep_kwh: float) -> Battery:
     return Battery(
         usable_kwh=own.usable_kwh,
@@ -253,13 +252,13 @@ def _battery(own: Record, keep_kwh: float) -> Battery:
     )
 
 
-@njit(cache=True)
+@kernel
 def _usable(p_kw: float) -> float:
     return p_kw if p_kw > TOLERANCE_KW else 0.0
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _advance(fleet: Records, awards: Records, hours: float) -> None:
     for i, own in enumerate(fleet):
         p_kw, before_kwh = awards[i].p_kw, own.energy_kwh

@@ -1,14 +1,14 @@
 """Prediction intervals, from the errors that a forecaster has made so far."""
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 
 DAYS = 14
 
 
-@njit(cache=True)
+@kernel
 def error_band(errors: Floats, per_day: int, coverage: float) -> tuple[float, float]:
     """The range in which the next error will lie; NaN while there are too few to tell.
 
@@ -26,7 +26,7 @@ def error_band(errors: Floats, per_day: int, coverage: float) -> tuple[float, fl
     return np.nan, np.nan
 
 
-@njit(cache=True)
+@kernel
 def error_bands(errors: Floats, first: int, per_day: int, coverage: float) -> Floats:
     """For each interval from `first` on, from the errors before it."""
     bands = np.empty((2, len(errors) - first))

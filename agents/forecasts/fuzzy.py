@@ -10,10 +10,10 @@ from itertools import product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.forecasts.past import Past
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 
 _OWN_INPUTS, _TREND = 8, 3
 _MEMORY_DAYS, _USUAL_DAYS = 28, 7
@@ -65,7 +65,7 @@ class Linear(Fuzzy):
 _Data = tuple[Floats, Floats, int, bool]
 
 
-@njit(cache=True)
+@kernel
 def _forecast(net: _Network, data: _Data, ahead: int) -> Floats:
     values, groups = data[0], len(net.weights)
     x, shares = np.empty(net.weights.shape[2]), np.empty((2, net.weights.shape[1]))
@@ -82,14 +82,14 @@ def _forecast(net: _Network, data: _Data, ahead: int) -> Floats:
     return forecast
 
 
-@njit(cache=True)
+@kernel
 def _means(values: Floats, origin: int, per_day: int) -> tuple[float, float]:
     """Over the last hour and the last day."""
     hour, day = max(origin + 1 - max(per_day // 24, 2), 0), max(origin + 1 - per_day, 0)
     return values[hour : origin + 1].mean(), values[day : origin + 1].mean()
 
 
-@njit(cache=True)
+@kernel
 def _inputs(data: _Data, origin: int, target: int, means: tuple[float, float], x: Floats) -> bool:
     """From what was known at `origin`. False for PV at a time when it has always been dark."""
     values, weather, per_day, solar = data
@@ -115,7 +115,7 @@ def _inputs(data: _Data, origin: int, target: int, means: tuple[float, float], x
     )
 
 
-@njit(cache=True)
+@kernel
 def _premises(net: _Network, group: int, x: Floats) -> tuple[float, float]:
     mean = net.seen[1] / net.seen[0]
     spread = np.sqrt(max(net.seen[2] / net.seen[0] - mean**2, 1e-30))
@@ -123,7 +123,7 @@ def _premises(net: _Network, group: int, x: Floats) -> tuple[float, float]:
     return min(max((x[1] - mean) / spread, -3.0), 3.0), min(max(x[_TREND] / trend, -3.0), 3.0)
 
 
-@njit(cache=True)
+@kernel
 def _infer(net: _Network, group: int, z: tuple[float, float], x: Floats, shares: Floats) -> float:
     """The weighted mean of the rules. `shares` gets each one's weight and its answer."""
     total, answer = 0.0, 0.0
@@ -141,7 +141,7 @@ def _infer(net: _Network, group: int, z: tuple[float, float], x: Floats, shares:
     return answer
 
 
-@njit(cache=True)
+@kernel
 def _learn(net: _Network, data: _Data, target: int, x: Floats, shares: Floats) -> None:
     """From one new value, at one lead of each group in turn."""
     values, per_day, seen = data[0], data[2], net.seen
@@ -174,7 +174,7 @@ def _learn(net: _Network, data: _Data, target: int, x: Floats, shares: Floats) -
             _refit(moments, _DOUBT * np.sqrt(shortest), net.weights[group, rule])
 
 
-@njit(cache=True)
+@kernel
 def _refit(moments: Floats, doubt: float, weights: Floats) -> None:
     """Ridge regression, by Gauss-Seidel sweeps from the last fit, which a sample hardly moves."""
     count = moments[0, 0]

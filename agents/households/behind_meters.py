@@ -10,7 +10,7 @@ from mgcc.agents.households.plans import HouseholdPlans
 from mgcc.agents.households.shared_limits import SharedLimits
 from mgcc.agents.households.windows import prices_ahead
 from mgcc.grid.arrays import Flags, Floats, Records
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import pinned
 from mgcc.market.billing.meters import Meters
 from mgcc.market.book import OrderBook
 from mgcc.market.households.set_points import (

@@ -13,7 +13,7 @@ from mgcc.agents.households.trading import Traded, Trading
 from mgcc.agents.participants.base import NamedAgent
 from mgcc.agents.specs.market import MarketSpec
 from mgcc.grid.arrays import Floats
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import pinned
 from mgcc.market.bids import StorageBid
 from mgcc.market.book import OrderBook
 from mgcc.market.formulation.errors import SolverFailedError

@@ -3,19 +3,18 @@
 The thesis gives no values, so both times are assumed.
 """
 
-from numba import njit
-
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 
 ACTUATOR_S, DEAD_TIME_S = 0.25, 0.05
 
 
-@njit(cache=True)
+@kernel
 def settle(state: Floats, output: float) -> None:
     state[0] = state[1] = output
 
 
-@njit(cache=True)
+@kernel
 def respond(state: Floats, wanted: float, rates: Floats) -> float:
     rates[0] = (wanted - state[0]) / ACTUATOR_S
     rates[1] = (state[0] - state[1]) / (DEAD_TIME_S / 2)

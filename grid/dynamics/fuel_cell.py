@@ -5,9 +5,9 @@ limits it, so a stack with none could never take load.
 """
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 
 CURRENT, FUEL, HYDROGEN, WATER, OXYGEN = range(5)  # A, kmol/s, and three pressures in atm
 RATED_W, CELLS, IDEAL_V, OHMS = 100e3, 384, 1.18, 0.126
@@ -21,19 +21,19 @@ _HYDROGEN_PER_OXYGEN = 1.145
 _LEAST_A = 3.0
 
 
-@njit(cache=True)
+@kernel
 def utilisation(state: Floats) -> float:
     """The share of the hydrogen that reacts."""
     return float(2 * _REACTING * state[CURRENT] / state[FUEL])
 
 
-@njit(cache=True)
+@kernel
 def _voltage(state: Floats) -> float:
     activity = state[HYDROGEN] * np.sqrt(state[OXYGEN]) / state[WATER]
     return float(CELLS * (IDEAL_V + _NERNST_V * np.log(activity)) - OHMS * state[CURRENT])
 
 
-@njit(cache=True)
+@kernel
 def _pressures(state: Floats) -> tuple[float, float, float]:
     """Those that the present flows would lead to."""
     reacted = _REACTING * state[CURRENT]
@@ -41,7 +41,7 @@ def _pressures(state: Floats) -> tuple[float, float, float]:
     return flows[0] / _VALVES[0], flows[1] / _VALVES[1], flows[2] / _VALVES[2]
 
 
-@njit(cache=True)
+@kernel
 def settle(state: Floats, output: float) -> None:
     voltage = 330.0
     for _ in range(20):
@@ -51,7 +51,7 @@ def settle(state: Floats, output: float) -> None:
         voltage = _voltage(state)
 
 
-@njit(cache=True)
+@kernel
 def respond(state: Floats, wanted: float, rates: Floats) -> float:
     voltage, all_fuel_a = _voltage(state), state[FUEL] / (2 * _REACTING)
     wanted_a = max(wanted * RATED_W / voltage, _LEAST_A)

@@ -5,9 +5,9 @@ holds the shaft's speed, and the inverter may draw on the shaft's energy down to
 """
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 
 TURBINE, SPEED, DC_VOLTAGE, OUTPUT = range(4)
 TURBINE_S, INVERTER_S, INERTIA_S = 7.0, 0.1, 4.0
@@ -18,14 +18,14 @@ _GOVERNOR, _MOST_FUEL = 6.0, 1.2
 _DRAW = 5.0  # output beyond the turbine's, for each unit of speed above the least
 
 
-@njit(cache=True)
+@kernel
 def settle(state: Floats, output: float) -> None:
     state[TURBINE] = state[OUTPUT] = output
     state[SPEED] = 1.0
     state[DC_VOLTAGE] = (1 + np.sqrt(1 - 4 * _COMMUTATION * output)) / 2
 
 
-@njit(cache=True)
+@kernel
 def respond(state: Floats, wanted: float, rates: Floats) -> float:
     speed, voltage = state[SPEED], state[DC_VOLTAGE]
     current = max((speed - voltage) / (_COMMUTATION * speed), 0.0)

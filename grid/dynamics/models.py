@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from mgcc.grid.arrays import Floats
 from mgcc.grid.dynamics import diesel, fuel_cell, microturbine, wind_turbine
+from mgcc.kernels import kernel
 
 LAG, DIESEL, FUEL_CELL, MICROTURBINE, WIND = range(5)
 MODELS = {"diesel": DIESEL, "fuel-cell": FUEL_CELL, "microturbine": MICROTURBINE, "wind": WIND}
@@ -22,12 +22,12 @@ def start_share(lag_s: float, hours: float) -> float:
     return 1 + math.expm1(-spans) / spans
 
 
-@njit(cache=True)
+@kernel
 def _wind(available: float) -> float:
     return float(max(available ** (1 / 3), _LEAST_WIND))
 
 
-@njit(cache=True)
+@kernel
 def _respond(model: int, state: Floats, wanted: float, available: float, rates: Floats) -> float:
     if model == DIESEL:
         return diesel.respond(state, wanted, rates)
@@ -38,7 +38,7 @@ def _respond(model: int, state: Floats, wanted: float, available: float, rates: 
     return wind_turbine.respond(state, wanted, _wind(available), rates)
 
 
-@njit(cache=True)
+@kernel
 def settle(model: int, state: Floats, output: float, available: float) -> float:
     """Put the unit in its steady state, and return its output there."""
     if model == DIESEL:
@@ -52,7 +52,7 @@ def settle(model: int, state: Floats, output: float, available: float) -> float:
     return _respond(model, state, output, available, np.zeros(STATES))
 
 
-@njit(cache=True)
+@kernel
 def advance(
     model: int, state: Floats, wanted: float, available: float, step_s: float, scratch: Floats
 ) -> float:

@@ -6,9 +6,9 @@ control are assumed.
 """
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 
 SPEED, PITCH, PITCH_SUM, OUTPUT = range(4)
 BEST_TIP_SPEED_RATIO = 8.1
@@ -17,20 +17,20 @@ _DEGREES_PER_S, _MOST_DEGREES = 10.0, 60.0
 _PROPORTIONAL, _INTEGRAL = 150.0, 25.0  # degrees for each unit of excess speed
 
 
-@njit(cache=True)
+@kernel
 def power_coefficient(tip_speed_ratio: float, pitch_degree: float) -> float:
     inverse = 1 / (tip_speed_ratio + 0.08 * pitch_degree) - 0.035 / (pitch_degree**3 + 1)
     lift = 0.5176 * (116 * inverse - 0.4 * pitch_degree - 5) * np.exp(-21 * inverse)
     return float(lift + 0.0068 * tip_speed_ratio)
 
 
-@njit(cache=True)
+@kernel
 def _captured(wind: float, speed: float, pitch_degree: float) -> float:
     coefficient = power_coefficient(BEST_TIP_SPEED_RATIO * speed / wind, pitch_degree)
     return wind**3 * coefficient / power_coefficient(BEST_TIP_SPEED_RATIO, 0.0)
 
 
-@njit(cache=True)
+@kernel
 def settle(state: Floats, output: float, wind: float) -> None:
     """A turbine that gives less than it could keeps its best speed, and is pitched."""
     low, high = 0.0, _MOST_DEGREES
@@ -42,7 +42,7 @@ def settle(state: Floats, output: float, wind: float) -> None:
     state[SPEED], state[PITCH], state[PITCH_SUM], state[OUTPUT] = min(wind, 1.0), low, low, output
 
 
-@njit(cache=True)
+@kernel
 def respond(state: Floats, wanted: float, wind: float, rates: Floats) -> float:
     speed, excess = state[SPEED], state[SPEED] - min(wind, 1.0)
     pitch = min(max(state[PITCH_SUM] + _PROPORTIONAL * excess, 0.0), _MOST_DEGREES)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from mgcc.grid.arrays import Complexes, Floats, Records, records
@@ -20,6 +19,7 @@ from mgcc.grid.flow import newton
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.network import Network
 from mgcc.grid.flow.solver import LoadFlow
+from mgcc.kernels import kernel
 
 DROOP = records(
     [
@@ -150,7 +150,7 @@ def _table(solver: LoadFlow, units: Sequence[DroopUnit] | Records) -> Records:
     return table
 
 
-@njit(cache=True)
+@kernel
 def _respond(unit: np.record, deviation: float, v_pu: float) -> tuple[complex, complex, float]:
     """The unit's power, its slope for frequency, and minus that of its kvar for voltage."""
     gain, voltage_gain = unit.rating_kva / unit.droop, unit.rating_kva / unit.voltage_droop
@@ -168,7 +168,7 @@ def _respond(unit: np.record, deviation: float, v_pu: float) -> tuple[complex, c
     return complex(p_kw, q_kvar), slope * complex(1.0, along), voltage_gain * _FAINT
 
 
-@njit(cache=True)
+@kernel
 def _reference_change(net: Network, v: Complexes, stiffness: float, x: Complexes) -> complex:
     """What the changes `x` add to the power that the last node lacks."""
     node, change = net.unknowns, 0j
@@ -178,7 +178,7 @@ def _reference_change(net: Network, v: Complexes, stiffness: float, x: Complexes
     return complex(change + 1j * stiffness * x[node].real)
 
 
-@njit(cache=True)
+@kernel
 def _solve(
     net: Network, units: Records, fixed: Complexes, damping: float, v: Complexes, outputs: Complexes
 ) -> float:

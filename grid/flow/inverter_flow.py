@@ -9,7 +9,7 @@ from mgcc.grid.flow import inverter_newton
 from mgcc.grid.flow.inverters import SET_POINT, Inverters
 from mgcc.grid.flow.limits import Flow, Limit, Linearised, Solver, as_linearised
 from mgcc.grid.flow.solver import LoadFlow
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import pinned
 
 _solve = pinned(inverter_newton.solve_into)
 

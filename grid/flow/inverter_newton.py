@@ -1,7 +1,6 @@
 """Newton-Raphson with the inverters' curves among its equations, on a balanced feeder."""
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Complexes, Floats, Indices, Records
 from mgcc.grid.flow import newton
@@ -14,12 +13,13 @@ from mgcc.grid.flow.inverters import (
     step_share,
 )
 from mgcc.grid.flow.network import Network
+from mgcc.kernels import kernel
 
 _MOST_WHOLE_STEPS = 2 * newton.MAX_ITERATIONS
 _SHORT_STEPS, _SHORT_STEPS_PER_INVERTER = 200, 20  # each passes at least one corner of a curve
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def solve_into(
     net: Network,
     inverters: Inverters,
@@ -55,7 +55,7 @@ def solve_into(
     )
 
 
-@njit(cache=True)
+@kernel
 def take_set_points(states: Records, p_kw: Floats, q_kvar: Floats) -> None:
     """From the last of the ports."""
     first = len(p_kw) - len(states)
@@ -63,7 +63,7 @@ def take_set_points(states: Records, p_kw: Floats, q_kvar: Floats) -> None:
         state.set_kw, state.set_kvar = p_kw[first + i], q_kvar[first + i]
 
 
-@njit(cache=True)
+@kernel
 def _respond_at(inverters: Inverters, node: Indices, states: Records, v: Complexes) -> None:
     for i, state in enumerate(states):
         state.active &= node[i] >= 0
@@ -71,7 +71,7 @@ def _respond_at(inverters: Inverters, node: Indices, states: Records, v: Complex
     respond(inverters, states)
 
 
-@njit(cache=True)
+@kernel
 def _fill_stiffness(node: Indices, states: Records, stiffness: Complexes) -> None:
     stiffness[:] = 0j
     for i, state in enumerate(states):
@@ -79,7 +79,7 @@ def _fill_stiffness(node: Indices, states: Records, stiffness: Complexes) -> Non
             stiffness[node[i]] += 1j * state.v_pu * state.kva_per_pu
 
 
-@njit(cache=True)
+@kernel
 def _newton(
     net: Network,
     inverters: Inverters,
@@ -116,7 +116,7 @@ def _newton(
     return False
 
 
-@njit(cache=True)
+@kernel
 def _is_unstable(net: Network, a: Complexes, b: Complexes) -> bool:
     """Whether the determinant has the other sign than that of a feeder with no load."""
     flipped = False
@@ -125,7 +125,7 @@ def _is_unstable(net: Network, a: Complexes, b: Complexes) -> bool:
     return flipped
 
 
-@njit(cache=True)
+@kernel
 def _take_step(v: Complexes, x: Complexes, share: float) -> bool:
     """True if it was small enough to be the last.
 
@@ -139,7 +139,7 @@ def _take_step(v: Complexes, x: Complexes, share: float) -> bool:
     return settled
 
 
-@njit(cache=True)
+@kernel
 def sensitivities(
     net: Network,
     inverters: Inverters,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Complexes, Floats, Indices, Records, records
 from mgcc.grid.devices import CAPABILITY
+from mgcc.kernels import kernel
 
 Points = Sequence[tuple[float, float]]
 # What decides the reactive power.
@@ -105,7 +105,7 @@ def from_unity(power_factor: float) -> float:
     return math.copysign(1 - abs(power_factor), power_factor)
 
 
-@njit(cache=True)
+@kernel
 def _kw_at_rating(own: np.record, points: Floats, sign: float) -> float:
     low, high = 0.0, own.rating_kva
     for _ in range(_MOST_HALVINGS):
@@ -115,7 +115,7 @@ def _kw_at_rating(own: np.record, points: Floats, sign: float) -> float:
     return float(high)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _along(points: Floats, first: int, end: int, x: float) -> tuple[float, float]:
     """The value and the slope of the curve through these rows."""
     if x <= points[first, 0]:
@@ -127,7 +127,7 @@ def _along(points: Floats, first: int, end: int, x: float) -> tuple[float, float
     return points[end - 1, 1], 0.0
 
 
-@njit(cache=True)
+@kernel
 def _at_cos_phi(own: np.record, points: Floats, p_kw: float) -> tuple[float, float]:
     """The kvar at this output, and their slope."""
     off, slope = _along(points, own.first, own.middle, p_kw)
@@ -136,7 +136,7 @@ def _at_cos_phi(own: np.record, points: Floats, p_kw: float) -> tuple[float, flo
     return p_kw * tangent, tangent + p_kw * slope / (cosine**2 * max(sine, 1e-3))
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _within(
     own: np.record, p_kw: float, q_kvar: float, per_pu: float, per_kw: float
 ) -> tuple[float, float, float]:
@@ -153,14 +153,14 @@ def _within(
     return q_kvar, per_pu, per_kw
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _beside(rating_kva: float, part: float) -> tuple[float, float]:
     """What the rating leaves beside this active or reactive power, and the slope of that."""
     rest = np.sqrt(max(rating_kva**2 - part**2, 0.0))
     return rest, -part / max(rest, 1e-4 * rating_kva, 1e-12)
 
 
-@njit(cache=True)
+@kernel
 def respond(inverters: Inverters, states: Records) -> None:
     """Fill in what each gives at its set-points and its voltage."""
     points = inverters.points
@@ -202,7 +202,7 @@ def respond(inverters: Inverters, states: Records) -> None:
         state.kva_per_kw = complex(kw_per_kw, kvar_per_kw * kw_per_kw)
 
 
-@njit(cache=True)
+@kernel
 def step_share(
     inverters: Inverters, states: Records, slot: Indices, mismatch: Complexes, step_pu: Floats
 ) -> tuple[float, bool]:
@@ -247,7 +247,7 @@ def step_share(
     return max(high, 1e-9), False
 
 
-@njit(cache=True)
+@kernel
 def _length(vector: Complexes) -> float:
     total = 0.0
     for part in vector:
@@ -263,7 +263,7 @@ class Progress(NamedTuple):
     jumps: int
 
 
-@njit(cache=True)
+@kernel
 def past_stalls(
     share: float, mismatch: Complexes, is_unstable: bool, progress: Progress
 ) -> tuple[float, Progress]:
@@ -281,7 +281,7 @@ def past_stalls(
     return 1.0, Progress(np.inf, 0, jumps + 1)
 
 
-@njit(cache=True)
+@kernel
 def held_back_kva(states: Records) -> complex:
     """By how much all of them together fall short of their set-points."""
     total = 0j

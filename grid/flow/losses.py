@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices
 from mgcc.grid.feeder import FeederError
@@ -11,6 +10,7 @@ from mgcc.grid.flow import newton
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.network import Network
 from mgcc.grid.flow.solver import LoadFlow
+from mgcc.kernels import kernel
 
 _NUDGE_KW = 1.0
 
@@ -54,7 +54,7 @@ def solve_series(solver: LoadFlow, p_kw: Floats, q_kvar: Floats) -> FlowSeries:
     return FlowSeries(*figures[:2], *slopes, *figures[2:])
 
 
-@njit(cache=True)
+@kernel
 def _solve_series(
     net: Network, p_kw: Floats, q_kvar: Floats, figures: Floats, slopes: Floats
 ) -> None:

@@ -9,10 +9,10 @@ two complex numbers (a, b), and its transpose is (conj(a), b).
 """
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Complexes, Floats
 from mgcc.grid.flow.network import Network
+from mgcc.kernels import kernel
 
 MAX_ITERATIONS = 30
 # Convergence is quadratic, so the error left after a step this small is rounding.
@@ -22,17 +22,17 @@ FlowFigures = tuple[float, float, float, float, float]
 FlowFields = tuple[bool, Complexes, Floats, Floats, float, float, float, float, float]
 
 
-@njit(cache=True)
+@kernel
 def _apply(a: complex, b: complex, x: complex) -> complex:
     return a * x + b * x.conjugate()
 
 
-@njit(cache=True)
+@kernel
 def _square(z: complex) -> float:
     return z.real**2 + z.imag**2
 
 
-@njit(cache=True)
+@kernel
 def factorise(
     net: Network,
     v: Complexes,
@@ -85,7 +85,7 @@ def factorise(
     return True
 
 
-@njit(cache=True)
+@kernel
 def substitute(net: Network, a: Complexes, b: Complexes, x: Complexes) -> None:
     """Turn changes of power into changes of voltage. Those of the fixed nodes are given in `x`."""
     row_start, column, diagonal = net.row_start, net.column, net.diagonal
@@ -98,7 +98,7 @@ def substitute(net: Network, a: Complexes, b: Complexes, x: Complexes) -> None:
         x[i] = _apply(a[diagonal[i]], b[diagonal[i]], x[i])
 
 
-@njit(cache=True)
+@kernel
 def take_step(v: Complexes, x: Complexes) -> bool:
     """True if it was small enough to be the last."""
     settled = True
@@ -112,7 +112,7 @@ def take_step(v: Complexes, x: Complexes) -> bool:
     return settled
 
 
-@njit(cache=True)
+@kernel
 def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
     a, b = np.empty_like(net.y), np.empty_like(net.y)
     x, no_droop = np.zeros_like(v), np.empty(0)
@@ -130,7 +130,7 @@ def _newton(net: Network, wanted: Complexes, v: Complexes) -> bool:
     return False
 
 
-@njit(cache=True)
+@kernel
 def by_node(net: Network, p_kw: Floats, q_kvar: Floats) -> Complexes:
     """From the power into each bus."""
     wanted = np.zeros(len(net.diagonal), np.complex128)
@@ -140,7 +140,7 @@ def by_node(net: Network, p_kw: Floats, q_kvar: Floats) -> Complexes:
     return wanted
 
 
-@njit(cache=True)
+@kernel
 def solve_into(
     net: Network,
     p_kw: Floats,
@@ -161,7 +161,7 @@ def solve_into(
     return converged, describe(net, v, converged, v_pu, loading)
 
 
-@njit(cache=True)
+@kernel
 def solve(net: Network, p_kw: Floats, q_kvar: Floats, scale: float) -> FlowFields:
     v = np.empty(len(net.diagonal), np.complex128)
     v_pu, loading = np.empty(len(net.node_of_bus)), np.empty(len(net.branches))
@@ -174,7 +174,7 @@ def flow_fields(net: Network, v: Complexes, converged: bool) -> FlowFields:
     return (converged, v, v_pu, loading, *describe(net, v, converged, v_pu, loading))
 
 
-@njit(cache=True)
+@kernel
 def describe(
     net: Network, v: Complexes, converged: bool, v_pu: Floats, loading: Floats
 ) -> FlowFigures:
@@ -204,7 +204,7 @@ def describe(
     return loss.real, loss.imag, lowest, highest, heaviest
 
 
-@njit(cache=True)
+@kernel
 def loss_gradients(net: Network, v: Complexes, active: Complexes, reactive: Complexes) -> None:
     """Fill in d/dx of the active and the reactive losses, which are sums of terms c·Vi·conj(Vj)."""
     for node in range(len(v)):
@@ -221,7 +221,7 @@ def loss_gradients(net: Network, v: Complexes, active: Complexes, reactive: Comp
             _add_term(active, reactive, j, i, -y * v[j] * inner.conjugate())
 
 
-@njit(cache=True)
+@kernel
 def _add_term(active: Complexes, reactive: Complexes, i: int, j: int, term: complex) -> None:
     active[i] += term.conjugate()
     active[j] += term
@@ -229,13 +229,13 @@ def _add_term(active: Complexes, reactive: Complexes, i: int, j: int, term: comp
     reactive[j] -= 1j * term
 
 
-@njit(cache=True)
+@kernel
 def sensitivities(net: Network, v: Complexes, gradients: Complexes) -> None:
     """Turn each row of d/dx, in place, into d/dP + j d/dQ by solving with the transpose."""
     stiff_sensitivities(net, v, gradients, np.empty(0))
 
 
-@njit(cache=True)
+@kernel
 def stiff_sensitivities(
     net: Network, v: Complexes, gradients: Complexes, stiffness: Floats | Complexes
 ) -> None:

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Complexes, Floats, Indices, Records
 from mgcc.grid.flow.inverter_newton import take_set_points
@@ -21,6 +20,7 @@ from mgcc.grid.flow.inverters import (
     step_share,
 )
 from mgcc.grid.flow.limits import Flow, Limit
+from mgcc.kernels import kernel
 
 if TYPE_CHECKING:
     from mgcc.grid.flow.three_phase import ThreePhaseFlow
@@ -130,7 +130,7 @@ class PhaseInverters:
         return _Terminals(reading, *arrays, response)
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _settle(
     net: _Terminals, inverters: Inverters, states: Records, others: Complexes, offset_pu: Floats
 ) -> bool:
@@ -156,7 +156,7 @@ def _settle(
     return False
 
 
-@njit(cache=True)
+@kernel
 def _solve_curves(
     response: Complexes, inverters: Inverters, states: Records, given: Complexes
 ) -> float:

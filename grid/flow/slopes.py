@@ -1,17 +1,16 @@
 """The currents in a balanced load flow, and how they and the losses depend on its voltages."""
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Complexes, Floats
 from mgcc.grid.flow.network import Network
 from mgcc.grid.flow.newton import loss_gradients
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 
 SIGNS = {"low": -1.0, "high": 1.0, "current": 0.0}
 
 
-@njit(cache=True)
+@kernel
 def _current_parts(net: Network, v: Complexes, element: int) -> tuple[complex, complex]:
     """What the voltage at a branch's start adds to a current, and what that at its end does."""
     count = len(net.branches)
@@ -25,7 +24,7 @@ def _current_parts(net: Network, v: Complexes, element: int) -> tuple[complex, c
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def fill_currents(net: Network, v: Complexes, currents: Complexes) -> None:
     """As shares of their ratings: at the start of every branch, and then at the end of each."""
     for element in range(len(currents)):
@@ -34,7 +33,7 @@ def fill_currents(net: Network, v: Complexes, currents: Complexes) -> None:
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def fill_gradients(
     net: Network, v: Complexes, limits: Floats, values: Floats, gradients: Complexes
 ) -> None:

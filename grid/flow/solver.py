@@ -11,7 +11,7 @@ from mgcc.grid.flow import newton
 from mgcc.grid.flow.limits import Flow, Limit, Linearised, as_linearised
 from mgcc.grid.flow.network import compile_network
 from mgcc.grid.flow.slopes import SIGNS, fill_currents, fill_gradients
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import pinned
 
 _solve, _sensitivities = pinned(newton.solve_into), pinned(newton.sensitivities)
 

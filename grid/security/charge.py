@@ -1,9 +1,8 @@
 """What a battery's charge lets it give and take at the moment when the grid is lost."""
 
-from numba import njit
-
 from mgcc.grid.arrays import Records, records
 from mgcc.grid.security.system import OperatingPoint, System
+from mgcc.kernels import kernel
 
 CHARGE = records(
     [
@@ -26,7 +25,7 @@ def with_charges(system: System, point: OperatingPoint, charges: Records) -> Ope
     return point if grid_kw == point.grid_kw else point._replace(grid_kw=grid_kw)
 
 
-@njit(cache=True)
+@kernel
 def _limit(units: Records, point: OperatingPoint, charges: Records, hours: float) -> float:
     grid_kw = point.grid_kw
     for row, charge in enumerate(charges, len(units) - len(charges)):

@@ -8,15 +8,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats, Indices, Records
 from mgcc.grid.devices import reactive_range
-from mgcc.grid.pinning import pinned
 from mgcc.grid.security.first_instant import forming_duty
 from mgcc.grid.security.islanding import SettledFigures, settled_figures, settled_island
 from mgcc.grid.security.safe_step import safe_step_kw
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
+from mgcc.kernels import kernel, pinned
 
 # Name and unit, in the order in which `features_of` gives them.
 QUICK_FEATURES = (
@@ -97,7 +96,7 @@ def expected_state(system: System, point: OperatingPoint, quick: list[float]) ->
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _features(
     units: Records,
     bus: Indices,
@@ -123,7 +122,7 @@ class _Reserves(NamedTuple):
     gain: float
 
 
-@njit(cache=True)
+@kernel
 def _reserves(units: Records, point: OperatingPoint, nominal_hz: float) -> _Reserves:
     storage_up, storage_down, all_up, all_down = 0.0, 0.0, 0.0, 0.0
     inertia, virtual_inertia, storage_gain, gain = 0.0, 0.0, 0.0, 0.0
@@ -147,7 +146,7 @@ def _reserves(units: Records, point: OperatingPoint, nominal_hz: float) -> _Rese
     )
 
 
-@njit(cache=True)
+@kernel
 def _reactive_capability_kvar(
     units: Records, point: OperatingPoint, fall_hz: float, nominal_hz: float
 ) -> float:
@@ -161,7 +160,7 @@ def _reactive_capability_kvar(
     return max(capability_kvar, _TINY)
 
 
-@njit(cache=True)
+@kernel
 def _expected_voltage(
     units: Records, bus: Indices, point: OperatingPoint, use: float, voltage_droop: float
 ) -> float:
@@ -178,13 +177,13 @@ def _expected_voltage(
     return float(mean_v + lowest_v - weighted_v / forming_kva)
 
 
-@njit(cache=True)
+@kernel
 def _mean_rate(step_kw: float, inertia: float, gain: float, window_s: float) -> float:
     """Of frequency over the window, for a step against inertia and a gain that acts at once."""
     return -step_kw * math.expm1(-gain * window_s / inertia) / (gain * window_s)
 
 
-@njit(cache=True)
+@kernel
 def _ratios(
     units: Records, bus: Indices, point: OperatingPoint, behaviour: Records, stages: Floats
 ) -> Floats:

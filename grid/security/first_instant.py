@@ -5,15 +5,14 @@ They are voltage sources, so they carry whatever the rest draws, before any droo
 
 import math
 
-from numba import njit
-
 from mgcc.grid.arrays import Records
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint
+from mgcc.kernels import kernel
 
 _NOTHING_KW = 1e-6
 
 
-@njit(cache=True)
+@kernel
 def forming_duty(
     units: Records, point: OperatingPoint, inverter_overload: float
 ) -> tuple[float, float, float]:

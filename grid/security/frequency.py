@@ -11,11 +11,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats, Records, records
 from mgcc.grid.dynamics import models
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint, System
+from mgcc.kernels import kernel
 
 COLLAPSE_SHARE = 0.1  # of nominal frequency; protection has tripped everything by then
 _LONGEST_STEP_S = 0.02
@@ -108,7 +108,7 @@ def frequency_response(
     )
 
 
-@njit(cache=True)
+@kernel
 def _responses(
     units: Records, point: OperatingPoint, nominal_hz: float, deadband_hz: float, overload: float
 ) -> tuple[Records, float, float, bool]:
@@ -145,7 +145,7 @@ def _responses(
     return responses[:count], inertia, virtual_inertia, formed
 
 
-@njit(cache=True)
+@kernel
 def _rate(
     responses: Records, deviation: float, deficit_kw: float, inertia: float, virtual_inertia: float
 ) -> float:
@@ -161,20 +161,20 @@ def _rate(
     return (min(max(inertial_kw, room_down), room_up) - deficit_kw) / inertia
 
 
-@njit(cache=True)
+@kernel
 def _demanded_kw(response: np.record, deviation: float) -> float:
     on_droop_kw = -response.gain * (deviation - response.deadband_hz)
     return float(min(max(on_droop_kw, response.down_kw), response.up_kw))
 
 
-@njit(cache=True)
+@kernel
 def _end_overload(responses: Records) -> None:
     for response in responses:
         response.down_kw -= response.overload_down_kw
         response.up_kw -= response.overload_up_kw
 
 
-@njit(cache=True)
+@kernel
 def _at_rest(responses: Records, deviation: float) -> bool:
     """Whether every unit gives what its droop asks for. A detailed model is never taken to."""
     for response in responses:
@@ -184,7 +184,7 @@ def _at_rest(responses: Records, deviation: float) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel
 def _detailed_kw(
     response: np.record, state: Floats, deviation: float, step_s: float, scratch: Floats
 ) -> float:
@@ -194,7 +194,7 @@ def _detailed_kw(
     return float((output - response.at_start) * response.size_kw)
 
 
-@njit(cache=True)
+@kernel
 def _step_s(responses: Records, inertia: float, damping: float) -> float:
     """A step well below the fastest time constant and period."""
     step_s, stiffness = _LONGEST_STEP_S, 0.0
@@ -211,7 +211,7 @@ def _step_s(responses: Records, inertia: float, damping: float) -> float:
     return float(max(min(step_s, 0.25 / fastest), _SHORTEST_STEP_S))
 
 
-@njit(cache=True)
+@kernel
 def _integrate(
     responses: Records,
     lost_kw: float,

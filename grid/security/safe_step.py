@@ -9,10 +9,10 @@ relays shed counts in full, unless the fall is so fast that they trip too late.
 import math
 
 import numpy as np
-from numba import njit
 
 from mgcc.grid.arrays import Floats, Records
 from mgcc.grid.security.system import RENEWABLE, STORAGE, OperatingPoint
+from mgcc.kernels import kernel
 
 _SHORTEST_S, _LONGEST_S = 0.01, 100.0  # until the turn
 _HALVINGS = 13
@@ -20,7 +20,7 @@ _PIECES = 6
 _SWING = np.sin(np.linspace(0, math.pi / 2, _PIECES + 1))  # as a share of the way to the limit
 
 
-@njit(cache=True)
+@kernel
 def safe_step_kw(
     units: Records,
     point: OperatingPoint,
@@ -67,7 +67,7 @@ def safe_step_kw(
     return float(at_once_kw + (step_kw if high_kw == step_kw else min(step_kw, safe_kw)))
 
 
-@njit(cache=True)
+@kernel
 def _help_if_arrested_kw(
     rules: np.record,
     stages: Floats,
@@ -97,7 +97,7 @@ def _help_if_arrested_kw(
     return max(mean_kw, 0.0) if arrested else -1.0
 
 
-@njit(cache=True)
+@kernel
 def _until_all_trip(
     rules: np.record, stages: Floats, island: tuple[float, float, float], deficit_kw: float
 ) -> tuple[float, float]:
@@ -127,7 +127,7 @@ def _until_all_trip(
     return now, fall_hz
 
 
-@njit(cache=True)
+@kernel
 def _lagging_step_kw(
     lags_s: Floats, asked_kw: Floats, inertia_kws: float, relief_kw: float
 ) -> float:
@@ -146,7 +146,7 @@ def _lagging_step_kw(
     return step_kw
 
 
-@njit(cache=True)
+@kernel
 def _through_a_lag(asked_kw: Floats, piece_s: float, lag_s: float) -> tuple[float, float]:
     """The last output and the energy given, for an input that is linear in each piece."""
     decay, output_kw, asked_kws = math.exp(-piece_s / lag_s), 0.0, 0.0

@@ -1,8 +1,8 @@
 """The items of the agents' bills. Each function writes its own into the awards."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.reactive import reactive_cost
 from mgcc.market.dispatch.valuation import source_ask, storage_ask
@@ -27,7 +27,7 @@ MONEY_ROUNDING = 1e-12  # as a share of an amount, so that it holds in any curre
 URGENT_SHARE = 0.1
 
 
-@njit(cache=True)
+@kernel
 def deal_premiums(book: OrderBook, schedule: Schedule, prices: Prices) -> Floats:
     """What each agent's bilateral deals earn it beyond the market's mean price."""
     premiums, hours = np.zeros(len(schedule.awards)), book.terms.hours
@@ -41,7 +41,7 @@ def deal_premiums(book: OrderBook, schedule: Schedule, prices: Prices) -> Floats
     return premiums
 
 
-@njit(cache=True)
+@kernel
 def bill_heat(book: OrderBook, schedule: Schedule, prices: Prices) -> None:
     """Producers get the heat price, or a boiler its bid. Consumers share what that comes to."""
     awards, hours = schedule.awards, book.terms.hours
@@ -58,7 +58,7 @@ def bill_heat(book: OrderBook, schedule: Schedule, prices: Prices) -> None:
         load.heat = paid * load.heat_kw / delivered_kw + 0.0 if delivered_kw > 0.0 else 0.0
 
 
-@njit(cache=True)
+@kernel
 def bill_units(
     book: OrderBook, schedule: Schedule, method: int, billed: Floats, premiums: Floats
 ) -> None:
@@ -76,7 +76,7 @@ def bill_units(
             award.reactive = max(award.reactive, award.q_kvar * hours * book.terms.reactive_price)
 
 
-@njit(cache=True)
+@kernel
 def _unit_ask(book: OrderBook, row: int, award: Record) -> float:
     """What a source or store asks for its award, less what its heat earns, and without a start."""
     if is_source(book, row):
@@ -85,7 +85,7 @@ def _unit_ask(book: OrderBook, row: int, award: Record) -> float:
     return storage_ask(store_at(book, row), award.p_kw, book.terms.hours)
 
 
-@njit(cache=True)
+@kernel
 def bill_urgent_charging(
     book: OrderBook, cost_book: OrderBook, schedule: Schedule, mean_price: float
 ) -> None:
@@ -106,7 +106,7 @@ def bill_urgent_charging(
                 award.energy += used_kw * max(price - mean_price, 0.0) * book.terms.hours
 
 
-@njit(cache=True)
+@kernel
 def bill_loads(
     book: OrderBook,
     schedule: Schedule,
@@ -134,13 +134,13 @@ def bill_loads(
             load.energy += served_kwh(block, load, hours) * (mean_price - block.price)
 
 
-@njit(cache=True)
+@kernel
 def served_kwh(block: Record, load: Record, hours: float) -> float:
     """The energy of a block that is on. A shortfall cuts it by the same share as its load."""
     return float(block.p_kw * hours * (load.p_kw / (load.p_kw - load.unserved_kw)))
 
 
-@njit(cache=True)
+@kernel
 def bill_losses(book: OrderBook, schedule: Schedule, loss_cost: float) -> bool:
     """Loads, vehicles and heat pumps share this cost by what each takes. False if none does."""
     awards, stores, loads = schedule.awards, store_rows(book), load_rows(book)
@@ -155,7 +155,7 @@ def bill_losses(book: OrderBook, schedule: Schedule, loss_cost: float) -> bool:
     return total_kw > 0.0
 
 
-@njit(cache=True)
+@kernel
 def bill_imbalance(book: OrderBook, schedule: Schedule, prices: Prices) -> None:
     """Each pays the premium on its own deviation, and a unit earns it for covering others'."""
     fee, units = prices.imbalance * book.terms.hours, unit_rows(book)
@@ -166,7 +166,7 @@ def bill_imbalance(book: OrderBook, schedule: Schedule, prices: Prices) -> None:
         award.imbalance = fee * earned_kw if abs(earned_kw) > TOLERANCE_KW else 0.0
 
 
-@njit(cache=True)
+@kernel
 def make_units_whole(book: OrderBook, schedule: Schedule) -> None:
     """Top each source and store up to its bid, once its energy and its losses are billed."""
     for row, award in enumerate(schedule.awards[unit_rows(book)]):
@@ -175,7 +175,7 @@ def make_units_whole(book: OrderBook, schedule: Schedule) -> None:
         award.make_whole = _shortfall(asked, award.energy + award.losses)
 
 
-@njit(cache=True)
+@kernel
 def make_blocks_whole(book: OrderBook, schedule: Schedule, method: int) -> None:
     """Refund what an option A block is charged beyond its bid, once all other items are billed.
 
@@ -196,6 +196,6 @@ def make_blocks_whole(book: OrderBook, schedule: Schedule, method: int) -> None:
         load.make_whole += _shortfall(energy_kwh * price, energy_kwh * block.price)
 
 
-@njit(cache=True)
+@kernel
 def _shortfall(asked: float, paid: float) -> float:
     return asked - paid if asked - paid > MONEY_ROUNDING * max(abs(asked), 1.0) else 0.0

@@ -4,8 +4,7 @@ They are worked out from powers and prices, and never as what the other bills le
 a load is billed wrongly, the payments no longer add up to zero.
 """
 
-from numba import njit
-
+from mgcc.kernels import kernel
 from mgcc.market.billing.agent_bills import served_kwh
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.valuation import exchange_cost
@@ -15,7 +14,7 @@ from mgcc.market.rows import load_rows, unit_rows
 from mgcc.market.schedule import Schedule
 
 
-@njit(cache=True)
+@kernel
 def energy_margin(
     book: OrderBook,
     schedule: Schedule,
@@ -38,7 +37,7 @@ def energy_margin(
     return margin
 
 
-@njit(cache=True)
+@kernel
 def _margin_as_bid(book: OrderBook, schedule: Schedule, mean_price: float) -> float:
     """Each unit has its own price. Loads pay the mean one, and for a block what they bid."""
     loads, hours = schedule.awards[load_rows(book)], book.terms.hours
@@ -50,7 +49,7 @@ def _margin_as_bid(book: OrderBook, schedule: Schedule, mean_price: float) -> fl
     return float(margin)
 
 
-@njit(cache=True)
+@kernel
 def reactive_margin(book: OrderBook, schedule: Schedule, grid_kvar: float) -> float:
     """What loads pay for reactive power, less what the grid and the units are paid for it."""
     demand_kvar = -schedule.awards["q_kvar"][load_rows(book)].sum()
@@ -58,7 +57,7 @@ def reactive_margin(book: OrderBook, schedule: Schedule, grid_kvar: float) -> fl
     return float(margin - schedule.awards["reactive"][unit_rows(book)].sum()) + 0.0
 
 
-@njit(cache=True)
+@kernel
 def shedding_owed(book: OrderBook, schedule: Schedule) -> float:
     """What it owes for load that was curtailed under a contract, and for paid blocks."""
     hourly = 0.0

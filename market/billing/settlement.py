@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.billing.agent_bills import (
     MONEY_ROUNDING,
     bill_heat,
@@ -45,7 +45,7 @@ class Accounts(NamedTuple):
     operator_balance: float
 
 
-@njit(cache=True)
+@kernel
 def settle(
     book: OrderBook,
     cost_book: OrderBook,
@@ -109,7 +109,7 @@ def settle(
     return accounts, operator
 
 
-@njit(cache=True)
+@kernel
 def _mean_price(book: OrderBook, schedule: Schedule, prices: Prices, grid_kw: float) -> float:
     """The market's price, or under pay-as-bid the mean of what sellers and the grid were paid."""
     if prices.method == PAY_AS_BID:
@@ -123,7 +123,7 @@ def _mean_price(book: OrderBook, schedule: Schedule, prices: Prices, grid_kw: fl
     return 0.0 if np.isnan(prices.energy) else prices.energy
 
 
-@njit(cache=True)
+@kernel
 def _loss_cost(terms: Terms, exchange: Exchange, price: float) -> float:
     """What the losses add to the grid's bill, or on an island their worth at `price`."""
     if terms.islanded:
@@ -132,7 +132,7 @@ def _loss_cost(terms: Terms, exchange: Exchange, price: float) -> float:
     return exchange_cost(terms, exchange.grid_kw) - exchange_cost(terms, lossless_kw)
 
 
-@njit(cache=True)
+@kernel
 def _enter_costs(
     book: OrderBook, cost_book: OrderBook, schedule: Schedule, grid_payment: float
 ) -> float:
@@ -149,7 +149,7 @@ def _enter_costs(
     return cost
 
 
-@njit(cache=True)
+@kernel
 def _add_unbid_load(book: OrderBook, schedule: Schedule) -> None:
     """The awards also report the load that never reached the market."""
     for row, demand in enumerate(book.demands, load_rows(book).start):

@@ -1,8 +1,8 @@
 """Steady-state security (Hatziargyriou et al. 2004, section 3.2): enough capacity to island."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs, hold_capacity
 from mgcc.market.quantities import TOLERANCE_KW, copy_of
@@ -51,7 +51,7 @@ def _commit_grid_former(book: OrderBook) -> None:
         offers["p_min_kw"] = offers["p_max_kw"] = stores["discharge_kw"] = 0.0
 
 
-@njit(cache=True)
+@kernel
 def shortfall_if_islanded(book: OrderBook, schedule: Schedule) -> tuple[float, float]:
     """The served load that running units and storage could not carry: in all, and firm."""
     awards = schedule.awards

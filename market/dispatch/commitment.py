@@ -1,8 +1,8 @@
 """Commitment steps that every rule shares."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.dispatch.merit_order import cheapest_first
@@ -11,7 +11,7 @@ from mgcc.market.rows import source_rows
 from mgcc.market.schedule import Schedule, demand_kw, outlet_kw
 
 
-@njit(cache=True)
+@kernel
 def average_costs(book: OrderBook) -> Floats:
     """Each unit's cost per kWh at its available power, net of heat; infinite if not on offer."""
     costs = np.full(len(book.offers), np.inf)
@@ -25,7 +25,7 @@ def average_costs(book: OrderBook) -> Floats:
     return costs
 
 
-@njit(cache=True)
+@kernel
 def commit_must_run(book: OrderBook, schedule: Schedule) -> tuple[float, float]:
     """Put units that must run at their minimum, and return their minimum and capacity.
 
@@ -48,7 +48,7 @@ def held_units(book: OrderBook) -> Flags:
     return schedule.awards["on"][source_rows(book)].copy()
 
 
-@njit(cache=True)
+@kernel
 def hold_capacity(book: OrderBook, wanted_kw: float) -> None:
     """Mark the cheapest units as must-run until they and storage can deliver `wanted_kw`."""
     room_kw = demand_kw(book) + TOLERANCE_KW

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
@@ -97,7 +97,7 @@ def repaired(book: OrderBook, p_kw: Floats, on: Flags, shed: Flags) -> Schedule:
     return schedule
 
 
-@njit(cache=True)
+@kernel
 def balance_with_grid(book: OrderBook, schedule: Schedule, slack_kw: float, loss_kw: float) -> None:
     """The grid takes the rest as far as it can, but not a mere residue; then the units do."""
     missing_kw = demand_kw(book) + loss_kw

@@ -1,15 +1,15 @@
 """Heat: recovered heat is used first, then the boilers from the cheapest (OCCAM's task 7)."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import boiler_rows, heat_load_rows
 from mgcc.market.schedule import Schedule
 
 
-@njit(cache=True)
+@kernel
 def dispatch_heat(book: OrderBook, schedule: Schedule) -> float:
     """Set the heat of every award, and return its price, NaN if no heat is delivered.
 
@@ -44,7 +44,7 @@ def dispatch_heat(book: OrderBook, schedule: Schedule) -> float:
     return float(max(price, book.terms.lost_heat_price) if cut > 0.0 else price)
 
 
-@njit(cache=True)
+@kernel
 def boilers_only_cost(book: OrderBook) -> float:
     """Per hour, what the heat would cost with none recovered."""
     cost, missing_kw = 0.0, book.heat_demands.sum()

@@ -1,22 +1,22 @@
 """Equal-marginal-cost dispatch over pieces of supply whose price is level or rises linearly."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from mgcc.kernels import kernel
 from mgcc.market.quantities import TOLERANCE_KW, Floats, Record, Records, record_type
 from mgcc.market.storage_steps import charge_steps, discharge_steps
 
 PIECE = record_type(owner="i8", width="f8", first_price="f8", last_price="f8", taken="f8")
 
 
-@njit(cache=True)
+@kernel
 def cheapest_first(prices: Floats) -> NDArray[np.intp]:
     """Positions by rising price; ties keep their order."""
     return np.argsort(prices, kind="mergesort")
 
 
-@njit(cache=True)
+@kernel
 def add_piece(
     pieces: Records, count: int, owner: int, width: float, first_price: float, last_price: float
 ) -> int:
@@ -29,7 +29,7 @@ def add_piece(
     return count + 1
 
 
-@njit(cache=True)
+@kernel
 def _offered(piece: Record, price: float, with_ties: bool) -> float:
     if piece.first_price == piece.last_price:
         cheaper = piece.first_price < price or (with_ties and piece.first_price == price)
@@ -38,7 +38,7 @@ def _offered(piece: Record, price: float, with_ties: bool) -> float:
     return float(piece.width * min(max(share, 0.0), 1.0))
 
 
-@njit(cache=True)
+@kernel
 def _supply(pieces: Records, price: float, with_ties: bool) -> float:
     total = 0.0
     for piece in pieces:
@@ -46,7 +46,7 @@ def _supply(pieces: Records, price: float, with_ties: bool) -> float:
     return total
 
 
-@njit(cache=True)
+@kernel
 def take_cheapest(pieces: Records, needed: float) -> float:
     """Set each piece's `taken` to cover `needed` at least cost, and return what is missing.
 
@@ -84,7 +84,7 @@ def take_cheapest(pieces: Records, needed: float) -> float:
     return missing if missing > TOLERANCE_KW else 0.0
 
 
-@njit(cache=True)
+@kernel
 def add_charging(pieces: Records, count: int, owner: int, store: Record) -> int:
     """Append what a store could go without, if it starts from charging flat out."""
     for width_kw, price in charge_steps(store)[::-1]:
@@ -92,7 +92,7 @@ def add_charging(pieces: Records, count: int, owner: int, store: Record) -> int:
     return count
 
 
-@njit(cache=True)
+@kernel
 def add_discharging(pieces: Records, count: int, owner: int, store: Record) -> int:
     for width_kw, price in discharge_steps(store):
         count = add_piece(pieces, count, owner, width_kw, price, price)

@@ -1,8 +1,8 @@
 """Reactive power, dispatched after active power within what is left of each kVA rating."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
 from mgcc.market.quantities import EMPTY, Record
@@ -13,12 +13,12 @@ from mgcc.market.schedule import Schedule
 _TIE_SLOPE = 1e-9
 
 
-@njit(cache=True)
+@kernel
 def reactive_cost(offer: Record, q_kvar: float) -> float:
     return float(offer.a * q_kvar**2 + offer.b * abs(q_kvar))
 
 
-@njit(cache=True)
+@kernel
 def reactive_room_kvar(book: OrderBook, schedule: Schedule, unit: int, sign: float) -> float:
     """How much the unit can give, or for a negative `sign` absorb."""
     award, offer = schedule.awards[unit], book.reactive[unit]
@@ -37,7 +37,7 @@ def capability_sides(offer: Record) -> list[tuple[float, float]]:
     return [(float(q_kvar), float(fall)) for q_kvar, fall in sides if np.isfinite(q_kvar)]
 
 
-@njit(cache=True)
+@kernel
 def forming_kva(book: OrderBook, schedule: Schedule, unit: int) -> float:
     """The unit's rating if it can hold an island's voltage now, and otherwise 0."""
     if is_source(book, unit):
@@ -49,7 +49,7 @@ def forming_kva(book: OrderBook, schedule: Schedule, unit: int) -> float:
     return float(book.reactive[unit].rating_kva) if forming else 0.0
 
 
-@njit(cache=True)
+@kernel
 def dispatch_reactive(book: OrderBook, schedule: Schedule, loss_kvar: float) -> None:
     """A good citizen or an island covers its own need; otherwise units sell at the grid's price."""
     awards, terms = schedule.awards, book.terms
@@ -77,7 +77,7 @@ def dispatch_reactive(book: OrderBook, schedule: Schedule, loss_kvar: float) -> 
         awards[piece.owner].q_kvar = piece.taken if needed_kvar > 0 else 0.0 - piece.taken
 
 
-@njit(cache=True)
+@kernel
 def trim_reactive(book: OrderBook, schedule: Schedule, extra_kvar: float) -> None:
     """Bring set-points within their ratings, and spread `extra_kvar` over the room that is left."""
     awards, sign = schedule.awards, 1.0 if extra_kvar > 0 else -1.0

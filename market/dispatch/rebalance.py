@@ -1,8 +1,8 @@
 """Small corrections to a schedule that keep its commitment: losses, or a lump that overshoots."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import asking_price
 from mgcc.market.dispatch.merit_order import PIECE, add_piece, take_cheapest
@@ -14,7 +14,7 @@ from mgcc.market.storage_steps import STEPS_PER_STORE, rising_steps
 GRID = EMPTY - 1  # as the owner of a piece
 
 
-@njit(cache=True)
+@kernel
 def rebalance(book: OrderBook, schedule: Schedule, extra_kw: float) -> None:
     """Supply `extra_kw` more, or less, in merit order. What cannot be found goes unserved.
 
@@ -32,7 +32,7 @@ def rebalance(book: OrderBook, schedule: Schedule, extra_kw: float) -> None:
     serve_loads(book, schedule, _move(book, schedule, 1.0, extra_kw))
 
 
-@njit(cache=True)
+@kernel
 def apply_pieces(book: OrderBook, schedule: Schedule, pieces: Records, sign: float) -> None:
     """Move each piece's owner by what was taken of it."""
     awards, terms = schedule.awards, book.terms
@@ -49,7 +49,7 @@ def apply_pieces(book: OrderBook, schedule: Schedule, pieces: Records, sign: flo
     schedule.exchange[0] = snap(schedule.exchange[0], -terms.export_kw, terms.import_kw)
 
 
-@njit(cache=True)
+@kernel
 def _move(book: OrderBook, schedule: Schedule, sign: float, amount_kw: float) -> float:
     """Raise (+1) or lower (-1) supply, and return how much of `amount_kw` could not be moved."""
     if amount_kw <= TOLERANCE_KW:
@@ -86,7 +86,7 @@ def _move(book: OrderBook, schedule: Schedule, sign: float, amount_kw: float) ->
     return missing_kw
 
 
-@njit(cache=True)
+@kernel
 def _dearest_running(book: OrderBook, awards: Records) -> int:
     """The unit to stop first, one that is free to stop if there is any; -1 if none produces."""
     dearest, rank = -1, (-1.0, -np.inf)

@@ -1,8 +1,8 @@
 """What a schedule costs, as bid and in truth. Nothing here changes it, or depends on a price."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.costs import running_cost
 from mgcc.market.dispatch.heat import boilers_only_cost, dispatch_heat
@@ -13,31 +13,31 @@ from mgcc.market.schedule import Schedule
 from mgcc.market.storage_steps import hourly_ask
 
 
-@njit(cache=True)
+@kernel
 def exchange_cost(terms: Terms, grid_kw: float) -> float:
     """What the grid is paid for an interval's energy."""
     return grid_kw * terms.hours * (terms.buy_price if grid_kw > 0.0 else terms.sell_price)
 
 
-@njit(cache=True)
+@kernel
 def grid_cost(terms: Terms, grid_kw: float, grid_kvar: float) -> float:
     """What the grid is paid for an interval's active and reactive energy."""
     return exchange_cost(terms, grid_kw) + grid_kvar * terms.hours * terms.reactive_price
 
 
-@njit(cache=True)
+@kernel
 def source_ask(offer: Record, curve: Floats, award: Record, hours: float) -> float:
     """What a source's offer asks for its award, without the start cost."""
     return running_cost(offer, curve, award.p_kw) * hours if award.on else 0.0
 
 
-@njit(cache=True)
+@kernel
 def storage_ask(store: Record, p_kw: float, hours: float) -> float:
     """What a store asks for discharging, or below zero what it bids for charging."""
     return hourly_ask(store, p_kw) * hours
 
 
-@njit(cache=True)
+@kernel
 def cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
     """The interval's cost if every bid is believed, without reactive power.
 
@@ -61,7 +61,7 @@ def cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
     return cost
 
 
-@njit(cache=True)
+@kernel
 def reactive_cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
     """A good citizen's reactive power is a duty that follows from its dispatch, and counts as 0."""
     terms, cost = book.terms, 0.0
@@ -88,7 +88,7 @@ def whole_cost_as_bid(book: OrderBook, schedule: Schedule) -> float:
     return cost_as_bid(book, schedule) + reactive_cost_as_bid(book, schedule)
 
 
-@njit(cache=True)
+@kernel
 def true_costs(book: OrderBook, cost_book: OrderBook, schedule: Schedule) -> Floats:
     """What the interval really costs each agent, whatever it bid in `book`."""
     awards, terms, hours = schedule.awards, book.terms, book.terms.hours
@@ -114,7 +114,7 @@ def true_costs(book: OrderBook, cost_book: OrderBook, schedule: Schedule) -> Flo
     return costs
 
 
-@njit(cache=True)
+@kernel
 def dispatch_cost(
     book: OrderBook, cost_book: OrderBook, schedule: Schedule, grid_kw: float, grid_kvar: float
 ) -> float:
@@ -125,7 +125,7 @@ def dispatch_cost(
     return cost
 
 
-@njit(cache=True)
+@kernel
 def grid_only_cost(
     book: OrderBook, flexible_kw: float, loss_kw: float, loss_kvar: float
 ) -> tuple[float, float]:
@@ -141,7 +141,7 @@ def grid_only_cost(
     return cost * terms.hours, loss_kw * terms.buy_price * terms.hours
 
 
-@njit(cache=True)
+@kernel
 def storage_worth(cost_book: OrderBook, schedule: Schedule) -> float:
     """What the energy that stores gain in the interval will be worth, by their bids at cost."""
     worth, hours = 0.0, cost_book.terms.hours

@@ -8,8 +8,8 @@ from dynamic programming on a concave, piecewise linear value, as for storage.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.flexibility.storage_value import Outlook, cut_curve, insert_slope, mean_value
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Record, Records, record_type
 from mgcc.market.storage_steps import drop_steps, enter_need
@@ -43,20 +43,20 @@ class Expected(NamedTuple):
     urgent_price: float
 
 
-@njit(cache=True)
+@kernel
 def level_after(step: Record, level_kwh: float, taken_kw: float) -> float:
     moved_kwh = taken_kw * (step.stored_h if taken_kw > 0.0 else step.drawn_h)
     return float(step.decay * level_kwh + step.drift_kwh + moved_kwh)
 
 
-@njit(cache=True)
+@kernel
 def _power_kw(step: Record, moved_kwh: float) -> float:
     p_kw = moved_kwh / (step.stored_h if moved_kwh > 0.0 else step.drawn_h)
     p_kw = min(max(p_kw, -step.discharge_kw), step.charge_kw)
     return float(p_kw) if abs(p_kw) > TOLERANCE_KW else 0.0
 
 
-@njit(cache=True)
+@kernel
 def advance_levels(envelopes: Records, levels_kwh: Floats, taken_kw: Floats) -> Floats:
     """Move each level through its first interval. Returns how far each ends below its lowest."""
     short_kwh = np.empty(len(levels_kwh))
@@ -67,7 +67,7 @@ def advance_levels(envelopes: Records, levels_kwh: Floats, taken_kw: Floats) -> 
     return short_kwh
 
 
-@njit(cache=True)
+@kernel
 def run_uncontrolled(envelopes: Records, levels_kwh: Floats) -> Floats:
     """Charge flat out on arrival, or hold a set-point. Returns the kW by device and interval."""
     plans = np.empty(envelopes.shape)
@@ -79,7 +79,7 @@ def run_uncontrolled(envelopes: Records, levels_kwh: Floats) -> Floats:
     return plans
 
 
-@njit(cache=True)
+@kernel
 def corridor(envelope: Records, level_kwh: float) -> Floats:
     """The lowest and highest level after each interval, eased where they cannot be reached."""
     edges, low, high = np.empty((2, len(envelope))), level_kwh, level_kwh
@@ -92,7 +92,7 @@ def corridor(envelope: Records, level_kwh: float) -> Floats:
     return edges
 
 
-@njit(cache=True)
+@kernel
 def bid_in_turn(
     envelopes: Records, levels_kwh: Floats, expected: Expected, plans: Floats, stores: Records
 ) -> None:
@@ -111,7 +111,7 @@ def bid_in_turn(
         change_kw += plans[i]
 
 
-@njit(cache=True)
+@kernel
 def _price(
     step: Record, expected: Expected, t: int, change_kw: float, wear_cost: float, pieces: Floats
 ) -> None:
@@ -140,7 +140,7 @@ def _price(
         pieces[k, 0], pieces[k, 1], top_kw = (top_kw - bottom_kw) * each_h, ceiling, bottom_kw
 
 
-@njit(cache=True)
+@kernel
 def _plan(
     envelope: Records, level_kwh: float, pieces: Floats, plan: Floats
 ) -> tuple[Floats, float]:
@@ -178,7 +178,7 @@ def _plan(
     return curve[:size], bottom
 
 
-@njit(cache=True)
+@kernel
 def room_kw(step: Record, level_kwh: float) -> tuple[float, float]:
     """The most that it can take and give in an interval."""
     idle_kwh = level_after(step, level_kwh, 0.0)
@@ -186,7 +186,7 @@ def room_kw(step: Record, level_kwh: float) -> tuple[float, float]:
     return taking_kw, 0.0 - _power_kw(step, min(step.lowest_kwh - idle_kwh, 0.0))
 
 
-@njit(cache=True)
+@kernel
 def enter_room(envelopes: Records, levels_kwh: Floats, stores: Records) -> None:
     """Write what each device can take and give in the first interval, whatever the price."""
     for i, envelope in enumerate(envelopes):
@@ -206,7 +206,7 @@ def enter_room(envelopes: Records, levels_kwh: Floats, stores: Records) -> None:
         drop_steps(store)
 
 
-@njit(cache=True)
+@kernel
 def enter_needs(stores: Records, urgent_price: float) -> None:
     """Add what each cannot do without to a bid from the controller's plan."""
     for store in stores:
@@ -214,7 +214,7 @@ def enter_needs(stores: Records, urgent_price: float) -> None:
             enter_need(store, -store.spare_kw, urgent_price)
 
 
-@njit(cache=True)
+@kernel
 def _bid(
     step: Record,
     level_kwh: float,

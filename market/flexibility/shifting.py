@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
+from mgcc.kernels import kernel
 from mgcc.market.flexibility.cycles import load_of
 from mgcc.market.flexibility.least_squares import least_squares
 from mgcc.market.quantities import Counts, Flags, Floats
@@ -85,7 +85,7 @@ def _relaxed(pools: Sequence[Pool], limits: Sequence[Counts], miss_kw: Floats) -
     return list(waiting.reshape(len(pools), steps))
 
 
-@njit(cache=True)
+@kernel
 def _rounded(pool: Pool, limit: Counts, waiting: Floats) -> Counts:
     """The report truncates each move, which drops most of them where requests are few."""
     whole, before = np.zeros(len(waiting), np.int64), 0
@@ -95,7 +95,7 @@ def _rounded(pool: Pool, limit: Counts, waiting: Floats) -> Counts:
     return whole
 
 
-@njit(cache=True)
+@kernel
 def _improve(pool: Pool, limit: Counts, waiting: Counts, miss_kw: Floats) -> bool:
     """Move single devices for as long as that mends what rounding spoilt. True if any moved."""
     pattern, steps, moved = pool.pattern_kw, len(waiting), False
@@ -124,7 +124,7 @@ def _improve(pool: Pool, limit: Counts, waiting: Counts, miss_kw: Floats) -> boo
     return moved
 
 
-@njit(cache=True)
+@kernel
 def _may_add(pool: Pool, waiting: Counts, interval: int, more: int) -> bool:
     queued = waiting[interval] - (waiting[interval - 1] if interval else 0) - more
     return bool(queued <= pool.requests[interval] and (queued >= 0 or pool.receives[interval]))

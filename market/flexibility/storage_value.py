@@ -8,8 +8,8 @@ list back to the battery's size. That is dynamic programming with no grid and no
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Record
 
 # Breaks ties: of two equal chances the earlier is taken, and a trade that gains nothing is not.
@@ -35,7 +35,7 @@ class Battery(NamedTuple):
     gap_share: float  # of the outlook's gap, where several batteries fill it
 
 
-@njit(cache=True)
+@kernel
 def closing_values(outlook: Outlook, start: int, end: int, ceiling: float) -> tuple[float, float]:
     """The worth of energy left at `end`: the usual price up to `keep_kwh`, the lowest beyond."""
     total, count, lowest = 0.0, 0, np.inf
@@ -48,7 +48,7 @@ def closing_values(outlook: Outlook, start: int, end: int, ceiling: float) -> tu
     return (max(total / count, floor), max(lowest, floor)) if count else (floor, floor)
 
 
-@njit(cache=True)
+@kernel
 def value_curve(
     battery: Battery,
     outlook: Outlook,
@@ -79,7 +79,7 @@ def value_curve(
     return curve[:size]
 
 
-@njit(cache=True)
+@kernel
 def mean_value(curve: Floats, low_kwh: float, high_kwh: float) -> float:
     """The value per kWh between two levels; the curve's ends extend beyond it."""
     total, bottom = 0.0, -np.inf
@@ -91,7 +91,7 @@ def mean_value(curve: Floats, low_kwh: float, high_kwh: float) -> float:
     return total / (high_kwh - low_kwh)
 
 
-@njit(cache=True)
+@kernel
 def storage_prices(battery: Battery, value_above: float, value_below: float) -> tuple[float, float]:
     """The most to pay for charging and the least to ask for discharging."""
     ask = value_below / battery.discharge_efficiency + battery.wear_cost
@@ -99,7 +99,7 @@ def storage_prices(battery: Battery, value_above: float, value_below: float) -> 
     return bid - _TIE / 4, ask + _TIE / 4
 
 
-@njit(cache=True)
+@kernel
 def prices_ahead(
     battery: Battery,
     outlook: Outlook,
@@ -117,7 +117,7 @@ def prices_ahead(
     return storage_prices(battery, above, mean_value(curve, level_kwh - drawn_kwh, level_kwh))
 
 
-@njit(cache=True)
+@kernel
 def enter_steps(
     battery: Battery,
     curve: Floats,
@@ -161,7 +161,7 @@ def enter_steps(
     store.charge_price, store.discharge_price = min(bid, ask - _TIE / 2), ask
 
 
-@njit(cache=True)
+@kernel
 def _worth_more_kwh(curve: Floats, value: float) -> float:
     """The level up to which a kWh is worth more than this."""
     total_kwh = 0.0
@@ -170,7 +170,7 @@ def _worth_more_kwh(curve: Floats, value: float) -> float:
     return total_kwh
 
 
-@njit(cache=True)
+@kernel
 def insert_slope(curve: Floats, size: int, energy_kwh: float, value: float) -> int:
     if energy_kwh <= 0.0:
         return size
@@ -186,7 +186,7 @@ def insert_slope(curve: Floats, size: int, energy_kwh: float, value: float) -> i
     return size + 1
 
 
-@njit(cache=True)
+@kernel
 def cut_curve(curve: Floats, size: int, skip_kwh: float, keep_kwh: float) -> int:
     """Keep `keep_kwh` of the curve, after its first `skip_kwh`."""
     kept = 0

@@ -6,8 +6,8 @@ The MGCC moves one only where a limit calls for it, and then the one that costs 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.households.supply import Homes
 from mgcc.market.households.window import KEEN, PEAK_PENALTY
@@ -28,17 +28,17 @@ class _Margins(NamedTuple):
     paid: float  # for one kWh less
 
 
-@njit(cache=True)
+@kernel
 def _bid_to_give_more(margins: _Margins, price: float) -> float:
     return margins.highest + max(price - margins.saved, 0.0)
 
 
-@njit(cache=True)
+@kernel
 def _bid_to_give_less(margins: _Margins, price: float) -> float:
     return margins.lowest - max(margins.paid - price, 0.0)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def hold(
     book: OrderBook,
     homes: Homes,
@@ -95,7 +95,7 @@ def hold(
     return float(meter.import_kw)
 
 
-@njit(cache=True)
+@kernel
 def _hold_source(offer: Record, row: int, pieces: Records, margins: _Margins) -> float:
     p_kw, dearest = offer.p_min_kw * offer.must_run, -np.inf
     for piece in pieces:
@@ -111,7 +111,7 @@ def _hold_source(offer: Record, row: int, pieces: Records, margins: _Margins) ->
     return float(p_kw)
 
 
-@njit(cache=True)
+@kernel
 def _hold_store(
     store: Record, row: int, pieces: Records, margins: _Margins, urgent_price: float
 ) -> float:
@@ -152,7 +152,7 @@ def _hold_store(
     return float(p_kw)
 
 
-@njit(cache=True)
+@kernel
 def _cut_load(held: OrderBook, rows: np.ndarray, shed: Flags, share: float) -> None:
     """Load that even the household's own devices cannot bring within its limit is lost."""
     for load in rows[rows >= load_rows(held).start] - load_rows(held).start:

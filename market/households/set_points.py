@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.households.holding import hold
 from mgcc.market.households.supply import (
@@ -42,7 +42,7 @@ class SetPoints(NamedTuple):
     steps: Floats
 
 
-@njit(cache=True)
+@kernel
 def choose_set_points(
     book: OrderBook, homes: Homes, meters: Records, held: OrderBook, found: SetPoints
 ) -> None:
@@ -68,7 +68,7 @@ def choose_set_points(
         )
 
 
-@njit(cache=True)
+@kernel
 def _alone(pieces: Records, net_kw: float, meter: Record, urgent_price: float) -> float:
     """Take each piece as far as it beats the retailer, and return the import that is left.
 
@@ -91,7 +91,7 @@ def _alone(pieces: Records, net_kw: float, meter: Record, urgent_price: float) -
     return net_kw
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _settle_a_lump(book: OrderBook, pieces: Records, net_kw: float, meter: Record) -> bool:
     """Decide for or against a start or a block of which only a part is wanted. False if none is."""
     for piece in pieces:
@@ -109,7 +109,7 @@ def _settle_a_lump(book: OrderBook, pieces: Records, net_kw: float, meter: Recor
     return False
 
 
-@njit(cache=True)
+@kernel
 def _net_bid(
     pieces: Records, net_kw: float, meter: Record, urgent_price: float, steps: Floats
 ) -> None:
@@ -135,7 +135,7 @@ def _net_bid(
             room_kw -= width_kw
 
 
-@njit(cache=True)
+@kernel
 def _add_step(steps: Floats, count: int, width_kw: float, price: float, alike: float) -> int:
     if width_kw <= TOLERANCE_KW:
         return count
@@ -147,7 +147,7 @@ def _add_step(steps: Floats, count: int, width_kw: float, price: float, alike: f
     return count
 
 
-@njit(cache=True)
+@kernel
 def _keep_agreement(pieces: Records, net_kw: float, meter: Record, urgent_price: float) -> float:
     """Move the devices toward what the household has agreed to. Needs and orders come first."""
     keen = KEEN * urgent_price

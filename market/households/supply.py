@@ -7,8 +7,8 @@ all load is served. Each piece of supply then lowers the import, at a price per 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.households.window import TIE
@@ -52,7 +52,7 @@ class Homes(NamedTuple):
     urgent_price: float
 
 
-@njit(cache=True)
+@kernel
 def own_supply(book: OrderBook, homes: Homes, index: int, pieces: Records) -> tuple[int, float]:
     """Write a household's pieces, the cheapest first. Returns their count and the import."""
     count, import_kw = EMPTY, 0.0
@@ -80,7 +80,7 @@ def own_supply(book: OrderBook, homes: Homes, index: int, pieces: Records) -> tu
     return count, import_kw
 
 
-@njit(cache=True)
+@kernel
 def _obey(
     now: Record, start_kw: float, urgent_price: float, pieces: Records, first: int, count: int
 ) -> int:
@@ -100,7 +100,7 @@ def _obey(
     return count
 
 
-@njit(cache=True)
+@kernel
 def sort_pieces(pieces: Records, count: int) -> None:
     """There are only a few, and the one after the last is free to hold one meanwhile."""
     for k in range(1, count):
@@ -111,7 +111,7 @@ def sort_pieces(pieces: Records, count: int) -> None:
         pieces[place] = pieces[count]
 
 
-@njit(cache=True)
+@kernel
 def _add(pieces: Records, count: int, row: int, width_kw: float, price: float) -> int:
     if width_kw <= 0.0:
         return count
@@ -121,7 +121,7 @@ def _add(pieces: Records, count: int, row: int, width_kw: float, price: float) -
     return count + 1
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def hourly_cost(book: OrderBook, row: int, p_kw: float) -> float:
     """What a source costs its household at this output, with its start and less its heat."""
     offer, heat_kw, heat_price = (
@@ -133,7 +133,7 @@ def hourly_cost(book: OrderBook, row: int, p_kw: float) -> float:
     return float(running + offer.start_cost / max(_START_SERVES_H, book.terms.hours))
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _add_source(book: OrderBook, row: int, tie: float, pieces: Records, count: int) -> int:
     """Its prices are a little low, so that it exports where that neither gains nor loses."""
     offer = book.offers[row]
@@ -157,7 +157,7 @@ def _add_source(book: OrderBook, row: int, tie: float, pieces: Records, count: i
     return count
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def add_store(book: OrderBook, homes: Homes, index: int, pieces: Records, count: int) -> int:
     """Append a store's pieces, from charging flat out up to discharging flat out."""
     store, row = book.stores[index], store_rows(book).start + index
@@ -169,7 +169,7 @@ def add_store(book: OrderBook, homes: Homes, index: int, pieces: Records, count:
     return count
 
 
-@njit(cache=True)
+@kernel
 def _add_curve(
     store: Record,
     now: Record,
@@ -208,7 +208,7 @@ def _add_curve(
     return count
 
 
-@njit(cache=True)
+@kernel
 def enter_own_values(book: OrderBook, homes: Homes) -> None:
     """Give each store that has a curve the bid at cost that a policy sees: each side's mean."""
     pieces = np.empty(PIECES_PER_DEVICE, SUPPLY)

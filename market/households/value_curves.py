@@ -7,8 +7,8 @@ With several stores, each curve takes the plans of the others as given.
 """
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.flexibility.envelopes import level_after, room_kw
 from mgcc.market.households.window import PEAK_PENALTY, TIE, HouseholdWindow
 from mgcc.market.quantities import EMPTY, Floats, Record, Records, record_type
@@ -24,7 +24,7 @@ _FORGETS = 1e-6  # a decay below this, as when a vehicle arrives
 _NO_WIDTH_KWH = 1e-12
 
 
-@njit(cache=True)
+@kernel
 def fill_curves(
     window: HouseholdWindow, index: int, first: int, cap_kw: Floats, plans: Floats, curves: Records
 ) -> None:
@@ -56,7 +56,7 @@ def fill_curves(
                 curve.value[k] *= step.decay
 
 
-@njit(cache=True)
+@kernel
 def follow_curves(
     window: HouseholdWindow,
     index: int,
@@ -89,7 +89,7 @@ def follow_curves(
         level_kwh = level_after(step, level_kwh, -plans[index, t])
 
 
-@njit(cache=True)
+@kernel
 def levels_before(envelope: Records, level_kwh: float, p_kw: Floats) -> Floats:
     """A store's level as each interval of its plan begins, and lastly as the plan ends."""
     levels_kwh = np.full(len(envelope) + 1, level_kwh)
@@ -98,7 +98,7 @@ def levels_before(envelope: Records, level_kwh: float, p_kw: Floats) -> Floats:
     return levels_kwh
 
 
-@njit(cache=True)
+@kernel
 def _worth_up_to(curve: Record, price: float) -> float:
     """The level up to which a kWh is worth more than this."""
     level_kwh = curve.bottom_kwh
@@ -109,13 +109,13 @@ def _worth_up_to(curve: Record, price: float) -> float:
     return float(level_kwh)
 
 
-@njit(cache=True)
+@kernel
 def _scratch(window: HouseholdWindow) -> tuple[Floats, Floats]:
     rows = len(window.source_price) + 5
     return np.empty((rows, 2)), np.empty((rows + 1, 2))
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _cost_of_moves(
     window: HouseholdWindow,
     index: int,
@@ -174,7 +174,7 @@ def _cost_of_moves(
     return count
 
 
-@njit(cache=True)
+@kernel
 def _insert(curve: Record, width_kwh: float, value: float, tie: float) -> None:
     if width_kwh <= _NO_WIDTH_KWH:
         return
@@ -192,7 +192,7 @@ def _insert(curve: Record, width_kwh: float, value: float, tie: float) -> None:
         _join_most_alike(curve)
 
 
-@njit(cache=True)
+@kernel
 def _join_most_alike(curve: Record) -> None:
     widths, values = curve.width_kwh, curve.value
     best, least_error = EMPTY, np.inf
@@ -208,7 +208,7 @@ def _join_most_alike(curve: Record) -> None:
         widths[k], values[k] = widths[k + 1], values[k + 1]
 
 
-@njit(cache=True)
+@kernel
 def _confine(curve: Record, step: Record, urgent: float) -> None:
     """Fit the curve to the levels that the interval may end on."""
     widths, values = curve.width_kwh, curve.value

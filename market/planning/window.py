@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.feasibility import on_limits, repaired
 from mgcc.market.dispatch.rebalance import rebalance
@@ -35,7 +35,7 @@ SOURCE = record_type(
 )
 
 
-@njit(cache=True)
+@kernel
 def cost_of_start(source: Record, off_for: float) -> float:
     """Equation 3.12 of Mohamed (2008)."""
     cooled = 1 - np.exp(-off_for / source.cooling)

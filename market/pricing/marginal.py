@@ -1,8 +1,8 @@
 """The market price of a schedule, whichever rule made it."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import asking_price
 from mgcc.market.quantities import TOLERANCE_KW
@@ -11,7 +11,7 @@ from mgcc.market.schedule import Schedule, unserved_kw
 from mgcc.market.storage_steps import price_below
 
 
-@njit(cache=True)
+@kernel
 def marginal_price(book: OrderBook, schedule: Schedule, heat_price: float) -> float:
     """The price of the last kWh, given the commitment; NaN if no energy changes hands."""
     awards, terms, grid_kw = schedule.awards, book.terms, schedule.exchange[0]

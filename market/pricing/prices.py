@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.quantities import Floats, Records
 
 # Ways of pricing. They are plain numbers, as compiled code takes those fastest.
@@ -27,7 +27,7 @@ class Prices(NamedTuple):
         return float(self.nodal[row]) if on_feeder else self.energy
 
 
-@njit(cache=True)
+@kernel
 def billed_prices(prices: Prices, bidders: int) -> Floats:
     """What each source, store and load is billed at. Where it has no price, that is 0."""
     billed = np.full(bidders, 0.0 if np.isnan(prices.energy) else prices.energy)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books
@@ -109,4 +109,3 @@ class Context(NamedTuple):
     replan_steps: int  # and how often
     weights: Floats  # of the objectives of `salhe`
     evaluations: int  # that it makes in an interval
-    pin: Callable[[Any], Any]  # makes a compiled function quicker to call on the run's own arrays

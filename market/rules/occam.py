@@ -10,8 +10,8 @@ Tasks 0 to 6 are here; task 7, the boilers, follows every rule. Beyond the paper
 """
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import net_cost
 from mgcc.market.dispatch.commitment import average_costs, commit_must_run, with_reserve
@@ -44,7 +44,7 @@ def occam(book: OrderBook) -> Schedule:
     return schedule
 
 
-@njit(cache=True)
+@kernel
 def _clear(book: OrderBook, schedule: Schedule) -> None:
     stores, terms = book.stores, book.terms
     store_awards = schedule.awards[store_rows(book)]
@@ -97,7 +97,7 @@ def _clear(book: OrderBook, schedule: Schedule) -> None:
     serve_loads(book, schedule, 0.0)
 
 
-@njit(cache=True)
+@kernel
 def _assign(
     book: OrderBook, schedule: Schedule, remaining_kw: float, ceiling: float, import_kw: float
 ) -> float:
@@ -164,7 +164,7 @@ def _assign(
     return remaining_kw
 
 
-@njit(cache=True)
+@kernel
 def _room_to_back_off(book: OrderBook, schedule: Schedule) -> float:
     room_kw = book.terms.export_kw + schedule.exchange[0]
     for i, offer in enumerate(book.offers):
@@ -175,7 +175,7 @@ def _room_to_back_off(book: OrderBook, schedule: Schedule) -> float:
     return float(room_kw)
 
 
-@njit(cache=True)
+@kernel
 def _spare_kw(book: OrderBook, schedule: Schedule) -> float:
     """All that could still be sold, as a finite stand-in for an unlimited export."""
     spare_kw = demand_kw(book)

@@ -7,8 +7,8 @@ and export is a further load for the sources that it pays for.
 """
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs, commit_must_run, with_reserve
 from mgcc.market.dispatch.merit_order import cheapest_first
@@ -37,7 +37,7 @@ def pivot(book: OrderBook) -> Schedule:
     return schedule
 
 
-@njit(cache=True)
+@kernel
 def _clear(book: OrderBook, schedule: Schedule, fixed_kw: Floats) -> None:
     terms, stores = book.terms, schedule.awards[store_rows(book)]
     giving, charging, auxiliary = np.zeros((3, len(book.stores)))
@@ -71,7 +71,7 @@ def _clear(book: OrderBook, schedule: Schedule, fixed_kw: Floats) -> None:
     rebalance(book, schedule, 0.0 if abs(missing_kw) <= TOLERANCE_KW else missing_kw)
 
 
-@njit(cache=True)
+@kernel
 def _up_to_the_pivot(
     book: OrderBook, schedule: Schedule, giving_kw: float, charging_kw: float
 ) -> float:
@@ -119,7 +119,7 @@ def _up_to_the_pivot(
     return missing_kw
 
 
-@njit(cache=True)
+@kernel
 def _share(stores: np.ndarray, room_kw: Floats, amount_kw: float, sign: float) -> float:
     """Move the stores in proportion to their room, and return how much of `amount_kw` that is."""
     total_kw = room_kw.sum()

@@ -5,13 +5,9 @@ load blocks in the same list. A good citizen then dispatches by each unit's diff
 and an ideal citizen at equal marginal cost, which is the optimum that the report's SQP seeks.
 """
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any
-
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.costs import net_cost, quadratic_stretch
 from mgcc.market.dispatch.commitment import average_costs, commit_must_run
@@ -49,25 +45,22 @@ def priority_list(book: OrderBook) -> Schedule:
     return schedule
 
 
-def pinned_priority_list(pin: Callable[[Any], Any], book: OrderBook) -> Schedule:
+def pinned_priority_list(book: OrderBook) -> Schedule:
     """The same for a book that the simulator made, whose types need no check."""
     schedule = Schedule.idle(book)
-    _pinned_fill(pin)(book, schedule)
+    _pinned_fill(book, schedule)
     return schedule
 
 
-@cache
-def _pinned_fill(pin: Callable[[Any], Any]) -> Any:
-    """Kept here and not on the rule, which has to pickle."""
-    return pin(fill_by_priority)
-
-
-@njit(cache=True)
+@kernel
 def fill_by_priority(book: OrderBook, schedule: Schedule) -> None:
     _dispatch(book, schedule, commit(book, schedule))
 
 
-@njit(cache=True)
+_pinned_fill = pinned(fill_by_priority)
+
+
+@kernel
 def commit(book: OrderBook, schedule: Schedule) -> float:
     """Decide which units run and which blocks are shed, and return the demand that is left."""
     offers, stores, blocks, terms = book.offers, book.stores, book.blocks, book.terms
@@ -140,7 +133,7 @@ def commit(book: OrderBook, schedule: Schedule) -> float:
     return load_kw
 
 
-@njit(cache=True)
+@kernel
 def _fits(
     lump_kw: float, price: float, gap_kw: float, spare_import_kw: float, terms: Terms
 ) -> bool:
@@ -151,7 +144,7 @@ def _fits(
     return lump_kw * price - exported_kw * terms.sell_price < gap_kw * terms.buy_price
 
 
-@njit(cache=True)
+@kernel
 def _dispatch(book: OrderBook, schedule: Schedule, load_kw: float) -> None:
     """Start from every minimum, full charging and full export, and raise the cheapest."""
     offers, awards, terms = book.offers, schedule.awards, book.terms
@@ -183,7 +176,7 @@ def _dispatch(book: OrderBook, schedule: Schedule, load_kw: float) -> None:
     serve_loads(book, schedule, shortfall_kw)
 
 
-@njit(cache=True)
+@kernel
 def _heat_shares(book: OrderBook, awards: Records) -> np.ndarray:
     """The heat demand that each running unit can count on, the cheapest being served first."""
     left_kw = book.heat_demands.sum()
@@ -196,7 +189,7 @@ def _heat_shares(book: OrderBook, awards: Records) -> np.ndarray:
     return shares
 
 
-@njit(cache=True)
+@kernel
 def _add_unit(book: OrderBook, index: int, heat_kw: float, pieces: Records, count: int) -> int:
     """Add the unit's range above its minimum, split where its cost has a corner."""
     offer, curve, boilers = book.offers[index], book.curves[index], book.boilers

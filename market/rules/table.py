@@ -1,7 +1,6 @@
 """The table of clearing rules."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from mgcc.market.rules.ant_colony import ant_colony
@@ -33,12 +32,8 @@ def _of_the_book(rule: Rule) -> Callable[[Context], ClearingRule]:
     return lambda _: BookRule(rule)
 
 
-def _priority_list(context: Context) -> ClearingRule:
-    return BookRule(partial(pinned_priority_list, context.pin))
-
-
 RULES = {
-    "priority-list": RuleEntry(_priority_list, spinning_reserve=0.1),
+    "priority-list": RuleEntry(_of_the_book(pinned_priority_list), spinning_reserve=0.1),
     "occam": RuleEntry(_of_the_book(occam)),
     "pivot": RuleEntry(_of_the_book(pivot), steers_storage=True),
     "exact": RuleEntry(_of_the_book(exact), optimal=True),

@@ -9,7 +9,7 @@ from pathlib import Path
 @cache
 def code_digest() -> str:
     digest = hashlib.sha256()
-    for name in ("agents", "grid", "market", "runs"):
+    for name in ("agents", "grid", "kernels", "market", "runs"):
         package = import_module(f"mgcc.{name}")
         for path in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_text("utf-8").encode())  # whatever the line endings

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.control.ac_dispatch import Status
 from mgcc.agents.control.local_control import OUTCOME, LocalControl
@@ -14,7 +13,7 @@ from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.households.accounts import METERED, Billed
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.limits import Flow
-from mgcc.grid.pinning import pinned
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import BLOCK, DEMAND, OFFER, STORE, OrderBook
 from mgcc.market.deals import OPERATOR_PARTY
 from mgcc.market.rules.interface import ClearingRule, Finding
@@ -210,7 +209,7 @@ def _figures(interval: Interval, starts: int, afresh: bool) -> Figures:
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _copy_interval(
     arrays: _Copied,
     row: int,
@@ -243,7 +242,7 @@ def _copy_interval(
 
 
 @pinned
-@njit(cache=True)
+@kernel
 def _copy_outcomes(recorded: Records, row: int, outcomes: Records) -> None:
     for i, own in enumerate(outcomes):
         recorded[row, i] = own

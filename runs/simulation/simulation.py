@@ -32,7 +32,6 @@ from mgcc.agents.specs.demand import LOOK_AHEAD_H
 from mgcc.agents.specs.household import NONE
 from mgcc.agents.specs.remote import RemoteSpec
 from mgcc.agents.specs.settings import whole_intervals
-from mgcc.grid.pinning import pinned
 from mgcc.grid.security.training import TrainedTree
 from mgcc.market.book import OrderBook
 from mgcc.market.rules.interface import Context
@@ -126,7 +125,6 @@ class Simulation:
             replan_steps=whole_intervals(market.horizon.period_h, hours),
             weights=np.array(market.salhe.weights),
             evaluations=market.salhe.evaluations,
-            pin=pinned,
         )
 
     def add_security(self, model: mesa.Model, trained: TrainedTree | None = None) -> None:

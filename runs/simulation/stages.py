@@ -14,8 +14,8 @@ from mgcc.agents.control.transients import armed
 from mgcc.agents.participants.controller import ControllerAgent
 from mgcc.agents.participants.security import Assessment
 from mgcc.grid.arrays import Floats
-from mgcc.grid.pinning import pinned
 from mgcc.grid.security.reasons import Reason
+from mgcc.kernels import pinned
 from mgcc.market.billing import settlement
 from mgcc.market.billing.settlement import Exchange
 from mgcc.market.dispatch.adequacy import shortfall_if_islanded, with_must_run

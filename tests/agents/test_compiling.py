@@ -7,7 +7,7 @@ import sys
 import pytest
 from numba import config, njit
 
-from mgcc.agents import compiling
+from mgcc.kernels.borrowing import borrowing_options
 
 pytestmark = pytest.mark.skipif(config.DISABLE_JIT, reason="nothing is compiled")
 VERSIONS = """
@@ -23,6 +23,7 @@ print(*(len(own.signatures) for own in kernels))
 """
 
 
+@pytest.mark.slow
 def test_it_uses_the_types_of_a_run():
     lines = subprocess.check_output([sys.executable, "-c", VERSIONS], text=True).splitlines()
     assert lines[0] == lines[1] == " ".join("1" * 10)
@@ -30,11 +31,10 @@ def test_it_uses_the_types_of_a_run():
 
 @pytest.mark.parametrize("enabled", [True, False])
 def test_the_garbage_collector_is_left_as_it_was_even_if_compiling_fails(enabled):
-    compiling.prepare_kernels()
     gc.enable() if enabled else gc.disable()
     try:
         with pytest.raises(Exception, match="nopython"):
-            njit(lambda: object())()
+            njit(**borrowing_options())(lambda: object())()
         assert gc.isenabled() is enabled
     finally:
         gc.enable()

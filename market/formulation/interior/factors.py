@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import qdldl
-from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mgcc.kernels import kernel
 from mgcc.market.quantities import Counts, Floats
 
 # Compiled code need not check an unsigned index for being negative.
@@ -65,7 +65,7 @@ def _pattern_of(pairs: bytes, size: int) -> Pattern:
     return Pattern(*(part.astype(np.uint32) for part in (*parts, links)))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def factorise(pattern: Pattern, entries: Floats, positive: int, work: Floats) -> None:
     """Replace the system's `entries` by L, with the inverse of D on the diagonal.
 
@@ -104,7 +104,7 @@ def factorise(pattern: Pattern, entries: Floats, positive: int, work: Floats) ->
             entries[entry] = work[rows[entry]] * inverse
 
 
-@njit(cache=True)
+@kernel
 def substitute(pattern: Pattern, entries: Floats, vector: Floats, work: Floats) -> None:
     """Replace the right-hand side `vector` by the solution."""
     order, starts, rows = pattern.order, pattern.starts, pattern.rows

@@ -8,8 +8,8 @@ lie in a cone.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.formulation.interior import cones
 from mgcc.market.formulation.interior.cones import combined, mirrored, point, scaled, store
 from mgcc.market.formulation.interior.factors import Pattern, Places, factorise, substitute
@@ -47,7 +47,7 @@ class Iterate(NamedTuple):
     duals: Floats  # of the limits
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def minimise(form: Form, pattern: Pattern, at: Iterate, precision: float) -> bool:
     """Move `at` to the optimum. False if that was not reached, as when there is none."""
     size, limits = len(at.unknowns), len(at.slacks)
@@ -81,7 +81,7 @@ def minimise(form: Form, pattern: Pattern, at: Iterate, precision: float) -> boo
     return False
 
 
-@njit(cache=True)
+@kernel
 def _gap_after(at: Iterate, step: Iterate, share: float) -> float:
     gap = 0.0
     for k in range(len(at.slacks)):
@@ -89,7 +89,7 @@ def _gap_after(at: Iterate, step: Iterate, share: float) -> float:
     return gap
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _measure(form: Form, at: Iterate, errors: Iterate) -> tuple[float, float]:
     """Returns the duality gap, and the largest relative error of the cost or of any equation.
 
@@ -131,7 +131,7 @@ def _measure(form: Form, at: Iterate, errors: Iterate) -> tuple[float, float]:
     return gap, max(of_cost, max(primal / largest, dual / dearest))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _assemble(
     form: Form, pattern: Pattern, at: Iterate, scalings: Floats, weights: Floats, entries: Floats
 ) -> None:
@@ -161,7 +161,7 @@ def _assemble(
         entries[pattern.pivots[j]] = -weights[j] - _SOFTNESS
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _aim(
     bounds: int,
     at: Iterate,
@@ -191,7 +191,7 @@ def _aim(
         store(aims, k, combined(1.0, point(aims, k), 1.0, scaled(mirrored(w), 1 / size, change)))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _newton(
     form: Form,
     pattern: Pattern,
@@ -222,7 +222,7 @@ def _newton(
     _dual_changes(form.bounds, scalings, aims, step.slacks, step.duals)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _dual_changes(
     bounds: int, scalings: Floats, aims: Floats, slacks: Floats, duals: Floats
 ) -> None:
@@ -236,7 +236,7 @@ def _dual_changes(
         store(duals, k, combined(1.0, point(aims, k), -1.0, twice))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _longest(values: Floats, changes: Floats, bounds: int) -> float:
     """The share of the changes, up to all of them, at which a slack or a dual reaches its edge."""
     inverse = 1.0

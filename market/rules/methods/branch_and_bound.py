@@ -7,8 +7,8 @@ search branches on it.
 """
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import quadratic_stretch, running_cost
 from mgcc.market.dispatch.commitment import commit_must_run
@@ -39,7 +39,7 @@ _UNIT = record_type(
 )
 
 
-@njit(cache=True)
+@kernel
 def is_convex(book: OrderBook) -> bool:
     """Two units that serve the same heat demand would tie their costs to each other."""
     heating = 0
@@ -57,13 +57,13 @@ def is_convex(book: OrderBook) -> bool:
     return heating <= 1
 
 
-@njit(cache=True)
+@kernel
 def _tie_slope(price: float) -> float:
     """Lets equal offers share in proportion to their size. It must survive a price's rounding."""
     return max(1e-10, 1e-12 * abs(price))
 
 
-@njit(cache=True)
+@kernel
 def _heat_price(book: OrderBook, missing_kw: float) -> tuple[float, float]:
     """What the last of `missing_kw` costs, and how much is missing where that price ends."""
     below_kw = 0.0
@@ -74,7 +74,7 @@ def _heat_price(book: OrderBook, missing_kw: float) -> tuple[float, float]:
     return book.terms.lost_heat_price, below_kw
 
 
-@njit(cache=True)
+@kernel
 def _describe(book: OrderBook, index: int, unit: Records, pieces: Records, count: int) -> int:
     """Add the unit's marginal cost, net of heat, and find where its mean cost is lowest."""
     offer, curve = book.offers[index], book.curves[index]
@@ -110,7 +110,7 @@ def _describe(book: OrderBook, index: int, unit: Records, pieces: Records, count
     return count
 
 
-@njit(cache=True)
+@kernel
 def _shared_pieces(book: OrderBook, pieces: Records) -> tuple[int, float, float]:
     """Storage and the grid, from full charging and full export. Also returns both of those."""
     terms, count, charging_kw, capacity_kw = book.terms, EMPTY, 0.0, 0.0
@@ -128,7 +128,7 @@ def _shared_pieces(book: OrderBook, pieces: Records) -> tuple[int, float, float]
     return count, charging_kw, export_kw
 
 
-@njit(cache=True)
+@kernel
 def _relax(
     book: OrderBook,
     units: Records,
@@ -183,7 +183,7 @@ def _relax(
     return cost + short_kw * unserved_price, undecided, firm, short_kw
 
 
-@njit(cache=True)
+@kernel
 def branch_and_bound(book: OrderBook, schedule: Schedule, most_nodes: int) -> float:
     """Fill in the best schedule. Returns by how much per hour a better one could still exist."""
     offers, awards = book.offers, schedule.awards

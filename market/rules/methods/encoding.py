@@ -1,8 +1,8 @@
 """A schedule as a point in the unit cube, which is what the searching methods move in."""
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import held_units, with_reserve
 from mgcc.market.dispatch.feasibility import balance_with_grid
@@ -50,12 +50,12 @@ class Encoding:
         return _costs(self.book, self._scratch, self._axes, self._held, rows)
 
 
-@njit(cache=True)
+@kernel
 def _share(x: float, low: float, high: float) -> float:
     return min(max((x - low) / (high - low), 0.0), 1.0)
 
 
-@njit(cache=True)
+@kernel
 def _decode(
     book: OrderBook, schedule: Schedule, axes: np.ndarray, held: Flags, point: Floats, trimmed: bool
 ) -> None:
@@ -81,7 +81,7 @@ def _decode(
         schedule.awards[row].on &= held[row] or schedule.awards[row].p_kw > 0.0
 
 
-@njit(cache=True)
+@kernel
 def _costs(
     book: OrderBook, schedule: Schedule, axes: np.ndarray, held: Flags, points: Floats
 ) -> Floats:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import running_cost
 from mgcc.market.dispatch.heat import boilers_only_cost
@@ -22,7 +22,7 @@ class Exhaust(NamedTuple):
     grid: float
 
 
-@njit(cache=True)
+@kernel
 def _emitted_kg_per_h(exhaust: Exhaust, source: int, p_kw: float) -> float:
     outputs, rates = exhaust.sources[source, 0], exhaust.sources[source, 1]
     k = min(max(int(np.searchsorted(outputs, p_kw)), 1), len(outputs) - 1)
@@ -31,7 +31,7 @@ def _emitted_kg_per_h(exhaust: Exhaust, source: int, p_kw: float) -> float:
     return float(rates[k - 1] + share * (rates[k] - rates[k - 1]))
 
 
-@njit(cache=True)
+@kernel
 def objectives(book: OrderBook, schedule: Schedule, exhaust: Exhaust) -> Floats:
     """The interval's cost as bid without storage, its emissions in kg, and the kW from storage.
 
@@ -51,7 +51,7 @@ def objectives(book: OrderBook, schedule: Schedule, exhaust: Exhaust) -> Floats:
     return np.array([cost, rate * hours, storage_kw])
 
 
-@njit(cache=True)
+@kernel
 def worst_objectives(book: OrderBook, exhaust: Exhaust) -> Floats:
     """With everything at full output and no start. A grid counts as supplying all the load."""
     terms, import_kw = book.terms, min(book.terms.import_kw, demand_kw(book))
@@ -68,6 +68,6 @@ def worst_objectives(book: OrderBook, exhaust: Exhaust) -> Floats:
     return np.array([cost * terms.hours, rate * terms.hours, storage_kw])
 
 
-@njit(cache=True)
+@kernel
 def weighted_fitness(values: Floats, worst: Floats, weights: Floats) -> float:
     return float((weights * (1 - values / np.where(worst > 0.0, worst, 1.0))).sum())

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.feasibility import balance_with_grid
 from mgcc.market.quantities import TOLERANCE_KW, Counts, Flags, Floats
@@ -36,7 +36,7 @@ def spans_kw(space: SearchSpace) -> Floats:
     return np.concatenate(spans)[space.axes]
 
 
-@njit(cache=True)
+@kernel
 def decode(space: SearchSpace, schedule: Schedule, point: Floats) -> None:
     """Set the schedule to what the point stands for."""
     book, awards = space.book, schedule.awards
@@ -57,7 +57,7 @@ def decode(space: SearchSpace, schedule: Schedule, point: Floats) -> None:
             schedule.shed[row - first_block] = point[k] > 0.5
 
 
-@njit(cache=True)
+@kernel
 def encode(space: SearchSpace, schedule: Schedule, point: Floats) -> None:
     """What is off, at its minimum or shed stays where it is, free to drift to a change."""
     book, awards = space.book, schedule.awards
@@ -74,13 +74,13 @@ def encode(space: SearchSpace, schedule: Schedule, point: Floats) -> None:
             point[k] = max(awards[row].p_kw, 0.0) / max(_most_kw(book, row), TOLERANCE_KW)
 
 
-@njit(cache=True)
+@kernel
 def _most_kw(book: OrderBook, row: int) -> float:
     store = store_at(book, row)
     return float(min(store.discharge_kw, store.spare_kw))
 
 
-@njit(cache=True)
+@kernel
 def cover(space: SearchSpace, schedule: Schedule, loss_kw: float) -> None:
     """An island balances by storage first, so that each unit's axis moves that unit alone."""
     book, awards = space.book, schedule.awards

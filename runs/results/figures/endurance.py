@@ -1,11 +1,11 @@
 """How long the microgrid could carry its firm load without the grid."""
 
 import numpy as np
-from numba import njit
 
 from mgcc.agents.control.outages import out_in
 from mgcc.agents.specs.storage import StorageSpec
 from mgcc.grid.arrays import Floats
+from mgcc.kernels import kernel
 from mgcc.runs.results.history import History
 
 LONGEST_H = 24
@@ -47,7 +47,7 @@ def _limits(store: StorageSpec) -> tuple[float, ...]:
     return (store.charge_kw, store.discharge_kw, *efficiencies, *levels_kwh)
 
 
-@njit(cache=True)
+@kernel
 def _lasting(
     spare_kw: Floats,
     starts: np.ndarray,

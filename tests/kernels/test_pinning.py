@@ -13,6 +13,7 @@ from support.scenarios import random_tables, with_flexible_demand, with_outages
 RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe", "sqp"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(config.DISABLE_JIT, reason="nothing is compiled")
 def test_each_is_only_ever_called_with_one_set_of_types(monkeypatch):
     seen = {}

@@ -21,7 +21,8 @@ def pinned(kernel: Callable[_P, _R]) -> Callable[_P, _R]:
         return kernel
 
     def first_call(*arguments: Any) -> Any:
-        compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+        entry = dispatcher.compile(tuple(map(typeof, arguments)))
+        compiled = entry if callable(entry) else dispatcher  # numba does not promise an entry
         # From now on, `call` leads straight to the compiled code.
         call.__setstate__((compiled, (), {}, call.__dict__))
         return compiled(*arguments)
