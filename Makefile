@@ -2,8 +2,13 @@
 PYTHON ?= python3
 ARGS ?=
 BENCH ?= $(wildcard benchmarks/*.py)
+NEWER_PYTHON ?= python3.13
+DOCS_VENV ?= .venv-docs
+# The environments for tests compile only the modules that are imported, so those have to be kept.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run ui test test-slow lint docs wheel lower-bounds bench reference constraints
+.PHONY: run ui test test-slow test-thorough lint docs wheel lower-bounds newer-python bench \
+	reference constraints
 
 run: .venv/installed
 	.venv/bin/mgcc run $(ARGS)
@@ -15,7 +20,10 @@ test: .venv-test/installed
 	.venv-test/bin/pytest -q -n auto -m "not slow" $(ARGS)
 
 test-slow: .venv-test/installed
-	.venv-test/bin/pytest -q -n auto -m slow $(ARGS)
+	.venv-test/bin/pytest -q -n auto -m "slow and not thorough" $(ARGS)
+
+test-thorough: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto -m thorough $(ARGS)
 
 # mypy cannot follow the package-dir mapping, so it is shown the folders through links.
 lint: .venv-test/installed
@@ -23,20 +31,25 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/lint-imports
 	mkdir -p .typecheck/mgcc
-	for folder in agents grid market runs; do ln -sfn ../../$$folder .typecheck/mgcc/$$folder; done
+	for folder in agents grid kernels market runs; do ln -sfn ../../$$folder .typecheck/mgcc/$$folder; done
 	MYPYPATH=.typecheck .venv-test/bin/mypy --strict -p mgcc
 
 # Afresh each time, because Sphinx checks only the pages that it builds.
-docs: .venv-docs/installed
+docs: $(DOCS_VENV)/installed
 	rm -rf site
-	.venv-docs/bin/sphinx-build --fail-on-warning --quiet docs site
+	$(DOCS_VENV)/bin/sphinx-build --fail-on-warning --quiet docs site
 	@echo "Open site/index.html"
 
 wheel:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
 
-lower-bounds:
-	PYTHON=$(PYTHON) bash .ci/check-lower-bounds $(ARGS)
+# What libraries say of their future is for the runs with the newest versions to heed.
+lower-bounds: .venv-oldest/installed
+	PYTHONPATH=.ci .venv-oldest/bin/pytest -q -p core_sample -m "not slow" -r fE \
+		-W ignore::DeprecationWarning -W ignore::FutureWarning $(ARGS)
+
+newer-python: .venv-newer/installed
+	PYTHONPATH=.ci .venv-newer/bin/pytest -q -p newer_sample -r fE $(ARGS)
 
 reference: .venv-test/installed
 	.venv-test/bin/python docs/write_reference.py
@@ -51,13 +64,22 @@ constraints:
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --no-emit-package setuptools --quiet -o constraints.txt
 
-.venv/installed: EXTRAS =
-.venv-ui/installed: EXTRAS = [ui]
-.venv-docs/installed: EXTRAS = [docs]
-.venv-test/installed: EXTRAS = [all,test,lint,docs]
+PINS = cat constraints.txt
+.venv/installed: INSTALL = -e .
+.venv-ui/installed: INSTALL = -e ".[ui]"
+.venv-docs/installed: INSTALL = --no-compile -e ".[docs]"
+.venv-test/installed: INSTALL = --no-compile -e ".[all,test,lint,docs]"
+.venv-oldest/installed: INSTALL = --no-compile -e ".[test]"
+.venv-oldest/installed: PINS = $(PYTHON) .ci/lower_bounds.py
+# Python 3.12 and up get another Mesa, and pandas 3 where pandapower does not hold it back.
+.venv-newer/installed: override PYTHON = $(NEWER_PYTHON)
+.venv-newer/installed: INSTALL = --no-compile -e ".[ui,solvers,cluster,rl,test]" \
+	power-grid-model pvlib pyarrow python-calamine
+.venv-newer/installed: PINS = sed 's/^pandas==.*/pandas==3.1.2/' constraints.txt
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $*
-	$*/bin/pip install --quiet -c constraints.txt -e ".$(EXTRAS)"
+	$(PINS) > $*/pins.txt
+	$*/bin/pip install --quiet -c $*/pins.txt $(INSTALL)
 	touch $@

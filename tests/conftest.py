@@ -1,10 +1,17 @@
 import gc
 import os
+import pickle
+import sys
+from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 pytest.register_assert_rewrite("support")
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the processes that tests start would all compile
+# Without stored bytecode, each process that a test starts would compile all that it imports.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a worker already
 
 
 def skip_unless_in_ci(reason):
@@ -28,6 +35,23 @@ def browser_context():
         yield browser.new_context(viewport={"width": 1366, "height": 768})
 
 
+@pytest.fixture
+def simbench(monkeypatch):
+    """The package, with each of its grids read only once, as that takes ten seconds."""
+    package = pytest.importorskip("simbench")
+    read = package.get_simbench_net
+
+    def kept_net(code):
+        path = Path(os.environ["MGCC_CACHE_DIR"]).parent / f"{code}.pickle"
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                path.write_bytes(pickle.dumps(read(code)))
+        return pickle.loads(path.read_bytes())
+
+    monkeypatch.setattr(package, "get_simbench_net", kept_net)
+    return package
+
+
 @pytest.fixture(params=["priority-list", "occam", "pivot", "exact", "bilateral"])
 def rule(request):
     return request.param
@@ -39,8 +63,20 @@ def central_rule(request):
     return request.param
 
 
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "browser_context" in item.fixturenames:
             item.add_marker("slow")
+    yield  # the tests that are not wanted are taken out
+    _start_second_half_with_readers(items)
     gc.freeze()  # or every full collection searches all that the libraries have loaded
+    gc.set_threshold(20_000)
+
+
+def _start_second_half_with_readers(items):
+    """Two workers take a half each, and would both begin by compiling the same kernels."""
+    readers = [item for item in items if "/series/" in item.nodeid and "_runs." not in item.nodeid]
+    moved, half = set(readers), len(items) // 2
+    others = [item for item in items if item not in moved]
+    items[:] = others[:half] + readers + others[half:]

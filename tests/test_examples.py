@@ -92,6 +92,7 @@ def test_markup_is_dispatched_like_a_dearer_unit_and_keeps_the_margin(
         assert figures(line) == pytest.approx(expected, abs=CENT)
 
 
+@pytest.mark.slow
 def test_remote_agent_gives_the_cost_of_the_same_markup(example, dearer_turbine):
     lines, _ = example("remote_agent")
     results, margin = dearer_turbine
@@ -99,6 +100,7 @@ def test_remote_agent_gives_the_cost_of_the_same_markup(example, dearer_turbine)
     assert figures(lines[-1]) == pytest.approx([results.summary["total_cost"] - margin], abs=CENT)
 
 
+@pytest.mark.slow
 def test_outage_is_a_blackout_unless_it_is_prepared_for(example, default_day):
     (flagged, prevented), _ = example("outage")
     assert flagged.startswith("flag: blackout;")
@@ -116,6 +118,7 @@ def test_outage_is_a_blackout_unless_it_is_prepared_for(example, default_day):
     assert rest == pytest.approx([default_day.summary["total_cost"]] * 2, rel=0.3)
 
 
+@pytest.mark.slow
 def test_own_rule_costs_as_much_as_a_microgrid_of_renewables_alone(example, default_day):
     (usual, own), variables = example("own_rule")
     idle = {f"source.{name}.available": 0 for name in ("turbine", "fuel-cell", "chp", "diesel")}

@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import shlex
 import tomllib
 from pathlib import Path
 
@@ -11,6 +10,8 @@ import pytest
 
 from mgcc.runs import load_results, load_scenario, run
 from mgcc.runs.results.files.folder import TABLE_NAMES
+from support.manual import blocks, commands, shortened
+from support.seeds import in_tiers
 from support.terminal import mgcc
 
 ROOT = Path(__file__).parents[1]
@@ -18,22 +19,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))  # test_tutorials.py runs these
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
-def commands(page, language="sh"):
-    text = "".join(blocks(page, language)).replace("\\\n", "")
-    lines = (shlex.split(line, comments=True) for line in text.splitlines())
-    return [words[1:] for words in lines if words[:1] == ["mgcc"] and words[1] != "ui"]
-
-
 def names_in(*pages):
     text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     return set(re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", text))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.on_each_python
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -42,19 +35,19 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("length", in_tiers(["shortened", "as typed"], 0, in_ci=1))
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
-def test_commands_run(page, tmp_path, monkeypatch):
+def test_commands_run(page, length, tmp_path, monkeypatch):
     """Those in blocks marked `console` need a second terminal or a file of the reader's."""
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text("".join(blocks(page, "python")[:1]))
     for arguments in commands(page):
+        arguments = shortened(arguments) if length == "shortened" else arguments
         assert mgcc(*arguments).exit_code == 0, arguments
 
 
 @pytest.mark.slow
-def test_the_readmes_week_on_a_simbench_grid_runs(tmp_path, monkeypatch):
-    pytest.importorskip("simbench")
+def test_the_readmes_week_on_a_simbench_grid_runs(tmp_path, monkeypatch, simbench):
     monkeypatch.chdir(tmp_path)
     hours = pd.date_range("2024-06-01", periods=24 * 30, freq="h", tz="Europe/Berlin")
     prices = pd.DataFrame({"Time": hours, "Day-ahead Price [EUR/MWh]": 60 + 2 * hours.hour})

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from mgcc.runs import load_results
+from support.manual import commands, shortened
+from support.terminal import mgcc
 from support.tutorials import TUTORIALS, check_output, is_shown, quoted
 
 
@@ -68,12 +70,26 @@ def test_household_savings():
     assert street.saving.tolist() == pytest.approx([42 * (0.32 - 0.08 - 0.05), 0], abs=0.01)
 
 
+def write_a_readers_demand_file():
+    hours = pd.date_range("2023-01-01", periods=8760, freq="h", tz="Europe/Athens", name="Time")
+    pd.DataFrame({"Load [kW]": 20.0}, hours).to_csv("demand.csv")
+
+
 @pytest.mark.slow
+def test_the_off_grid_commands_work_for_two_days():
+    pytest.importorskip("distributed")
+    write_a_readers_demand_file()
+    for arguments in commands(TUTORIALS / "off-grid-battery.md"):
+        assert mgcc(*shortened(arguments)).exit_code == 0, arguments
+    assert load_results("mine").summary["load_kwh"] == pytest.approx(20 * 48)
+
+
+@pytest.mark.slow
+@pytest.mark.thorough  # it simulates 18 years
 def test_off_grid_battery():
     pytest.importorskip("distributed")
     says = partial(quoted, "off-grid-battery")
-    hours = pd.date_range("2023-01-01", periods=8760, freq="h", tz="Europe/Athens", name="Time")
-    pd.DataFrame({"Load [kW]": 20.0}, hours).to_csv("demand.csv")
+    write_a_readers_demand_file()
     check_output("off-grid-battery", rel=0.02)
 
     def costs(folder, *keys):

@@ -21,6 +21,7 @@ from mgcc.market.entries import read_storage_bid
 from mgcc.market.formulation.scip import solve_with_scip
 from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.rules.sqp import sqp
+from support.seeds import seeds
 
 
 def stepped_book(seed):
@@ -49,7 +50,7 @@ def optimum(steps, load_kw):
 
 
 @pytest.mark.parametrize("rule", [priority_list, exact, solve_with_scip, sqp, bilateral, occam])
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(8, 25))
 def test_cost_and_price_are_those_of_a_linear_programme(rule, seed):
     book, steps = stepped_book(seed)
     schedule, best = rule(book), optimum(steps, book.demands["p_kw"][0])

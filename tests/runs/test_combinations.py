@@ -22,6 +22,7 @@ from support.scenarios import (
     with_flexible_demand,
     with_outages,
 )
+from support.seeds import in_tiers
 
 CHARGE = {"soc": 0.5, "soc_min": 0.1, "soc_max": 0.9, "wear_cost": 0.01}
 SWITCHES = (
@@ -173,13 +174,14 @@ def name_of(own):
 CASES = list(covering_cases(0))
 
 
-@pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES, 7000)), ids=name_of)
+@pytest.mark.parametrize(("seed", "case"), in_tiers(list(enumerate(CASES, 7000)), 8), ids=name_of)
 def test_it_balances_or_is_refused(seed, case):
     check(case, seed)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES, 17000)), ids=name_of)
+@pytest.mark.parametrize(
+    ("seed", "case"), in_tiers(list(enumerate(CASES, 17000)), 0, in_ci=12), ids=name_of
+)
 def test_it_does_so_with_other_devices_and_when_streamed(seed, case, tmp_path, monkeypatch):
     if results := check(case, seed):
         monkeypatch.setattr(recorded, "CHUNK_STEPS", 3)

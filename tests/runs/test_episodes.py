@@ -26,6 +26,7 @@ from support.scenarios import (
     with_flexible_demand,
     with_outages,
 )
+from support.seeds import seeds
 
 # Hourly, over the Sunday on which Berlin's clocks go forward. A price tells its interval.
 FOUR_DAYS = {"start": "2025-03-28 00:00", "zone": "Europe/Berlin", "days": 4, "step_minutes": 60}
@@ -125,9 +126,7 @@ def test_the_saved_results_of_an_episode_run_again(tmp_path):
         load_scenario(four_days(), {"time.part": {"first": 90, "steps": 6}})
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 40))]
-)
+@pytest.mark.parametrize("seed", seeds(2, 40, in_ci=10))
 def test_each_episode_is_the_run_of_its_seed_whatever_came_before(seed):
     settings = random_tables(seed, "priority-list", feeder=seed % 3 == 1)
     bus = {"bus": "1"} if "feeder" in settings else {}

@@ -8,29 +8,22 @@ import pytest
 from mgcc.runs import run
 from support.audit import audit
 from support.scenarios import random_tables, with_flexible_demand, with_outages, with_strategic_bids
+from support.seeds import in_tiers, seeds
 
 
-def seeds(first, end):
-    middle = first + (end - first) // 3
-    return [
-        *range(first, middle),
-        *(pytest.param(s, marks=pytest.mark.slow) for s in range(middle, end)),
-    ]
-
-
-@pytest.mark.parametrize("seed", seeds(0, 100))
+@pytest.mark.parametrize("seed", seeds(4, 100, in_ci=30))
 def test_random_books(seed, rule):
     tables = random_tables(seed, rule, feeder=False)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(1000, 1050))
+@pytest.mark.parametrize("seed", seeds(3, 50, in_ci=20, first=1000))
 def test_random_feeders(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(3000, 3040))
+@pytest.mark.parametrize("seed", seeds(8, 40, first=3000))
 def test_random_plans(seed):
     market = {"horizon": {"window_h": 0.75, "replan_h": 0.5}} if seed % 4 < 2 else {}
     tables = random_tables(seed, "horizon", feeder=seed % 2)
@@ -41,22 +34,20 @@ def test_random_plans(seed):
 _RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"]
 
 
+_NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE = 10065, 10181
+
+
 @pytest.mark.parametrize(
-    ("seed", "name"),
-    [
-        *((seed, _RULES[seed % 7]) for seed in range(4000, 4028)),
-        *(pytest.param(s, _RULES[s % 7], marks=pytest.mark.slow) for s in range(4028, 4090)),
-        (10065, "priority-list"),  # it has no bidder
-        (10181, "salhe"),  # a store is behind the lost line
-    ],
+    "seed", [*seeds(7, 90, in_ci=28, first=4000), _NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE]
 )
-def test_random_outages(seed, name):
-    tables = with_outages(random_tables(seed, name, feeder=seed % 3), seed)
+def test_random_outages(seed):
+    name = {_NO_BIDDER: "priority-list", _STORE_BEHIND_THE_LOST_LINE: "salhe"}.get(seed)
+    tables = with_outages(random_tables(seed, name or _RULES[seed % 7], feeder=seed % 3), seed)
     tables["market"]["salhe"] = {"evaluations": 200}
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(6000, 6070))
+@pytest.mark.parametrize("seed", seeds(5, 70, in_ci=28, first=6000))
 def test_random_flexible_demand_and_forecasts(seed):
     tables = random_tables(seed, _RULES[seed % 7], feeder=seed % 3)
     tables["market"]["salhe"] = {"evaluations": 200}
@@ -66,7 +57,7 @@ def test_random_flexible_demand_and_forecasts(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(8000, 8120))
+@pytest.mark.parametrize("seed", seeds(6, 120, in_ci=42, first=8000))
 def test_random_strategic_bids(seed):
     tables = with_strategic_bids(random_tables(seed, _RULES[seed % 6], feeder=seed % 5 < 2), seed)
     tables = tables if seed % 7 else with_flexible_demand(tables, seed)
@@ -75,7 +66,7 @@ def test_random_strategic_bids(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", range(5000, 5012))
+@pytest.mark.parametrize("seed", seeds(4, 12, first=5000))
 def test_random_prevention(seed):
     tables = {"grid": {"buy_price": 0.1}} | random_tables(seed, "priority-list", feeder=seed % 2)
     results = run(tables | {"security": {"samples": 300, "action": "prevent"}})
@@ -85,7 +76,7 @@ def test_random_prevention(seed):
     assert not intervals.security_cost[intervals.simulated_insecure == 1].any()
 
 
-@pytest.mark.parametrize("seed", range(2000, 2008))
+@pytest.mark.parametrize("seed", in_tiers([2001, 2000, *range(2002, 2008)], 1))
 def test_the_order_of_agents_in_the_file_never_matters(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     reversed_tables = copy.deepcopy(tables)

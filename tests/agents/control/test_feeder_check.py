@@ -100,6 +100,7 @@ def test_an_island_covers_its_own_losses(rule):
     assert of(results, "u") == pytest.approx([15 / v_pu])
 
 
+@pytest.mark.slow
 def test_pandapower_confirms_the_redispatched_intervals_of_the_default_day(rule):
     scenario = load_scenario("lv-market", {"market.clearing": rule, "security.enabled": False})
     results = run(scenario)

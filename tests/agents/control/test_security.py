@@ -12,6 +12,7 @@ def default_day():
     return run(load_scenario("lv-market", {"security.verify": True}))
 
 
+@pytest.mark.slow
 def test_the_tree_meets_its_error_rates_on_held_out_points(default_day):
     test = default_day.summary["tree_test"]
     assert test["points"] == 5000
@@ -47,6 +48,7 @@ def test_the_limits_are_settable():
     assert assess(f_min_hz=49.9).intervals.risk.round().tolist()[1] == 1
 
 
+@pytest.mark.slow
 def test_trees_are_cached_by_what_they_depend_on(tmp_path, monkeypatch, caplog):
     monkeypatch.setenv("MGCC_CACHE_DIR", str(tmp_path))
     caplog.set_level("INFO", "mgcc")
@@ -72,6 +74,7 @@ def prevented_day():
     return run(load_scenario("lv-market", {"security.action": "prevent"}))
 
 
+@pytest.mark.slow
 def test_prevention_secures_the_default_day_at_a_price(default_day, prevented_day):
     before, after = default_day.summary, prevented_day.summary
     assert after["unsecured_intervals"] <= 0.1 * before["unsecured_intervals"]
@@ -82,6 +85,7 @@ def test_prevention_secures_the_default_day_at_a_price(default_day, prevented_da
     assert prevented_day.dispatch.armed_kw.any()
 
 
+@pytest.mark.slow
 def test_an_evening_outage_is_a_blackout_only_without_prevention():
     def struck(action):
         outage = {"start": "2025-06-02 19:30", "duration_h": 0.5}

@@ -18,6 +18,7 @@ from mgcc.runs.results import recorded
 from mgcc.runs.simulation.streaming import stream
 from support.battery_microgrids import battery_microgrid
 from support.scenarios import battery, chain, load, tables
+from support.seeds import in_tiers
 
 GRID = {"buy_price": 0.2}
 
@@ -37,10 +38,7 @@ def test_the_tree_itself_flags_batteries_that_are_all_empty(count):
 
 @pytest.mark.parametrize(
     ("seed", "batteries", "days", "samples"),
-    [
-        (0, 5, 4, 3000),
-        *(pytest.param(1, n, 28, 15000, marks=pytest.mark.slow) for n in (1, 10, 50)),
-    ],
+    in_tiers([(0, 5, 4, 3000), *((1, n, 28, 15000) for n in (10, 1, 50))], 0, in_ci=2),
 )
 def test_verdicts_on_a_random_microgrid_meet_the_target(seed, batteries, days, samples):
     scenario = load_scenario(

@@ -7,6 +7,7 @@ from mgcc.runs import InputError, load_scenario, run
 from support.audit import audit
 from support.demand_audit import cycles_kw
 from support.scenarios import load, of, simulate, source, tables
+from support.seeds import seeds
 
 GRID = {"buy_price": 0.1}
 
@@ -83,7 +84,7 @@ def test_unused_moves_are_carried_over_and_surplus_requests_start_at_once():
     assert granted == [(0, 4, 1), (1, 4, 1), (2, 2, 2), (2, 4, 1)]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_random_requests_keep_their_contracts_and_their_energy(seed):
     rng = np.random.default_rng(seed)
     rate = {"values": rng.uniform(0, 0.3, 24).tolist(), "step_minutes": 60, "repeat": True}

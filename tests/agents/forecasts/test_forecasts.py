@@ -10,6 +10,7 @@ from mgcc.agents.forecasts.bands import error_bands
 from mgcc.agents.forecasts.forecasters import FORECASTERS
 from mgcc.runs import InputError, load_results, load_scenario, run
 from support.scenarios import battery, chain, load, of, simulate, source, tables
+from support.seeds import in_tiers
 from support.terminal import mgcc
 
 PERSISTENCE = {"method": "persistence"}
@@ -121,7 +122,7 @@ def test_a_forecast_that_is_right_changes_nothing(rule):
 
 @pytest.mark.parametrize(
     ("method", "clearing"),
-    [*((name, "priority-list") for name in FORECASTERS), ("linear", "horizon")],
+    in_tiers([*((name, "priority-list") for name in FORECASTERS), ("linear", "horizon")], 1),
 )
 def test_changing_the_future_changes_no_earlier_bid(method, clearing):
     steps, change = 60, 41

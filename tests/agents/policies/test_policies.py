@@ -142,6 +142,7 @@ def test_each_agent_has_a_seeded_generator_of_its_own():
     assert len({*together["a"], *together["b"]}) == 6
 
 
+@pytest.mark.slow
 def test_passing_every_truthful_bid_through_a_script_changes_nothing(rule):
     scenario = load_scenario("lv-market", {"market.clearing": rule, "security.enabled": False})
     policies = {device.name: lambda view: view.truthful for device in scenario.inventory.bidders}

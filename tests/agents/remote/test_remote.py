@@ -102,6 +102,7 @@ def stepping(stack, model):
     return stack.enter_context(ThreadPoolExecutor(1)).submit(model.step)
 
 
+@pytest.mark.slow
 def test_the_same_policy_file_gives_the_same_files_in_another_process(stack, tmp_path):
     agents = {"source": "chp", "storage": "battery", "load": "homes-6"}
 
@@ -133,6 +134,7 @@ def test_the_same_policy_file_gives_the_same_files_in_another_process(stack, tmp
     assert apart["markup"] > 0
 
 
+@pytest.mark.slow
 def test_an_agent_that_dies_mid_round_is_stood_in_for_and_may_rejoin(stack, caplog):
     model = market(stack, steps=500, deadline_s=1, patience_s=1.5)
     model.set_policy("b", "truthful")

@@ -8,6 +8,7 @@ from mgcc.runs.inputs.feeders.scaffold import write_scenario
 from support.audit import audit
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import chain, load, of, random_tables, simulate, source
+from support.seeds import seeds
 
 GRID = {"buy_price": 0.1}
 LINE = chain(0.1, x_per_r=0) | {"phases": 3, "zero_sequence_ratio": 4}
@@ -38,7 +39,7 @@ def test_redispatch_uses_the_unit_on_the_worst_phase(rule):
     assert simulate(rule, feeder=LINE | {"phases": 1}, **agents).intervals.status[0] == "ok"
 
 
-@pytest.mark.parametrize("seed", range(3000, 3030))
+@pytest.mark.parametrize("seed", seeds(5, 30, in_ci=15, first=3000))
 def test_random_unbalanced_feeders_keep_every_balance(seed):
     scenario = {"grid": GRID} | random_tables(seed, "priority-list", feeder=True, steps=3)
     scenario["feeder"] |= {"phases": 3, "zero_sequence_ratio": 3}
@@ -48,6 +49,7 @@ def test_random_unbalanced_feeders_keep_every_balance(seed):
     audit(scenario, run(scenario))
 
 
+@pytest.mark.slow
 def test_the_ieee_european_feeder_agrees_with_pandapower_and_is_redispatched(tmp_path):
     pp = pytest.importorskip("pandapower")
     net = pytest.importorskip("pandapower.networks").ieee_european_lv_asymmetric()

@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import InputError, load_feeder, load_scenario, run
 from support.scenarios import load, tables
+from support.seeds import seeds
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -24,6 +25,7 @@ def assert_agrees(case, net):
     assert 100 * flow.max_loading == pytest.approx(loading, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -84,7 +86,7 @@ def everything(seed):
     return net
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(2, 12, in_ci=6))
 def test_every_feature_at_once(seed):
     net = everything(seed)
     assert_agrees(load_feeder(net), net)
@@ -131,7 +133,7 @@ def test_what_cannot_be_modelled_is_refused_by_name_unless_it_is_off():
         load_feeder(net)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(1, 4, in_ci=2))
 def test_a_net_in_a_scenario_runs_is_kept_and_exports_again(seed, tmp_path):
     feeder = {"file": everything(seed), "v_min_pu": 0.5}
     scenario = tables(feeder=feeder, load=[load(30, bus=4, q_kvar=-9)], grid={"buy_price": 0.1})

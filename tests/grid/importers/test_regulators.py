@@ -7,6 +7,7 @@ import pytest
 
 from mgcc.runs import InputError, load_feeder, load_results, load_scenario
 from support.random_nets import pgm_model
+from support.seeds import seeds
 from support.terminal import mgcc
 
 
@@ -30,9 +31,7 @@ def regulated_net(seed):
     return pp, net
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 30))]
-)
+@pytest.mark.parametrize("seed", seeds(1, 30, in_ci=6))
 def test_pandapowers_controllers(seed, tmp_path, caplog):
     pp, net = regulated_net(seed)
     pp.to_json(net, path := str(tmp_path / "net.json"))
@@ -110,8 +109,8 @@ def test_an_automatic_tap_with_no_set_point_holds_simbenchs_usual_one(caplog):
 
 
 @pytest.mark.slow
-def test_simbenchs_set_points():
-    simbench, pp = (pytest.importorskip(name) for name in ("simbench", "pandapower"))
+def test_simbenchs_set_points(simbench):
+    pp = pytest.importorskip("pandapower")
     net = simbench.get_simbench_net(code := "1-MV-rural--0-sw")
     net.trafo["tap_changer_type"] = "Ratio"
     net.ext_grid["vm_pu"] = 1.07

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from support.scenarios import battery, load, of, simulate, source
+from support.seeds import seeds
 
 
 class Listener:
@@ -29,7 +30,7 @@ def test_a_rounding_residue_never_sets_the_price(rule):
     assert results.summary["unserved_kwh"] == 0
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(6, 20))
 def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
     sizes = np.random.default_rng(seed).integers(1, 999, 6)
     sources = [source(f"s{i}", size / 10, 0.1) for i, size in enumerate(sizes)]
@@ -106,7 +107,7 @@ def test_a_selling_price_is_nothing_to_one_who_may_not_sell(rule):
     assert of(simulate(rule, market={"mode": "good-citizen"}, grid=grid, **agents), "unit") == [0]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", seeds(12, 60))
 def test_linear_offers_clear_at_the_least_cost(rule, seed):
     rng = np.random.default_rng(seed)
     sizes, prices = rng.uniform(1, 20, 4), rng.uniform(0, 0.4, 4)
@@ -181,7 +182,7 @@ def test_heat_makes_chp_worth_running(rule):
     assert results.intervals.cost.tolist() == pytest.approx([1 / 4, (2 + 0.6) / 4])
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", seeds(12, 60))
 def test_load_goes_unserved_only_if_no_commitment_could_serve_it(rule, seed):
     rng = np.random.default_rng(seed)
     highest = rng.integers(4, 30, 4)

@@ -1,13 +1,11 @@
 """`exact` against enumeration and SCIP, and the other rules against `exact`."""
 
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize
 
-from mgcc.grid.pinning import pinned
 from mgcc.market import Block, DemandBid, Offer, Schedule, StorageBid, Terms, clear, order_book
 from mgcc.market.book import BOILER
 from mgcc.market.dispatch.feasibility import feasible
@@ -20,6 +18,7 @@ from mgcc.market.rules.table import RULES
 from mgcc.runs import load_scenario, run
 from support.audit import audit
 from support.scenarios import chain, load, of, random_tables, simulate, source
+from support.seeds import seeds
 
 SEARCHING = ["sqp", "ant-colony", "mads", "genetic"]
 
@@ -79,14 +78,14 @@ def test_it_matches_enumeration(seed):
     assert judged(book, exact(book)) == pytest.approx((0, least), abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", seeds(15, 50))
 def test_our_search_matches_scip(seed):
     book = random_book(seed)
     assert is_convex(book)
     assert judged(book, exact(book)) == pytest.approx(judged(book, solve_with_scip(book)), abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(8, 40))
 def test_no_rule_is_ever_below_it(seed):
     book = random_book(seed, convex=seed % 2 == 0)
     best = clear(book, exact)
@@ -94,7 +93,7 @@ def test_no_rule_is_ever_below_it(seed):
     least_lost, least_cost = judged(book, best)
     for name, entry in RULES.items():
         if not entry.keeps_state and (seed < 4 or not entry.needs):
-            lost, cost = judged(book, entry.make(SimpleNamespace(pin=pinned)).clear(book))
+            lost, cost = judged(book, entry.make(None).clear(book))
             assert lost > least_lost + 1e-5 or cost > least_cost - 1e-5, name
             assert lost > least_lost - 1e-5, name
 
@@ -216,7 +215,7 @@ def test_a_searching_rule_comes_close_and_repeats_itself(name):
     assert found.dispatch.equals(noon(name).dispatch)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 @pytest.mark.parametrize("name", SEARCHING)
 def test_a_searching_rule_keeps_every_balance_and_limit(name, seed):
     tables = random_tables(seed, name, feeder=False, steps=2)

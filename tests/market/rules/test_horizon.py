@@ -11,6 +11,7 @@ from mgcc.market.planning import exact_plan as planning
 from mgcc.market.rules.table import RULES
 from mgcc.runs import InputError, load_scenario, run
 from support.scenarios import battery, load, of, random_tables, simulate, source, tables
+from support.seeds import seeds
 
 
 def with_storage(results):
@@ -66,7 +67,7 @@ def test_storage_and_a_ramp_match_a_linear_programme(seed):
     assert of(results, "battery", "soc")[-1] == pytest.approx(0.6)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(4, 40, in_ci=16))
 def test_full_foresight_is_never_above_another_rule(seed):
     def by(rule):
         settings = random_tables(seed, rule, feeder=False)
@@ -84,6 +85,7 @@ def test_full_foresight_is_never_above_another_rule(seed):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["lv-residential", "lv-market", "pivot-island", "small-microgrid-1"]
 )

@@ -9,6 +9,7 @@ from mgcc.market.rules.methods.niching import find_optima
 from mgcc.runs import InputError, load_scenario, run, tradeoff
 from support.oracle.mv_island import best_fitness
 from support.scenarios import battery, load, of, simulate, source
+from support.seeds import in_tiers, seeds
 
 
 def optima_of(function, low, high, seed):
@@ -60,14 +61,10 @@ def test_it_follows_a_ridge_on_which_no_unit_can_move_alone(seed):
     assert best.point == pytest.approx([0.6] * 3, abs=0.01)
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     ("scenario", "weights", "seed"),
     # In the first three, storage gives all it can, and generators must trade places.
-    [(2, 5, 3), slow(1, 5, 0), slow(3, 2, 1), slow(5, 9, 4), slow(7, 1, 5), slow(9, 8, 6)],
+    in_tiers([(2, 5, 3), (1, 5, 0), (3, 2, 1), (5, 9, 4), (7, 1, 5), (9, 8, 6)], 0, in_ci=3),
 )
 def test_it_finds_what_enumeration_finds(scenario, weights, seed):
     settings = {"preset": f"scenario-{scenario},weights-{weights}", "seed": seed}
@@ -99,7 +96,7 @@ def test_table_xi(outputs_kw, cost, tons):
     assert summary["co2_kg"] / 1000 == pytest.approx(tons, abs=0.005)
 
 
-@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
+@pytest.mark.parametrize("seed", seeds(1, 3, in_ci=1))
 def test_scenario_1_beats_the_papers_optimum_within_every_limit(seed):
     results = run(load_scenario("mv-island", {"seed": seed}))
     summary, best = results.summary, results.optima.iloc[0]

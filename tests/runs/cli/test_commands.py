@@ -20,6 +20,7 @@ def test_the_summary_gives_cost_supply_voltage_and_risk():
     assert "of 96 intervals" in titled["Islanding"]
 
 
+@pytest.mark.slow
 def test_json_is_all_that_a_real_process_prints(tmp_path):
     (tmp_path / "agents.py").write_text("def loud(view):\n print('hi')\n return view.truthful\n")
     assert mgcc("init", "occam-example", tmp_path).exit_code == 0
@@ -28,6 +29,7 @@ def test_json_is_all_that_a_real_process_prints(tmp_path):
     assert json.loads(done.stdout)["total_cost"] == run("occam-example").summary["total_cost"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_a_progress_bar():
     ours, theirs = os.openpty()
@@ -40,6 +42,7 @@ def test_a_terminal_shows_a_progress_bar():
     assert b"Preparing" in shown
 
 
+@pytest.mark.slow
 def test_every_built_in_is_listed_and_runs_the_same_once_copied_out(tmp_path):
     names = [line.split()[0] for line in mgcc("scenarios").stdout.splitlines()]
     assert {"lv-market", "lv-three-feeders", "lv-residential", "occam-example"} <= set(names)

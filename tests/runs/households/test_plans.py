@@ -6,10 +6,10 @@ import pytest
 from mgcc.runs import load_scenario, run
 from support.communities import KINDS, least_bill, random_community
 from support.scenarios import battery, chain, load, of, source, tables
+from support.seeds import in_tiers, seeds
 
 ALONE = {"community.sharing": "none"}
 WITH_BATTERIES = (0.7, 1, 0.4, 0)
-slow = pytest.mark.slow
 
 
 def home(steps, tariff, overrides=None, household=None, **devices):
@@ -32,7 +32,7 @@ def pv(available, size_kw=10):
     return source("pv", size_kw, kind="pv", available=available)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(s, marks=slow) for s in range(6, 30))])
+@pytest.mark.parametrize("seed", seeds(2, 30, in_ci=10))
 def test_a_plan_is_within_a_per_cent_of_the_optimum_across_the_turn_of_a_month(seed):
     settings = random_community(seed, 2, 5, seed % 3 > 0, "2025-04-28", chances=WITH_BATTERIES)
     for household in settings["household"] if seed % 4 == 3 else ():
@@ -43,8 +43,7 @@ def test_a_plan_is_within_a_per_cent_of_the_optimum_across_the_turn_of_a_month(s
     assert results.summary["missed_kwh"] == 0
 
 
-@slow
-@pytest.mark.parametrize("seed", [2, 20, 22])
+@pytest.mark.parametrize("seed", in_tiers([2, 20, 22], 0, in_ci=1))
 def test_so_is_one_over_a_whole_month_with_a_peak_charge(seed):
     settings = random_community(seed, 3, 30, True, "2025-04-12", chances=WITH_BATTERIES)
     households = run(load_scenario(settings, ALONE)).households
@@ -198,7 +197,7 @@ def test_pv_is_not_exported_at_a_negative_price():
 
 
 @pytest.mark.parametrize("sharing", ["none", "market"])
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(s, marks=slow) for s in range(2, 10))])
+@pytest.mark.parametrize("seed", seeds(1, 10, in_ci=4))
 def test_cars_that_all_want_the_last_cheap_hour_share_a_limit_and_leave_full(seed, sharing):
     settings, rng = (
         random_community(seed, 8, chances=(0.3, 0.3, 0.9, 0.2)),

@@ -8,8 +8,8 @@ from mgcc.agents.specs.household import SHARING
 from mgcc.runs import compare, load_scenario, run
 from support.communities import KINDS, random_community
 from support.scenarios import battery, chain, load, of, source, tables
+from support.seeds import seeds
 
-slow = pytest.mark.slow
 ITEMS = ["energy", "reactive", "heat", "shedding", "make_whole", "losses", "imbalance"]
 ITEMS += ["fee", "peak", "fixed"]
 
@@ -116,7 +116,7 @@ def test_devices_of_no_household_trade_with_the_households():
     assert results.bills.payment.sum() == pytest.approx(0)
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(s, marks=slow) for s in range(4, 40))])
+@pytest.mark.parametrize("seed", seeds(2, 40, in_ci=12))
 def test_no_truthful_household_is_worse_off_than_alone(seed):
     settings = random_community(seed, size=2 + seed % 5, peak=seed % 2 == 1)
     alone, shared, market = (
@@ -187,9 +187,7 @@ def eventful(seed):
     return settings
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(14), *(pytest.param(s, marks=slow) for s in range(14, 60))]
-)
+@pytest.mark.parametrize("seed", seeds(4, 60, in_ci=24))
 def test_money_and_energy_add_up(seed):
     settings = eventful(seed)
     results = run(settings)

@@ -126,6 +126,7 @@ def test_a_remote_policy_bids_for_a_household_as_a_local_one_does():
     assert model.results().households.equals(local)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sharing", ["market", "mid-market"])
 def test_chunks_a_resume_and_a_copy_keep_the_months_peak(sharing, tmp_path, monkeypatch, caplog):
     settings = random_community(3, size=3, peak=True, start="2025-04-30", chances=(0.7, 1, 0.5, 0))

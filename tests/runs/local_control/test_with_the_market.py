@@ -9,6 +9,7 @@ from mgcc.runs import load_scenario, run
 from support.audit import audit
 from support.local_control_audit import audit_local_control, with_local_control
 from support.scenarios import load, of, random_tables, source, with_flexible_demand, with_outages
+from support.seeds import in_tiers
 from support.sunny_street import (
     CURVES,
     HOUSES,
@@ -235,12 +236,7 @@ _STEEP_IN_AN_ISLAND = (72, 85, 270)
 
 
 @pytest.mark.parametrize(
-    "seed",
-    [
-        *range(14),
-        *_STEEP_IN_AN_ISLAND,
-        *(pytest.param(s, marks=pytest.mark.slow) for s in range(14, 70)),
-    ],
+    "seed", in_tiers([*range(3), *_STEEP_IN_AN_ISLAND, *range(3, 70)], 3, in_ci=24)
 )
 def test_random_scenarios_keep_every_balance_and_curve(seed):
     tables = random_tables(seed, _RULES[seed % 7], feeder=True)

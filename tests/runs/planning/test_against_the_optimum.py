@@ -2,12 +2,13 @@
 
 import pytest
 
+from support.seeds import in_tiers, seeds
 from support.studies import study
 from support.verdicts import check_prices, run_study, verdict
 
 ONE_BUS = ["tariff", "connection", "off-grid"]
 FEEDER = ["thermal", "voltage"]
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
+SEEDS = seeds(1, 4)
 MOST_GAP = {"priority-list": 0.02, "horizon": 0.005}
 
 
@@ -20,7 +21,7 @@ def test_a_run_fails_at_nothing_and_comes_near_the_optimum(family, rule, seed):
     assert -0.002 < found.gap < MOST_GAP[rule]
 
 
-@pytest.mark.parametrize("seed", [4, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 5))])
+@pytest.mark.parametrize("seed", in_tiers([4, 2, 5], 1, in_ci=2))
 def test_a_run_with_a_diesel_to_commit_comes_near_the_optimum(seed):
     found = verdict(study("off-grid-commitment", seed))
     assert found.failures == {}

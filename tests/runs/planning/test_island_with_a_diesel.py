@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import load_scenario, run
 from support import off_grid_year
+from support.seeds import in_tiers
 from support.verdicts import verdict
 
 PER_KWH, PER_HOUR = 1.3 * 0.25, 1.3 * 2.5 + 1  # what the diesel costs
@@ -33,7 +34,7 @@ def hamlet(first_day, days):
     }
 
 
-@pytest.mark.parametrize("first_day", ["2025-03-10", "2025-08-10", "2025-09-10"])
+@pytest.mark.parametrize("first_day", in_tiers(["2025-03-10", "2025-08-10", "2025-09-10"], 0))
 def test_each_evening_stores_enough_to_spare_a_start_at_dawn(first_day):
     """A plan that counts on a sliver of the diesel at dawn is 3 to 4 % dearer on these days."""
     found = verdict(hamlet(first_day, 4), spinning_reserve=0)

@@ -252,6 +252,7 @@ def test_a_save_that_is_cut_short_can_be_repeated(moves, monkeypatch):
     assert load_results("out").summary == results.summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [True, False])
 @pytest.mark.parametrize(
     "command",

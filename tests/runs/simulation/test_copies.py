@@ -19,6 +19,7 @@ from support.scenarios import (
     with_flexible_demand,
     with_outages,
 )
+from support.seeds import seeds
 
 RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"]
 TABLES = ["intervals", "dispatch", "buses", "bills", "bids", "events", "cycles", "forecasts"]
@@ -65,9 +66,7 @@ def busy_tables(seed):
     return with_outages(settings, seed)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(14), *(pytest.param(s, marks=pytest.mark.slow) for s in range(14, 56))]
-)
+@pytest.mark.parametrize("seed", seeds(2, 56, in_ci=12))
 def test_a_copy_of_a_model_ends_as_an_unbroken_run_does(seed, duplicate):
     scenario = load_scenario(busy_tables(seed))
     model = MicrogridModel(scenario)
@@ -98,6 +97,8 @@ def test_a_copy_of_an_environment_sells_only_what_its_battery_holds(duplicate):
         assert sold_kw == pytest.approx([2.5, 2.5, 0, 0])
 
 
+@pytest.mark.slow
+@pytest.mark.on_each_python
 def test_results_fresh_or_saved_survive_a_copy(tmp_path, duplicate):
     # Results need nothing of the policy, which pickle could not store.
     results = run(busy_tables(1), {"learner": lambda view: view.truthful})
@@ -126,6 +127,8 @@ def rule(book):
 """
 
 
+@pytest.mark.slow
+@pytest.mark.on_each_python
 def test_a_model_with_scripts_goes_on_in_another_process(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(SCRIPT)
     (tmp_path / "steps.py").write_text("STEP = 0.01\n")

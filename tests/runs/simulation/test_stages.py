@@ -10,6 +10,7 @@ from mgcc.runs import MicrogridModel
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.stages import STAGES
 from support.scenarios import random_tables, with_flexible_demand, with_outages
+from support.seeds import seeds
 
 RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"]
 FIELDS = [field.name for field in dataclasses.fields(Interval)]
@@ -23,7 +24,7 @@ def digest(value):
     return repr(value)
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", seeds(7, 28))
 def test_every_field_is_set_and_no_later_stage_changes_it(seed):
     tables = random_tables(seed, RULES[seed % 7], feeder=seed % 3)
     tables["market"] |= {"adequacy": bool(seed % 2), "salhe": {"evaluations": 100}}

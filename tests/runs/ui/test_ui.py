@@ -81,6 +81,7 @@ def test_a_community_shows_who_has_gained_so_far(browser_context):
         expect(screen.row("shop")).to_contain_text(f"pays {bill:.2f}")
 
 
+@pytest.mark.on_each_python
 def test_after_three_steps_every_view_shows_a_headless_run(screen):
     for step in range(3):
         screen.press("Step")
@@ -104,6 +105,7 @@ def test_looking_back_shows_that_interval_until_the_next_step(screen):
     screen.drawn(79)
 
 
+@pytest.mark.on_each_python
 def test_a_control_survives_two_resets_and_play(screen, tmp_path):
     screen.choose("Clearing rule", "occam")
     screen.type("Highest voltage, pu", "1,04")

@@ -12,6 +12,7 @@ from mgcc.runs import load_feeder, load_scenario, run
 from mgcc.runs.inputs.feeders.scaffold import write_scenario
 from support.random_nets import pgm_model
 from support.scenarios import of
+from support.seeds import in_tiers
 from support.terminal import mgcc
 
 QUICK = {"time.steps": 1, "security.enabled": False}
@@ -227,10 +228,13 @@ def test_profiles_that_dip_below_zero_or_turn_round(tmp_path):
     assert dispatch.q_kvar.sum().tolist() == pytest.approx([-10, -5, 2, 0])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("code", ["1-MV-rural--0-sw", "1-LV-semiurb4--2-no_sw", "1-MV-comm--2-sw"])
-def test_a_simbench_grid_loads_for_its_whole_year_and_starts_as_in_pandapower(code, tmp_path):
-    simbench, pp = pytest.importorskip("simbench"), pytest.importorskip("pandapower")
+@pytest.mark.parametrize(
+    "code", in_tiers(["1-MV-rural--0-sw", "1-LV-semiurb4--2-no_sw", "1-MV-comm--2-sw"], 0, in_ci=1)
+)
+def test_a_simbench_grid_loads_for_its_whole_year_and_starts_as_in_pandapower(
+    code, tmp_path, simbench
+):
+    pp = pytest.importorskip("pandapower")
     path = write_scenario(load_feeder(code), code, tmp_path)
     settings = {"time.start": "2016-01-01 00:00", "security.enabled": False}
     assert load_scenario(path, settings | {"time.days": 366}).clock.steps == 35_136

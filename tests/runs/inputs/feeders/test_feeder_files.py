@@ -152,8 +152,9 @@ def test_init_never_replaces_a_file(tmp_path):
     assert not (tmp_path / "scenario.toml").exists()
 
 
-def test_from_a_simbench_code_to_a_week(tmp_path):
-    simbench, pp = pytest.importorskip("simbench"), pytest.importorskip("pandapower")
+@pytest.mark.slow
+def test_from_a_simbench_code_to_a_week(tmp_path, simbench):
+    pp = pytest.importorskip("pandapower")
     code = "1-LV-rural1--2-sw"
     assert mgcc("init", "--from", code, tmp_path).exit_code == 0
     net = simbench.get_simbench_net(code)

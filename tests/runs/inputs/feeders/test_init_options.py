@@ -8,6 +8,7 @@ from mgcc.grid.feeder import Feeder, Line
 from mgcc.grid.importers.case import Case, Element
 from mgcc.runs import load_scenario, run
 from mgcc.runs.inputs.feeders.scaffold import write_scenario
+from support.seeds import in_tiers
 from support.terminal import mgcc, refusal
 
 # Three days, of which the second has the change to summer time.
@@ -134,10 +135,10 @@ def test_the_options_need_a_feeder(tmp_path):
     assert "need --from" in refusal("init", "lv-market", tmp_path / "new", "--households")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("code", ["1-LV-rural1--2-sw", "1-LV-urban6--1-sw"])
-def test_a_simbench_grids_flexible_devices_have_the_yearly_energy_of_its_loads(code, tmp_path):
-    simbench = pytest.importorskip("simbench")
+@pytest.mark.parametrize("code", in_tiers(["1-LV-rural1--2-sw", "1-LV-urban6--1-sw"], 0, in_ci=1))
+def test_a_simbench_grids_flexible_devices_have_the_yearly_energy_of_its_loads(
+    code, tmp_path, simbench
+):
     assert mgcc("init", "--from", code, tmp_path, "--flexible", "--households").exit_code == 0
     net = simbench.get_simbench_net(code)
     p_mw = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)["load", "p_mw"]

@@ -53,7 +53,7 @@ def by_phase(net):
     return net.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy()
 
 
-@pytest.mark.parametrize("seed", seeds(12, 150))
+@pytest.mark.parametrize("seed", seeds(6, 150, in_ci=30))
 def test_power_grid_model_phase_by_phase(seed, tmp_path, caplog):
     (tmp_path / "input.json").write_text(pgm_model(seed))
     data = json_deserialize(pgm_model(seed))
@@ -74,7 +74,7 @@ def test_power_grid_model_phase_by_phase(seed, tmp_path, caplog):
     assert len(made.warnings) == 1 + bool(following)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=6))
 def test_pandapower_phase_by_phase_and_back(seed, tmp_path, caplog):
     pp = pytest.importorskip("pandapower")
     net = pandapower_unbalanced(pp, seed)
@@ -87,7 +87,7 @@ def test_pandapower_phase_by_phase_and_back(seed, tmp_path, caplog):
     assert all(re.search("delta connection|Yzn transformer", text) for text in made.warnings)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=10))
 def test_pandapower_balanced(seed, tmp_path, caplog):
     pp = pytest.importorskip("pandapower")
     net = pandapower_balanced(pp, seed)
@@ -102,7 +102,7 @@ def test_pandapower_balanced(seed, tmp_path, caplog):
     assert made.named("depend on the voltage") == {"follower"}
 
 
-@pytest.mark.parametrize("seed", seeds(4, 60))
+@pytest.mark.parametrize("seed", seeds(4, 60, in_ci=20))
 def test_matpower(seed, tmp_path, caplog):
     pytest.importorskip("pandapower")
     from pandapower.pypower.makeYbus import makeYbus

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from support.seeds import in_tiers
 from support.tariffs import charges_of
 from support.urdb import pysam_bills, random_rate, random_year_kw, urdb_scenario
 
 pytest.importorskip("PySAM.Utilityrate5")
 CENT = 0.005
-SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed != 3)) for seed in range(20)]
+SEEDS = in_tiers([3, 0, 1, 2, *range(4, 20)], 1, in_ci=8)
 
 
 def compare(path, rate, net_kw, terms=None, by_month=True, **settings):

@@ -14,6 +14,7 @@ from mgcc.runs.results.charts.security import lose_the_grid
 from mgcc.runs.results.charts.timeline import CHARTS
 from support.feeders import build
 from support.scenarios import chain, load, random_feeder, random_tables, simulate, source, tables
+from support.seeds import seeds
 
 
 @pytest.fixture(scope="module")
@@ -105,13 +106,18 @@ def test_a_violation_is_marked_and_named():
     assert "Bus 2 is furthest outside its limits" in words.where_it_is_stressed(moment(results))
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_any_run_can_be_drawn_and_its_curves_meet(seed, rule):
+@pytest.mark.parametrize("seed", seeds(4, 40, in_ci=20))
+def test_the_curves_of_any_run_meet(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
     for interval in range(2):
         supply, demand = curves(moment(results, interval))
         sold, bought = (sum(p.width_kw for p in side if p.accepted) for side in (supply, demand))
         assert sold == pytest.approx(bought, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", seeds(2, 40, in_ci=8))
+def test_any_run_can_be_drawn(seed, rule):
+    results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
     data = re.search('id="data">(.*?)</script>', results.report())[1]
     assert json.loads(data, parse_constant=pytest.fail)["charts"]
 

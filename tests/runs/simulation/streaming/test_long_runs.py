@@ -23,6 +23,7 @@ from support.scenarios import (
     with_flexible_demand,
     with_outages,
 )
+from support.seeds import in_tiers
 from support.terminal import mgcc, process, refusal, wait_until
 
 RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe"]
@@ -95,7 +96,7 @@ def leaves(summary):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(14), 16, 17, 22, 28])
+@pytest.mark.parametrize("seed", in_tiers([0, 1, 16, 17, 22, 28, *range(2, 14)], 2, in_ci=8))
 def test_chunks_and_a_stop_change_nothing(seed, tmp_path, monkeypatch, caplog):
     scenario = eventful(seed)
     at_once = run(scenario)
@@ -114,6 +115,7 @@ def test_chunks_and_a_stop_change_nothing(seed, tmp_path, monkeypatch, caplog):
     assert files(stopped) == files(at_once_saved)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parquet", [False, True])
 def test_the_report_and_the_tables_are_those_of_a_run_in_memory(parquet, small_chunks, tmp_path):
     scenario = load_scenario("lv-market", {"security.samples": 300, "time.steps": 10})
@@ -143,6 +145,7 @@ def learning(tmp_path, monkeypatch):
     return ("run", "s.toml", "--no-report", "--out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=lambda how: how.name)
 def test_a_learning_run_survives_a_signal(how, learning, tmp_path):
     assert mgcc(*learning, "unbroken").exit_code == 0
@@ -243,6 +246,7 @@ def test_a_fault_keeps_earlier_results_and_what_had_run(small_chunks, tmp_path, 
     assert "no longer bids as it did" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parquet", [False, True])
 def test_a_full_disk_is_a_clear_error_and_the_run_can_go_on(parquet, small_chunks, tmp_path):
     """A limit on the size of files fails a write as a full disk does."""

@@ -185,6 +185,7 @@ def test_a_sweep_outlives_a_worker_and_needs_no_shared_disk(study, scheduler, tm
 
 
 @pytest.mark.slow
+@pytest.mark.on_each_python
 def test_a_variant_that_is_cheapest_for_leaving_a_car_uncharged_is_named(tmp_path):
     settings = tables(vehicle=[vehicle()], grid={"buy_price": 0.2})
     note = sweep(settings, {"grid.limit_kw": [5, 0]}, out=tmp_path, workers=1).notes[0]
