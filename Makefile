@@ -81,5 +81,7 @@ PINS = cat constraints.txt
 		"mgcc needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $*
 	$(PINS) > $*/pins.txt
-	$*/bin/pip install --quiet -c $*/pins.txt $(INSTALL)
+	@# With its metadata kept apart, one install can run beside another.
+	@printf '[egg_info]\negg_base = $*\n' > $*/setup.cfg
+	DIST_EXTRA_CONFIG=$*/setup.cfg $*/bin/pip install --quiet -c $*/pins.txt $(INSTALL)
 	touch $@

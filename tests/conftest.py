@@ -1,6 +1,7 @@
 import gc
 import os
 import pickle
+import signal
 import sys
 from pathlib import Path
 
@@ -12,6 +13,8 @@ pytest.register_assert_rewrite("support")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a worker already
+# A shell starts background jobs with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def skip_unless_in_ci(reason):
@@ -65,8 +68,12 @@ def central_rule(request):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
+    begun = set()
     for item in items:
-        if "browser_context" in item.fixturenames:
+        test = item.nodeid.partition("[")[0]
+        is_further_case = test in begun and item.get_closest_marker("slow_after_the_first")
+        begun.add(test)
+        if is_further_case or "browser_context" in item.fixturenames:
             item.add_marker("slow")
     yield  # the tests that are not wanted are taken out
     _start_second_half_with_readers(items)

@@ -41,6 +41,7 @@ def names_to_explain(path, thing):
 @pytest.mark.parametrize(
     ("path", "thing"), list(public_things()), ids=lambda own: own if isinstance(own, str) else ""
 )
+@pytest.mark.slow_after_the_first
 def test_it_has_a_docstring_that_names_its_arguments(path, thing):
     text = thing.__doc__ or ""
     # A dataclass with no docstring is given its signature in place of one.

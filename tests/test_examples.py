@@ -71,6 +71,7 @@ def test_bilateral_market_splits_the_spread_at_noon(example):
     assert float(earned["wind"]) == pytest.approx(wind.energy_kwh @ wind.price, abs=CENT)
 
 
+@pytest.mark.slow
 def test_learning_environment_rewards_the_battery_with_its_profit(example, default_day):
     lines, variables = example("learning_environment")
     results = variables["env"].market.model.results()
@@ -83,6 +84,7 @@ def test_learning_environment_rewards_the_battery_with_its_profit(example, defau
     assert default_day.summary["total_cost"] < cost < default_day.summary["grid_only_cost"]
 
 
+@pytest.mark.slow
 def test_markup_is_dispatched_like_a_dearer_unit_and_keeps_the_margin(
     example, default_day, dearer_turbine
 ):
@@ -136,6 +138,7 @@ def test_own_rule_costs_as_much_as_a_microgrid_of_renewables_alone(example, defa
     assert figures(own) == pytest.approx([ruled.summary["total_cost"]], abs=CENT)
 
 
+@pytest.mark.slow
 def test_pivotal_seller_raises_its_price_only_if_it_is_pivotal(example):
     """Its margins allow 0.11, just under the fuel cell, and 0.2, the last under the backup."""
     lines, _ = example("pivotal_seller")

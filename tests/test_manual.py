@@ -65,6 +65,7 @@ def test_the_example_scenario_runs():
     assert run(load_scenario(tables, {"security.enabled": False})).summary["load_kwh"] == 480
 
 
+@pytest.mark.slow
 def test_the_reference_is_that_of_the_schema():
     written = runpy.run_path(str(ROOT / "docs/write_reference.py"))["page"]()
     assert (ROOT / "docs/reference.md").read_text("utf-8") == written, "run: make reference"

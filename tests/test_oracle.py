@@ -200,6 +200,7 @@ def test_pandapower_confirms_the_flows_at_the_limits(family, seed):
 
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if "commitment" not in name])
+@pytest.mark.slow_after_the_first
 def test_each_family_gives_a_study_that_the_optimum_serves(family):
     assert oracle.optimum(study(family, 0)).loses_nothing
 

@@ -51,6 +51,7 @@ def optimum(steps, load_kw):
 
 @pytest.mark.parametrize("rule", [priority_list, exact, solve_with_scip, sqp, bilateral, occam])
 @pytest.mark.parametrize("seed", seeds(8, 25))
+@pytest.mark.slow_after_the_first
 def test_cost_and_price_are_those_of_a_linear_programme(rule, seed):
     book, steps = stepped_book(seed)
     schedule, best = rule(book), optimum(steps, book.demands["p_kw"][0])
@@ -60,6 +61,7 @@ def test_cost_and_price_are_those_of_a_linear_programme(rule, seed):
 
 @pytest.mark.parametrize("extra_kw", [-3, 5])
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow_after_the_first
 def test_rebalancing_moves_along_the_steps(seed, extra_kw):
     book, steps = stepped_book(seed)
     book.offers["must_run"] = True

@@ -126,7 +126,7 @@ def test_the_saved_results_of_an_episode_run_again(tmp_path):
         load_scenario(four_days(), {"time.part": {"first": 90, "steps": 6}})
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40, in_ci=10))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=10))
 def test_each_episode_is_the_run_of_its_seed_whatever_came_before(seed):
     settings = random_tables(seed, "priority-list", feeder=seed % 3 == 1)
     bus = {"bus": "1"} if "feeder" in settings else {}
@@ -271,6 +271,7 @@ def test_random_days_follow_the_seed_and_leave_room_for_the_episode():
         ({"days": 0.01}, "not a whole number of steps"),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_wrong_option_is_refused_and_the_episode_goes_on(options, message):
     env = AgentEnv(MarketEnv(four_days(), ["battery"]))
     env.reset()

@@ -12,18 +12,20 @@ from support.seeds import in_tiers, seeds
 
 
 @pytest.mark.parametrize("seed", seeds(4, 100, in_ci=30))
+@pytest.mark.slow_after_the_first
 def test_random_books(seed, rule):
     tables = random_tables(seed, rule, feeder=False)
     audit(tables, run(tables))
 
 
 @pytest.mark.parametrize("seed", seeds(3, 50, in_ci=20, first=1000))
+@pytest.mark.slow_after_the_first
 def test_random_feeders(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(8, 40, first=3000))
+@pytest.mark.parametrize("seed", seeds(1, 40, first=3000))
 def test_random_plans(seed):
     market = {"horizon": {"window_h": 0.75, "replan_h": 0.5}} if seed % 4 < 2 else {}
     tables = random_tables(seed, "horizon", feeder=seed % 2)
@@ -40,6 +42,7 @@ _NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE = 10065, 10181
 @pytest.mark.parametrize(
     "seed", [*seeds(7, 90, in_ci=28, first=4000), _NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE]
 )
+@pytest.mark.slow_after_the_first
 def test_random_outages(seed):
     name = {_NO_BIDDER: "priority-list", _STORE_BEHIND_THE_LOST_LINE: "salhe"}.get(seed)
     tables = with_outages(random_tables(seed, name or _RULES[seed % 7], feeder=seed % 3), seed)
@@ -47,7 +50,7 @@ def test_random_outages(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(5, 70, in_ci=28, first=6000))
+@pytest.mark.parametrize("seed", seeds(1, 70, in_ci=28, first=6000))
 def test_random_flexible_demand_and_forecasts(seed):
     tables = random_tables(seed, _RULES[seed % 7], feeder=seed % 3)
     tables["market"]["salhe"] = {"evaluations": 200}
@@ -57,7 +60,7 @@ def test_random_flexible_demand_and_forecasts(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(6, 120, in_ci=42, first=8000))
+@pytest.mark.parametrize("seed", seeds(1, 120, in_ci=42, first=8000))
 def test_random_strategic_bids(seed):
     tables = with_strategic_bids(random_tables(seed, _RULES[seed % 6], feeder=seed % 5 < 2), seed)
     tables = tables if seed % 7 else with_flexible_demand(tables, seed)
@@ -66,7 +69,7 @@ def test_random_strategic_bids(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(4, 12, first=5000))
+@pytest.mark.parametrize("seed", seeds(1, 12, first=5000))
 def test_random_prevention(seed):
     tables = {"grid": {"buy_price": 0.1}} | random_tables(seed, "priority-list", feeder=seed % 2)
     results = run(tables | {"security": {"samples": 300, "action": "prevent"}})
@@ -77,6 +80,7 @@ def test_random_prevention(seed):
 
 
 @pytest.mark.parametrize("seed", in_tiers([2001, 2000, *range(2002, 2008)], 1))
+@pytest.mark.slow_after_the_first
 def test_the_order_of_agents_in_the_file_never_matters(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     reversed_tables = copy.deepcopy(tables)

@@ -16,6 +16,7 @@ def day():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:pettingzoo")
+@pytest.mark.slow
 def test_pettingzoo_accepts_it(day):
     from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -27,12 +28,14 @@ def test_pettingzoo_accepts_it(day):
 
 
 @pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.slow_after_the_first
 def test_gymnasium_accepts_it(day, name):
     check_env(
         AgentEnv(MarketEnv(day, [name], {"chp": "zero-intelligence"})), skip_render_check=True
     )
 
 
+@pytest.mark.slow
 def test_actions_of_zero_earn_the_truthful_profit():
     scenario = load_scenario("lv-market", {"security.enabled": False})
     env, earned = MarketEnv(scenario, ["turbine", "homes-6"]), []

@@ -18,6 +18,7 @@ def kw_at(v_pu):
     return v_pu * (1 - v_pu) * 400**2 / 0.4 / 1000
 
 
+@pytest.mark.slow_after_the_first
 def test_low_voltage_starts_a_dear_unit_and_runs_it_no_more_than_needed(rule):
     agents = {"source": [source("unit", 30, 0.3, bus=1, q_max_kvar=0)], "load": [load(30, bus=1)]}
     results = simulate(rule, feeder=LINE, grid=GRID, **agents)

@@ -54,6 +54,7 @@ SURPLUSES = {
 
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("name", SURPLUSES)
+@pytest.mark.slow_after_the_first
 def test_a_surplus_is_curtailed_and_not_burnt(rule, name):
     rating_kva, b, others = SURPLUSES[name]
     # A good citizen's and an island's inverters give reactive power anyway.
@@ -162,6 +163,7 @@ def scaled(rule, power, money, concave):
 @pytest.mark.parametrize("concave", [False, True])
 @pytest.mark.parametrize(("power", "money"), [(500, 1), (1, 160), (500, 17_000), (0.02, 1)])
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.slow_after_the_first
 def test_results_scale_with_power_and_currency(rule, power, money, concave, capfd):
     if concave:
         pytest.importorskip("pyscipopt")

@@ -45,6 +45,7 @@ def by_case(rule, name, extra_kw=(0, 0, 0, 0)):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow_after_the_first
 def test_prices_match_finite_differences(name):
     results = by_case("exact", name)
     costs = [

@@ -163,6 +163,7 @@ def test_an_outage_lasts_the_island_as_long_as_was_said():
     assert results.intervals.supply.tolist()[4:6] == ["island", "blackout"]
 
 
+@pytest.mark.slow_after_the_first
 def test_nobody_sees_an_outage_coming(rule):
     day = {"market.clearing": rule, "security.enabled": False, "time.steps": 5}
     struck = run(load_scenario("lv-market", day | {"outage": [outage(first=3)]})).dispatch
@@ -183,6 +184,7 @@ def test_random_outages_come_from_the_seed_at_their_rate():
     assert drawn(1, 300) == outages[: len(drawn(1, 300))] != drawn(2, 300)
 
 
+@pytest.mark.slow
 def test_an_outage_by_hand_is_saved_and_repeats(tmp_path):
     model = MicrogridModel("lv-market", **{"security.samples": 300, "time.steps": 8})
     model.step()

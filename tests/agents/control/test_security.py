@@ -105,6 +105,7 @@ def preventing(**agents):
     return simulate(storage=[store], grid={"buy_price": 0.1}, security=security, **agents)
 
 
+@pytest.mark.slow
 def test_prevention_starts_the_cheaper_unit_and_runs_it_no_higher_than_it_must():
     units = [source("dear", 40, 0.5, c=1, lag_s=600), source("cheap", 40, 0.2, c=1, lag_s=600)]
     results = preventing(source=units, load=[load(40)])
@@ -141,6 +142,7 @@ def test_a_battery_keeps_a_reserve_off_the_market_and_makes_it_good():
     assert np.multiply(of(results, "battery", "soc")[:4], 40) == pytest.approx([5, 5, 1, 5])
 
 
+@pytest.mark.slow
 def test_the_network_estimates_the_swing_and_is_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("MGCC_CACHE_DIR", str(tmp_path))
     fresh, cached = assess(network=True, verify=True), assess(network=True, verify=True)

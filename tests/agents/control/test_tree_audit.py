@@ -139,6 +139,7 @@ def test_verifying_uses_the_simulation_and_still_reports_the_trees_own_error(bli
 
 
 @pytest.mark.parametrize("stop", [55, 120])
+@pytest.mark.slow_after_the_first
 def test_a_resumed_run_remembers_what_the_audit_found(blind_tree, stop, tmp_path, monkeypatch):
     def progress(done, _):
         if done == stop:

@@ -50,6 +50,7 @@ def test_it_cycles_only_if_the_spread_covers_its_wear(rule, wear_cost, cycled_kw
     assert results.summary["discharge_kwh"] == pytest.approx(cycled_kwh)
 
 
+@pytest.mark.slow_after_the_first
 def test_it_makes_money_on_the_default_day_without_selling_off_its_charge(rule):
     results = run(load_scenario("lv-market", {"market.clearing": rule, "security.enabled": False}))
     profit = results.bills.set_index("agent").profit["battery"]

@@ -64,6 +64,7 @@ def test_payback_follows_the_release():
     assert results.summary["pending_kwh"] == pytest.approx(1)
 
 
+@pytest.mark.slow_after_the_first
 def test_curtailment_steps_in_when_nothing_else_holds_the_voltage(rule):
     group = coolers(bus="1", count=9, p_kw=[2, 4, 4, 4, 4, 2])
     settings = tables(rule, 6, grid=GRID, feeder=chain(0.24), curtailable=[group])

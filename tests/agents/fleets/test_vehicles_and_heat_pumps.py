@@ -150,6 +150,7 @@ def test_a_building_cools_exponentially_in_a_blackout(flexible):
     assert results.summary["discomfort_kh"] == pytest.approx(2 * (20 - indoor_c).clip(0).sum() / 4)
 
 
+@pytest.mark.slow_after_the_first
 def test_a_heat_pump_heats_ahead_of_a_dear_evening_and_keeps_its_band(any_rule):
     grid = {"buy_price": {"values": [0.1, 0.1, 0.4, 0.1], "step_minutes": 90}}
     settings = tables(any_rule, 24, grid=grid, heat_pump=[pump()])

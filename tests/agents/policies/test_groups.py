@@ -69,7 +69,7 @@ def random_policy(rng, stores_energy):
     return name, choices[name]
 
 
-@pytest.mark.parametrize("seed", seeds(3, 60, in_ci=24))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=24))
 def test_built_in_groups_write_the_book_that_their_agents_would(seed, monkeypatch):
     """An instance of a policy always bids alone. A third of the agents change policy midway."""
     monkeypatch.setattr(grouping, "SMALLEST_BUILTIN_GROUP", 1)
@@ -111,6 +111,7 @@ def small_market(policy, steps=120):
         ("q-learning", 3939.3321),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_built_in_groups_bid_as_release_1_0_did_one_by_one(policy, sum_of_bid_prices):
     model = MicrogridModel(small_market(policy), collect=False)
     assert [len(group.agents) for group in model.simulation.bidding.grouping.groups] == [7]
@@ -184,7 +185,7 @@ class Erratic:
         self.awards.append(awards)
 
 
-@pytest.mark.parametrize("seed", seeds(6, 60, in_ci=24))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=24))
 def test_a_group_sees_and_is_judged_as_its_agents_would_be(seed, caplog):
     scenario, erratic, seen = busy_scenario(seed, steps=12), Erratic(seed), []
     names = [device.name for device in scenario.inventory.bidders]
@@ -277,6 +278,7 @@ def test_agents_with_the_same_class_and_parameters_are_one_group(folder):
         ("offers.replace(p_max_kw=[10, 11])", "b", "is 11, but the device has only 10", 11),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_fault_names_the_agent_the_interval_and_the_line(folder, answer, agent, cause, line):
     settings = units("mine.py:Faulty", *[{"answer": answer}] * 2)
     message = f"'{agent}' failed in interval 1, 2025-06-02 00:15: .*{cause}.*mine.py, line {line}"

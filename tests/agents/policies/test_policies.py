@@ -78,6 +78,7 @@ def test_a_script_beside_the_user_works_with_a_built_in_scenario_and_is_kept(fol
         ("boasts", "p_max_kw is 11, but the device has only 10", 23),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_fault_stops_the_run_or_falls_back(folder, name, cause, line):
     command = ("run", "occam-example", "--set", f"source.m1.policy=mine.py:{name}", "--out", "out")
     error = refusal(*command)
@@ -188,6 +189,7 @@ def test_zero_intelligence_asks_evenly_between_cost_and_ceiling():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("learner", ["roth-erev", "q-learning"])
+@pytest.mark.slow_after_the_first
 def test_learners_find_the_best_margin_below_a_rival(learner, seed):
     params = {"margins": [0, 0.1, 1.5, 2.5, 4]}
     sources = [source("unit", 10, 0.1, policy=learner, policy_params=params), source("x", 10, 0.3)]

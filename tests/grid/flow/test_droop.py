@@ -95,6 +95,7 @@ def with_units(units, fixed, outputs):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow_after_the_first
 def test_every_unit_is_on_its_lines_and_the_infeed_gives_nothing(seed):
     feeder, units, p_kw, q_kvar = random_island(seed)
     solver = LoadFlow(feeder)

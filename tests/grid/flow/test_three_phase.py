@@ -39,7 +39,7 @@ def test_redispatch_uses_the_unit_on_the_worst_phase(rule):
     assert simulate(rule, feeder=LINE | {"phases": 1}, **agents).intervals.status[0] == "ok"
 
 
-@pytest.mark.parametrize("seed", seeds(5, 30, in_ci=15, first=3000))
+@pytest.mark.parametrize("seed", seeds(1, 30, in_ci=15, first=3000))
 def test_random_unbalanced_feeders_keep_every_balance(seed):
     scenario = {"grid": GRID} | random_tables(seed, "priority-list", feeder=True, steps=3)
     scenario["feeder"] |= {"phases": 3, "zero_sequence_ratio": 3}

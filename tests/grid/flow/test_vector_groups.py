@@ -85,6 +85,7 @@ def test_what_cannot_carry_one_phase_is_refused_by_name(windings, plate, message
 
 
 @pytest.mark.parametrize("windings", ["Dyn", "Yzn", "Yyn", "Dzn", "YNyn", "ZNyn", "YNd", "Dd"])
+@pytest.mark.slow_after_the_first
 def test_the_export_has_the_same_voltages_in_pandapower(windings):
     pp = pytest.importorskip("pandapower")
     infeed = {"short_circuit_kva": 3000, "z0_ratio": 2, "r0x0_ratio": 0.5}

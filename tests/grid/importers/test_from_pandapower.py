@@ -86,7 +86,7 @@ def everything(seed):
     return net
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12, in_ci=6))
+@pytest.mark.parametrize("seed", seeds(1, 12, in_ci=6))
 def test_every_feature_at_once(seed):
     net = everything(seed)
     assert_agrees(load_feeder(net), net)

@@ -45,6 +45,7 @@ def test_pandapowers_controllers(seed, tmp_path, caplog):
         np.testing.assert_allclose(case.solve().v_pu, net.res_bus.vm_pu, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_every_way_to_ask(tmp_path):
     pp, net = regulated_net(0)
     pp.to_json(net, path := str(tmp_path / "net.json"))
@@ -64,6 +65,7 @@ def test_every_way_to_ask(tmp_path):
     assert load_results(tmp_path / "out").buses.v_pu.tolist() == pytest.approx(net.res_bus.vm_pu)
 
 
+@pytest.mark.slow
 def test_a_continuous_controller_steps_to_within_half_a_step(caplog):
     pp, net = regulated_net(1)
     net.controller = net.controller[:0]
@@ -83,6 +85,7 @@ def test_a_continuous_controller_steps_to_within_half_a_step(caplog):
         ("tap_max", np.nan, "no value for 'tap_max'"),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_controller_that_cannot_work_is_refused_only_when_asked_for(column, value, reason):
     _, net = regulated_net(0)
     net.trafo.loc[0, column] = value
@@ -92,6 +95,7 @@ def test_a_controller_that_cannot_work_is_refused_only_when_asked_for(column, va
 
 
 @pytest.mark.parametrize("key", ["f_hz", "sn_mva"])
+@pytest.mark.slow_after_the_first
 def test_a_net_whose_own_figure_is_no_number_is_refused(key):
     _, net = regulated_net(0)
     net[key] = "n/a"
@@ -99,6 +103,7 @@ def test_a_net_whose_own_figure_is_no_number_is_refused(key):
         load_feeder(net)
 
 
+@pytest.mark.slow
 def test_an_automatic_tap_with_no_set_point_holds_simbenchs_usual_one(caplog):
     _, net = regulated_net(0)
     net.controller, net.trafo["autoTap"] = net.controller[:0], [1, 0, 0]

@@ -27,6 +27,7 @@ def normalised_gain(counts):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow_after_the_first
 def test_the_root_has_the_best_normalised_gain_of_all_splits(seed):
     points, insecure = noisy_points(seed)
     root = grow_tree(points, insecure, NAMES, 0.0, 0.01).nodes[0]

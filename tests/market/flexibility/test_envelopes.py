@@ -10,6 +10,7 @@ from mgcc.market.flexibility.storage_value import Outlook
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow_after_the_first
 def test_a_plan_costs_what_the_optimum_does(seed):
     rng, steps = np.random.default_rng(seed), 14
     envelope = np.zeros(steps, ENVELOPE)

@@ -30,6 +30,7 @@ def squares(pools, starts, excess_kw):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow_after_the_first
 def test_every_move_is_within_its_contract_and_no_device_is_lost(seed):
     rng = np.random.default_rng(seed)
     pools = [random_pool(rng, 12, rng.choice([1, 4, 300])) for _ in range(3)]
@@ -48,6 +49,7 @@ def test_every_move_is_within_its_contract_and_no_device_is_lost(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_after_the_first
 def test_many_devices_reach_the_optimum_of_the_reports_programme(seed):
     """Equations 6.2.1 to 6.2.5, with a variable for each request time and start time."""
     rng = np.random.default_rng(seed)

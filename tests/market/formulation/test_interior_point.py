@@ -89,6 +89,7 @@ def refuse(*_):
 
 @pytest.mark.skipif(config.DISABLE_JIT, reason="it is only used when compiled")
 @pytest.mark.parametrize("name", ["lv-market", "flexible-homes"])
+@pytest.mark.slow_after_the_first
 def test_a_run_is_the_same_by_either_solver_alone(name, monkeypatch):
     scenario = load_scenario(name, {"time.days": 1, "security.enabled": False})
     summaries = []

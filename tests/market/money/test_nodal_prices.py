@@ -73,6 +73,7 @@ def clear(name, near_kw=0.0, far_kw=0.0):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow_after_the_first
 def test_prices_match_finite_differences(name):
     def slope(side):
         more, less = (clear(name, **{side: kw}).summary["total_cost"] for kw in (STEP_KW, -STEP_KW))
@@ -141,6 +142,7 @@ HELD = {
 
 
 @pytest.mark.parametrize("name", HELD)
+@pytest.mark.slow_after_the_first
 def test_at_a_voltage_limit_a_kwh_costs_what_holds_the_voltage(name):
     """The closed form of two buses says how far the unit has to move for a little more load."""
     load_kw, units, grid, direction = HELD[name]

@@ -110,6 +110,7 @@ def random_positions(rng, one_tariff):
 
 
 @pytest.mark.parametrize("rule", SHARING_RULES)
+@pytest.mark.slow_after_the_first
 def test_money_adds_up_to_the_grids_bill(rule):
     rng = np.random.default_rng(1)
     for _ in range(300):
@@ -125,6 +126,7 @@ def test_money_adds_up_to_the_grids_bill(rule):
 
 
 @pytest.mark.parametrize("rule", SHARING_RULES)
+@pytest.mark.slow_after_the_first
 def test_payments_cancel_with_several_tariffs_and_fees(rule):
     rng = np.random.default_rng(2)
     for _ in range(300):
@@ -152,6 +154,7 @@ def on_mixed_tariffs(rng):
 
 
 @pytest.mark.parametrize("rule", FOR_GAIN)
+@pytest.mark.slow_after_the_first
 def test_no_local_kwh_is_dearer_to_a_buyer_or_earns_a_seller_less_than_its_retailers(rule):
     rng, trades = np.random.default_rng(3), 0
     for _ in range(600):
@@ -169,6 +172,7 @@ def test_no_local_kwh_is_dearer_to_a_buyer_or_earns_a_seller_less_than_its_retai
 
 
 @pytest.mark.parametrize("rule", SHARING_RULES)
+@pytest.mark.slow_after_the_first
 def test_a_fee_of_0_is_the_limit_of_small_fees(rule):
     rng = np.random.default_rng(4)
     for _ in range(300):

@@ -31,6 +31,7 @@ def test_a_rounding_residue_never_sets_the_price(rule):
 
 
 @pytest.mark.parametrize("seed", seeds(6, 20))
+@pytest.mark.slow_after_the_first
 def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
     sizes = np.random.default_rng(seed).integers(1, 999, 6)
     sources = [source(f"s{i}", size / 10, 0.1) for i, size in enumerate(sizes)]
@@ -39,6 +40,7 @@ def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations("abc")))
+@pytest.mark.slow_after_the_first
 def test_ties_are_broken_alike_in_every_file_order(rule, order):
     shares = [5, 5, 5] if rule == "exact" else [10, 5, 0]
     results = simulate(rule, source=[source(name, 10, 0.1) for name in order], load=[load(15)])
@@ -87,6 +89,7 @@ def test_what_an_island_cannot_serve_is_unserved(rule, load_kw, output_kw):
 
 
 @pytest.mark.parametrize(("unit_price", "grid_kw"), [(0.15, -15), (0.28, 5), (0.5, 5)])
+@pytest.mark.slow_after_the_first
 def test_a_selling_price_above_the_buying_price_is_no_money_pump(rule, unit_price, grid_kw):
     grid = {"buy_price": 0.1, "sell_price": 0.3, "limit_kw": 100}
     results = simulate(rule, source=[source("unit", 20, unit_price)], load=[load(5)], grid=grid)
@@ -108,6 +111,7 @@ def test_a_selling_price_is_nothing_to_one_who_may_not_sell(rule):
 
 
 @pytest.mark.parametrize("seed", seeds(12, 60))
+@pytest.mark.slow_after_the_first
 def test_linear_offers_clear_at_the_least_cost(rule, seed):
     rng = np.random.default_rng(seed)
     sizes, prices = rng.uniform(1, 20, 4), rng.uniform(0, 0.4, 4)
@@ -183,6 +187,7 @@ def test_heat_makes_chp_worth_running(rule):
 
 
 @pytest.mark.parametrize("seed", seeds(12, 60))
+@pytest.mark.slow_after_the_first
 def test_load_goes_unserved_only_if_no_commitment_could_serve_it(rule, seed):
     rng = np.random.default_rng(seed)
     highest = rng.integers(4, 30, 4)

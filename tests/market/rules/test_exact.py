@@ -59,6 +59,7 @@ def judged(book, schedule):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow_after_the_first
 def test_it_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     highest = rng.uniform(5, 30, 6)
@@ -78,14 +79,14 @@ def test_it_matches_enumeration(seed):
     assert judged(book, exact(book)) == pytest.approx((0, least), abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", seeds(15, 50))
+@pytest.mark.parametrize("seed", seeds(1, 50))
 def test_our_search_matches_scip(seed):
     book = random_book(seed)
     assert is_convex(book)
     assert judged(book, exact(book)) == pytest.approx(judged(book, solve_with_scip(book)), abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(8, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_no_rule_is_ever_below_it(seed):
     book = random_book(seed, convex=seed % 2 == 0)
     best = clear(book, exact)
@@ -133,6 +134,7 @@ def test_an_island_starts_a_unit_whose_reactive_power_is_cheaper():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow_after_the_first
 def test_it_is_the_optimum_within_the_feeders_limits(seed):
     """Against SciPy on the AC equations of a chain, for each commitment."""
     rng = np.random.default_rng(seed)
@@ -204,6 +206,7 @@ def test_the_optimum_of_the_study_cases(name, mode, cost):
 
 
 @pytest.mark.parametrize("name", SEARCHING)
+@pytest.mark.slow_after_the_first
 def test_a_searching_rule_comes_close_and_repeats_itself(name):
     def noon(rule):
         time = {"time.start": "2025-06-02 13:00", "time.steps": 1, "grid.buy_price": 0.1}
@@ -217,6 +220,7 @@ def test_a_searching_rule_comes_close_and_repeats_itself(name):
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
 @pytest.mark.parametrize("name", SEARCHING)
+@pytest.mark.slow_after_the_first
 def test_a_searching_rule_keeps_every_balance_and_limit(name, seed):
     tables = random_tables(seed, name, feeder=False, steps=2)
     audit(tables, run(tables))

@@ -19,6 +19,7 @@ def with_storage(results):
 
 
 @pytest.mark.parametrize("seed", range(15))
+@pytest.mark.slow_after_the_first
 def test_commitment_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     prices, (up, down, cap) = rng.uniform(0, 0.4, 10), rng.integers(1, 4, 3).tolist()
@@ -67,7 +68,7 @@ def test_storage_and_a_ramp_match_a_linear_programme(seed):
     assert of(results, "battery", "soc")[-1] == pytest.approx(0.6)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 40, in_ci=16))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=16))
 def test_full_foresight_is_never_above_another_rule(seed):
     def by(rule):
         settings = random_tables(seed, rule, feeder=False)
@@ -124,6 +125,7 @@ def test_it_follows_bids_and_not_costs():
 
 
 @pytest.mark.parametrize("name", RULES)
+@pytest.mark.slow_after_the_first
 def test_a_final_charge_out_of_reach_is_charged_for_flat_out(name):
     store = battery(charge_kw=1, soc=0.1, soc_final=0.9, charge_efficiency=1)
     results = simulate(name, 4, storage=[store], grid={"buy_price": 0.3})
@@ -135,6 +137,7 @@ def test_a_final_charge_out_of_reach_is_charged_for_flat_out(name):
     "name", ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral"]
 )
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow_after_the_first
 def test_a_final_charge_within_reach_is_reached(name, seed):
     rng = np.random.default_rng(seed)
     store = battery(soc=rng.random(), soc_final=rng.uniform(0.5, 1))
@@ -145,6 +148,7 @@ def test_a_final_charge_within_reach_is_reached(name, seed):
 
 
 @pytest.mark.parametrize("name", RULES)
+@pytest.mark.slow_after_the_first
 def test_a_unit_started_at_the_end_of_a_window_runs_its_minimum_time(name):
     unit = source("unit", 10, 0.2, p_min_kw=5, min_up_h=1)
     grid = {"buy_price": [0.1, 0.1, 0.1, 0.9, 0.1, 0.1, 0.1, 0.1]}

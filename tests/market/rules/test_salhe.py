@@ -116,6 +116,7 @@ def test_scenario_1_beats_the_papers_optimum_within_every_limit(seed):
     assert (optima.niche_radius > 0).all()
 
 
+@pytest.mark.slow
 def test_droop_alone_shares_by_rating_and_is_the_measure_of_the_gain():
     results = run(load_scenario("mv-island", {"preset": "scenario-8,weights-1"}))
     best, alone = (results.optima.query(f"rank == {rank}").iloc[0] for rank in (1, 0))

@@ -67,6 +67,7 @@ def test_set_changes_the_length_and_the_rule():
     assert "cleared by occam" in text
 
 
+@pytest.mark.slow
 def test_security_prints_the_tree_and_its_errors():
     study = json.loads(mgcc("security", "lv-residential", "--json", *QUICK).stdout)
     wrong = study["insecure_share"] * study["missed_alarm"]

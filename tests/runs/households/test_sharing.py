@@ -116,7 +116,7 @@ def test_devices_of_no_household_trade_with_the_households():
     assert results.bills.payment.sum() == pytest.approx(0)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40, in_ci=12))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=12))
 def test_no_truthful_household_is_worse_off_than_alone(seed):
     settings = random_community(seed, size=2 + seed % 5, peak=seed % 2 == 1)
     alone, shared, market = (
@@ -132,6 +132,7 @@ def test_no_truthful_household_is_worse_off_than_alone(seed):
 
 
 @pytest.mark.parametrize("sharing", [rule for rule in SHARING if rule != "bill-sharing"])
+@pytest.mark.slow_after_the_first
 def test_on_mixed_tariffs_no_household_loses_in_any_interval(sharing):
     rng, steps, names = np.random.default_rng(0), 48, "abcde"
 
@@ -187,7 +188,7 @@ def eventful(seed):
     return settings
 
 
-@pytest.mark.parametrize("seed", seeds(4, 60, in_ci=24))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=24))
 def test_money_and_energy_add_up(seed):
     settings = eventful(seed)
     results = run(settings)
@@ -215,6 +216,7 @@ def test_money_and_energy_add_up(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow_after_the_first
 def test_a_bill_alone_is_the_tariff_on_what_the_meter_shows(seed):
     settings = random_community(seed, size=3, peak=True)
     results = run(load_scenario(settings, {"community.sharing": "none"}))

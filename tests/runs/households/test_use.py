@@ -159,6 +159,7 @@ def test_chunks_a_resume_and_a_copy_keep_the_months_peak(sharing, tmp_path, monk
     assert "no longer bids" not in caplog.text
 
 
+@pytest.mark.slow
 def test_the_village_says_what_its_market_saves_and_its_limit_matters(tmp_path):
     options = [f"--set={key}={str(value).lower()}" for key, value in A_DAY.items()]
     said = mgcc("run", "village", *options, "--out", tmp_path).stdout

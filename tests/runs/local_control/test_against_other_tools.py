@@ -113,6 +113,7 @@ def test_taps_agree_with_pandapowers_discrete_tap_control(seed):
 
 
 @pytest.mark.parametrize("phases", [1, 3])
+@pytest.mark.slow_after_the_first
 def test_to_pandapower_gives_the_same_state(phases):
     pp = pytest.importorskip("pandapower")
     pytest.importorskip("power_grid_model")

@@ -31,6 +31,7 @@ def by_opender(v_pu, available_kw, rating_kva, **settings):
 
 @pytest.mark.parametrize("v_pu", VOLTAGES[:-2])
 @pytest.mark.parametrize("rating_kva", [10, 12])
+@pytest.mark.slow_after_the_first
 def test_ieee_1547_is_as_in_opender(v_pu, rating_kva):
     """With its default settings. At a rating of 10 kVA, active power gives way."""
     modes = dict.fromkeys(("QV_MODE_ENABLE", "PV_MODE_ENABLE"), True)

@@ -49,6 +49,7 @@ def most_export_kw(v_max_pu):
 
 
 @pytest.mark.parametrize("name", RULES)
+@pytest.mark.slow_after_the_first
 def test_every_rule_is_paid_for_what_the_curves_let_through(name):
     if needed := RULES[name].needs:
         pytest.importorskip(needed)
@@ -70,6 +71,7 @@ def test_every_rule_is_paid_for_what_the_curves_let_through(name):
 
 @pytest.mark.parametrize("name", ["priority-list", "exact", "horizon"])
 @pytest.mark.parametrize("v_max_pu", [1.05, 1.07])
+@pytest.mark.slow_after_the_first
 def test_redispatch_finds_the_most_export_that_curves_and_limit_allow(name, v_max_pu):
     results = run(street((1,), name, feeder={"v_max_pu": v_max_pu}))
     assert_on_ieee_curves(results)
@@ -216,6 +218,7 @@ def test_a_few_missing_watts_are_found_although_volt_watt_undoes_most_of_each_st
     assert of(results, "diesel")[0] > 0.02
 
 
+@pytest.mark.slow
 def test_prevention_counts_on_the_reactive_power_of_the_curves():
     overrides = {"time.step_minutes": 180, "security.samples": 400, "security.action": "prevent"}
     plain = run(load_scenario("lv-market", overrides)).summary

@@ -15,6 +15,7 @@ MOST_GAP = {"priority-list": 0.02, "horizon": 0.005}
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("rule", MOST_GAP)
 @pytest.mark.parametrize("family", ONE_BUS + FEEDER)
+@pytest.mark.slow_after_the_first
 def test_a_run_fails_at_nothing_and_comes_near_the_optimum(family, rule, seed):
     found = verdict(study(family, seed), rule)
     assert found.failures == {}
@@ -43,6 +44,7 @@ def test_prices_lie_between_the_costs_of_less_and_more_load(family, seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("family", FEEDER)
+@pytest.mark.slow_after_the_first
 def test_nodal_prices_do_so_too_but_where_the_exchange_is_about_to_turn(family, seed):
     scenario = study(family, seed)
     results = run_study(scenario, pricing="nodal")

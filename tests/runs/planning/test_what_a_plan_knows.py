@@ -37,6 +37,7 @@ def bids_seen(scenario):
 
 
 @pytest.mark.parametrize("method", ["persistence", "yesterday", "linear"])
+@pytest.mark.slow_after_the_first
 def test_bids_do_not_depend_on_load_that_is_yet_to_come(method):
     calm, peaky = (
         bids_seen(behind_a_limit([2] * 8 + [late_kw] * 4, forecast={"method": method}))

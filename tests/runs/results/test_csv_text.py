@@ -28,6 +28,7 @@ def test_names_are_no_formulas_in_any_table_and_come_back(tmp_path):
         assert [formulas(path, separator) for separator in ";\t|"] == [[], [], []]
 
 
+@pytest.mark.slow
 def test_random_names_and_headers_are_no_formulas_and_the_names_come_back(tmp_path):
     rng, path = random.Random(0), tmp_path / "table.csv"
     for _ in range(300):

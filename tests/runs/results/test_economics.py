@@ -236,6 +236,7 @@ def test_the_months_are_those_of_the_local_clock_and_add_up_to_the_summary():
 
 
 @pytest.mark.parametrize("parquet", [False, True])
+@pytest.mark.slow_after_the_first
 def test_a_streamed_run_has_the_same_months(parquet, tmp_path, monkeypatch):
     expected = run(over_the_end_of_march()).monthly
     monkeypatch.setattr(recorded, "CHUNK_STEPS", 7)

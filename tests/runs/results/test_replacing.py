@@ -119,6 +119,7 @@ def make_folder(path):
         (link, "unfinished-run"),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_file_of_the_user_is_refused_by_name(earlier, change, name):
     change(Path("out", name))
     assert_refused(f"out/{name}", *AGAIN)
@@ -139,6 +140,7 @@ def test_a_changed_figure_is_noticed(earlier):
     assert state(".") == before
 
 
+@pytest.mark.slow_after_the_first
 def test_earlier_results_give_way_and_other_files_stay(earlier):
     mine = ["notes.txt", ".unfinished-run/a", ".old-resolved-inputs/a", "sweep.csv"]
     for name in mine:
@@ -182,6 +184,7 @@ def test_a_result_that_the_run_reads_is_not_replaced():
     assert_refused("out/intervals.csv", *AGAIN, prices)
 
 
+@pytest.mark.slow_after_the_first
 def test_a_folder_runs_again_into_itself(earlier):
     inputs, steps = state("out/resolved-inputs"), load_results("out").summary["intervals"]
     for _ in range(2):
@@ -191,6 +194,7 @@ def test_a_folder_runs_again_into_itself(earlier):
     assert state("out/resolved-inputs") == inputs
 
 
+@pytest.mark.slow_after_the_first
 def test_the_report_replaces_only_a_report(earlier):
     for _ in range(2):
         assert mgcc("report", "out").exit_code == 0
@@ -202,6 +206,7 @@ def test_the_report_replaces_only_a_report(earlier):
 @pytest.mark.parametrize(
     "name", ["buses.csv", "unfinished-run/notes.txt", "unfinished-run/tables/notes.txt"]
 )
+@pytest.mark.slow_after_the_first
 def test_an_unfinished_run_takes_no_file_with_it(stopped, name):
     replace(Path("out", name))
     assert_refused(f"out/{name}", *AGAIN)
@@ -234,6 +239,7 @@ def test_a_file_that_appears_during_the_run_stays_and_so_does_the_run():
 
 
 @pytest.mark.parametrize("moves", range(1, 24, 4))
+@pytest.mark.slow_after_the_first
 def test_a_save_that_is_cut_short_can_be_repeated(moves, monkeypatch):
     run("s.toml", out="out", report=False)
     results, move, done = run("occam-example"), Path.replace, []

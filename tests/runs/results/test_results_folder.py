@@ -22,6 +22,7 @@ def saved(tmp_path_factory):
     return results, folder
 
 
+@pytest.mark.slow
 def test_the_files_have_the_promised_columns_and_balance(saved):
     intervals, dispatch = (pd.read_csv(saved[1] / f"{name}.csv") for name in TABLES[:2])
     expected = "time price grid_kw loss_kw v_min_pu v_max_pu status risk"
@@ -40,6 +41,7 @@ def test_results_read_back_exactly(saved, name):
     pd.testing.assert_frame_equal(getattr(again, name), getattr(results, name), check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_resolved_scenario_runs_again_to_the_same_files(saved, tmp_path):
     assert mgcc("run", saved[1] / "resolved.toml", "--out", tmp_path).exit_code == 0
     for name in TABLES:

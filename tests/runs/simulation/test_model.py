@@ -81,6 +81,7 @@ def test_results_so_far_are_not_changed_by_later_steps():
     assert model.results().summary["intervals"] == 3
 
 
+@pytest.mark.slow
 def test_dropped_models_are_collected():
     references = []
     for _ in range(50):

@@ -59,6 +59,7 @@ def test_emptying_the_battery_is_no_saving():
     assert (pivot.cost, exact.cost) == pytest.approx((0.8 / 0.95, 0.8))
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_a_plain_run():
     row = compare("occam-houses", ["occam"]).table.iloc[0]
     results = run("occam-houses")
@@ -74,6 +75,7 @@ def test_the_figures_are_those_of_a_plain_run():
     [({"method": "epsilon"}, 2e-5)]
     + [({"method": "weighted-sum", "clearing": rule}, 2e-5) for rule in (None, "mads", "genetic")],
 )
+@pytest.mark.slow_after_the_first
 def test_the_front_of_two_units_is_the_closed_form(choice, miss):
     table = tradeoff(TWO_UNITS, points=5, **choice).table
     assert table.cost.tolist() == pytest.approx(least_cost(table.emissions_kg).tolist(), abs=miss)
@@ -95,6 +97,7 @@ def test_a_cap_is_not_met_by_dropping_load_or_emptying_storage():
     assert not table.unserved_kwh.any()
 
 
+@pytest.mark.slow
 def test_weighted_sums_never_beat_the_exact_front():
     evening = load_scenario("small-microgrid", {"time.start": "2007-06-04 17:00", "time.steps": 6})
     table = tradeoff(evening, points=4).table

@@ -30,6 +30,7 @@ def titles(study):
         lambda: compare(two_units(), forecast=["persistence"]),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_no_chart_and_no_column_is_empty(make):
     study = make()
     for figure in study.plots():

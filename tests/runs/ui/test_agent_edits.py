@@ -36,6 +36,7 @@ def every_kind():
     return load_scenario(with_flexible_demand(settings, 1))
 
 
+@pytest.mark.slow
 def test_every_figure_of_every_kind_of_agent_can_be_changed(every_kind):
     tried = set()
     for name, agent in agents_of(every_kind).items():
@@ -57,6 +58,7 @@ def test_every_figure_of_every_kind_of_agent_can_be_changed(every_kind):
     assert tried == {table for table, _ in every_kind.spec.devices()} | {"household"}
 
 
+@pytest.mark.slow
 def test_every_policy_on_offer_runs(every_kind):
     agents = agents_of(every_kind)
     offers = {name: policies_for(agent, has_grid=True) for name, agent in agents.items()}

@@ -55,6 +55,7 @@ def test_the_file_its_data_and_its_script_are_read_again(tab, tmp_path):
         ("mine.py", "def bid(:", "mine.py does not load"),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_broken_file_is_a_message_and_the_run_goes_on(tab, tmp_path, name, content, message):
     model, path = tab.model, tmp_path / name
     path.write_text(content) if content else path.unlink()
@@ -101,6 +102,7 @@ def test_a_page_cannot_choose_a_scenario_by_its_path(tab, tmp_path):
     assert tab.next is tab.served.scenario
 
 
+@pytest.mark.slow
 def test_open_tabs_are_kept_and_only_the_last_few_closed_ones(served):
     tabs, count = tab_module.Tabs(), tab_module.CLOSED_TABS_KEPT + 1
     still_open = tabs.open("open", served)

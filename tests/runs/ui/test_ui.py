@@ -291,6 +291,7 @@ def test_only_its_own_page_is_answered(url, headers, status):
     connection.close()
 
 
+@pytest.mark.slow
 def test_a_busy_port_is_a_clear_error():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

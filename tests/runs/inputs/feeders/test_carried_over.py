@@ -67,6 +67,7 @@ def test_any_cost_of_matpower_is_the_source_s_cost(tmp_path, row, per_hour):
     [("1 0 0 4 0 0 0.02 2 0.04 6 0.06 18", 40), ("2 0 0 4 50000 0 0 0", 2000**0.5)],
 )
 @pytest.mark.parametrize("rule", ["priority-list", "exact"])
+@pytest.mark.slow_after_the_first
 def test_a_unit_runs_up_to_where_its_marginal_cost_is_the_grid_s(tmp_path, row, best_kw, rule):
     path = matpower(tmp_path, ["1 0 0 2 0 0 1 300", row])
     results = run(made(path, tmp_path, **{"market.clearing": rule}))
@@ -181,6 +182,7 @@ def test_the_limits_and_piecewise_costs_of_pandapower(net, tmp_path, as_file):
         ("load", "p_mw", 0.28, "bus '1' is at 0.8"),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_what_is_left_out_of_a_net_is_named(net, tmp_path, caplog, table, column, value, warning):
     net[table][column] = value
     made(net, tmp_path)

@@ -112,6 +112,7 @@ def test_a_feeder_with_nothing_to_make_flexible_is_written_with_a_warning(tmp_pa
     assert texts[0].partition("format")[2] == texts[1].partition("format")[2]
 
 
+@pytest.mark.slow
 def test_each_bus_with_agents_becomes_a_household(tmp_path):
     scenario = made(tmp_path, flexible=True, households=True)
     assert {own.name: own.devices for own in scenario.spec.household} == {

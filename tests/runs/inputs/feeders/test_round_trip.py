@@ -162,6 +162,7 @@ def _no_type(net, as_we_do):
         (_no_type, "runpp_3ph skips", {"sgen 1"}),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_where_runpp_3ph_departs_from_its_data_the_warning_tells_the_whole_difference(
     change, words, names, tmp_path, caplog
 ):
@@ -184,6 +185,7 @@ def test_where_runpp_3ph_departs_from_its_data_the_warning_tells_the_whole_diffe
         ("Dzn", None, 3 + 2.25j),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_vector_groups_that_runpp_3ph_refuses_follow_the_t_circuit(group, high, low):
     net = pandapower_unbalanced(pytest.importorskip("pandapower"), 1)
     net.trafo["vector_group"] = group

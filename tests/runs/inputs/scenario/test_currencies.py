@@ -30,6 +30,7 @@ def street(unit, rule="priority-list", **others):
 
 
 @pytest.mark.parametrize("rule", ["priority-list", "occam", "exact", "sqp", "bilateral"])
+@pytest.mark.slow_after_the_first
 def test_a_run_is_the_same_in_any_currency(rule):
     euros = run(street(1, rule))
     for unit in (100, 10_000):

@@ -20,6 +20,7 @@ VALUES = {
 
 @pytest.mark.parametrize("value", VALUES.values(), ids=VALUES)
 @pytest.mark.parametrize("key", ["seed", "grid.buy_price", "source.m1.policy_params.x"])
+@pytest.mark.slow_after_the_first
 def test_in_an_option_or_a_file(key, value, tmp_path):
     message = refusal("run", "occam-example", "--set", f"{key}={value}")
     assert key in message

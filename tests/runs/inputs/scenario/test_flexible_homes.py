@@ -11,6 +11,7 @@ def runs():
     return [run(load_scenario("flexible-homes", own)) for own in overrides]
 
 
+@pytest.mark.slow
 def test_flexibility_lowers_the_peak_and_holds_the_voltage(runs):
     before, after = (results.summary for results in runs)
     assert before["violation_intervals"] > 0
@@ -26,6 +27,7 @@ def test_flexibility_lowers_the_peak_and_holds_the_voltage(runs):
         assert after[name] == 0
 
 
+@pytest.mark.slow
 def test_the_chart_shows_the_load_of_both_runs(runs, tmp_path):
     runs[1].save(tmp_path)
     traces = {trace.name: trace.y for trace in load_results(tmp_path).plot.demand().data}

@@ -16,6 +16,7 @@ def test_its_year_is_that_of_the_model_and_has_seasons():
     assert 2 < by_month["06"] / by_month["12"] < 3
 
 
+@pytest.mark.slow
 def test_a_year_agrees_with_the_usual_formulas():
     results = run(load_scenario("off-grid", {"preset": "quick"}))
     summary, diesel = results.summary, results.dispatch.query("agent == 'diesel' and p_kw > 0")
@@ -48,6 +49,7 @@ def test_with_no_pv_the_battery_lets_the_diesel_run_near_its_best():
         ("market.look_ahead=auto", False),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_the_quick_preset_warns_where_it_can_waste_fuel(setting, warned, tmp_path):
     settings = ("--set=preset=quick", "--set=time.days=1", f"--set={setting}")
     result = mgcc("run", "off-grid", *settings, "--out", tmp_path / "out")
@@ -58,6 +60,7 @@ def test_the_quick_preset_warns_where_it_can_waste_fuel(setting, warned, tmp_pat
     ) == warned
 
 
+@pytest.mark.slow
 def test_a_copy_runs_in_another_season_and_leads_with_the_cost_per_kwh(tmp_path):
     assert mgcc("init", "off-grid", tmp_path).exit_code == 0
     shown = mgcc("run", tmp_path, "--set", "time.start=2027-07-01", "--set", "time.days=3").stdout

@@ -56,6 +56,7 @@ def figures(results):
         ("boiler.boiler", "heat_max_kw", True),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_a_size_of_0_is_as_if_the_device_were_not_there(device, key, keeps_its_row):
     emptied, absent = (
         run(load_scenario(everything(), own)) for own in ({f"{device}.{key}": 0}, {device: None})
@@ -100,6 +101,7 @@ def street():
     )
 
 
+@pytest.mark.slow
 def test_whatever_names_a_removed_device_lets_go_of_it(tmp_path):
     whole, scenario = load_scenario(street()), load_scenario(street(), {"storage.*.scale": 0})
     assert [own for own in whole.outages if own[0] == "pv"] == list(scenario.outages) != []

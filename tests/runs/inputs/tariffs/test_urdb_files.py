@@ -218,6 +218,7 @@ def energy(*tiers):
         ("time,price", "not valid JSON"),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_what_is_not_modelled_or_is_wrong_is_refused_by_name(document, message, tariff_from):
     with pytest.raises(InputError, match=rf"tariff\.retail: .*rate\.json: .*{message}"):
         tariff_from(document)

@@ -33,6 +33,7 @@ def trace(figure, name):
 @pytest.mark.parametrize(
     "name", sorted({*CHARTS, *MOMENT_CHARTS} - {"demand", "taps", "indoor_temperature"})
 )
+@pytest.mark.slow_after_the_first
 def test_saved_results_give_the_same_valid_figure(day, name, tmp_path):
     day.save(tmp_path, report=False)
     fresh, saved = (getattr(results.plot, name)(78) for results in (day, load_results(tmp_path)))
@@ -63,6 +64,7 @@ def test_the_lit_path_ends_in_the_rule_of_the_interval(day):
         assert tests[-1].split()[-1] in rule
 
 
+@pytest.mark.slow
 def test_a_long_run_keeps_its_means_and_extremes_on_local_days():
     demand_kw = np.random.default_rng(0).uniform(1, 30, 96 * 40 - 4)
     scenario = tables(feeder=chain(0.1), load=[load(demand_kw, bus=1)], grid={"buy_price": 0.1})
@@ -107,6 +109,7 @@ def test_a_violation_is_marked_and_named():
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40, in_ci=20))
+@pytest.mark.slow_after_the_first
 def test_the_curves_of_any_run_meet(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
     for interval in range(2):
@@ -116,6 +119,7 @@ def test_the_curves_of_any_run_meet(seed, rule):
 
 
 @pytest.mark.parametrize("seed", seeds(2, 40, in_ci=8))
+@pytest.mark.slow_after_the_first
 def test_any_run_can_be_drawn(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
     data = re.search('id="data">(.*?)</script>', results.report())[1]

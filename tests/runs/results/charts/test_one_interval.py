@@ -65,7 +65,7 @@ def test_it_says_what_changed_after_clearing():
     )
 
 
-@pytest.mark.parametrize("seed", seeds(4, 12))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 def test_the_order_book_accounts_for_the_tiles_beside_it(seed):
     settings = with_outages(random_tables(seed, "priority-list", feeder=seed % 2), seed)
     results = run(with_flexible_demand(settings, seed) | {"forecast": {"method": "persistence"}})

@@ -32,6 +32,7 @@ def street(buses):
     return simulate(steps=4, feeder=feeder, source=[sun], load=[demand], grid=GRID)
 
 
+@pytest.mark.slow
 def test_a_community_leads_with_what_each_household_saves():
     results = village()
     page, savings = results.report(), results.households.saving
@@ -145,6 +146,7 @@ def test_a_month_with_a_change_of_the_clocks_is_whole():
         (400, 800, ("6.0 kg", "of all supply", "")),
     ],
 )
+@pytest.mark.slow_after_the_first
 def test_carbon_says_what_it_leaves_out(on_grid, on_unit, expected, tmp_path):
     simulate(
         steps=4,
@@ -219,6 +221,7 @@ def test_the_close_up_of_an_hourly_run_has_three_whole_days():
 
 
 @pytest.mark.parametrize("name", [name for name in vars(Plots) if not name.startswith("_")])
+@pytest.mark.slow_after_the_first
 def test_results_of_the_first_release_give_every_chart(name):
     figure = getattr(load_results(FORMAT_1 / "results").plot, name)()
     assert figure.data or figure.layout.annotations[0].text

@@ -97,6 +97,7 @@ def leaves(summary):
 
 
 @pytest.mark.parametrize("seed", in_tiers([0, 1, 16, 17, 22, 28, *range(2, 14)], 2, in_ci=8))
+@pytest.mark.slow_after_the_first
 def test_chunks_and_a_stop_change_nothing(seed, tmp_path, monkeypatch, caplog):
     scenario = eventful(seed)
     at_once = run(scenario)
@@ -231,6 +232,7 @@ def failing_at(interval, b=0.1):
     return lambda view: view.truthful.replace(b=b + 0 / (view.interval - interval))
 
 
+@pytest.mark.slow
 def test_a_fault_keeps_earlier_results_and_what_had_run(small_chunks, tmp_path, caplog):
     run(market(2), out=tmp_path)
     earlier = files(tmp_path)

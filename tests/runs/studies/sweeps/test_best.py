@@ -148,6 +148,7 @@ def bakery(**tariff):
     ) | {"time": {"start": "2025-06-01", "days": 3, "step_minutes": 60}}
 
 
+@pytest.mark.slow
 def test_households_are_ranked_by_their_bills_and_capital(tmp_path):
     study = study_of(bakery(), {SIZE: [0, 10, 20, 40]})
     assert (study.best, study.ranked_by) == ({SIZE: 20}, "owners_cost")
@@ -213,6 +214,7 @@ def test_a_cost_per_kwh_that_hides_a_missed_departure_does_not_lead():
     ],
     ids=ascii,
 )
+@pytest.mark.slow_after_the_first
 def test_a_value_that_cannot_be_sorted_is_a_failed_variant_like_any_other(odd, tmp_path):
     vary = {"description": ["a", "b"], SIZE: [5, odd, 10], PV: [50]}
     for keys in (list(vary), list(vary)[::-1]):
