@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -109,13 +110,29 @@ def _locked(path: Path) -> AbstractContextManager[object]:
 
     try:
         return FileLock(path).acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"another run is writing to {path.parent}; wait until it ends") from None
     except (OSError, NotImplementedError) as error:
-        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-            raise
-        _log.warning("the drive of %s has no locks, so let no other run write there", path.parent)
-        return nullcontext()
+        # Old versions of filelock report any failure as a lock that is taken, so ask the drive.
+        if _drive_has_no_locks(path):
+            folder = path.parent
+            _log.warning("the drive of %s has no locks, so let no other run write there", folder)
+            return nullcontext()
+        if isinstance(error, Timeout):
+            message = f"another run is writing to {path.parent}; wait until it ends"
+            raise InputError(message) from None
+        raise
+
+
+def _drive_has_no_locks(path: Path) -> bool:
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        with path.open("a") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno in _NO_LOCKS
+    return False
 
 
 @contextmanager
