@@ -9,6 +9,8 @@ import pytest
 from filelock import FileLock
 
 pytest.register_assert_rewrite("support")
+from support.rules import COMMON_RULES  # noqa: E402
+
 # Without stored bytecode, each process that a test starts would compile all that it imports.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
@@ -55,7 +57,7 @@ def simbench(monkeypatch):
     return package
 
 
-@pytest.fixture(params=["priority-list", "occam", "pivot", "exact", "bilateral"])
+@pytest.fixture(params=COMMON_RULES)
 def rule(request):
     return request.param
 
@@ -68,12 +70,8 @@ def central_rule(request):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
-    begun = set()
     for item in items:
-        test = item.nodeid.partition("[")[0]
-        is_further_case = test in begun and item.get_closest_marker("slow_after_the_first")
-        begun.add(test)
-        if is_further_case or "browser_context" in item.fixturenames:
+        if "browser_context" in item.fixturenames:
             item.add_marker("slow")
     yield  # the tests that are not wanted are taken out
     _start_second_half_with_readers(items)

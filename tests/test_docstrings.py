@@ -9,6 +9,7 @@ import pytest
 
 from mgcc.runs.results.charts.plots import Plots
 from support import surface
+from support.seeds import in_tiers
 
 EXPORTS = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -39,9 +40,10 @@ def names_to_explain(path, thing):
 
 
 @pytest.mark.parametrize(
-    ("path", "thing"), list(public_things()), ids=lambda own: own if isinstance(own, str) else ""
+    ("path", "thing"),
+    in_tiers(list(public_things()), 1),
+    ids=lambda own: own if isinstance(own, str) else "",
 )
-@pytest.mark.slow_after_the_first
 def test_it_has_a_docstring_that_names_its_arguments(path, thing):
     text = thing.__doc__ or ""
     # A dataclass with no docstring is given its signature in place of one.

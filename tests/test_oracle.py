@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from support import oracle
+from support.seeds import in_tiers
 from support.studies import FAMILIES, study
 from support.verdicts import check_prices, interval_gap, run_study, verdict
 
@@ -199,8 +200,9 @@ def test_pandapower_confirms_the_flows_at_the_limits(family, seed):
         assert 1000 * net.res_ext_grid.p_mw[0] == pytest.approx(best.p_kw["grid"][now], abs=0.01)
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if "commitment" not in name])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(
+    "family", in_tiers([name for name in FAMILIES if "commitment" not in name], 1)
+)
 def test_each_family_gives_a_study_that_the_optimum_serves(family):
     assert oracle.optimum(study(family, 0)).loses_nothing
 

@@ -21,7 +21,7 @@ from mgcc.market.entries import read_storage_bid
 from mgcc.market.formulation.scip import solve_with_scip
 from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.rules.sqp import sqp
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 
 def stepped_book(seed):
@@ -49,9 +49,10 @@ def optimum(steps, load_kw):
     return linprog(steps[:, 2], A_eq=np.ones((1, len(steps))), b_eq=[load_kw], bounds=steps[:, :2])
 
 
-@pytest.mark.parametrize("rule", [priority_list, exact, solve_with_scip, sqp, bilateral, occam])
-@pytest.mark.parametrize("seed", seeds(8, 25))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(
+    "rule", in_tiers([priority_list, exact, solve_with_scip, sqp, bilateral, occam], 1)
+)
+@pytest.mark.parametrize("seed", seeds(1, 25))
 def test_cost_and_price_are_those_of_a_linear_programme(rule, seed):
     book, steps = stepped_book(seed)
     schedule, best = rule(book), optimum(steps, book.demands["p_kw"][0])
@@ -59,9 +60,8 @@ def test_cost_and_price_are_those_of_a_linear_programme(rule, seed):
     assert marginal_price(book, schedule, np.nan) == pytest.approx(best.eqlin.marginals[0])
 
 
-@pytest.mark.parametrize("extra_kw", [-3, 5])
-@pytest.mark.parametrize("seed", range(25))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("extra_kw", in_tiers([-3, 5], 1))
+@pytest.mark.parametrize("seed", seeds(1, 25))
 def test_rebalancing_moves_along_the_steps(seed, extra_kw):
     book, steps = stepped_book(seed)
     book.offers["must_run"] = True

@@ -174,8 +174,7 @@ def name_of(own):
 CASES = list(covering_cases(0))
 
 
-@pytest.mark.parametrize(("seed", "case"), in_tiers(list(enumerate(CASES, 7000)), 8), ids=name_of)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(("seed", "case"), in_tiers(list(enumerate(CASES, 7000)), 1), ids=name_of)
 def test_it_balances_or_is_refused(seed, case):
     check(case, seed)
 

@@ -26,7 +26,7 @@ from support.scenarios import (
     with_flexible_demand,
     with_outages,
 )
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 # Hourly, over the Sunday on which Berlin's clocks go forward. A price tells its interval.
 FOUR_DAYS = {"start": "2025-03-28 00:00", "zone": "Europe/Berlin", "days": 4, "step_minutes": 60}
@@ -247,31 +247,33 @@ def test_random_days_follow_the_seed_and_leave_room_for_the_episode():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [
-        ({"strat": 1}, "there is no reset option 'strat'; did you mean 'start'"),
-        ({"options": 2}, "there is no reset option 'options'"),
-        ("random", "options must be a dict"),
-        ({"start": 4}, "no day 4; the scenario has days 0 to 3"),
-        ({"start": -1}, "no day -1"),
-        ({"start": 1.5}, "the number of a day"),
-        ({"start": True}, "the number of a day"),
-        ({"start": pd.NaT}, "the number of a day"),
-        ({"start": "Monday"}, "or a time like"),
-        ({"start": "2025-04-01"}, "outside the scenario, which runs from 2025-03-28 00:00"),
-        ({"start": "2025-03-27 23:00"}, "outside the scenario"),
-        ({"start": "2025-03-28 00:30"}, "within the interval"),
-        ({"start": "2025-03-30 02:00"}, "does not exist"),
-        ({"start": 3, "steps": 25}, "25 intervals from 2025-03-31 00:00 does not fit"),
-        ({"start": "random", "days": 5}, "does not fit"),
-        ({"days": 1, "steps": 2}, "not both"),
-        ({"steps": 0}, "steps must be a whole number above 0"),
-        ({"steps": 2.5}, "steps must be a whole number"),
-        ({"days": float("nan")}, "days must be a number above 0"),
-        ({"days": float("inf")}, "days: "),
-        ({"days": 0.01}, "not a whole number of steps"),
-    ],
+    in_tiers(
+        [
+            ({"strat": 1}, "there is no reset option 'strat'; did you mean 'start'"),
+            ({"options": 2}, "there is no reset option 'options'"),
+            ("random", "options must be a dict"),
+            ({"start": 4}, "no day 4; the scenario has days 0 to 3"),
+            ({"start": -1}, "no day -1"),
+            ({"start": 1.5}, "the number of a day"),
+            ({"start": True}, "the number of a day"),
+            ({"start": pd.NaT}, "the number of a day"),
+            ({"start": "Monday"}, "or a time like"),
+            ({"start": "2025-04-01"}, "outside the scenario, which runs from 2025-03-28 00:00"),
+            ({"start": "2025-03-27 23:00"}, "outside the scenario"),
+            ({"start": "2025-03-28 00:30"}, "within the interval"),
+            ({"start": "2025-03-30 02:00"}, "does not exist"),
+            ({"start": 3, "steps": 25}, "25 intervals from 2025-03-31 00:00 does not fit"),
+            ({"start": "random", "days": 5}, "does not fit"),
+            ({"days": 1, "steps": 2}, "not both"),
+            ({"steps": 0}, "steps must be a whole number above 0"),
+            ({"steps": 2.5}, "steps must be a whole number"),
+            ({"days": float("nan")}, "days must be a number above 0"),
+            ({"days": float("inf")}, "days: "),
+            ({"days": 0.01}, "not a whole number of steps"),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_wrong_option_is_refused_and_the_episode_goes_on(options, message):
     env = AgentEnv(MarketEnv(four_days(), ["battery"]))
     env.reset()

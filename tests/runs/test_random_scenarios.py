@@ -7,19 +7,20 @@ import pytest
 
 from mgcc.runs import run
 from support.audit import audit
+from support.rules import COMMON_RULES
 from support.scenarios import random_tables, with_flexible_demand, with_outages, with_strategic_bids
 from support.seeds import in_tiers, seeds
 
 
-@pytest.mark.parametrize("seed", seeds(4, 100, in_ci=30))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 100, in_ci=30))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_random_books(seed, rule):
     tables = random_tables(seed, rule, feeder=False)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(3, 50, in_ci=20, first=1000))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 50, in_ci=20, first=1000))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_random_feeders(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     audit(tables, run(tables))
@@ -40,9 +41,9 @@ _NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE = 10065, 10181
 
 
 @pytest.mark.parametrize(
-    "seed", [*seeds(7, 90, in_ci=28, first=4000), _NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE]
+    "seed",
+    [*seeds(1, 90, in_ci=28, first=4000), *in_tiers([_NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE], 0)],
 )
-@pytest.mark.slow_after_the_first
 def test_random_outages(seed):
     name = {_NO_BIDDER: "priority-list", _STORE_BEHIND_THE_LOST_LINE: "salhe"}.get(seed)
     tables = with_outages(random_tables(seed, name or _RULES[seed % 7], feeder=seed % 3), seed)
@@ -80,7 +81,7 @@ def test_random_prevention(seed):
 
 
 @pytest.mark.parametrize("seed", in_tiers([2001, 2000, *range(2002, 2008)], 1))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_the_order_of_agents_in_the_file_never_matters(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     reversed_tables = copy.deepcopy(tables)

@@ -6,6 +6,7 @@ from mgcc.runs import InputError, load_scenario, run
 from mgcc.runs.rl.agent_env import AgentEnv
 from mgcc.runs.rl.market_env import MarketEnv
 from support.scenarios import battery, load, source, tables
+from support.seeds import in_tiers
 
 AGENTS = ["turbine", "battery", "homes-6"]
 
@@ -27,8 +28,7 @@ def test_pettingzoo_accepts_it(day):
     parallel_seed_test(make)
 
 
-@pytest.mark.parametrize("name", AGENTS)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(AGENTS, 1))
 def test_gymnasium_accepts_it(day, name):
     check_env(
         AgentEnv(MarketEnv(day, [name], {"chp": "zero-intelligence"})), skip_render_check=True

@@ -7,7 +7,9 @@ import pytest
 
 from mgcc.runs import load_scenario, run
 from support.feeders import solved_by_pandapower
+from support.rules import COMMON_RULES
 from support.scenarios import chain, load, of, simulate, source
+from support.seeds import in_tiers
 
 GRID = {"buy_price": 0.1}
 LINE = chain(0.4, x_per_r=0)
@@ -18,7 +20,7 @@ def kw_at(v_pu):
     return v_pu * (1 - v_pu) * 400**2 / 0.4 / 1000
 
 
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_low_voltage_starts_a_dear_unit_and_runs_it_no_more_than_needed(rule):
     agents = {"source": [source("unit", 30, 0.3, bus=1, q_max_kvar=0)], "load": [load(30, bus=1)]}
     results = simulate(rule, feeder=LINE, grid=GRID, **agents)

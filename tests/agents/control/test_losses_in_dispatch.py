@@ -16,6 +16,7 @@ from mgcc.market.formulation import branching, switches
 from mgcc.runs import load_scenario, run
 from support.feeders import solved_by_pandapower
 from support.scenarios import chain, load, of, random_feeder, simulate, source, tables
+from support.seeds import in_tiers
 from support.studies import study
 from support.verdicts import check_prices, interval_gap, run_study
 
@@ -52,9 +53,8 @@ SURPLUSES = {
 }
 
 
-@pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("name", SURPLUSES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(RULES, 1))
+@pytest.mark.parametrize("name", in_tiers(SURPLUSES, 1))
 def test_a_surplus_is_curtailed_and_not_burnt(rule, name):
     rating_kva, b, others = SURPLUSES[name]
     # A good citizen's and an island's inverters give reactive power anyway.
@@ -160,10 +160,11 @@ def scaled(rule, power, money, concave):
     )
 
 
-@pytest.mark.parametrize("concave", [False, True])
-@pytest.mark.parametrize(("power", "money"), [(500, 1), (1, 160), (500, 17_000), (0.02, 1)])
-@pytest.mark.parametrize("rule", RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("concave", in_tiers([False, True], 1))
+@pytest.mark.parametrize(
+    ("power", "money"), in_tiers([(500, 1), (1, 160), (500, 17_000), (0.02, 1)], 1)
+)
+@pytest.mark.parametrize("rule", in_tiers(RULES, 1))
 def test_results_scale_with_power_and_currency(rule, power, money, concave, capfd):
     if concave:
         pytest.importorskip("pyscipopt")

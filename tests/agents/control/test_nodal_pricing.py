@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import InputError, MicrogridModel, load_scenario, run
 from support.scenarios import chain, load, of, simulate, source, tables
+from support.seeds import in_tiers
 
 NODAL = {"pricing": "nodal"}
 GRID = {"buy_price": 0.1}
@@ -44,8 +45,7 @@ def by_case(rule, name, extra_kw=(0, 0, 0, 0)):
     return simulate(rule, 1, NODAL, feeder=chain(0.1, 0.1, 0.1, **line), load=loads, **agents)
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(CASES, 1))
 def test_prices_match_finite_differences(name):
     results = by_case("exact", name)
     costs = [

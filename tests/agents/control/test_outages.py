@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from mgcc.runs import InputError, MicrogridModel, load_results, load_scenario, run
+from support.rules import COMMON_RULES
 from support.scenarios import battery, chain, load, of, simulate, source, tables
+from support.seeds import in_tiers
 
 GRID = {"buy_price": 0.1}
 STORE = battery(
@@ -163,7 +165,7 @@ def test_an_outage_lasts_the_island_as_long_as_was_said():
     assert results.intervals.supply.tolist()[4:6] == ["island", "blackout"]
 
 
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_nobody_sees_an_outage_coming(rule):
     day = {"market.clearing": rule, "security.enabled": False, "time.steps": 5}
     struck = run(load_scenario("lv-market", day | {"outage": [outage(first=3)]})).dispatch

@@ -138,8 +138,7 @@ def test_verifying_uses_the_simulation_and_still_reports_the_trees_own_error(bli
     assert math.isclose(results.intervals.risk[90] - results.intervals.tree_risk[90], 1)
 
 
-@pytest.mark.parametrize("stop", [55, 120])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("stop", in_tiers([55, 120], 1))
 def test_a_resumed_run_remembers_what_the_audit_found(blind_tree, stop, tmp_path, monkeypatch):
     def progress(done, _):
         if done == stop:

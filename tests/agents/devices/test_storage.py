@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from mgcc.runs import load_scenario, run
+from support.rules import COMMON_RULES
 from support.scenarios import battery, load, of, simulate, source, tables
+from support.seeds import in_tiers
 
 
 def test_a_full_battery_does_not_burn_energy_at_a_negative_price(rule):
@@ -50,7 +52,7 @@ def test_it_cycles_only_if_the_spread_covers_its_wear(rule, wear_cost, cycled_kw
     assert results.summary["discharge_kwh"] == pytest.approx(cycled_kwh)
 
 
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_it_makes_money_on_the_default_day_without_selling_off_its_charge(rule):
     results = run(load_scenario("lv-market", {"market.clearing": rule, "security.enabled": False}))
     profit = results.bills.set_index("agent").profit["battery"]

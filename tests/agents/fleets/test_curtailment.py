@@ -5,7 +5,9 @@ import pytest
 
 from mgcc.runs import InputError, load_scenario, run
 from support.audit import audit
+from support.rules import COMMON_RULES
 from support.scenarios import chain, load, of, simulate, tables
+from support.seeds import in_tiers
 
 GRID = {"buy_price": 0.1}
 
@@ -64,7 +66,7 @@ def test_payback_follows_the_release():
     assert results.summary["pending_kwh"] == pytest.approx(1)
 
 
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_curtailment_steps_in_when_nothing_else_holds_the_voltage(rule):
     group = coolers(bus="1", count=9, p_kw=[2, 4, 4, 4, 4, 2])
     settings = tables(rule, 6, grid=GRID, feeder=chain(0.24), curtailable=[group])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mgcc.runs import InputError, MicrogridModel, load_scenario, run
+from support.rules import COMMON_RULES
 from support.scenarios import load, of, simulate, source, tables
 
 PRICES = [0.30, 0.20, 0.12, 0.30, 0.10, 0.10, 0.25, 0.05]
@@ -24,7 +25,7 @@ def pump(**others):
     return {"name": "pump", "p_max_kw": 4, **building, **others}
 
 
-@pytest.fixture(params=["priority-list", "occam", "pivot", "exact", "bilateral", "horizon"])
+@pytest.fixture(params=[*COMMON_RULES, "horizon"])
 def any_rule(request):
     return request.param
 
@@ -150,7 +151,6 @@ def test_a_building_cools_exponentially_in_a_blackout(flexible):
     assert results.summary["discomfort_kh"] == pytest.approx(2 * (20 - indoor_c).clip(0).sum() / 4)
 
 
-@pytest.mark.slow_after_the_first
 def test_a_heat_pump_heats_ahead_of_a_dear_evening_and_keeps_its_band(any_rule):
     grid = {"buy_price": {"values": [0.1, 0.1, 0.4, 0.1], "step_minutes": 90}}
     settings = tables(any_rule, 24, grid=grid, heat_pump=[pump()])

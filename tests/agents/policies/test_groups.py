@@ -25,7 +25,7 @@ from support.scenarios import (
     with_flexible_demand,
     with_outages,
 )
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 from support.terminal import mgcc, refusal
 
 
@@ -103,15 +103,17 @@ def small_market(policy, steps=120):
 
 @pytest.mark.parametrize(
     ("policy", "sum_of_bid_prices"),
-    [
-        ("markup", 3898.272),
-        ("price-following", 4088.64),
-        ("zero-intelligence", 3953.22087889605),
-        ("roth-erev", 3957.506),
-        ("q-learning", 3939.3321),
-    ],
+    in_tiers(
+        [
+            ("markup", 3898.272),
+            ("price-following", 4088.64),
+            ("zero-intelligence", 3953.22087889605),
+            ("roth-erev", 3957.506),
+            ("q-learning", 3939.3321),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_built_in_groups_bid_as_release_1_0_did_one_by_one(policy, sum_of_bid_prices):
     model = MicrogridModel(small_market(policy), collect=False)
     assert [len(group.agents) for group in model.simulation.bidding.grouping.groups] == [7]
@@ -257,28 +259,30 @@ def test_agents_with_the_same_class_and_parameters_are_one_group(folder):
 
 @pytest.mark.parametrize(
     ("answer", "agent", "cause", "line"),
-    [
-        ("1 / 0", "a", "ZeroDivisionError", 13),
-        ("offers.b.fill(0)", "a", "read-only", 13),
-        ("offers.replace(price=1)", "a", "unexpected keyword argument 'price'", 13),
-        ("None", "a", "expected GroupBids, got NoneType", 11),
-        ("view.truthful.replace(stores=offers)", "a", "StorageBids as stores, got Offers", 11),
-        (
-            "offers.replace(b=[1, 2, 3])",
-            "a",
-            r"offers.b has the shape \(3,\), but needs \(2,\)",
-            11,
-        ),
-        ("offers.replace(b=[1])", "a", r"offers.b has the shape \(1,\)", 11),
-        ("offers.replace(b=['1', '2'])", "a", "offers.b must be an array of numbers", 11),
-        ("offers.replace(b=offers.b > 0)", "a", "offers.b must be an array of numbers", 11),
-        ("offers.replace(b=[1, [2]])", "a", "offers.b must be an array of numbers", 11),
-        ("offers.replace(curve_points=1)", "a", "curve_points must be from 0 to the 0", 11),
-        ("offers.replace(b=[0, float('nan')])", "b", "b must be a finite number", 11),
-        ("offers.replace(p_max_kw=[10, 11])", "b", "is 11, but the device has only 10", 11),
-    ],
+    in_tiers(
+        [
+            ("1 / 0", "a", "ZeroDivisionError", 13),
+            ("offers.b.fill(0)", "a", "read-only", 13),
+            ("offers.replace(price=1)", "a", "unexpected keyword argument 'price'", 13),
+            ("None", "a", "expected GroupBids, got NoneType", 11),
+            ("view.truthful.replace(stores=offers)", "a", "StorageBids as stores, got Offers", 11),
+            (
+                "offers.replace(b=[1, 2, 3])",
+                "a",
+                r"offers.b has the shape \(3,\), but needs \(2,\)",
+                11,
+            ),
+            ("offers.replace(b=[1])", "a", r"offers.b has the shape \(1,\)", 11),
+            ("offers.replace(b=['1', '2'])", "a", "offers.b must be an array of numbers", 11),
+            ("offers.replace(b=offers.b > 0)", "a", "offers.b must be an array of numbers", 11),
+            ("offers.replace(b=[1, [2]])", "a", "offers.b must be an array of numbers", 11),
+            ("offers.replace(curve_points=1)", "a", "curve_points must be from 0 to the 0", 11),
+            ("offers.replace(b=[0, float('nan')])", "b", "b must be a finite number", 11),
+            ("offers.replace(p_max_kw=[10, 11])", "b", "is 11, but the device has only 10", 11),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_fault_names_the_agent_the_interval_and_the_line(folder, answer, agent, cause, line):
     settings = units("mine.py:Faulty", *[{"answer": answer}] * 2)
     message = f"'{agent}' failed in interval 1, 2025-06-02 00:15: .*{cause}.*mine.py, line {line}"

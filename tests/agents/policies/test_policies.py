@@ -7,6 +7,7 @@ import pytest
 from mgcc.agents import PolicyError
 from mgcc.runs import MicrogridModel, load_scenario, run
 from support.scenarios import battery, load, of, simulate, source, tables
+from support.seeds import in_tiers, seeds
 from support.terminal import mgcc, refusal
 
 MARKET = {"source": [source("unit", 10, 0.1)], "load": [load(8)]}
@@ -70,15 +71,17 @@ def test_a_script_beside_the_user_works_with_a_built_in_scenario_and_is_kept(fol
 
 @pytest.mark.parametrize(
     ("name", "cause", "line"),
-    [
-        ("raises", "ZeroDivisionError", 16),
-        ("exits", "SystemExit", 18),
-        ("nan", "b must be a finite number", 19),
-        ("forgets", "expected Offer, got NoneType", 21),
-        ("boasts", "p_max_kw is 11, but the device has only 10", 23),
-    ],
+    in_tiers(
+        [
+            ("raises", "ZeroDivisionError", 16),
+            ("exits", "SystemExit", 18),
+            ("nan", "b must be a finite number", 19),
+            ("forgets", "expected Offer, got NoneType", 21),
+            ("boasts", "p_max_kw is 11, but the device has only 10", 23),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_fault_stops_the_run_or_falls_back(folder, name, cause, line):
     command = ("run", "occam-example", "--set", f"source.m1.policy=mine.py:{name}", "--out", "out")
     error = refusal(*command)
@@ -187,9 +190,8 @@ def test_zero_intelligence_asks_evenly_between_cost_and_ceiling():
     assert prices.quantile([0.25, 0.5, 0.75]).tolist() == pytest.approx([0.2, 0.3, 0.4], abs=0.04)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("learner", ["roth-erev", "q-learning"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 3))
+@pytest.mark.parametrize("learner", in_tiers(["roth-erev", "q-learning"], 1))
 def test_learners_find_the_best_margin_below_a_rival(learner, seed):
     params = {"margins": [0, 0.1, 1.5, 2.5, 4]}
     sources = [source("unit", 10, 0.1, policy=learner, policy_params=params), source("x", 10, 0.3)]

@@ -11,6 +11,7 @@ from mgcc.grid.flow.limits import Limit, measure
 from mgcc.grid.importers.case import Element
 from mgcc.runs import load_scenario
 from support.scenarios import random_feeder, tables
+from support.seeds import seeds
 
 ONE_BUS = LoadFlow(Feeder("bus"))
 
@@ -94,8 +95,7 @@ def with_units(units, fixed, outputs):
     return fixed + np.bincount([int(unit.bus) for unit in units], outputs, len(fixed))
 
 
-@pytest.mark.parametrize("seed", range(40))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_every_unit_is_on_its_lines_and_the_infeed_gives_nothing(seed):
     feeder, units, p_kw, q_kvar = random_island(seed)
     solver = LoadFlow(feeder)

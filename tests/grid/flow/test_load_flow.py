@@ -8,7 +8,7 @@ from mgcc.grid.flow.limits import Limit
 from mgcc.runs import load_scenario
 from support.feeders import build, solved_by_pandapower, two_bus_voltage_pu
 from support.scenarios import chain, random_feeder
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 
 def random_case(seed, buses, meshes, total_kw=120, **options):
@@ -32,9 +32,10 @@ def test_the_study_network_has_its_known_lowest_voltage():
     assert flow.v_min_pu == pytest.approx(0.95611996, abs=1e-8)
 
 
-@pytest.mark.parametrize(("buses", "meshes"), [(3, 0), (20, 0), (20, 1), (40, 12), (3000, 40)])
+@pytest.mark.parametrize(
+    ("buses", "meshes"), in_tiers([(3, 0), (20, 0), (20, 1), (40, 12), (3000, 40)], 1)
+)
 @pytest.mark.parametrize("seed", seeds(1, 2))
-@pytest.mark.slow_after_the_first
 def test_agrees_with_pandapower(seed, buses, meshes):
     feeder, p_kw, q_kvar = random_case(seed, buses, meshes, longest_ohm=min(0.06, 2 / buses))
     net, solver = solved_by_pandapower(feeder, p_kw, q_kvar), LoadFlow(feeder)

@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import InputError
 from support.scenarios import load, simulate
+from support.seeds import in_tiers
 
 PHASES = ["v_a_pu", "v_b_pu", "v_c_pu"]
 Z = complex(0.02, 12**0.5 / 100)
@@ -84,8 +85,9 @@ def test_what_cannot_carry_one_phase_is_refused_by_name(windings, plate, message
         substation(windings, **plate)
 
 
-@pytest.mark.parametrize("windings", ["Dyn", "Yzn", "Yyn", "Dzn", "YNyn", "ZNyn", "YNd", "Dd"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(
+    "windings", in_tiers(["Dyn", "Yzn", "Yyn", "Dzn", "YNyn", "ZNyn", "YNd", "Dd"], 1)
+)
 def test_the_export_has_the_same_voltages_in_pandapower(windings):
     pp = pytest.importorskip("pandapower")
     infeed = {"short_circuit_kva": 3000, "z0_ratio": 2, "r0x0_ratio": 0.5}

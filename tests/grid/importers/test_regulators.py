@@ -7,7 +7,7 @@ import pytest
 
 from mgcc.runs import InputError, load_feeder, load_results, load_scenario
 from support.random_nets import pgm_model
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 from support.terminal import mgcc
 
 
@@ -78,14 +78,16 @@ def test_a_continuous_controller_steps_to_within_half_a_step(caplog):
 
 @pytest.mark.parametrize(
     ("column", "value", "reason"),
-    [
-        ("tap_step_percent", 2.5, "narrower than one tap step"),
-        ("tap_step_degree", 30, "shifts the phase"),
-        ("tap_changer_type", None, "its tap has no effect"),
-        ("tap_max", np.nan, "no value for 'tap_max'"),
-    ],
+    in_tiers(
+        [
+            ("tap_step_percent", 2.5, "narrower than one tap step"),
+            ("tap_step_degree", 30, "shifts the phase"),
+            ("tap_changer_type", None, "its tap has no effect"),
+            ("tap_max", np.nan, "no value for 'tap_max'"),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_controller_that_cannot_work_is_refused_only_when_asked_for(column, value, reason):
     _, net = regulated_net(0)
     net.trafo.loc[0, column] = value
@@ -94,8 +96,7 @@ def test_a_controller_that_cannot_work_is_refused_only_when_asked_for(column, va
         load_feeder(net, tap_changers=True)
 
 
-@pytest.mark.parametrize("key", ["f_hz", "sn_mva"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("key", in_tiers(["f_hz", "sn_mva"], 1))
 def test_a_net_whose_own_figure_is_no_number_is_refused(key):
     _, net = regulated_net(0)
     net[key] = "n/a"

@@ -6,6 +6,7 @@ from scipy.stats import chi2_contingency, entropy
 
 from mgcc.grid.security.training import Errors
 from mgcc.grid.security.tree import grow_tree
+from support.seeds import seeds
 
 NAMES = (("x", "kW"), ("y", "Hz"), ("z", "pu"))
 
@@ -26,8 +27,7 @@ def normalised_gain(counts):
     return 2 * (marginals - entropy(counts.ravel())) / marginals
 
 
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 5))
 def test_the_root_has_the_best_normalised_gain_of_all_splits(seed):
     points, insecure = noisy_points(seed)
     root = grow_tree(points, insecure, NAMES, 0.0, 0.01).nodes[0]

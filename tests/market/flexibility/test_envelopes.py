@@ -7,10 +7,10 @@ from scipy.optimize import linprog
 from mgcc.market.book import STORE
 from mgcc.market.flexibility.envelopes import ENVELOPE, Expected, bid_in_turn
 from mgcc.market.flexibility.storage_value import Outlook
+from support.seeds import seeds
 
 
-@pytest.mark.parametrize("seed", range(60))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_a_plan_costs_what_the_optimum_does(seed):
     rng, steps = np.random.default_rng(seed), 14
     envelope = np.zeros(steps, ENVELOPE)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from mgcc.market.flexibility.cycles import load_of, on_intervals, starts_behind, whole_devices
 from mgcc.market.flexibility.shifting import Pool, moves_of, plan_starts
+from support.seeds import seeds
 
 
 def random_pool(rng, steps, most):
@@ -29,8 +30,7 @@ def squares(pools, starts, excess_kw):
     return ((miss_kw - miss_kw.mean()) ** 2).sum()
 
 
-@pytest.mark.parametrize("seed", range(60))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_every_move_is_within_its_contract_and_no_device_is_lost(seed):
     rng = np.random.default_rng(seed)
     pools = [random_pool(rng, 12, rng.choice([1, 4, 300])) for _ in range(3)]
@@ -48,8 +48,7 @@ def test_every_move_is_within_its_contract_and_no_device_is_lost(seed):
     assert squares(pools, plans, excess_kw) <= squares(pools, unmoved, excess_kw) + 1e-9
 
 
-@pytest.mark.parametrize("seed", range(12))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 12))
 def test_many_devices_reach_the_optimum_of_the_reports_programme(seed):
     """Equations 6.2.1 to 6.2.5, with a variable for each request time and start time."""
     rng = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ from mgcc.market.formulation.interior.factors import factorise, pattern_of, subs
 from mgcc.market.formulation.interior.solving import by_interior_point
 from mgcc.market.formulation.sparse_programme import SparseProgramme
 from mgcc.runs import load_scenario, run
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 
 @pytest.mark.parametrize("seed", seeds(6, 40))
@@ -88,8 +88,7 @@ def refuse(*_):
 
 
 @pytest.mark.skipif(config.DISABLE_JIT, reason="it is only used when compiled")
-@pytest.mark.parametrize("name", ["lv-market", "flexible-homes"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(["lv-market", "flexible-homes"], 1))
 def test_a_run_is_the_same_by_either_solver_alone(name, monkeypatch):
     scenario = load_scenario(name, {"time.days": 1, "security.enabled": False})
     summaries = []

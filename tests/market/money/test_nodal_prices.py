@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from mgcc.market import ReactiveOffer
 from support.feeders import two_bus_voltage_pu
 from support.scenarios import battery, chain, load, of, simulate, source
+from support.seeds import in_tiers
 from support.worked_bills import bidding, blocks, dictated
 
 NODAL = {"pricing": "nodal"}
@@ -72,8 +73,7 @@ def clear(name, near_kw=0.0, far_kw=0.0):
     return simulate("exact", market=market, feeder=LINE, load=loads, **agents)
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(CASES, 1))
 def test_prices_match_finite_differences(name):
     def slope(side):
         more, less = (clear(name, **{side: kw}).summary["total_cost"] for kw in (STEP_KW, -STEP_KW))
@@ -141,8 +141,7 @@ HELD = {
 }
 
 
-@pytest.mark.parametrize("name", HELD)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(HELD, 1))
 def test_at_a_voltage_limit_a_kwh_costs_what_holds_the_voltage(name):
     """The closed form of two buses says how far the unit has to move for a little more load."""
     load_kw, units, grid, direction = HELD[name]

@@ -10,6 +10,7 @@ from mgcc.market.billing.sharing import (
     Positions,
     checked_trade,
 )
+from support.seeds import in_tiers
 
 
 def community(net_kwh, buy=0.3, sell=0.1, key=None, price=np.nan, compensation=0.0, fee=0.0):
@@ -109,8 +110,7 @@ def random_positions(rng, one_tariff):
     return community(net_kwh, buy, sell, rng.dirichlet(np.ones(members)), rng.choice([np.nan, 0.1]))
 
 
-@pytest.mark.parametrize("rule", SHARING_RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(SHARING_RULES, 1))
 def test_money_adds_up_to_the_grids_bill(rule):
     rng = np.random.default_rng(1)
     for _ in range(300):
@@ -125,8 +125,7 @@ def test_money_adds_up_to_the_grids_bill(rule):
         assert bills(rule, positions).sum() == pytest.approx(grid[0])
 
 
-@pytest.mark.parametrize("rule", SHARING_RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(SHARING_RULES, 1))
 def test_payments_cancel_with_several_tariffs_and_fees(rule):
     rng = np.random.default_rng(2)
     for _ in range(300):
@@ -153,8 +152,7 @@ def on_mixed_tariffs(rng):
     )
 
 
-@pytest.mark.parametrize("rule", FOR_GAIN)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(FOR_GAIN, 1))
 def test_no_local_kwh_is_dearer_to_a_buyer_or_earns_a_seller_less_than_its_retailers(rule):
     rng, trades = np.random.default_rng(3), 0
     for _ in range(600):
@@ -171,8 +169,7 @@ def test_no_local_kwh_is_dearer_to_a_buyer_or_earns_a_seller_less_than_its_retai
     assert trades > 100
 
 
-@pytest.mark.parametrize("rule", SHARING_RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(SHARING_RULES, 1))
 def test_a_fee_of_0_is_the_limit_of_small_fees(rule):
     rng = np.random.default_rng(4)
     for _ in range(300):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from support.rules import COMMON_RULES
 from support.scenarios import battery, load, of, simulate, source
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 
 class Listener:
@@ -30,8 +31,8 @@ def test_a_rounding_residue_never_sets_the_price(rule):
     assert results.summary["unserved_kwh"] == 0
 
 
-@pytest.mark.parametrize("seed", seeds(6, 20))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 20))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
     sizes = np.random.default_rng(seed).integers(1, 999, 6)
     sources = [source(f"s{i}", size / 10, 0.1) for i, size in enumerate(sizes)]
@@ -39,8 +40,8 @@ def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
     assert results.intervals.price[0] == 0.1
 
 
-@pytest.mark.parametrize("order", list(itertools.permutations("abc")))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("order", in_tiers(map("".join, itertools.permutations("abc")), 1))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_ties_are_broken_alike_in_every_file_order(rule, order):
     shares = [5, 5, 5] if rule == "exact" else [10, 5, 0]
     results = simulate(rule, source=[source(name, 10, 0.1) for name in order], load=[load(15)])
@@ -88,8 +89,8 @@ def test_what_an_island_cannot_serve_is_unserved(rule, load_kw, output_kw):
     assert results.intervals.status[0] == "unserved"
 
 
-@pytest.mark.parametrize(("unit_price", "grid_kw"), [(0.15, -15), (0.28, 5), (0.5, 5)])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(("unit_price", "grid_kw"), in_tiers([(0.15, -15), (0.28, 5), (0.5, 5)], 1))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_a_selling_price_above_the_buying_price_is_no_money_pump(rule, unit_price, grid_kw):
     grid = {"buy_price": 0.1, "sell_price": 0.3, "limit_kw": 100}
     results = simulate(rule, source=[source("unit", 20, unit_price)], load=[load(5)], grid=grid)
@@ -110,8 +111,8 @@ def test_a_selling_price_is_nothing_to_one_who_may_not_sell(rule):
     assert of(simulate(rule, market={"mode": "good-citizen"}, grid=grid, **agents), "unit") == [0]
 
 
-@pytest.mark.parametrize("seed", seeds(12, 60))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_linear_offers_clear_at_the_least_cost(rule, seed):
     rng = np.random.default_rng(seed)
     sizes, prices = rng.uniform(1, 20, 4), rng.uniform(0, 0.4, 4)
@@ -186,8 +187,8 @@ def test_heat_makes_chp_worth_running(rule):
     assert results.intervals.cost.tolist() == pytest.approx([1 / 4, (2 + 0.6) / 4])
 
 
-@pytest.mark.parametrize("seed", seeds(12, 60))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_load_goes_unserved_only_if_no_commitment_could_serve_it(rule, seed):
     rng = np.random.default_rng(seed)
     highest = rng.integers(4, 30, 4)

@@ -18,7 +18,7 @@ from mgcc.market.rules.table import RULES
 from mgcc.runs import load_scenario, run
 from support.audit import audit
 from support.scenarios import chain, load, of, random_tables, simulate, source
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 SEARCHING = ["sqp", "ant-colony", "mads", "genetic"]
 
@@ -58,8 +58,7 @@ def judged(book, schedule):
     return checked.awards["unserved_kw"].sum(), cost_as_bid(book, completed(book, checked))
 
 
-@pytest.mark.parametrize("seed", range(40))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_it_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     highest = rng.uniform(5, 30, 6)
@@ -133,8 +132,7 @@ def test_an_island_starts_a_unit_whose_reactive_power_is_cheaper():
     assert results.summary["total_cost"] == pytest.approx((0.8 + 0.1) / 4)
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_it_is_the_optimum_within_the_feeders_limits(seed):
     """Against SciPy on the AC equations of a chain, for each commitment."""
     rng = np.random.default_rng(seed)
@@ -205,8 +203,7 @@ def test_the_optimum_of_the_study_cases(name, mode, cost):
     assert summary["total_cost"] == pytest.approx(cost, abs=5e-4)
 
 
-@pytest.mark.parametrize("name", SEARCHING)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(SEARCHING, 1))
 def test_a_searching_rule_comes_close_and_repeats_itself(name):
     def noon(rule):
         time = {"time.start": "2025-06-02 13:00", "time.steps": 1, "grid.buy_price": 0.1}
@@ -219,8 +216,7 @@ def test_a_searching_rule_comes_close_and_repeats_itself(name):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 4))
-@pytest.mark.parametrize("name", SEARCHING)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(SEARCHING, 1))
 def test_a_searching_rule_keeps_every_balance_and_limit(name, seed):
     tables = random_tables(seed, name, feeder=False, steps=2)
     audit(tables, run(tables))

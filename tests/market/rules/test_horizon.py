@@ -11,15 +11,14 @@ from mgcc.market.planning import exact_plan as planning
 from mgcc.market.rules.table import RULES
 from mgcc.runs import InputError, load_scenario, run
 from support.scenarios import battery, load, of, random_tables, simulate, source, tables
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 
 def with_storage(results):
     return results.summary["total_cost"] - results.summary["stored_value"]
 
 
-@pytest.mark.parametrize("seed", range(15))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 15))
 def test_commitment_matches_enumeration(seed):
     rng = np.random.default_rng(seed)
     prices, (up, down, cap) = rng.uniform(0, 0.4, 10), rng.integers(1, 4, 3).tolist()
@@ -124,8 +123,7 @@ def test_it_follows_bids_and_not_costs():
     assert of(results, "battery") == pytest.approx([5, 5, 5, 4])
 
 
-@pytest.mark.parametrize("name", RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(RULES, 1))
 def test_a_final_charge_out_of_reach_is_charged_for_flat_out(name):
     store = battery(charge_kw=1, soc=0.1, soc_final=0.9, charge_efficiency=1)
     results = simulate(name, 4, storage=[store], grid={"buy_price": 0.3})
@@ -134,10 +132,9 @@ def test_a_final_charge_out_of_reach_is_charged_for_flat_out(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral"]
+    "name", in_tiers(["priority-list", "occam", "pivot", "exact", "horizon", "bilateral"], 1)
 )
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_a_final_charge_within_reach_is_reached(name, seed):
     rng = np.random.default_rng(seed)
     store = battery(soc=rng.random(), soc_final=rng.uniform(0.5, 1))
@@ -147,8 +144,7 @@ def test_a_final_charge_within_reach_is_reached(name, seed):
     assert of(results, "battery", "soc")[-1] >= store["soc_final"] - 1e-7
 
 
-@pytest.mark.parametrize("name", RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(RULES, 1))
 def test_a_unit_started_at_the_end_of_a_window_runs_its_minimum_time(name):
     unit = source("unit", 10, 0.2, p_min_kw=5, min_up_h=1)
     grid = {"buy_price": [0.1, 0.1, 0.1, 0.9, 0.1, 0.1, 0.1, 0.1]}

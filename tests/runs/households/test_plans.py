@@ -197,9 +197,8 @@ def test_pv_is_not_exported_at_a_negative_price():
     assert results.meters.export_kw.tolist() == [9, 0]
 
 
-@pytest.mark.parametrize("sharing", ["none", "market"])
+@pytest.mark.parametrize("sharing", in_tiers(["none", "market"], 1))
 @pytest.mark.parametrize("seed", seeds(1, 10, in_ci=4))
-@pytest.mark.slow_after_the_first
 def test_cars_that_all_want_the_last_cheap_hour_share_a_limit_and_leave_full(seed, sharing):
     settings, rng = (
         random_community(seed, 8, chances=(0.3, 0.3, 0.9, 0.2)),

@@ -8,7 +8,7 @@ from mgcc.agents.specs.household import SHARING
 from mgcc.runs import compare, load_scenario, run
 from support.communities import KINDS, random_community
 from support.scenarios import battery, chain, load, of, source, tables
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 ITEMS = ["energy", "reactive", "heat", "shedding", "make_whole", "losses", "imbalance"]
 ITEMS += ["fee", "peak", "fixed"]
@@ -131,8 +131,9 @@ def test_no_truthful_household_is_worse_off_than_alone(seed):
     assert shared.dispatch.p_kw.equals(alone.dispatch.p_kw)
 
 
-@pytest.mark.parametrize("sharing", [rule for rule in SHARING if rule != "bill-sharing"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(
+    "sharing", in_tiers([rule for rule in SHARING if rule != "bill-sharing"], 1)
+)
 def test_on_mixed_tariffs_no_household_loses_in_any_interval(sharing):
     rng, steps, names = np.random.default_rng(0), 48, "abcde"
 
@@ -215,8 +216,7 @@ def test_money_and_energy_add_up(seed):
     assert np.abs(by_agent.sum(axis=1).array + intervals.grid_kw - intervals.loss_kw).max() < 1e-5
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_a_bill_alone_is_the_tariff_on_what_the_meter_shows(seed):
     settings = random_community(seed, size=3, peak=True)
     results = run(load_scenario(settings, {"community.sharing": "none"}))

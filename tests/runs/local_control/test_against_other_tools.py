@@ -6,7 +6,7 @@ import pytest
 from mgcc.runs import run
 from support.feeders import build, solved_by_pandapower
 from support.scenarios import load, of, random_feeder, source, tables
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 from support.sunny_street import (
     HOUSES,
     IEEE_VOLT_VAR,
@@ -112,8 +112,7 @@ def test_taps_agree_with_pandapowers_discrete_tap_control(seed):
     assert results.summary["tap_operations"] > 1
 
 
-@pytest.mark.parametrize("phases", [1, 3])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("phases", in_tiers([1, 3], 1))
 def test_to_pandapower_gives_the_same_state(phases):
     pp = pytest.importorskip("pandapower")
     pytest.importorskip("power_grid_model")

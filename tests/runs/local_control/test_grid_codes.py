@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import InputError, load_scenario, run
 from support.scenarios import battery, chain, source, tables
+from support.seeds import in_tiers
 
 VOLTAGES = [0.9, 0.93, 0.955, 1.0, 1.025, 1.05, 1.07, 1.085, 1.11, 1.14]
 
@@ -29,9 +30,8 @@ def by_opender(v_pu, available_kw, rating_kva, **settings):
     return complex(model.p_out_w, model.q_out_var) / 1000
 
 
-@pytest.mark.parametrize("v_pu", VOLTAGES[:-2])
-@pytest.mark.parametrize("rating_kva", [10, 12])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("v_pu", in_tiers(VOLTAGES[:-2], 1))
+@pytest.mark.parametrize("rating_kva", in_tiers([10, 12], 1))
 def test_ieee_1547_is_as_in_opender(v_pu, rating_kva):
     """With its default settings. At a rating of 10 kVA, active power gives way."""
     modes = dict.fromkeys(("QV_MODE_ENABLE", "PV_MODE_ENABLE"), True)

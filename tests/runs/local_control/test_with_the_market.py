@@ -48,8 +48,7 @@ def most_export_kw(v_max_pu):
     return -minimize(lambda p_kw: -sweep(p_kw)[1], np.full(4, 5.0), tol=1e-9, **limits).fun
 
 
-@pytest.mark.parametrize("name", RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(RULES, 1))
 def test_every_rule_is_paid_for_what_the_curves_let_through(name):
     if needed := RULES[name].needs:
         pytest.importorskip(needed)
@@ -69,9 +68,8 @@ def test_every_rule_is_paid_for_what_the_curves_let_through(name):
         assert bills.payment.tolist() == pytest.approx(SELLING * p_kw.sum(axis=0) / 4)
 
 
-@pytest.mark.parametrize("name", ["priority-list", "exact", "horizon"])
-@pytest.mark.parametrize("v_max_pu", [1.05, 1.07])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("name", in_tiers(["priority-list", "exact", "horizon"], 1))
+@pytest.mark.parametrize("v_max_pu", in_tiers([1.05, 1.07], 1))
 def test_redispatch_finds_the_most_export_that_curves_and_limit_allow(name, v_max_pu):
     results = run(street((1,), name, feeder={"v_max_pu": v_max_pu}))
     assert_on_ieee_curves(results)

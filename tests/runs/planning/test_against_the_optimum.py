@@ -13,9 +13,8 @@ MOST_GAP = {"priority-list": 0.02, "horizon": 0.005}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("rule", MOST_GAP)
-@pytest.mark.parametrize("family", ONE_BUS + FEEDER)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(MOST_GAP, 1))
+@pytest.mark.parametrize("family", in_tiers(ONE_BUS + FEEDER, 1))
 def test_a_run_fails_at_nothing_and_comes_near_the_optimum(family, rule, seed):
     found = verdict(study(family, seed), rule)
     assert found.failures == {}
@@ -43,8 +42,7 @@ def test_prices_lie_between_the_costs_of_less_and_more_load(family, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("family", FEEDER)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("family", in_tiers(FEEDER, 1))
 def test_nodal_prices_do_so_too_but_where_the_exchange_is_about_to_turn(family, seed):
     scenario = study(family, seed)
     results = run_study(scenario, pricing="nodal")

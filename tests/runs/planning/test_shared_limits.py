@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import run
 from support.scenarios import battery, load, of, source
+from support.seeds import in_tiers
 from support.verdicts import verdict
 
 RULES = ["priority-list", "horizon"]
@@ -63,17 +64,15 @@ def assert_nothing_fails(summary):
     assert failures == pytest.approx([0, 0, 0], abs=1e-3)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", in_tiers(RULES, 1))
 class TestNothingIsLost:
-    @pytest.mark.slow_after_the_first
     def test_a_battery_keeps_energy_for_the_peak_above_the_connection(self, rule):
         grid = {"limit_kw": 9, "buy_price": daily(CENTS, 0.01)}
         summary = run(study(rule, 3, 15, grid=grid, load=home(), storage=store(60))).summary
         assert_nothing_fails(summary)
         assert summary["total_cost"] == pytest.approx(89.17, abs=0.02)
 
-    @pytest.mark.parametrize("crowding_per_kw", [0, None])
-    @pytest.mark.slow_after_the_first
+    @pytest.mark.parametrize("crowding_per_kw", in_tiers([0, None], 1))
     def test_cars_share_the_connection(self, rule, crowding_per_kw):
         prices = [0.1 if 2 <= hour < 6 else 0.3 for hour in range(24)]
         grid = {"limit_kw": 40, "buy_price": daily(np.roll(prices, -12).tolist())}
@@ -99,7 +98,7 @@ class TestNothingIsLost:
         assert summary["total_cost"] == pytest.approx(274.53, abs=0.1)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", in_tiers(RULES, 1))
 class TestPricesAreMarginalCosts:
     def test_a_battery_that_covers_the_peak_asks_what_its_energy_cost(self, rule):
         grid = {"limit_kw": 9, "buy_price": 0.3}
@@ -122,8 +121,7 @@ class TestPricesAreMarginalCosts:
         assert results.intervals["price"].max() == pytest.approx(0.42)
         assert bill(results) == pytest.approx(146.40, rel=0.01)
 
-    @pytest.mark.parametrize("soc", [0.3, 0.9])
-    @pytest.mark.slow_after_the_first
+    @pytest.mark.parametrize("soc", in_tiers([0.3, 0.9], 1))
     def test_an_outage_in_which_nothing_is_lost_is_priced_at_what_refilling_costs(self, rule, soc):
         outage = [{"of": "grid", "start": "2025-06-02 00:00", "duration_h": 2}]
         tables = {"load": home(), "storage": store(60, soc=soc), "outage": outage}
@@ -142,8 +140,7 @@ def test_an_outage_that_outlasts_the_battery_loses_load_only_once_it_is_empty():
     assert results.intervals["price"][:3].tolist() == pytest.approx([0.3, 0.3, 10], rel=0.01)
 
 
-@pytest.mark.parametrize("rule", RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(RULES, 1))
 def test_a_battery_spares_a_diesel_its_no_load_cost(rule):
     diesel = source("diesel", 30, b=0.27, c=2.4, kind="diesel", p_min_kw=2)
     tables = {"load": home(), "source": [pv(5), diesel], "storage": store(100)}
@@ -163,8 +160,7 @@ def test_a_full_battery_makes_room_for_a_more_negative_price(rule, look_ahead):
     assert results.summary["total_cost"] == pytest.approx(0.1 - 5 - 1)
 
 
-@pytest.mark.parametrize("rule", RULES)
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(RULES, 1))
 def test_storage_is_not_cycled_for_nothing(rule):
     sun = np.outer([1, 0.9, 0.3, 0.2, 1, 0.6, 1], SUN).ravel().tolist()
     sources = [pv(40, sun), source("diesel", 25, b=0.35, kind="diesel")]

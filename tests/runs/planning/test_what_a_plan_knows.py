@@ -9,6 +9,7 @@ import pytest
 
 from mgcc.runs import MicrogridModel, run
 from support.scenarios import battery, load, of, source, tables
+from support.seeds import in_tiers
 
 PRICES = [0.1] * 4 + [0.2] * 4 + [0.5] * 4
 
@@ -36,8 +37,7 @@ def bids_seen(scenario):
     return seen
 
 
-@pytest.mark.parametrize("method", ["persistence", "yesterday", "linear"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("method", in_tiers(["persistence", "yesterday", "linear"], 1))
 def test_bids_do_not_depend_on_load_that_is_yet_to_come(method):
     calm, peaky = (
         bids_seen(behind_a_limit([2] * 8 + [late_kw] * 4, forecast={"method": method}))

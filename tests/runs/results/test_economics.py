@@ -8,6 +8,7 @@ from mgcc.agents.specs.capital import capital_recovery_factor
 from mgcc.runs import InputError, load_results, load_scenario, run
 from mgcc.runs.results import recorded
 from support.scenarios import battery, chain, load, simulate, source, tables
+from support.seeds import in_tiers
 from support.surface import FORMAT_1
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
@@ -235,8 +236,7 @@ def test_the_months_are_those_of_the_local_clock_and_add_up_to_the_summary():
     assert summary["renewable_share"] < monthly.renewable_share.max()
 
 
-@pytest.mark.parametrize("parquet", [False, True])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("parquet", in_tiers([False, True], 1))
 def test_a_streamed_run_has_the_same_months(parquet, tmp_path, monkeypatch):
     expected = run(over_the_end_of_march()).monthly
     monkeypatch.setattr(recorded, "CHUNK_STEPS", 7)

@@ -15,6 +15,7 @@ from mgcc.runs import InputError, compare, load_results, resume, run, sweep
 from mgcc.runs.simulation.streaming import stream
 from mgcc.runs.studies.sweeps.finished_runs import FinishedRuns
 from support.scenarios import load, source, tables
+from support.seeds import in_tiers
 from support.surface import FORMAT_1
 from support.terminal import mgcc, refusal
 
@@ -58,7 +59,7 @@ def copy_of_stored(name):
     shutil.copytree(FORMAT_1 / name, "out", copy_function=shutil.copyfile)
 
 
-@pytest.fixture(params=["listed", "unlisted", "stored"])
+@pytest.fixture(params=in_tiers(["listed", "unlisted", "stored"], 1))
 def earlier(request):
     if request.param == "stored":
         return copy_of_stored("results")
@@ -71,7 +72,7 @@ def stop(done, _):
         os.kill(os.getpid(), signal.SIGINT)
 
 
-@pytest.fixture(params=["listed", "unlisted"])
+@pytest.fixture(params=in_tiers(["listed", "unlisted"], 1))
 def stopped(request):
     with pytest.raises(KeyboardInterrupt):
         run("s.toml", out="out", report=False, progress=stop)
@@ -102,24 +103,26 @@ def make_folder(path):
 
 @pytest.mark.parametrize(
     ("change", "name"),
-    [
-        (replace, "buses.csv"),
-        (replace, "summary.json"),
-        (replace, "tree.json"),
-        (replace, "report.html"),
-        (replace, "bids.parquet"),
-        (replace, "resolved.toml"),
-        (replace, "resolved-inputs/mine.py"),
-        (annotate, "bills.csv"),
-        (annotate, "resolved.toml"),
-        (annotate, "resolved-inputs/policy.py"),
-        (link, "dispatch.csv"),
-        (link, "report.html"),
-        (link, "resolved-inputs"),
-        (link, "unfinished-run"),
-    ],
+    in_tiers(
+        [
+            (replace, "buses.csv"),
+            (replace, "summary.json"),
+            (replace, "tree.json"),
+            (replace, "report.html"),
+            (replace, "bids.parquet"),
+            (replace, "resolved.toml"),
+            (replace, "resolved-inputs/mine.py"),
+            (annotate, "bills.csv"),
+            (annotate, "resolved.toml"),
+            (annotate, "resolved-inputs/policy.py"),
+            (link, "dispatch.csv"),
+            (link, "report.html"),
+            (link, "resolved-inputs"),
+            (link, "unfinished-run"),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_file_of_the_user_is_refused_by_name(earlier, change, name):
     change(Path("out", name))
     assert_refused(f"out/{name}", *AGAIN)
@@ -140,7 +143,6 @@ def test_a_changed_figure_is_noticed(earlier):
     assert state(".") == before
 
 
-@pytest.mark.slow_after_the_first
 def test_earlier_results_give_way_and_other_files_stay(earlier):
     mine = ["notes.txt", ".unfinished-run/a", ".old-resolved-inputs/a", "sweep.csv"]
     for name in mine:
@@ -184,7 +186,6 @@ def test_a_result_that_the_run_reads_is_not_replaced():
     assert_refused("out/intervals.csv", *AGAIN, prices)
 
 
-@pytest.mark.slow_after_the_first
 def test_a_folder_runs_again_into_itself(earlier):
     inputs, steps = state("out/resolved-inputs"), load_results("out").summary["intervals"]
     for _ in range(2):
@@ -194,7 +195,6 @@ def test_a_folder_runs_again_into_itself(earlier):
     assert state("out/resolved-inputs") == inputs
 
 
-@pytest.mark.slow_after_the_first
 def test_the_report_replaces_only_a_report(earlier):
     for _ in range(2):
         assert mgcc("report", "out").exit_code == 0
@@ -204,9 +204,9 @@ def test_the_report_replaces_only_a_report(earlier):
 
 
 @pytest.mark.parametrize(
-    "name", ["buses.csv", "unfinished-run/notes.txt", "unfinished-run/tables/notes.txt"]
+    "name",
+    in_tiers(["buses.csv", "unfinished-run/notes.txt", "unfinished-run/tables/notes.txt"], 1),
 )
-@pytest.mark.slow_after_the_first
 def test_an_unfinished_run_takes_no_file_with_it(stopped, name):
     replace(Path("out", name))
     assert_refused(f"out/{name}", *AGAIN)
@@ -238,8 +238,7 @@ def test_a_file_that_appears_during_the_run_stays_and_so_does_the_run():
     assert resume("out").summary["intervals"] == 4
 
 
-@pytest.mark.parametrize("moves", range(1, 24, 4))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("moves", in_tiers(range(1, 24, 4), 1))
 def test_a_save_that_is_cut_short_can_be_repeated(moves, monkeypatch):
     run("s.toml", out="out", report=False)
     results, move, done = run("occam-example"), Path.replace, []

@@ -14,6 +14,7 @@ from mgcc.runs.studies.pareto import compromise, non_dominated
 from support import pages
 from support.browser import watched
 from support.scenarios import battery, load, source, tables
+from support.seeds import in_tiers
 from support.terminal import mgcc, refusal
 
 # Emissions are `p` kg an hour, if the first unit gives `p` of the 10 kW.
@@ -72,10 +73,15 @@ def test_the_figures_are_those_of_a_plain_run():
 
 @pytest.mark.parametrize(
     ("choice", "miss"),
-    [({"method": "epsilon"}, 2e-5)]
-    + [({"method": "weighted-sum", "clearing": rule}, 2e-5) for rule in (None, "mads", "genetic")],
+    in_tiers(
+        [({"method": "epsilon"}, 2e-5)]
+        + [
+            ({"method": "weighted-sum", "clearing": rule}, 2e-5)
+            for rule in (None, "mads", "genetic")
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_the_front_of_two_units_is_the_closed_form(choice, miss):
     table = tradeoff(TWO_UNITS, points=5, **choice).table
     assert table.cost.tolist() == pytest.approx(least_cost(table.emissions_kg).tolist(), abs=miss)

@@ -4,6 +4,7 @@ import pytest
 
 from mgcc.runs import compare, load_scenario, tradeoff
 from support.scenarios import load, source, tables
+from support.seeds import in_tiers
 
 
 def two_units(**dear_unit):
@@ -21,16 +22,18 @@ def titles(study):
 
 @pytest.mark.parametrize(
     "make",
-    [
-        lambda: compare(two_units(), ["occam", "sqp"]),
-        lambda: compare(two_units(), ["sqp"]),
-        lambda: compare(village(), ["priority-list", "occam"]),
-        lambda: compare(village(), sharing=["none"]),
-        lambda: compare(village(), sharing=["none", "mid-market"]),
-        lambda: compare(two_units(), forecast=["persistence"]),
-    ],
+    in_tiers(
+        [
+            lambda: compare(two_units(), ["occam", "sqp"]),
+            lambda: compare(two_units(), ["sqp"]),
+            lambda: compare(village(), ["priority-list", "occam"]),
+            lambda: compare(village(), sharing=["none"]),
+            lambda: compare(village(), sharing=["none", "mid-market"]),
+            lambda: compare(two_units(), forecast=["persistence"]),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_no_chart_and_no_column_is_empty(make):
     study = make()
     for figure in study.plots():

@@ -6,6 +6,7 @@ import pytest
 
 from mgcc.runs import load_scenario
 from mgcc.runs.ui.served import Served
+from support.seeds import in_tiers
 
 tab_module = pytest.importorskip("mgcc.runs.ui.tab")
 
@@ -46,16 +47,18 @@ def test_the_file_its_data_and_its_script_are_read_again(tab, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
-    [
-        ("s.toml", "time = {", "s.toml"),
-        ("s.toml", SCENARIO.replace("p_max_kw", "p_mx_kw"), "did you mean 'p_max_kw'"),
-        ("s.toml", SCENARIO.replace("mine.py:bid", "remote"), "remote agents cannot follow"),
-        ("s.toml", None, "there is no such file"),
-        ("load.csv", "load\n4\nfour\n", "load.csv"),
-        ("mine.py", "def bid(:", "mine.py does not load"),
-    ],
+    in_tiers(
+        [
+            ("s.toml", "time = {", "s.toml"),
+            ("s.toml", SCENARIO.replace("p_max_kw", "p_mx_kw"), "did you mean 'p_max_kw'"),
+            ("s.toml", SCENARIO.replace("mine.py:bid", "remote"), "remote agents cannot follow"),
+            ("s.toml", None, "there is no such file"),
+            ("load.csv", "load\n4\nfour\n", "load.csv"),
+            ("mine.py", "def bid(:", "mine.py does not load"),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_broken_file_is_a_message_and_the_run_goes_on(tab, tmp_path, name, content, message):
     model, path = tab.model, tmp_path / name
     path.write_text(content) if content else path.unlink()

@@ -64,10 +64,9 @@ def test_any_cost_of_matpower_is_the_source_s_cost(tmp_path, row, per_hour):
 
 @pytest.mark.parametrize(
     ("row", "best_kw"),
-    [("1 0 0 4 0 0 0.02 2 0.04 6 0.06 18", 40), ("2 0 0 4 50000 0 0 0", 2000**0.5)],
+    in_tiers([("1 0 0 4 0 0 0.02 2 0.04 6 0.06 18", 40), ("2 0 0 4 50000 0 0 0", 2000**0.5)], 1),
 )
-@pytest.mark.parametrize("rule", ["priority-list", "exact"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(["priority-list", "exact"], 1))
 def test_a_unit_runs_up_to_where_its_marginal_cost_is_the_grid_s(tmp_path, row, best_kw, rule):
     path = matpower(tmp_path, ["1 0 0 2 0 0 1 300", row])
     results = run(made(path, tmp_path, **{"market.clearing": rule}))
@@ -171,18 +170,20 @@ def test_the_limits_and_piecewise_costs_of_pandapower(net, tmp_path, as_file):
 
 @pytest.mark.parametrize(
     ("table", "column", "value", "warning"),
-    [
-        ("line", "max_loading_percent", 60, "the limit is 100 %: 'cable'"),
-        ("load", "controllable", True, "give it bids: 'shop'"),
-        ("load", "profile", "H0-A", "SimBench code, and is left out: 'shop'"),
-        ("sgen", "reactive_capability_curve", True, "capability is left out: 'diesel'"),
-        ("storage", "self-discharge_percent_per_day", 1, "store is left out: 'store'"),
-        ("storage", "p_mw", 0.001, "does not keep the file's active power: 'store'"),
-        ("load", "p_mw", 30, "its load flow has no solution"),
-        ("load", "p_mw", 0.28, "bus '1' is at 0.8"),
-    ],
+    in_tiers(
+        [
+            ("line", "max_loading_percent", 60, "the limit is 100 %: 'cable'"),
+            ("load", "controllable", True, "give it bids: 'shop'"),
+            ("load", "profile", "H0-A", "SimBench code, and is left out: 'shop'"),
+            ("sgen", "reactive_capability_curve", True, "capability is left out: 'diesel'"),
+            ("storage", "self-discharge_percent_per_day", 1, "store is left out: 'store'"),
+            ("storage", "p_mw", 0.001, "does not keep the file's active power: 'store'"),
+            ("load", "p_mw", 30, "its load flow has no solution"),
+            ("load", "p_mw", 0.28, "bus '1' is at 0.8"),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_what_is_left_out_of_a_net_is_named(net, tmp_path, caplog, table, column, value, warning):
     net[table][column] = value
     made(net, tmp_path)

@@ -18,7 +18,7 @@ from mgcc.grid.flow.zero_sequence import zero_sequence
 from mgcc.runs import load_feeder, load_scenario, run
 from mgcc.runs.inputs.feeders.scaffold import write_scenario
 from support.random_nets import matpower_case, pandapower_balanced, pandapower_unbalanced, pgm_model
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 PHASES = ["v_a_pu", "v_b_pu", "v_c_pu"]
 
@@ -155,14 +155,16 @@ def _no_type(net, as_we_do):
 
 @pytest.mark.parametrize(
     ("change", "words", "names"),
-    [
-        (_earthing, "earthing impedance", {"transformer 2", "transformer 5"}),
-        (_switch, "whole z_ohm", {"switch 0"}),
-        (_no_shift, "raised by 30", {"transformer 2", "transformer 5"}),
-        (_no_type, "runpp_3ph skips", {"sgen 1"}),
-    ],
+    in_tiers(
+        [
+            (_earthing, "earthing impedance", {"transformer 2", "transformer 5"}),
+            (_switch, "whole z_ohm", {"switch 0"}),
+            (_no_shift, "raised by 30", {"transformer 2", "transformer 5"}),
+            (_no_type, "runpp_3ph skips", {"sgen 1"}),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_where_runpp_3ph_departs_from_its_data_the_warning_tells_the_whole_difference(
     change, words, names, tmp_path, caplog
 ):
@@ -178,14 +180,16 @@ def test_where_runpp_3ph_departs_from_its_data_the_warning_tells_the_whole_diffe
 
 @pytest.mark.parametrize(
     ("group", "high", "low"),
-    [
-        ("Yyn", None, 1 + 40j + 0.75j),
-        ("YNd", 2 + 1.5j + 1 / (1 / (1 + 0.75j) + 1 / 40j), None),
-        ("ZNyn", 2 + 1.5j, 1 + 40j + 0.75j),
-        ("Dzn", None, 3 + 2.25j),
-    ],
+    in_tiers(
+        [
+            ("Yyn", None, 1 + 40j + 0.75j),
+            ("YNd", 2 + 1.5j + 1 / (1 / (1 + 0.75j) + 1 / 40j), None),
+            ("ZNyn", 2 + 1.5j, 1 + 40j + 0.75j),
+            ("Dzn", None, 3 + 2.25j),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_vector_groups_that_runpp_3ph_refuses_follow_the_t_circuit(group, high, low):
     net = pandapower_unbalanced(pytest.importorskip("pandapower"), 1)
     net.trafo["vector_group"] = group

@@ -4,6 +4,7 @@ import pytest
 
 from mgcc.runs import load_results, load_scenario, run, tradeoff
 from support.scenarios import battery, chain, load, source, tables
+from support.seeds import in_tiers
 from support.worked_bills import blocks, vehicle
 
 
@@ -29,8 +30,9 @@ def street(unit, rule="priority-list", **others):
     )
 
 
-@pytest.mark.parametrize("rule", ["priority-list", "occam", "exact", "sqp", "bilateral"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(
+    "rule", in_tiers(["priority-list", "occam", "exact", "sqp", "bilateral"], 1)
+)
 def test_a_run_is_the_same_in_any_currency(rule):
     euros = run(street(1, rule))
     for unit in (100, 10_000):

@@ -3,6 +3,7 @@
 import pytest
 
 from mgcc.runs import InputError, load_scenario
+from support.seeds import in_tiers
 from support.terminal import refusal
 
 VALUES = {
@@ -18,9 +19,10 @@ VALUES = {
 }
 
 
-@pytest.mark.parametrize("value", VALUES.values(), ids=VALUES)
-@pytest.mark.parametrize("key", ["seed", "grid.buy_price", "source.m1.policy_params.x"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("value", in_tiers(VALUES.values(), 1), ids=VALUES)
+@pytest.mark.parametrize(
+    "key", in_tiers(["seed", "grid.buy_price", "source.m1.policy_params.x"], 1)
+)
 def test_in_an_option_or_a_file(key, value, tmp_path):
     message = refusal("run", "occam-example", "--set", f"{key}={value}")
     assert key in message

@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.runs import load_scenario, run
 from support import off_grid_year
+from support.seeds import in_tiers
 from support.terminal import mgcc
 
 
@@ -42,14 +43,16 @@ def test_with_no_pv_the_battery_lets_the_diesel_run_near_its_best():
 
 @pytest.mark.parametrize(
     ("setting", "warned"),
-    [
-        ("source.pv.size_kw=0", True),
-        ("storage.battery.size_kwh=0", False),
-        ("source.diesel.size_kw=0", False),
-        ("market.look_ahead=auto", False),
-    ],
+    in_tiers(
+        [
+            ("source.pv.size_kw=0", True),
+            ("storage.battery.size_kwh=0", False),
+            ("source.diesel.size_kw=0", False),
+            ("market.look_ahead=auto", False),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_the_quick_preset_warns_where_it_can_waste_fuel(setting, warned, tmp_path):
     settings = ("--set=preset=quick", "--set=time.days=1", f"--set={setting}")
     result = mgcc("run", "off-grid", *settings, "--out", tmp_path / "out")

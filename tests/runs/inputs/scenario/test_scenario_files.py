@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from support.seeds import in_tiers
 from support.terminal import mgcc, refusal
 
 SCENARIO = """\
@@ -27,9 +28,8 @@ p_kw = { values = [4, 8, 4, 8] }
 """
 
 
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("newline", in_tiers(["\n", "\r\n"], 1))
+@pytest.mark.parametrize("encoding", in_tiers(["utf-8", "utf-8-sig", "utf-16", "cp1252"], 1))
 def test_a_file_loads_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "scenario.toml"
     path.write_text(SCENARIO, encoding, newline=newline)

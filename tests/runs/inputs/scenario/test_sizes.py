@@ -10,6 +10,7 @@ import pytest
 from mgcc.runs import InputError, MicrogridModel, load_results, load_scenario, run
 from mgcc.runs.rl.market_env import MarketEnv
 from support.scenarios import battery, chain, load, source, tables, with_flexible_demand
+from support.seeds import in_tiers
 
 CAPITAL = {"fixed": 5000, "life_years": 10}
 
@@ -40,23 +41,25 @@ def figures(results):
 
 @pytest.mark.parametrize(
     ("device", "key", "keeps_its_row"),
-    [
-        ("storage.battery", "capacity_kwh", False),
-        ("storage.battery", "size_kwh", False),
-        ("source.diesel", "p_max_kw", False),
-        ("source.diesel", "scale", False),
-        ("vehicle.car", "count", False),
-        ("heat_pump.pump", "count", False),
-        ("heat_pump.pump", "p_max_kw", False),
-        ("appliance.washers", "count", False),
-        ("curtailable.coolers", "count", False),
-        # Release 1.0 ran these, so programs may look for their rows.
-        ("source.pv", "p_max_kw", True),
-        ("auxiliary_load.dump", "p_max_kw", True),
-        ("boiler.boiler", "heat_max_kw", True),
-    ],
+    in_tiers(
+        [
+            ("storage.battery", "capacity_kwh", False),
+            ("storage.battery", "size_kwh", False),
+            ("source.diesel", "p_max_kw", False),
+            ("source.diesel", "scale", False),
+            ("vehicle.car", "count", False),
+            ("heat_pump.pump", "count", False),
+            ("heat_pump.pump", "p_max_kw", False),
+            ("appliance.washers", "count", False),
+            ("curtailable.coolers", "count", False),
+            # Release 1.0 ran these, so programs may look for their rows.
+            ("source.pv", "p_max_kw", True),
+            ("auxiliary_load.dump", "p_max_kw", True),
+            ("boiler.boiler", "heat_max_kw", True),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_a_size_of_0_is_as_if_the_device_were_not_there(device, key, keeps_its_row):
     emptied, absent = (
         run(load_scenario(everything(), own)) for own in ({f"{device}.{key}": 0}, {device: None})

@@ -23,8 +23,7 @@ def compare(path, rate, net_kw, terms=None, by_month=True, **settings):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("rule", ["Net Metering", "Net Billing Instantaneous"])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("rule", in_tiers(["Net Metering", "Net Billing Instantaneous"], 1))
 def test_a_random_rate(rule, seed, tmp_path):
     rng = np.random.default_rng([seed, len(rule)])
     net_kw = random_year_kw(rng, steps_per_hour=4 if seed % 10 == 9 else 1)

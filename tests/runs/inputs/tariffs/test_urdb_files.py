@@ -9,6 +9,7 @@ import pytest
 from mgcc.market.billing.meters import Meters
 from mgcc.runs import InputError, load_scenario, run
 from mgcc.runs.inputs.tariffs import urdb_file
+from support.seeds import in_tiers
 from support.tariffs import charges_of, scenario_with
 from support.urdb import urdb_scenario
 
@@ -178,47 +179,52 @@ def energy(*tiers):
 
 @pytest.mark.parametrize(
     ("document", "message"),
-    [
-        (RATE | {"coincidentratestructure": [[{"rate": 2}]]}, "not modelled: coincidentrate"),
-        (RATE | {"demandratchetpercentage": [0] * 11 + [0.8]}, "demandratchetpercentage"),
-        (RATE | {"lookbackPercent": 0.8}, r"lookbackpercent \(a demand ratchet\)"),
-        (RATE | {"demandreactivepowercharge": 0.4}, 'add "demandreactivepowercharge" to'),
-        (RATE | {"fueladjustmentsmonthly": [0.01] * 12}, "fueladjustmentsmonthly"),
-        (RATE | {"standbycharge": 3}, r"standbycharge \(a field that is not known\)"),
-        (RATE | {"dgrules": "Buy All Sell All"}, "dgrules: 'Buy All Sell All' is not modelled"),
-        (RATE | {"flatdemandunit": "kVA"}, "flatdemandunit: demand in kVA is not modelled"),
-        (WHOLE_DATABASE | {"demandRateUnits": "kW daily"}, "demand in kW daily is not"),
-        (RATE | {"flatdemandstructure": [[{"rate": 1, "unit": "hp"}]]}, "demand in hp is not"),
-        (RATE | {"flatdemandstructure": [[{"rate": -1}]]}, "a credit for demand"),
-        (RATE | {"minmonthlycharge": 1, "annualmincharge": 99}, "minmonthlycharge together"),
-        (energy({"rate": 1, "max": 9, "unit": "kWh/kW"}, {"rate": 2}), "tiers in kWh/kW are not"),
-        (energy({"rate": 1}, {"rate": 2}), "period 0: each tier but the last needs a max"),
-        (energy({"rate": "cheap"}), "period 0: rate: should be a number .*'cheap'"),
-        (energy({"rate": float("nan")}), "rate: should be a number"),
-        (energy({"rate": 1, "adj": "Infinity"}), "adj: should be a number"),
-        (energy({"rate": 1, "max": float("nan")}, {"rate": 2}), "max: should be a number"),
-        (energy({"rate": 1, "max": None}, {"rate": 2}), "each tier but the last needs a max"),
-        (energy({"rate": None}), "a tier has no rate"),
-        (RATE | {"fixedchargefirstmeter": float("inf")}, "fixedchargefirstmeter: should be a"),
-        (RATE | {"flatdemandmonths": [None] * 12}, "flatdemandmonths: names period nan"),
-        (energy({"rates": 1}), "a tier's 'rates' is not modelled; did you mean 'rate'"),
-        (energy({"unit": "kWh"}), "period 0: a tier has no rate"),
-        (energy(), "period 0: should be a list of tiers"),
-        (RATE | {"energyratestructure": 0.1}, "should be a list of periods"),
-        (RATE | {"energyweekendschedule": None}, "energyweekendschedule: is missing"),
-        (RATE | {"energyweekendschedule": NEVER[1:]}, "should have 12 months, each with 24"),
-        (RATE | {"flatdemandmonths": [1] * 12}, "names period 1, but those of .* are 0 to 0"),
-        (RATE | {"fixedchargeunits": "$/week"}, r"fixedchargeunits: is '\$/week'"),
-        (RATE | {"mincharge": 5}, "minchargeunits: is missing"),
-        ({"items": [RATE, OTHER]}, r"2 rates; set rate to .*'Shops' \(label 6a11\)"),
-        ({"items": [{"label": "5f00"}]}, "detail=full"),
-        ({"items": []}, "holds no rate"),
-        ([1, 2], "holds no rate"),
-        ({"error": {"code": "API_KEY_MISSING"}}, "error from the database: .*API_KEY_MISSING"),
-        ("time,price", "not valid JSON"),
-    ],
+    in_tiers(
+        [
+            (RATE | {"coincidentratestructure": [[{"rate": 2}]]}, "not modelled: coincidentrate"),
+            (RATE | {"demandratchetpercentage": [0] * 11 + [0.8]}, "demandratchetpercentage"),
+            (RATE | {"lookbackPercent": 0.8}, r"lookbackpercent \(a demand ratchet\)"),
+            (RATE | {"demandreactivepowercharge": 0.4}, 'add "demandreactivepowercharge" to'),
+            (RATE | {"fueladjustmentsmonthly": [0.01] * 12}, "fueladjustmentsmonthly"),
+            (RATE | {"standbycharge": 3}, r"standbycharge \(a field that is not known\)"),
+            (RATE | {"dgrules": "Buy All Sell All"}, "dgrules: 'Buy All Sell All' is not modelled"),
+            (RATE | {"flatdemandunit": "kVA"}, "flatdemandunit: demand in kVA is not modelled"),
+            (WHOLE_DATABASE | {"demandRateUnits": "kW daily"}, "demand in kW daily is not"),
+            (RATE | {"flatdemandstructure": [[{"rate": 1, "unit": "hp"}]]}, "demand in hp is not"),
+            (RATE | {"flatdemandstructure": [[{"rate": -1}]]}, "a credit for demand"),
+            (RATE | {"minmonthlycharge": 1, "annualmincharge": 99}, "minmonthlycharge together"),
+            (
+                energy({"rate": 1, "max": 9, "unit": "kWh/kW"}, {"rate": 2}),
+                "tiers in kWh/kW are not",
+            ),
+            (energy({"rate": 1}, {"rate": 2}), "period 0: each tier but the last needs a max"),
+            (energy({"rate": "cheap"}), "period 0: rate: should be a number .*'cheap'"),
+            (energy({"rate": float("nan")}), "rate: should be a number"),
+            (energy({"rate": 1, "adj": "Infinity"}), "adj: should be a number"),
+            (energy({"rate": 1, "max": float("nan")}, {"rate": 2}), "max: should be a number"),
+            (energy({"rate": 1, "max": None}, {"rate": 2}), "each tier but the last needs a max"),
+            (energy({"rate": None}), "a tier has no rate"),
+            (RATE | {"fixedchargefirstmeter": float("inf")}, "fixedchargefirstmeter: should be a"),
+            (RATE | {"flatdemandmonths": [None] * 12}, "flatdemandmonths: names period nan"),
+            (energy({"rates": 1}), "a tier's 'rates' is not modelled; did you mean 'rate'"),
+            (energy({"unit": "kWh"}), "period 0: a tier has no rate"),
+            (energy(), "period 0: should be a list of tiers"),
+            (RATE | {"energyratestructure": 0.1}, "should be a list of periods"),
+            (RATE | {"energyweekendschedule": None}, "energyweekendschedule: is missing"),
+            (RATE | {"energyweekendschedule": NEVER[1:]}, "should have 12 months, each with 24"),
+            (RATE | {"flatdemandmonths": [1] * 12}, "names period 1, but those of .* are 0 to 0"),
+            (RATE | {"fixedchargeunits": "$/week"}, r"fixedchargeunits: is '\$/week'"),
+            (RATE | {"mincharge": 5}, "minchargeunits: is missing"),
+            ({"items": [RATE, OTHER]}, r"2 rates; set rate to .*'Shops' \(label 6a11\)"),
+            ({"items": [{"label": "5f00"}]}, "detail=full"),
+            ({"items": []}, "holds no rate"),
+            ([1, 2], "holds no rate"),
+            ({"error": {"code": "API_KEY_MISSING"}}, "error from the database: .*API_KEY_MISSING"),
+            ("time,price", "not valid JSON"),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_what_is_not_modelled_or_is_wrong_is_refused_by_name(document, message, tariff_from):
     with pytest.raises(InputError, match=rf"tariff\.retail: .*rate\.json: .*{message}"):
         tariff_from(document)

@@ -13,8 +13,9 @@ from mgcc.runs.results.charts.plots import MOMENT_CHARTS
 from mgcc.runs.results.charts.security import lose_the_grid
 from mgcc.runs.results.charts.timeline import CHARTS
 from support.feeders import build
+from support.rules import COMMON_RULES
 from support.scenarios import chain, load, random_feeder, random_tables, simulate, source, tables
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +32,9 @@ def trace(figure, name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*CHARTS, *MOMENT_CHARTS} - {"demand", "taps", "indoor_temperature"})
+    "name",
+    in_tiers(sorted({*CHARTS, *MOMENT_CHARTS} - {"demand", "taps", "indoor_temperature"}), 1),
 )
-@pytest.mark.slow_after_the_first
 def test_saved_results_give_the_same_valid_figure(day, name, tmp_path):
     day.save(tmp_path, report=False)
     fresh, saved = (getattr(results.plot, name)(78) for results in (day, load_results(tmp_path)))
@@ -108,8 +109,8 @@ def test_a_violation_is_marked_and_named():
     assert "Bus 2 is furthest outside its limits" in words.where_it_is_stressed(moment(results))
 
 
-@pytest.mark.parametrize("seed", seeds(4, 40, in_ci=20))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=20))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_the_curves_of_any_run_meet(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
     for interval in range(2):
@@ -118,8 +119,8 @@ def test_the_curves_of_any_run_meet(seed, rule):
         assert sold == pytest.approx(bought, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40, in_ci=8))
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=8))
+@pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_any_run_can_be_drawn(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
     data = re.search('id="data">(.*?)</script>', results.report())[1]

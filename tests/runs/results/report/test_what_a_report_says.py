@@ -14,6 +14,7 @@ from mgcc.runs.results.charts.plots import Plots
 from mgcc.runs.results.report.notable import close_up
 from support import pages
 from support.scenarios import chain, load, simulate, source, tables
+from support.seeds import in_tiers
 from support.surface import FORMAT_1
 from support.terminal import mgcc
 
@@ -139,14 +140,16 @@ def test_a_month_with_a_change_of_the_clocks_is_whole():
 
 @pytest.mark.parametrize(
     ("on_grid", "on_unit", "expected"),
-    [
-        (0, 0, ("not known", "no factor for the grid, unit", "muted")),
-        (400, 0, ("at least 2.0 kg", "no factor for unit", "")),
-        (0, 800, ("at least 4.0 kg", "no factor for the grid", "")),
-        (400, 800, ("6.0 kg", "of all supply", "")),
-    ],
+    in_tiers(
+        [
+            (0, 0, ("not known", "no factor for the grid, unit", "muted")),
+            (400, 0, ("at least 2.0 kg", "no factor for unit", "")),
+            (0, 800, ("at least 4.0 kg", "no factor for the grid", "")),
+            (400, 800, ("6.0 kg", "of all supply", "")),
+        ],
+        1,
+    ),
 )
-@pytest.mark.slow_after_the_first
 def test_carbon_says_what_it_leaves_out(on_grid, on_unit, expected, tmp_path):
     simulate(
         steps=4,
@@ -220,8 +223,9 @@ def test_the_close_up_of_an_hourly_run_has_three_whole_days():
     assert chart["layout"]["xaxis"]["range"] == ["2025-06-11 00:00:00", "2025-06-14 00:00:00"]
 
 
-@pytest.mark.parametrize("name", [name for name in vars(Plots) if not name.startswith("_")])
-@pytest.mark.slow_after_the_first
+@pytest.mark.parametrize(
+    "name", in_tiers([name for name in vars(Plots) if not name.startswith("_")], 1)
+)
 def test_results_of_the_first_release_give_every_chart(name):
     figure = getattr(load_results(FORMAT_1 / "results").plot, name)()
     assert figure.data or figure.layout.annotations[0].text

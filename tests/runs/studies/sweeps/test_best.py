@@ -11,6 +11,7 @@ from mgcc.runs import load_scenario, run, sweep
 from mgcc.runs.studies.sweeps.findings import sweep_study
 from mgcc.runs.studies.sweeps.variants import Packer
 from support.scenarios import battery, load, source, tables
+from support.seeds import in_tiers
 from support.worked_bills import vehicle
 
 SIZE, PV = "storage.battery.size_kwh", "source.pv.size_kw"
@@ -201,20 +202,22 @@ def test_a_cost_per_kwh_that_hides_a_missed_departure_does_not_lead():
 
 @pytest.mark.parametrize(
     "odd",
-    [
-        math.nan,
-        math.inf,
-        -math.inf,
-        np.float32("nan"),
-        -(10**30),
-        "\udcff",
-        {(1, 2): 3},
-        [math.nan],
-        pd.NA,
-    ],
+    in_tiers(
+        [
+            math.nan,
+            math.inf,
+            -math.inf,
+            np.float32("nan"),
+            -(10**30),
+            "\udcff",
+            {(1, 2): 3},
+            [math.nan],
+            pd.NA,
+        ],
+        1,
+    ),
     ids=ascii,
 )
-@pytest.mark.slow_after_the_first
 def test_a_value_that_cannot_be_sorted_is_a_failed_variant_like_any_other(odd, tmp_path):
     vary = {"description": ["a", "b"], SIZE: [5, odd, 10], PV: [50]}
     for keys in (list(vary), list(vary)[::-1]):

@@ -1,0 +1,3 @@
+"""The clearing rules that run the cases which all rules share."""
+
+COMMON_RULES = ["priority-list", "occam", "pivot", "exact", "bilateral"]
