@@ -10,6 +10,7 @@ import numpy as np
 from mgcc.agents.beliefs import Beliefs, Calendar
 from mgcc.agents.control.ac_search import AcSearch
 from mgcc.agents.control.forecast_margin import ForecastMargin
+from mgcc.agents.control.needed_units import NeededUnits, can_be_locked_out
 from mgcc.agents.control.outages import out_in
 from mgcc.agents.control.planner import LONG_WINDOW_H
 from mgcc.agents.control.prevention import Prevention
@@ -71,10 +72,14 @@ class Simulation:
         accounts = household_accounts(scenario, scripts)
         meters = accounts.meters_alone if accounts else None
         self.plant = plant = Plant(scenario, self.grid, beliefs, entry, meters)
+        context, self.needed_units = self._rule_context(), None
+        if can_be_locked_out(plant.fleets):
+            planned_steps = (context.window_steps - context.replan_steps) * entry.plans_ahead
+            self.needed_units = NeededUnits(plant.fleets, planned_steps)
         self.controller = ControllerAgent(
             model,
             spec.market,
-            entry.make(self._rule_context()),
+            entry.make(context),
             plant.dispatcher,
             optimal=entry.optimal and not plant.homes,  # it may not choose for households
             imbalance_premium=spec.forecast.imbalance_premium,

@@ -48,6 +48,8 @@ def clear(simulation: Simulation, interval: Interval) -> None:
     """Clear the market by its rule, balance that on the feeder, and find its price."""
     controller, adequacy = simulation.controller, simulation.scenario.spec.market.adequacy
     book, desk = with_must_run(interval.bid_book, adequacy), simulation.household_desk
+    if simulation.needed_units:
+        book = simulation.needed_units.held_on(book)
     traded = interval.traded = controller.trade(book, desk.changed_bids) if desk else None
     book = interval.market_book = traded.decision.held_book if traded else book
     interval.cleared = controller.clear(book, traded)
