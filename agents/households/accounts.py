@@ -25,9 +25,10 @@ METERED = record_type(
     sold_kw="f8",
     period_kw="f8",  # the import so far in the metering period, over that period's length
     local_payment="f8",
-    price="f8",  # of a kWh at its meter, which its devices are paid or charged
-    # What it pays beyond that.
-    energy="f8",  # such as when it passes into another tier
+    retail_payment="f8",  # for energy
+    price="f8",  # the mean of a kWh at its meter
+    # What it pays beyond its devices' parts.
+    energy="f8",
     fee="f8",
     peak="f8",
     fixed="f8",
@@ -35,6 +36,7 @@ METERED = record_type(
     running_cost="f8",  # of its devices: fuel, wear and lost load
     bill_alone="f8",
     running_cost_alone="f8",
+    shortfall_kwh_alone="f8",  # what its vehicles and heat pumps lacked in a second simulation
 )
 STANDING_ITEMS = ("energy", "fee", "peak", "fixed")
 _RETAILERS_ITEMS = ("energy", "reactive", "make_whole", "losses", "imbalance")
@@ -90,17 +92,31 @@ class HouseholdAccounts:
         metered["price"] = tariff
         paid = (at_margin + metered["local_payment"]) / hours
         np.divide(paid, net_kw[:-1], out=metered["price"], where=net_kw[:-1] != 0)
-        retail = charges.energy + charges.export_credit
-        metered["energy"] = retail - at_margin
-
-        items = self._take_over(awards, metered["price"])
+        metered["energy"] -= at_margin
         # The other devices were paid the market's price already, for what they sold locally too.
         others = (trade.bought_kw[-1] - trade.sold_kw[-1]) * hours * np.nan_to_num(market_price)
-        self._pass_on(awards, others - trade.payment[-1], net_kw[-1])
-        items["energy"] += retail.sum() - others
-        margin = trade.payment.sum()
-        rounding = 1e-9 * np.abs(trade.payment).sum()
-        return Billed(metered, NO_BILL._replace(**items), margin * (abs(margin) > rounding))
+        return self._rebill(awards, metered, trade, others)
+
+    def bill_outage_at_tariffs(self, now: int, awards: Records) -> Billed:
+        """Buyers pay their tariff's buying price and no fee, and sellers share what that comes to.
+
+        If the devices of no household take energy, they pay what the market has billed them.
+        """
+        net_kw, hours, ownership = self._net_kw(awards), self._hours, self._ownership
+        bought_kw, sold_kw = net_kw.clip(min=0), (-net_kw).clip(min=0)
+        side = (awards["p_kw"] * net_kw[-1] < 0) & ~ownership.owned
+        others = net_kw[-1] * (awards["energy"] @ side) / (awards["p_kw"] @ side or 1.0)
+        prices = np.array([tariff.buy_price[now] for tariff in self._distinct])[self._tariff_of]
+        payment = np.append(bought_kw[:-1] * hours * prices, others * (net_kw[-1] > 0))
+        payment -= payment.sum() * sold_kw / (sold_kw.sum() or 1.0)
+        trade = _Trade(bought_kw, sold_kw, payment)
+        metered = self._metered(now, net_kw[:-1], *(by_party[:-1] for by_party in trade))
+        self._enter_charges(metered, self.read(now, metered, islanded=True)[0])
+        metered["fee"] = 0.0
+        metered["price"] = np.divide(
+            payment[:-1] / hours, net_kw[:-1], prices, where=net_kw[:-1] != 0
+        )
+        return self._rebill(awards, metered, trade, others)
 
     def bill_on_island(self, now: int, awards: Records, market_price: float) -> Billed:
         """No retailer can deliver, so all is traded locally, as the market has billed it."""
@@ -109,7 +125,7 @@ class HouseholdAccounts:
         metered = self._metered(now, net_kw, net_kw.clip(min=0), (-net_kw).clip(min=0), paid)
         charges, _ = self.read(now, metered, islanded=True)
         self._enter_charges(metered, charges)
-        metered["price"], metered["energy"] = market_price, charges.energy + charges.export_credit
+        metered["price"] = market_price
         return Billed(metered, NO_BILL._replace(energy=float(metered["energy"].sum())), 0.0)
 
     def add_up(self, metered: Records, awards: Records) -> None:
@@ -149,6 +165,7 @@ class HouseholdAccounts:
         return metered
 
     def _enter_charges(self, metered: Records, charges: MeterCharges) -> None:
+        metered["energy"] = metered["retail_payment"] = charges.energy + charges.export_credit
         metered["peak"], metered["fixed"] = charges.peak, charges.fixed
         metered["fee"] = metered["bought_kw"] * self._hours * self._ownership.local_fees
 
@@ -181,6 +198,15 @@ class HouseholdAccounts:
         bought_kw = np.minimum(trade.bought_kwh / self._hours, np.maximum(net_kw[:-1], 0.0))
         sold_kw = np.minimum(trade.sold_kwh / self._hours, np.maximum(-net_kw[:-1], 0.0))
         return _Trade._make(np.append(own, 0.0) for own in (bought_kw, sold_kw, trade.payment))
+
+    def _rebill(self, awards: Records, metered: Records, trade: _Trade, others: float) -> Billed:
+        """`others` is what the market has billed the devices of no household for their trade."""
+        items = self._take_over(awards, metered["price"])
+        self._pass_on(awards, others - trade.payment[-1], trade.bought_kw[-1] - trade.sold_kw[-1])
+        items["energy"] += metered["retail_payment"].sum() - others
+        margin = trade.payment.sum()
+        rounding = 1e-9 * np.abs(trade.payment).sum()
+        return Billed(metered, NO_BILL._replace(**items), margin * (abs(margin) > rounding))
 
     def _take_over(self, awards: Records, prices: Floats) -> dict[str, float]:
         """Bill the devices at their households' prices. Returns the items that they had before."""

@@ -135,6 +135,11 @@ def _households(summary: _Summary) -> Iterator[str]:
         f"{own['better_off']:,} gained and {own['worse_off']:,} lost; savings range from "
         f"{round(own['least_saving'], 2) + 0.0:,.2f} to {own['most_saving']:,.2f}"
     )
+    if own["sharing"] == "market" and (own.get("outage_paid") or own.get("outage_earned")):
+        yield (
+            f"in outages they paid {own['outage_paid']:,.2f} and earned "
+            f"{own['outage_earned']:,.2f}, at the market's price"
+        )
     if abs(added := own["added_running_cost"]) >= 0.005:
         side = "more" if added > 0 else "less"
         yield f"not counting {abs(added):,.2f} {side} for their own fuel, wear and lost load"

@@ -140,6 +140,7 @@ class Recorder:
         if interval.alone is not None:
             for name in ("bill", "running_cost"):
                 arrays.households[f"{name}_alone"][row] = interval.alone[name]
+            arrays.households["shortfall_kwh_alone"][row] = interval.alone["shortfall_kwh_alone"]
         if interval.traded and len(deals := interval.traded.local.deals.copy()):
             # Households are numbered after the devices. The operator deals for the others.
             for side in ("seller", "buyer"):

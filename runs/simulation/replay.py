@@ -7,7 +7,6 @@ import numpy as np
 
 from mgcc.agents.control.ac_dispatch import Dispatch
 from mgcc.agents.control.local_control import LocalOutcome
-from mgcc.agents.households.accounts import NO_BILL, Billed
 from mgcc.grid.flow.limits import Flow
 from mgcc.market.pricing.prices import NODAL
 from mgcc.market.schedule import Schedule
@@ -50,9 +49,8 @@ def _recall(recorded: Recorded, first: int, simulation: Simulation, interval: In
     interval.prices = controller.prices(figures.price, interval.delivered, by_bus)
     interval.awards = interval.delivered.schedule.awards
     interval.accounts, interval.billed = recorded.accounts(row), None
-    if simulation.retail and (accounts := simulation.retail.accounts):
-        interval.billed = Billed(recorded.households[row].copy(), NO_BILL, 0.0)
-        accounts.read(interval.number, interval.billed.households, bool(figures.islanded))
+    if simulation.retail:
+        interval.billed = simulation.retail.recall(interval, recorded.households[row].copy())
 
 
 def _delivered(recorded: Recorded, row: int, figures: Figures) -> Dispatch:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from mgcc.agents.households.accounts import Billed, HouseholdAccounts
+from mgcc.agents.households.accounts import NO_BILL, Billed, HouseholdAccounts
+from mgcc.agents.households.device_parts import DeviceParts
 from mgcc.agents.participants.household import HouseholdDesk
+from mgcc.agents.specs.household import MARKET
 from mgcc.grid.arrays import Floats, Records
 from mgcc.market.billing.deficit import bill_uplift
 from mgcc.market.billing.settlement import Accounts
@@ -22,6 +24,9 @@ class Retail:
         self._recovers, self._balance = scenario.spec.market.recover_deficit, 0.0
         rows, count = scenario.inventory.rows, len(scenario.inventory.devices)
         self._consumers = np.isin(np.arange(count), range(rows.flexible.start, rows.loads.stop))
+        self._has_market, self._parts = scenario.spec.community.sharing == MARKET, None
+        if self._ownership and scenario.spec.grid:
+            self._parts = DeviceParts(self._ownership, scenario.inventory, scenario.clock.hours)
         if self._ownership:
             # A household is at the bus of its first device. The other party is at none.
             owner, households = self._ownership.owner[: len(scenario.bus)], len(self._ownership)
@@ -34,6 +39,9 @@ class Retail:
         """Complete the interval's awards. The operator's money is returned with what that adds."""
         awards, billed, balance = interval.awards, self._bill_households(interval), 0.0
         if billed:
+            if self._parts:
+                islanded = interval.cost_book.terms.islanded
+                self._parts.apportion(interval.number, awards, billed.households, islanded)
             balance = billed.operator_margin
             operator = operator._replace(energy=operator.energy + balance)
         balance += accounts.operator_balance
@@ -43,6 +51,16 @@ class Retail:
         if self.accounts and billed:
             self.accounts.add_up(billed.households, awards)
         return billed, accounts._replace(operator_balance=balance), operator
+
+    def recall(self, interval: Interval, metered: Records) -> Billed | None:
+        """Move all meters on, through an interval that an earlier run has billed."""
+        if self.accounts is None:
+            return None
+        islanded = interval.cost_book.terms.islanded
+        self.accounts.read(interval.number, metered, islanded)
+        if self._parts:
+            self._parts.read(interval.number, interval.awards, metered, islanded)
+        return Billed(metered, NO_BILL, 0.0)
 
     def advance(self, interval: Interval) -> None:
         """Keep what later intervals and the households' agents need of this one."""
@@ -55,6 +73,8 @@ class Retail:
         accounts, traded, price = self.accounts, interval.traded, interval.prices.energy
         if accounts is None:
             return None
+        if interval.cost_book.terms.outage and not self._has_market:
+            return accounts.bill_outage_at_tariffs(interval.number, interval.awards)
         if traded is None:
             return accounts.bill_on_island(interval.number, interval.awards, price)
         local = self._at_own_buses(traded.local, interval.bus_prices)

@@ -25,6 +25,7 @@ from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.pricing.prices import NODAL, PAY_AS_BID
 from mgcc.market.quantities import copy_of
 from mgcc.market.storage_steps import at_own_buses
+from mgcc.runs.results.figures.service import shortfall_kwh
 from mgcc.runs.simulation.interval import Interval
 from mgcc.runs.simulation.simulation import Simulation
 
@@ -138,8 +139,18 @@ def compare_alone(simulation: Simulation, interval: Interval) -> None:
     if alone := simulation.alone:
         if alone.scenario.outages is not (outages := simulation.scenario.outages):
             alone.scenario = dataclasses.replace(alone.scenario, outages=outages)
-        billed = run_interval(alone, interval.number, _STAGES_ALONE).billed
-        interval.alone = billed.households if billed else None
+        apart = run_interval(alone, interval.number, _STAGES_ALONE)
+        fleet, inventory = alone.plant.fleets.deferrable, alone.scenario.inventory
+        assert apart.billed
+        assert alone.scenario.ownership
+        interval.alone = apart.billed.households
+        if fleet.short_kwh.any():
+            span = slice(interval.number, interval.number + 1)
+            levels_kwh = np.array([[fleet.levels_kwh, fleet.short_kwh]])
+            lacked_kwh = shortfall_kwh(inventory, span, levels_kwh, apart.awards[None])
+            interval.alone["shortfall_kwh_alone"] = alone.scenario.ownership.by_household(
+                lacked_kwh
+            )
 
 
 def commit(simulation: Simulation, interval: Interval) -> None:

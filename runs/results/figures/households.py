@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.devices.ownership import Ownership
+from mgcc.agents.specs.household import MARKET
 from mgcc.grid.arrays import Floats
+from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.figures.local_control import cut_kwh
+from mgcc.runs.results.figures.service import FINAL_CHARGE_SHARE, recorded_shortfall_kwh
 from mgcc.runs.results.figures.tally import Figure, derived
 from mgcc.runs.results.history import History
 
@@ -31,7 +33,8 @@ HOUSEHOLD_COLUMNS = (
     *("household", *_ENERGIES, "peak_kw", "bill", "bill_alone", "saving"),
     *("self_consumption", "self_sufficiency", "tariff", "generation_kwh", "consumption_kwh"),
     *("peak_charge", "fixed_charge", "local_fee", "running_cost", "running_cost_alone"),
-    *("curtailed_kwh", "volt_watt_kwh", "unserved_kwh"),
+    *("curtailed_kwh", "volt_watt_kwh", "unserved_kwh", "outage_bill"),
+    *("shortfall_kwh", "shortfall_kwh_alone", "service_value"),
 )
 METER_COLUMNS = (
     *("import_kw", "export_kw", "local_bought_kw", "local_sold_kw"),
@@ -62,14 +65,24 @@ def household_figures(history: History) -> Figure | None:
         "curtailed_kwh": of_devices(rows.sources, history.curtailed_kw().sum(axis=0) * hours),
         "volt_watt_kwh": ownership.by_household(cut_kwh(history, "volt_watt_kw")),
         "unserved_kwh": ownership.by_household(history.energy_kwh("unserved_kw")),
+        "outage_bill": metered["local_payment"][history.recorded.column("islanded") == 1].sum(0),
+        "shortfall_kwh": ownership.by_household(recorded_shortfall_kwh(history)),
+        "shortfall_kwh_alone": metered["shortfall_kwh_alone"].sum(axis=0),
     }
-    return derived(partial(_table, ownership, history.scenario.spec.grid is not None), totals)
+    return derived(partial(_table, history.scenario), totals)
 
 
-def _table(ownership: Ownership, has_grid: bool, totals: dict[str, Floats]) -> pd.DataFrame:
+def _table(scenario: Scenario, totals: dict[str, Floats]) -> pd.DataFrame:
+    spec, ownership = scenario.spec, scenario.ownership
+    assert ownership is not None
     table = pd.DataFrame({"household": ownership.names, **totals})
-    if not has_grid:  # there is no retailer to be alone with
-        table[["bill_alone", "running_cost_alone"]] = np.nan
+    if spec.community.sharing != MARKET:  # every device runs as it would alone
+        table["shortfall_kwh_alone"] = table["shortfall_kwh"]
+    if spec.grid is None:  # there is no retailer to be alone with, and no grid to lose
+        table[["bill_alone", "running_cost_alone", "shortfall_kwh_alone"]] = np.nan
+        table["outage_bill"] = 0.0
+    spared_kwh = (table["shortfall_kwh_alone"] - table["shortfall_kwh"]).round(9) + 0.0
+    table["service_value"] = spared_kwh * FINAL_CHARGE_SHARE * spec.market.lost_load_price
     table["saving"] = table["bill_alone"] - table["bill"]
     table["self_consumption"] = _share_kept(table["export_kwh"], table["generation_kwh"])
     table["self_sufficiency"] = _share_kept(table["import_kwh"], table["consumption_kwh"])
@@ -88,7 +101,9 @@ def community_figures(households: pd.DataFrame, sharing: str) -> dict[str, Any]:
     bought_kwh = total["import_kwh"] - total["local_bought_kwh"]
     sold_kwh = total["export_kwh"] - total["local_sold_kwh"]
     figures = {
-        **{name: total[name] for name in ("bill", "bill_alone", "saving")},
+        **{name: total[name] for name in ("bill", "bill_alone", "saving", "service_value")},
+        "outage_paid": households["outage_bill"].clip(lower=0).sum(),
+        "outage_earned": -households["outage_bill"].clip(upper=0).sum(),
         "added_running_cost": total["running_cost"] - total["running_cost_alone"],
         "least_saving": households["saving"].min(),
         "most_saving": households["saving"].max(),
@@ -101,6 +116,7 @@ def community_figures(households: pd.DataFrame, sharing: str) -> dict[str, Any]:
         "households": len(households),
         "better_off": int((households["saving"] > WORSE_OFF).sum()),
         "worse_off": int((households["saving"] < -WORSE_OFF).sum()),
+        "served_otherwise": int((households["service_value"].abs() > WORSE_OFF).sum()),
         **{name: None if np.isnan(own) else float(own) + 0.0 for name, own in figures.items()},
     }
 

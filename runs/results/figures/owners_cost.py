@@ -14,7 +14,6 @@ import numpy as np
 
 from mgcc.agents.devices.inventory import CONSUMERS
 from mgcc.agents.devices.ownership import Ownership
-from mgcc.agents.households.accounts import STANDING_ITEMS
 from mgcc.agents.specs.demand import LOOK_AHEAD_H
 from mgcc.agents.specs.settings import whole_intervals
 from mgcc.grid.arrays import Floats
@@ -48,10 +47,7 @@ def _per_kwh(cost: float, load_kwh: float) -> float:
 def _retail_charges(history: History) -> float:
     """What households pay by their tariffs. Without the grid, no retailer sells them energy."""
     metered = history.recorded.households
-    on_grid = metered[history.recorded.column("islanded") == 0]
-    net_kwh = (on_grid["import_kw"] - on_grid["export_kw"]) * history.scenario.clock.hours
-    energy = (net_kwh * on_grid["price"] - on_grid["local_payment"]).sum()
-    return float(energy + sum(metered[item].sum() for item in STANDING_ITEMS))
+    return float(sum(metered[item].sum() for item in ("retail_payment", "fee", "peak", "fixed")))
 
 
 def _share_of_grid_bill(history: History, ownership: Ownership) -> float:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.specs.demand import LOOK_AHEAD_H
 from mgcc.agents.specs.settings import whole_intervals
-from mgcc.grid.arrays import Floats
+from mgcc.grid.arrays import Floats, Records
 from mgcc.runs.results.history import History
 
 FINAL_CHARGE_SHARE = 0.5  # of the price of lost load, which is what a store bids for it
@@ -24,32 +25,36 @@ def service_of(history: History) -> Service:
     if not (history.scenario.inventory.has_flexible_demand and history.recorded.steps):
         return Service(0.0, 0.0)
     lost_load_price = history.scenario.spec.market.lost_load_price
-    missed_kwh = _missed_charging_kwh(history) + _missed_heating_kwh(history)
+    missed_kwh = float(recorded_shortfall_kwh(history).sum())
     return Service(missed_kwh * lost_load_price, pending_cost(history, *closing_prices(history)))
 
 
-def _missed_charging_kwh(history: History) -> float:
-    """The electricity that vehicles left without."""
-    vehicles = history.scenario.inventory.vehicles
-    short_kwh = history.recorded.deferrable_kwh[:, 1, : len(vehicles.specs)]
-    leaving = (vehicles.until[:, history.span] == 1).T
-    efficiencies = [spec.charge_efficiency for spec in vehicles.specs]
-    return float(((short_kwh * leaving).sum(axis=0) / efficiencies).sum())
+def shortfall_kwh(
+    inventory: Inventory, span: slice, deferrable_kwh: Floats, awards: Records
+) -> Floats:
+    """By device, the electricity that it lacked. The arrays are those that are recorded.
 
-
-def _missed_heating_kwh(history: History) -> float:
-    """The electricity that would have kept buildings from falling, or staying, below their band."""
-    inventory = history.scenario.inventory
-    cars = len(inventory.vehicles.specs)
-    levels_kwh, short_kwh = history.recorded.deferrable_kwh[:, :, cars:].transpose(1, 0, 2)
+    That is what a vehicle left without, or what would have kept a building from falling, or
+    staying, below its band.
+    """
+    vehicles, lacked_kwh = inventory.vehicles, np.zeros(len(inventory.devices))
+    levels_kwh, short_kwh = deferrable_kwh.transpose(1, 0, 2)
     if not short_kwh.any():
-        return 0.0
-    envelopes = inventory.buildings.envelopes(history.span).T
-    taken_kw = -history.recorded.awarded("p_kw")[:, inventory.deferrable_rows[cars:]]
+        return lacked_kwh
+    count, rows = len(vehicles.specs), inventory.deferrable_rows
+    left_kwh = (short_kwh[:, :count] * (vehicles.until[:, span] == 1).T).sum(axis=0)
+    lacked_kwh[rows[:count]] = left_kwh / [spec.charge_efficiency for spec in vehicles.specs]
+    envelopes, taken_kw = inventory.buildings.envelopes(span).T, -awards["p_kw"][:, rows[count:]]
     # What is left of an earlier lack of heat was counted when it arose.
-    carried_kwh = levels_kwh - envelopes["drift_kwh"] - envelopes["stored_h"] * taken_kw
-    new_kwh = (short_kwh + carried_kwh.clip(max=0)).clip(min=0)
-    return float((new_kwh * envelopes["hours"] / envelopes["stored_h"]).sum())
+    carried_kwh = levels_kwh[:, count:] - envelopes["drift_kwh"] - envelopes["stored_h"] * taken_kw
+    new_kwh = (short_kwh[:, count:] + carried_kwh.clip(max=0)).clip(min=0)
+    lacked_kwh[rows[count:]] = (new_kwh * envelopes["hours"] / envelopes["stored_h"]).sum(axis=0)
+    return lacked_kwh
+
+
+def recorded_shortfall_kwh(history: History) -> Floats:
+    inventory, recorded = history.scenario.inventory, history.recorded
+    return shortfall_kwh(inventory, history.span, recorded.deferrable_kwh, recorded.awards)
 
 
 def pending_cost(history: History, lowest: float, highest: float) -> float:

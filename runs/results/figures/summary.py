@@ -23,6 +23,7 @@ from mgcc.runs.results.figures.monthly import monthly_figures
 from mgcc.runs.results.figures.optima import search_figures
 from mgcc.runs.results.figures.owners_cost import owners_figures
 from mgcc.runs.results.figures.renewables import EnergyTracer, RenewableUse, renewable_share
+from mgcc.runs.results.figures.resale import resold_kwh
 from mgcc.runs.results.figures.security import security_figures
 from mgcc.runs.results.figures.service import FINAL_CHARGE_SHARE, Service, service_of
 from mgcc.runs.results.figures.starts import forgone_start_saving
@@ -111,6 +112,7 @@ def _figures(history: History, emitters: Emitters, renewables: RenewableUse) -> 
         **security_figures(history),
         **market_measures(history, service),
         "community": None,  # it follows from the finished table of households
+        "resold_kwh": resold_kwh(history),
         "salhe": search_figures(history),
         "policy_faults": latest(faults.policy_faults),
         "dropped_messages": latest(dict.fromkeys(DROP_REASONS, 0) | faults.dropped_messages),

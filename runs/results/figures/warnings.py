@@ -28,6 +28,7 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
         yield f"storage ended {summary['soc_shortfall_kwh']:,.2f} kWh short of soc_final"
     if missed := summary["missed_departures"]:
         yield f"{missed:,} departures were {summary['missed_kwh']:,.1f} kWh short of charge in all"
+    yield from _community_warnings(summary.get("community") or {}, summary)
     if starts_were_forgone(summary):
         yield (
             "this rule charges a whole start_cost to one interval, and so left units off that "
@@ -52,3 +53,20 @@ def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
     dropped = [f"{count:,} {why}" for why, count in summary["dropped_messages"].items() if count]
     if dropped:
         yield f"messages of remote agents were dropped: {', '.join(dropped)}"
+
+
+def _community_warnings(community: dict[str, Any], summary: dict[str, Any]) -> Iterator[str]:
+    # Results of earlier releases lack these keys.
+    if count := community.get("served_otherwise"):
+        yield (
+            f"for {count:,} household{'s' * (count != 1)}, bill_alone is not for the same service, "
+            "as cars are charged or homes heated otherwise with no local trade; saving leaves out "
+            f"that difference, a service_value of {community['service_value']:,.2f} "
+            f"{summary['currency']} in all"
+        )
+    for name, resold_kwh in (summary.get("resold_kwh") or {}).items():
+        yield (
+            f"{name!r} resold at least {resold_kwh:,.1f} kWh of the grid's energy to households, "
+            "and paid no tariff on it, so that gain is the retailer's loss; make it a household "
+            "with a tariff"
+        )
