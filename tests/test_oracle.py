@@ -149,8 +149,8 @@ def test_one_interval_commits_a_unit_only_if_the_losses_that_it_saves_pay(no_loa
 
 
 def test_a_key_that_is_not_modelled_is_refused():
-    with pytest.raises(NotImplementedError, match="min_up_h"):
-        oracle.optimum(scenario(1, source=[{"name": "unit", "p_max_kw": 1, "min_up_h": 2}]))
+    with pytest.raises(NotImplementedError, match="ramp_kw_per_h"):
+        oracle.optimum(scenario(1, source=[{"name": "unit", "p_max_kw": 1, "ramp_kw_per_h": 2}]))
 
 
 def pandapower_net(pp, feeder):

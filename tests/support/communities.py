@@ -1,11 +1,7 @@
-"""Seeded random communities, and a household's least bill by a programme of its own."""
+"""Seeded random communities."""
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
-from scipy.optimize import linprog
 
-HOURS = 0.25
 KINDS = ("load", "source", "storage", "vehicle", "heat_pump")
 
 
@@ -88,69 +84,3 @@ def random_community(seed, size=6, days=2, peak=False, start="2025-04-07", **opt
         for table, own in devices.items():
             tables[table].append(own)
     return tables
-
-
-def least_bill(tables, name):
-    """The optimum of one household alone, with perfect foresight of the whole run.
-
-    Its battery ends no emptier than it began. It may have a load, PV, a battery and a car whose
-    stays lie within a day. This shares no code with the product.
-    """
-    household = next(own for own in tables["household"] if own["name"] == name)
-    load, pv, battery, car, heat = (
-        next((own for own in tables[kind] if own["name"] in household["devices"]), None)
-        for kind in KINDS
-    )
-    assert heat is None
-    tariff, n = tables["tariff"]["retail"], len(load["p_kw"])
-    times = pd.date_range(tables["time"]["start"], periods=n, freq="15min")
-    month = np.unique(times.year * 12 + times.month, return_inverse=True)[1]
-    shares = np.bincount(month, 1 / (96 * times.days_in_month))
-    names = ("bought", "sold", "pv", "charge", "discharge", "level", "car")
-    at = {own: slice(k * n, (k + 1) * n) for k, own in enumerate(names)}
-    peaks = slice(len(names) * n, len(names) * n + len(shares))
-
-    def rows(count, **blocks):
-        matrix = sparse.lil_array((count, peaks.stop))
-        for own, block in blocks.items():
-            matrix[:, at.get(own, peaks)] = block
-        return matrix
-
-    cost, lower, upper, one = *np.zeros((3, peaks.stop)), sparse.eye_array(n)
-    cost[at["bought"]] = HOURS * np.array(tariff["buy_price"])
-    cost[at["sold"]] = -HOURS * tariff["sell_price"]
-    cost[peaks], upper[peaks] = tariff.get("peak_price", 0) * shares, np.inf
-    upper[at["bought"]] = household.get("import_limit_kw", np.inf)
-    upper[at["sold"]] = household.get("export_limit_kw", np.inf)
-    upper[at["pv"]] = pv["p_max_kw"] * np.array(pv["available"]) if pv else 0
-    balance = rows(n, bought=one, sold=-one, pv=one, charge=-one, discharge=one, car=-one)
-    equations = [(balance, load["p_kw"])]
-    if battery:
-        first_kwh = battery["soc"] * battery["capacity_kwh"]
-        upper[at["charge"]], upper[at["discharge"]] = battery["charge_kw"], battery["discharge_kw"]
-        upper[at["level"]], lower[at["level"].stop - 1] = battery["capacity_kwh"], first_kwh
-        moves = rows(
-            n,
-            level=one - sparse.eye_array(n, k=-1),
-            charge=-one * HOURS * battery["charge_efficiency"],
-            discharge=one * HOURS / battery["discharge_efficiency"],
-        )
-        equations.append((moves, np.append(first_kwh, np.zeros(n - 1))))
-    if car:
-        here = (times.hour >= int(car["arrival"][:2])) & (times.hour < int(car["departure"][:2]))
-        upper[at["car"]] = car["charge_kw"] * here
-        days = sparse.kron(sparse.eye_array(n // 96), np.full((1, 96), HOURS * 0.9))
-        equations.append((rows(n // 96, car=days), np.full(n // 96, car["energy_kwh"])))
-    per = tariff.get("peak_minutes", 15) // 15
-    means = sparse.kron(sparse.eye_array(n // per), np.full((1, per), 1 / per))
-    within = rows(n // per, bought=means, peak=-np.eye(len(shares))[month[::per]])
-    found = linprog(
-        cost,
-        A_ub=within,
-        b_ub=np.zeros(n // per),
-        A_eq=sparse.vstack([matrix for matrix, _ in equations]),
-        b_eq=np.concatenate([values for _, values in equations]),
-        bounds=np.column_stack([lower, upper]),
-    )
-    assert found.success
-    return found.fun + tariff.get("fixed_per_month", 0) * shares.sum()

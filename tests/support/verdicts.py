@@ -13,7 +13,9 @@ NEGLIGIBLE = {
     "pending_kwh": 0.05,
     "discomfort_kh": 0.05,
     "violation_intervals": 0,
+    "drained_kwh": 0.05,
 }
+LEAST_GAIN = 0.01  # As a share of the money that moves. The oracle cannot resolve 3 % of less.
 
 
 @dataclass
@@ -41,8 +43,33 @@ class Verdict:
         return {
             name: getattr(self, name)
             for name, negligible in NEGLIGIBLE.items()
-            if getattr(self, name) > negligible
+            if getattr(self, name, 0) > negligible
         }
+
+
+@dataclass
+class CommunityVerdict(Verdict):
+    """How a run with households compares with the optimum under the same kind of sharing.
+
+    `cost` is the households' bills, all running costs, and what the other devices pay at the grid's
+    prices. `gap` is its distance to the optimum's, as a share of the `turnover`: the money that
+    moves without sharing. `gain` is what the optimum saves by local trade. `least_saving` is that
+    of the household that gains least by sharing, in its bill and running cost together.
+    """
+
+    drained_kwh: float
+    """What the households' batteries lack of the charge that they should end with."""
+    cost: float
+    turnover: float
+    gain: float
+    least_saving: float
+
+    @property
+    def gain_found(self):
+        """The share of `gain` that the run finds, or None if there is hardly any to find."""
+        if self.gain < LEAST_GAIN * self.turnover:
+            return None
+        return 1 - self.gap * self.turnover / self.gain
 
 
 @dataclass
@@ -77,19 +104,104 @@ def verdict(study, rule=None, *, thorough=False, **market):
     reference = summary["grid_only_cost"] if "grid" in study else best.cost
     if reference <= 0:
         raise ValueError("The study has no positive cost that a gap could be a share of.")
+    return Verdict(**_compared(results, best, summary["total_cost"], reference))
+
+
+def _compared(results, best, cost, reference):
+    summary = results.summary
     missed_kwh = summary["missed_kwh"] - best.missed_kwh
     missed_cost = max(missed_kwh, 0) * best.microgrid.lost_load_price / 2
-    return Verdict(
-        gap=(summary["total_cost"] + missed_cost - best.cost) / reference,
-        unproven=best.unproven / reference,
-        lost_kwh=summary["unserved_kwh"] - best.lost_kwh,
-        missed_kwh=missed_kwh,
-        pending_kwh=summary["pending_kwh"],
-        discomfort_kh=summary["discomfort_kh"] - best.discomfort_kh,
-        violation_intervals=summary["violation_intervals"] - best.violation_intervals,
-        results=results,
-        optimum=best,
+    return {
+        "gap": (cost + missed_cost - best.cost) / reference,
+        "unproven": best.unproven / reference,
+        "lost_kwh": summary["unserved_kwh"] - best.lost_kwh,
+        "missed_kwh": missed_kwh,
+        "pending_kwh": summary["pending_kwh"],
+        "discomfort_kh": summary["discomfort_kh"] - best.discomfort_kh,
+        "violation_intervals": summary["violation_intervals"] - best.violation_intervals,
+        "results": results,
+        "optimum": best,
+    }
+
+
+def run_community(study, sharing, **tables):
+    """Run a study under a sharing rule, with any of its tables replaced."""
+    return run(study | {"community": study.get("community", {}) | {"sharing": sharing}} | tables)
+
+
+def community_verdict(study, sharing, *, thorough=False):
+    """Run a study with households, and return its `CommunityVerdict`.
+
+    A rule that shares out afterwards moves no device, so it is judged by the bills alone, against
+    the optimum without sharing. The optimum's outsiders end as the run's did, and its households
+    as the manual says.
+    """
+    results, microgrid = run_community(study, sharing), oracle.read(study)
+    homes, levels = results.households, ending_of(results)
+    ending = {name: level for name, level in levels.items() if name in microgrid.outsiders}
+    best = alone = oracle.optimum(study, ending, sharing="none", thorough=thorough)
+    if sharing == "market":
+        best = oracle.optimum(study, ending, sharing="market", thorough=thorough)
+    cost = community_cost(study, results)
+    drained_kwh = sum(
+        store.capacity_kwh * max(store.closing_soc - levels[store.name], 0)
+        for store in microgrid.batteries
+        if store.name not in microgrid.outsiders
     )
+    return CommunityVerdict(
+        **_compared(results, best, cost, alone.turnover),
+        drained_kwh=drained_kwh - best.short_of_ending_kwh,
+        cost=cost,
+        turnover=alone.turnover,
+        gain=alone.cost - best.cost,
+        least_saving=(homes.saving + homes.running_cost_alone - homes.running_cost).min(),
+    )
+
+
+def community_cost(study, results):
+    """Return what the oracle minimises, as a run reports it. See `CommunityVerdict`."""
+    microgrid, homes, meters = oracle.read(study), results.households, results.meters
+    traded = results.summary["community"]["sharing"] == "market"
+    cost = (homes.bill if traded else homes.bill_alone).sum() + homes.running_cost.sum()
+    if not microgrid.outsiders:
+        return cost
+    outside = results.dispatch[results.dispatch.agent.isin(microgrid.outsiders)]
+    import_kw = -outside.groupby("time").p_kw.sum().to_numpy()
+    if traded:
+        # What the households buy locally on balance, the outsiders sell, and are paid for.
+        net_kw = meters.local_bought_kw - meters.local_sold_kw
+        import_kw = import_kw + net_kw.groupby(meters.time).sum().to_numpy()
+        cost -= (net_kw * meters.local_price).sum() * microgrid.step_h
+    prices = np.where(import_kw > 0, microgrid.grid.buy_price, microgrid.grid.sell_price)
+    return cost + outside.cost.sum() + prices @ import_kw * microgrid.step_h
+
+
+def charging_by_deadline_misses_kwh(study):
+    """Return what cars miss if the one that leaves first always gets the connection's headroom.
+
+    That rule needs no forecast. Under it PV gives all it has, buildings are held at their set
+    point, and batteries and generators stand idle.
+    """
+    microgrid = oracle.read({key: table for key, table in study.items() if key != "forecast"})
+    if microgrid.feeder or any(np.isfinite(h.import_limit_kw).any() for h in microgrid.households):
+        raise NotImplementedError("Charging by deadline knows only the connection's limit.")
+    headroom_kw = np.full(microgrid.steps, float(microgrid.grid.limit_kw))
+    headroom_kw += sum(unit.highest_kw for unit in microgrid.sources if unit.kind in ("pv", "wind"))
+    headroom_kw -= sum(load.p_kw for load in microgrid.loads)
+    for pump in microgrid.heat_pumps:
+        heat_kw = pump.loss_kw_per_k * (pump.setpoint_c - pump.outdoor_c) - pump.gains_kw
+        headroom_kw -= pump.count * (heat_kw / pump.cop).clip(0, pump.p_max_kw)
+    stays = [(car, *stay) for car in microgrid.vehicles for stay in car.stays]
+    intervals, missed_kwh = np.arange(microgrid.steps), 0.0
+    for car, comes, goes, energy_kwh in sorted(stays, key=lambda stay: stay[2]):
+        present = np.clip(goes - intervals, 0, 1) - np.clip(comes - intervals, 0, 1)
+        need_kwh = car.count * energy_kwh * present.sum() / (goes - comes)
+        kwh_per_kw = microgrid.step_h * car.charge_efficiency
+        most_kw = headroom_kw.clip(0, car.count * car.charge_kw * present)
+        charged_kwh = np.minimum(np.cumsum(most_kw) * kwh_per_kw, need_kwh)
+        headroom_kw -= np.diff(charged_kwh, prepend=0) / kwh_per_kw
+        missed_kwh += (need_kwh - charged_kwh[-1]) * (goes <= microgrid.steps)
+    return missed_kwh
 
 
 def ending_of(results):

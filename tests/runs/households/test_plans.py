@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from mgcc.runs import load_scenario, run
-from support.communities import KINDS, least_bill, random_community
+from support import oracle
+from support.communities import KINDS, random_community
 from support.scenarios import battery, chain, load, of, source, tables
 from support.seeds import in_tiers, seeds
 
@@ -38,7 +39,7 @@ def test_a_plan_is_within_a_per_cent_of_the_optimum_across_the_turn_of_a_month(s
     for household in settings["household"] if seed % 4 == 3 else ():
         household["export_limit_kw"] = 1.5
     results = run(load_scenario(settings, ALONE))
-    least = [least_bill(settings, name) for name in results.households.household]
+    least = list(oracle.optimum(settings, sharing="none").bills.values())
     assert results.households.bill.tolist() == pytest.approx(least, rel=0.01, abs=1e-3)
     assert results.summary["missed_kwh"] == 0
 
@@ -47,7 +48,7 @@ def test_a_plan_is_within_a_per_cent_of_the_optimum_across_the_turn_of_a_month(s
 def test_so_is_one_over_a_whole_month_with_a_peak_charge(seed):
     settings = random_community(seed, 3, 30, True, "2025-04-12", chances=WITH_BATTERIES)
     households = run(load_scenario(settings, ALONE)).households
-    least = [least_bill(settings, name) for name in households.household]
+    least = list(oracle.optimum(settings, sharing="none").bills.values())
     assert households.bill.tolist() == pytest.approx(least, rel=0.01)
 
 

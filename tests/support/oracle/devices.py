@@ -12,7 +12,7 @@ TIE_BREAK_SHARE = 1e-4
 
 
 class Devices:
-    """Adds the devices to a programme, with a balance of power for each bus and interval."""
+    """Adds the devices to a programme, with a balance of power for each place and interval."""
 
     def __init__(self, programme, microgrid, ending, commitment, stored_price):
         self.programme, self.microgrid = programme, microgrid
@@ -23,7 +23,7 @@ class Devices:
         self.stored_price = stored_price or self.ending_price
         self.tie_break = TIE_BREAK_SHARE * microgrid.dearest_price * self.step_h
 
-        no_load = np.zeros((len(microgrid.buses), self.steps))
+        no_load = np.zeros((len(microgrid.places), self.steps))
         self.p_balance = programme.equal.new(no_load)
         self.q_balance = programme.equal.new(no_load) if microgrid.feeder else None
         # Power, by the agent's name, is a list of terms.
@@ -60,14 +60,16 @@ class Devices:
 
     def _inject(self, device, *terms):
         self.p_kw[device.name] = terms
-        self.programme.equal.add(self.p_balance[self.microgrid.bus_index(device.bus)], *terms)
+        self.programme.equal.add(self.p_balance[self.microgrid.place_index(device)], *terms)
 
     def _add_grid(self, grid):
         lp, limit_kw = self.programme, min(grid.limit_kw, 2 * self.microgrid.size_kw)
         export_kw = limit_kw if self.microgrid.may_export else 0
-        bought = lp.variables(self.steps, 0, limit_kw, grid.buy_price * self.step_h)
-        sold = lp.variables(self.steps, 0, export_kw, -grid.sell_price * self.step_h)
-        pays = grid.sell_price > grid.buy_price
+        # With households, energy is paid for at the meters and not at the connection.
+        paid_h = 0 if self.microgrid.households else self.step_h
+        bought = lp.variables(self.steps, 0, limit_kw, grid.buy_price * paid_h)
+        sold = lp.variables(self.steps, 0, export_kw, -grid.sell_price * paid_h)
+        pays = grid.sell_price * paid_h > grid.buy_price * paid_h
         self.opposed.append((bought[pays], sold[pays]))
         self.p_kw["grid"] = (1, bought), (-1, sold)
         lp.equal.add(self.p_balance[0], *self.p_kw["grid"])
@@ -79,6 +81,9 @@ class Devices:
         lp, microgrid = self.programme, self.microgrid
         # Load is lost for want of supply, and is not cut to hold a feeder's limits.
         can_lack = not microgrid.grid or math.isfinite(microgrid.grid.limit_kw)
+        for household in microgrid.households:
+            if load.name in household.devices:
+                can_lack = can_lack | np.isfinite(household.import_limit_kw)
         lost = lp.variables(
             self.steps, 0, load.p_kw * can_lack, microgrid.lost_load_price * self.step_h
         )
@@ -86,7 +91,7 @@ class Devices:
         self.lost.append((self.step_h, lost))
         self._inject(load, (1, lost), (-1, demand))
         if microgrid.feeder:
-            rows = self.q_balance[microgrid.bus_index(load.bus)]
+            rows = self.q_balance[microgrid.place_index(load)]
             lp.equal.add(rows, (load.kvar_per_kw, lost), (-load.kvar_per_kw, demand))
 
     def _add_source(self, unit):
@@ -109,18 +114,40 @@ class Devices:
         before = lp.variables(1, unit.initially_on, unit.initially_on, unit=1)
         starts = lp.variables(self.steps, 0, 1, unit.start_cost, unit=1)
         lp.at_most.new(0, (1, on), (-1, np.append(before, on[:-1])), (-1, starts))
+        self._hold_minimum_times(unit, before, on, starts)
         if reactive is not None:
             lp.at_most.new(0, (1, reactive), (-unit.q_max_kvar, on))
             lp.at_most.new(0, (-1, reactive), (unit.q_min_kvar, on))
 
+    def _hold_minimum_times(self, unit, before, on, starts):
+        """A unit that started lately is on, and one that was on lately has not started since."""
+        at_most, now = self.programme.at_most, np.arange(self.steps)
+        up, down = (math.ceil(h / self.step_h - 1e-9) for h in (unit.min_up_h, unit.min_down_h))
+        if up > 1:
+            rows, available = at_most.new(0, (-1, on)), np.ones(self.steps, bool)
+            for lag in range(min(up, self.steps)):
+                available[lag:] &= unit.can_run[now[lag:] - lag]
+                at_most.add(rows[lag:], (1.0 * available[lag:], starts[now[lag:] - lag]))
+        if down > 1:
+            rows = at_most.new(1, (1, np.append(before, on)[np.maximum(now - down + 1, 0)]))
+            for lag in range(min(down, self.steps)):
+                at_most.add(rows[lag:], (1, starts[now[lag:] - lag]))
+
     def _add_converter(self, device, can_run=True):
-        if not self.microgrid.feeder or not device.rating_kva:
+        """Add its reactive power, unless a curve sets that, which the load flow then follows."""
+        if not self.microgrid.feeder or not device.rating_kva or device.volt_var:
             return None
         lp, per_kva = self.programme, 1 / device.rating_kva
         reactive = self.q_kvar[device.name] = lp.variables(
             self.steps, device.q_min_kvar * can_run, device.q_max_kvar * can_run
         )
-        lp.equal.add(self.q_balance[self.microgrid.bus_index(device.bus)], (1, reactive))
+        lp.equal.add(self.q_balance[self.microgrid.place_index(device)], (1, reactive))
+        if not lp.conic:
+            if device.q_min_kvar or device.q_max_kvar:
+                size = lp.magnitude(0, (1, reactive), penalty=self.tie_break)
+                active = [(1, power) for _, power in self.p_kw[device.name]]
+                lp.within_circle(device.rating_kva, active, [(1, size)])
+            return reactive
         active = [(sign * per_kva, power) for sign, power in self.p_kw[device.name]]
         lp.cones((np.ones(self.steps),), (0, *active), (0, (per_kva, reactive)))
         return reactive
@@ -160,7 +187,7 @@ class Devices:
         stored = self._add_stored_energy(battery, *self._add_charger(battery, 1, 1), *levels)
         self._add_converter(battery)
         self.level[battery.name] = 1 / size, stored
-        least = self.ending.get(battery.name, battery.soc_final or battery.soc)
+        least = self.ending.get(battery.name, battery.closing_soc)
         price = self.ending_price if battery.soc_final else self.stored_price
         self.short_of_ending.append(self._require(stored, size * least, price))
 

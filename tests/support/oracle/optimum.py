@@ -8,14 +8,26 @@ import numpy as np
 
 from support.oracle.devices import Devices
 from support.oracle.distflow import DistFlow
+from support.oracle.linear_flow import LinearFlow
+from support.oracle.meters import Meters
 from support.oracle.programme import Programme
 from support.oracle.scenario import read
+from support.oracle.search import OpposedPairs, search
 
 ROUNDS = 40
 SETTLED = 2e-5  # The change of cost that ends the rounds, as a share of the money that moves.
 
 
-def optimum(scenario, ending=None, *, commitment=None, stored_price=None, thorough=False):
+def optimum(
+    scenario,
+    ending=None,
+    *,
+    sharing=None,
+    commitment=None,
+    stored_price=None,
+    thorough=False,
+    rough=False,
+):
     """Return the `Optimum` of a whole run.
 
     `ending` gives, by name, the least `soc` of a battery or vehicle and the least `indoor_c` of a
@@ -23,8 +35,12 @@ def optimum(scenario, ending=None, *, commitment=None, stored_price=None, thorou
     `commitment` gives, by name, the intervals in which a unit runs. With a `stored_price`, a
     battery may end lower at that price for each kWh. The search for a commitment stops within a
     per cent or two, which `unproven` reports, unless it is to be `thorough`.
+
+    `sharing` replaces the scenario's rule. Households trade with each other only under `market`.
+    `search` says how `rough` and `thorough` choose the directions of their meters.
     """
-    return Optimum(read(scenario), ending or {}, commitment or {}, stored_price, thorough)
+    microgrid = read(scenario | ({"community": {"sharing": sharing}} if sharing else {}))
+    return Optimum(microgrid, ending or {}, commitment or {}, stored_price, thorough, rough)
 
 
 def interval_optimum(scenario, interval, held_kw=None, running=None):
@@ -58,6 +74,8 @@ def _held(store, p_kw):
     unit.can_run, unit.needs_commitment, unit.p_max_kw = True, False, 0
     unit.a, unit.b = 0, getattr(store, "wear_cost", 0) * (p_kw > 0)
     unit.rating_kva = getattr(store, "rating_kva", 0)
+    unit.min_up_h = unit.min_down_h = 0
+    unit.volt_var, unit.volt_watt = (getattr(store, key, None) for key in ("volt_var", "volt_watt"))
     return unit
 
 
@@ -69,24 +87,40 @@ class Optimum:
     `relaxation_tight` says that the relaxation was a real flow at once; the schedule always is.
     `level` is a battery's `soc` or a building's `indoor_c`, and `loading` is by the bus that a
     branch feeds. `shadow_price` is by bus, which without a feeder is None.
+
+    With households, `cost` is their bills, all running costs, and what the other devices together
+    pay at the grid's prices. Nobody pays for losses. `bills` leaves out what neighbours pay each
+    other, which adds up to nothing. `turnover` is the money that moves, without fixed charges.
+    With three phases, `v_pu` and `loading` have a row for each phase.
     """
 
-    def __init__(self, microgrid, ending, commitment, stored_price, thorough):
+    def __init__(self, microgrid, ending, commitment, stored_price, thorough, rough=False):
         self.microgrid = microgrid
         quick = not thorough and any(
             unit.needs_commitment and unit.name not in commitment for unit in microgrid.sources
         )
-        lp = self._programme = Programme(bool(microgrid.feeder), microgrid.size_kw / 3, quick)
+        lp = self._programme = Programme(microgrid.conic, microgrid.size_kw / 3, quick)
         devices = self._devices = Devices(lp, microgrid, ending, commitment, stored_price)
         self.relaxation_tight, self.unproven = True, 0.0
-        flow = DistFlow(lp, microgrid, devices) if microgrid.feeder else None
-        self._solution = self._solve_feeder(flow) if flow else self._solve_one_bus()
+        meters = Meters(lp, microgrid, devices)
+        self._pairs = OpposedPairs(lp, devices.opposed, microgrid.size_kw)
+        if microgrid.conic:
+            flow = DistFlow(lp, microgrid, devices)
+            self._solution = self._solve_feeder(flow)
+        elif microgrid.feeder or microgrid.households:
+            flow = LinearFlow(lp, microgrid, devices) if microgrid.feeder else None
+            self._solution = search(lp, self._pairs, flow, thorough, rough)
+            self.unproven = self._solution.unproven
+        else:
+            flow, self._solution = None, self._solve_one_bus()
         x, buses = self._solution.x, microgrid.buses
 
         def total(terms):
             return float(sum((factor * x[variables]).sum() for factor, variables in terms))
 
-        self.cost = lp.money(x)
+        self.cost, self.turnover = lp.money(x), lp.turnover(x) - meters.fixed_charges
+        self.bills = {name: float(lp.price[its] @ x[its]) for name, its in meters.billed.items()}
+        self.local_kwh = total(meters.bought_locally) * microgrid.step_h
         self.lost_kwh, self.missed_kwh = total(devices.lost), total(devices.missed)
         self.discomfort_kh = total(devices.discomfort)
         self.short_of_ending_kwh = total(devices.short_of_ending)
@@ -97,7 +131,7 @@ class Optimum:
         self.q_kvar = {name: x[power] for name, power in devices.q_kvar.items()}
         self.on = {name: x[on] > 0.5 for name, on in devices.on.items()}
         self.level = {name: factor * x[level] for name, (factor, level) in devices.level.items()}
-        prices = self._solution.duals[devices.p_balance] / microgrid.step_h
+        prices = self._solution.duals[devices.p_balance[: len(buses)]] / microgrid.step_h
         self.shadow_price = dict(zip(buses, prices, strict=True))
         self.loss_kwh = float(flow.loss_kw(x).sum() * microgrid.step_h) if flow else 0.0
         self.v_pu = dict(zip(buses, flow.v_pu(x), strict=True)) if flow else {}
@@ -119,6 +153,8 @@ class Optimum:
 
         The step is by default a thousandth of the power of all devices, at unity power factor.
         """
+        if self.microgrid.feeder and not self.microgrid.conic:
+            raise NotImplementedError("The oracle has no marginal costs on a linearised feeder.")
         step_kw = step_kw or self.microgrid.size_kw / 1000
         load_kw = self._programme.equal.constant
         row = self._devices.p_balance[self.microgrid.bus_index(bus), interval]
@@ -131,35 +167,22 @@ class Optimum:
         load_kw[row] = 0
         return tuple(costs)
 
-    def _overlaps(self, x):
-        """Return the pairs of variables, such as charge and discharge, that are both in use."""
-        pairs = np.hstack([np.zeros((2, 0), int), *self._devices.opposed])
-        share = 1e-4 if self._programme.conic else 1e-8
-        return pairs[:, x[pairs].min(axis=0) > share * self.microgrid.size_kw]
-
     def _solve_one_bus(self):
         """Few intervals gain from charging and discharging at once, so only those get a binary."""
         lp = self._programme
         solution = lp.solve()
-        while (pairs := self._overlaps(solution.x)).size:
-            first, second = pairs
-            takes_first = lp.binaries(len(first))
-            lp.at_most.new(0, (1, first), (-lp.high[first], takes_first))
-            lp.at_most.new(lp.high[second], (1, second), (lp.high[second], takes_first))
+        while (pairs := self._pairs.overlaps(solution.x)).size:
+            lp.choose_between(*pairs)
             solution = lp.solve()
         if not lp.integer.any():
             return solution
         self.unproven = solution.unproven
         lp.fix_integers(solution.x)
         solution = lp.solve()
-        while (pairs := self._overlaps(solution.x)).size:
-            self._keep_the_larger(pairs, solution.x)
+        while (pairs := self._pairs.overlaps(solution.x)).size:
+            self._pairs.keep_the_larger(pairs, solution.x)
             solution = lp.solve()
         return solution
-
-    def _keep_the_larger(self, pairs, x):
-        first, second = pairs
-        self._programme.high[np.where(x[first] < x[second], first, second)] = 0
 
     def _solve_feeder(self, flow):
         lp = self._programme
@@ -169,11 +192,11 @@ class Optimum:
         self.relaxation_tight = flow.is_tight(solution.x)
         settled = SETTLED * (np.abs(lp.price * solution.x).sum() + self.microgrid.dearest_price)
         for _ in range(ROUNDS):
-            cost, pairs = lp.money(solution.x), self._overlaps(solution.x)
+            cost, pairs = lp.money(solution.x), self._pairs.overlaps(solution.x)
             if flow.is_tight(solution.x) and not pairs.size and abs(cost - last_cost) <= settled:
                 self.unproven = max(cost - relaxed_cost, 0.0)
                 return solution
-            self._keep_the_larger(pairs, solution.x)
+            self._pairs.keep_the_larger(pairs, solution.x)
             flow.discourage_invented_current(solution.x)
             solution, last_cost = lp.solve(), cost
         raise RuntimeError("The oracle found no real flow: its relaxation stays loose.")

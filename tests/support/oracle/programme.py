@@ -1,6 +1,8 @@
 """A mathematical programme, solved by HiGHS, or by Clarabel if it has cones."""
 
+from copy import copy
 from dataclasses import dataclass
+from itertools import pairwise
 
 import clarabel
 import numpy as np
@@ -10,6 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 CHORDS, QUICK_CHORDS = 24, 8  # HiGHS gets a square as this many straight pieces.
 QUICK_SEARCH = {"mip_rel_gap": 0.01, "node_limit": 1}
 CONIC_NODES = 300
+# HiGHS gets a circle as the polygon with these corners. Most flows are nearly all active power.
+CORNERS = np.radians([0, 4, 10, 18, 26, 36, 50, 68, 90])
 
 
 @dataclass
@@ -41,6 +45,11 @@ class Rows:
             parts = np.broadcast_arrays(coefficients, rows, variables)
             self._entries.append(tuple(part.ravel() for part in parts))
 
+    def copy(self):
+        twin = Rows()
+        twin.constant, twin._entries = self.constant.copy(), list(self._entries)
+        return twin
+
     def matrix(self, width):
         values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         return sparse.csr_matrix((values, (rows, columns)), (len(self.constant), width))
@@ -56,6 +65,13 @@ class Programme:
         self.integer = np.zeros(0, bool)
         self.equal, self.at_most = Rows(), Rows()
         self._cone_rows, self._cones = Rows(), []
+        self.search_options = QUICK_SEARCH if quick else {}
+
+    def extension(self):
+        """Return a programme to which variables and linear rows can be added for one solution."""
+        twin = copy(self)
+        twin.equal, twin.at_most = self.equal.copy(), self.at_most.copy()
+        return twin
 
     def variables(self, shape, low=0.0, high=np.inf, price=0.0, penalty=0.0, unit=None):
         """Add variables. `unit` is their usual size, by default that of a power."""
@@ -84,6 +100,36 @@ class Programme:
         """Keep the first side above the norm of the rest. Each is a constant and its terms."""
         rows = [self._cone_rows.new(*side).ravel() for side in sides]
         self._cones.append(np.column_stack(rows))
+
+    def magnitude(self, constant, *terms, penalty=0.0):
+        """Return variables that are at least the absolute value of a constant and its terms."""
+        size = self.variables(np.shape(terms[0][1]), penalty=penalty)
+        self.at_most.new(-constant, *terms, (-1, size))
+        self.at_most.new(
+            constant, *((-factor, variables) for factor, variables in terms), (-1, size)
+        )
+        return size
+
+    def within_circle(self, radius, across, up, *slack):
+        """Keep two sums of terms, neither below zero, in a polygon just inside a circle."""
+        for start, end in pairwise(CORNERS):
+            normal = (start + end) / 2
+            self.at_most.new(
+                radius * np.cos(end - normal),
+                *((np.cos(normal) * factor, variables) for factor, variables in across),
+                *((np.sin(normal) * factor, variables) for factor, variables in up),
+                *slack,
+            )
+
+    def choose_between(self, first, second):
+        """Let at most one variable of each pair be above zero."""
+        takes_first = self.binaries(len(first))
+        self.at_most.new(0, (1, first), (-self.high[first], takes_first))
+        self.at_most.new(self.high[second], (1, second), (self.high[second], takes_first))
+
+    def turnover(self, x):
+        """Return the money that moves, whichever way."""
+        return float(np.abs(self.price * x).sum() + self.square_price @ x**2)
 
     def money(self, x):
         return float(self.price @ x + self.square_price @ x**2)
@@ -124,7 +170,7 @@ class Programme:
                 LinearConstraint(equal, self.equal.constant, self.equal.constant),
                 LinearConstraint(at_most, -np.inf, self.at_most.constant),
             ],
-            options=dict(QUICK_SEARCH) if self.quick else {},
+            options=dict(self.search_options),
         )
         if found.x is None:
             return None

@@ -3,13 +3,25 @@
 import math
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
 
-REQUIRED = object()
-BIDDER = {"name": REQUIRED, "bus": None}
+from support.oracle.tables import REQUIRED, read_series, read_table
+from support.oracle.tariffs import read_tariff
+
+BIDDER = {"name": REQUIRED, "bus": None, "phase": None}
 CONVERTER = BIDDER | {"rating_kva": None, "q_max_kvar": None, "q_min_kvar": None}
+CONVERTER |= {"volt_var": None, "volt_watt": None}
+VOLT_VAR = {
+    "ieee-1547": [[0.92, 0.44], [0.98, 0], [1.02, 0], [1.08, -0.44]],
+    "as-4777": [[207 / 230, 0.44], [220 / 230, 0], [240 / 230, 0], [258 / 230, -0.6]],
+}
+VOLT_WATT = {"ieee-1547": [[1.06, 1], [1.1, 0]], "as-4777": [[253 / 230, 1], [260 / 230, 0.2]]}
+HOUSEHOLD = {"name": REQUIRED, "devices": REQUIRED, "tariff": None, "key": None}
+HOUSEHOLD |= {"import_limit_kw": math.inf, "export_limit_kw": math.inf}
+COMMUNITY = {"sharing": "market", "local_price": None, "compensation": 0}
 GRID = {"buy_price": REQUIRED, "sell_price": None, "limit_kw": math.inf}
 LOAD = BIDDER | {"p_kw": REQUIRED, "power_factor": 1}
 SOURCE = CONVERTER | {
@@ -21,6 +33,8 @@ SOURCE = CONVERTER | {
     "maintenance_cost": 0,
     "start_cost": 0,
     "initially_on": False,
+    "min_up_h": 0,
+    "min_down_h": 0,
 }
 STORAGE = CONVERTER | {
     "capacity_kwh": REQUIRED,
@@ -31,7 +45,7 @@ STORAGE = CONVERTER | {
     "soc": 0.5,
     "soc_min": 0,
     "soc_max": 1,
-    "soc_final": 0,
+    "soc_final": None,
     "wear_cost": 0,
 }
 VEHICLE = BIDDER | {
@@ -61,7 +75,7 @@ HEAT_PUMP = BIDDER | {
     "cop": [[-15, 2], [-7, 2.5], [2, 3.2], [7, 4], [15, 5]],
 }
 FEEDER = {"bus": REQUIRED, "line": [], "transformer": [], "infeed": None, "v_pu": 1}
-FEEDER |= {"v_min_pu": 0.95, "v_max_pu": 1.05}
+FEEDER |= {"v_min_pu": 0.95, "v_max_pu": 1.05, "phases": 1, "zero_sequence_ratio": None}
 BRANCH = {"name": None, "from_bus": REQUIRED, "to_bus": REQUIRED}
 LINE = BRANCH | {"r_ohm": REQUIRED, "x_ohm": REQUIRED, "max_i_a": math.inf, "length_km": 0}
 TRANSFORMER = BRANCH | dict.fromkeys(["rating_kva", "vk_percent", "vkr_percent"], REQUIRED)
@@ -69,7 +83,8 @@ TRANSFORMER |= {"max_loading": 1}
 MARKET = {"mode": "ideal-citizen", "lost_load_price": 10}
 MARKET |= dict.fromkeys(["clearing", "pricing", "spinning_reserve", "horizon", "time_limit_s"])
 TOP = {"time": REQUIRED, "grid": None, "feeder": None, "market": {}, "demand": {}}
-TOP |= dict.fromkeys(["load", "source", "storage", "vehicle", "heat_pump"], ())
+TOP |= {"tariff": {}, "community": {}}
+TOP |= dict.fromkeys(["load", "source", "storage", "vehicle", "heat_pump", "household"], ())
 TOP |= dict.fromkeys(["format", "description", "currency", "seed", "security"])
 
 
@@ -82,6 +97,7 @@ class Branch:
     r: float
     x: float
     rating_kva: float
+    zero_sequence_ratio: float | None
 
 
 @dataclass
@@ -97,6 +113,43 @@ class Microgrid:
     batteries: list
     vehicles: list
     heat_pumps: list
+    households: list
+    trades_locally: bool
+
+    @property
+    def devices(self):
+        return [*self.loads, *self.sources, *self.batteries, *self.vehicles, *self.heat_pumps]
+
+    @property
+    def outsiders(self):
+        """The names of the devices that belong to no household."""
+        owned = {name for household in self.households for name in household.devices}
+        return [device.name for device in self.devices if device.name not in owned]
+
+    @property
+    def conic(self):
+        """Whether it has a feeder that `DistFlow` can model. Any other one is linearised."""
+        return (
+            bool(self.feeder)
+            and self.feeder.phases == 1
+            and not self.households
+            and not any(unit.min_up_h or unit.min_down_h for unit in self.sources)
+            and not any(unit.volt_var or unit.volt_watt for unit in self.sources + self.batteries)
+        )
+
+    @cached_property
+    def places(self):
+        """Where power is fed in, as a bus and a phase: first each bus with all its phases."""
+        balanced = [(bus, None) for bus in self.buses]
+        return list(dict.fromkeys(balanced + [self._place(device) for device in self.devices]))
+
+    def _place(self, device):
+        if not self.feeder:
+            return None, None
+        return device.bus, device.phase if self.feeder.phases == 3 else None
+
+    def place_index(self, device):
+        return self.places.index(self._place(device))
 
     @property
     def buses(self):
@@ -115,7 +168,7 @@ class Microgrid:
 
     @property
     def dearest_price(self):
-        """The most that the grid or a unit at full output asks for a kWh."""
+        """The most that the grid, a retailer or a unit at full output asks for a kWh."""
         prices = [
             unit.b + 2 * unit.a * unit.p_max_kw + unit.c / unit.p_max_kw
             for unit in self.sources
@@ -123,6 +176,7 @@ class Microgrid:
         ]
         if self.grid:
             prices.append(np.abs(self.grid.buy_price).max())
+        prices += [np.abs(household.tariff.buy_price).max() for household in self.households]
         return max(prices, default=0) or self.lost_load_price / 100
 
     def bus_index(self, name):
@@ -131,65 +185,56 @@ class Microgrid:
 
 def read(scenario):
     """Return the microgrid of a scenario's dict."""
-    top = _table(scenario, TOP)
-    time = _table(top.time, {"start": REQUIRED, "days": None, "steps": None, "step_minutes": 15})
+    top = read_table(scenario, TOP)
+    time = read_table(
+        top.time, {"start": REQUIRED, "days": None, "steps": None, "step_minutes": 15}
+    )
     time.steps = time.steps or round(time.days * 1440 / time.step_minutes)
-    market = _table(top.market, MARKET)
-    if _table(top.demand, {"crowding_per_kw": 0}).crowding_per_kw:
+    market = read_table(top.market, MARKET)
+    if read_table(top.demand, {"crowding_per_kw": 0}).crowding_per_kw:
         raise NotImplementedError("The oracle does not model crowding_per_kw.")
     if top.feeder and not top.grid:
         raise NotImplementedError("The oracle does not model an island with a feeder.")
+    if top.household and not top.grid:
+        raise NotImplementedError("The oracle does not model households without a grid.")
+    grid = _grid(top.grid, time) if top.grid else None
     return Microgrid(
         steps=time.steps,
         step_h=time.step_minutes / 60,
         lost_load_price=market.lost_load_price,
         may_export=market.mode == "ideal-citizen",
-        grid=_grid(top.grid, time) if top.grid else None,
+        grid=grid,
         feeder=_feeder(top.feeder) if top.feeder else None,
         loads=[_load(given, time) for given in top.load],
         sources=[_source(given, time) for given in top.source],
         batteries=[_battery(given) for given in top.storage],
         vehicles=[_vehicle(given, time) for given in top.vehicle],
         heat_pumps=[_heat_pump(given, time) for given in top.heat_pump],
+        households=[_household(given, top.tariff, grid, time) for given in top.household],
+        trades_locally=read_table(top.community, COMMUNITY).sharing == "market",
     )
 
 
-def _table(given, defaults):
-    if unknown := sorted(set(given) - set(defaults)):
-        raise NotImplementedError(f"The oracle does not model {', '.join(unknown)}.")
-    values = defaults | dict(given)
-    if missing := [key for key, value in values.items() if value is REQUIRED]:
-        raise ValueError(f"The oracle needs {', '.join(missing)}.")
-    return SimpleNamespace(**values)
-
-
-def _series(given, time):
-    """Return each interval's mean of a number, a list or a table of values."""
-    if np.isscalar(given):
-        return np.full(time.steps, float(given))
-    keys = {"values": REQUIRED, "step_minutes": time.step_minutes, "repeat": False}
-    table = given if isinstance(given, dict) else {"values": given}
-    series = _table(table, keys | {"scale": 1, "add": 0})
-    needed = math.ceil(time.steps * time.step_minutes / series.step_minutes)
-    if len(series.values) < needed and not series.repeat:
-        raise ValueError("A series is shorter than the run.")
-    values = np.resize(np.array(series.values, float), needed)
-    integral = np.concatenate([[0], np.cumsum(values)])
-    edges = np.arange(time.steps + 1) * time.step_minutes / series.step_minutes
-    means = np.diff(np.interp(edges, np.arange(needed + 1), integral)) / np.diff(edges)
-    return means.round(10) * series.scale + series.add
+def _household(given, tariffs, grid, time):
+    household = read_table(given, HOUSEHOLD)
+    household.tariff = read_tariff(
+        tariffs[household.tariff] if household.tariff else {}, grid, time
+    )
+    household.import_limit_kw = read_series(household.import_limit_kw, time)
+    household.export_limit_kw = read_series(household.export_limit_kw, time)
+    return household
 
 
 def _grid(given, time):
-    grid = _table(given, GRID)
-    grid.sell_price = _series(given.get("sell_price", grid.buy_price), time)
-    grid.buy_price = _series(grid.buy_price, time)
+    grid = read_table(given, GRID)
+    grid.sell_price = read_series(given.get("sell_price", grid.buy_price), time)
+    grid.buy_price = read_series(grid.buy_price, time)
     return grid
 
 
 def _load(given, time):
-    load = _table(given, LOAD)
-    load.p_kw = _series(load.p_kw, time)
+    load = read_table(given, LOAD)
+    load.p_kw = read_series(load.p_kw, time)
     load.kvar_per_kw = math.tan(math.acos(load.power_factor))
     return load
 
@@ -201,26 +246,35 @@ def _rate_converter(device, size_kw):
         device.q_max_kvar = device.rating_kva
     if device.q_min_kvar is None:
         device.q_min_kvar = -device.q_max_kvar
+    if isinstance(device.volt_var, str):
+        device.volt_var = VOLT_VAR[device.volt_var]
+    if isinstance(device.volt_watt, str):
+        device.volt_watt = VOLT_WATT[device.volt_watt]
+    if device.volt_watt and (len(device.volt_watt) != 2 or device.volt_watt[0][1] != 1):
+        raise NotImplementedError("The oracle models volt_watt only as one slope down from 1.")
     return device
 
 
 def _source(given, time):
-    unit = _table(given, SOURCE)
-    cost = _table(unit.cost, {"a": 0, "b": 0, "c": 0})
+    unit = read_table(given, SOURCE)
+    cost = read_table(unit.cost, {"a": 0, "b": 0, "c": 0})
     if cost.a < 0:
         raise NotImplementedError("The oracle does not model a cost that is not convex.")
     unit.a, unit.b, unit.c = cost.a, cost.b + unit.maintenance_cost, cost.c
     unit.lowest_kw = 0
-    unit.highest_kw = unit.p_max_kw * _series(unit.available, time)
+    unit.highest_kw = unit.p_max_kw * read_series(unit.available, time)
     unit.can_run = (unit.highest_kw > 0) & (unit.highest_kw >= unit.p_min_kw)
     unit.needs_commitment = bool(unit.p_min_kw or unit.c or unit.start_cost)
+    if unit.needs_commitment and unit.volt_var:
+        raise NotImplementedError("The oracle does not model volt_var on a unit that has to start.")
     return _rate_converter(unit, unit.p_max_kw)
 
 
 def _battery(given):
-    battery = _table(given, STORAGE)
+    battery = read_table(given, STORAGE)
     if not battery.soc_min <= battery.soc <= battery.soc_max:
         raise NotImplementedError("The oracle does not model a charge outside its limits.")
+    battery.closing_soc = battery.soc if battery.soc_final is None else battery.soc_final
     return _rate_converter(battery, max(battery.charge_kw, battery.discharge_kw))
 
 
@@ -229,7 +283,7 @@ def _vehicle(given, time):
 
     A daily stay is cut to the intervals that lie wholly within it, inside the run or not.
     """
-    car = _table(given, VEHICLE)
+    car = read_table(given, VEHICLE)
     start = datetime.fromisoformat(str(time.start))
     if car.sessions:
         car.stays = [_session(session, start, time) for session in car.sessions]
@@ -250,7 +304,7 @@ def _vehicle(given, time):
 
 
 def _session(given, start, time):
-    session = _table(given, dict.fromkeys(["arrival", "departure", "energy_kwh"], REQUIRED))
+    session = read_table(given, dict.fromkeys(["arrival", "departure", "energy_kwh"], REQUIRED))
     comes, goes = (
         (datetime.fromisoformat(str(moment)) - start).total_seconds() / 60 / time.step_minutes
         for moment in (session.arrival, session.departure)
@@ -259,8 +313,8 @@ def _session(given, start, time):
 
 
 def _heat_pump(given, time):
-    pump = _table(given, HEAT_PUMP)
-    pump.outdoor_c = _series(pump.outdoor_c, time)
+    pump = read_table(given, HEAT_PUMP)
+    pump.outdoor_c = read_series(pump.outdoor_c, time)
     points = [[0, pump.cop]] if np.isscalar(pump.cop) else pump.cop
     pump.cop = np.interp(pump.outdoor_c, *np.transpose(points))
     if pump.setpoint_c is None:
@@ -270,17 +324,20 @@ def _heat_pump(given, time):
 
 def _feeder(given):
     """Order the buses outward from the infeed, so that branch k feeds bus k + 1."""
-    feeder = _table(given, FEEDER)
-    buses = [_table(bus, {"name": REQUIRED, "kv": 0.4}) for bus in feeder.bus]
+    feeder = read_table(given, FEEDER)
+    buses = [read_table(bus, {"name": REQUIRED, "kv": 0.4}) for bus in feeder.bus]
     kv = {bus.name: bus.kv for bus in buses}
     links = []
-    for line in (_table(line, LINE) for line in feeder.line):
+    for line in (read_table(line, LINE) for line in feeder.line):
         base_ohm = 1000 * kv[line.from_bus] ** 2
         rating_kva = math.sqrt(3) * kv[line.from_bus] * line.max_i_a
-        links.append((line, line.r_ohm / base_ohm, line.x_ohm / base_ohm, rating_kva))
-    for unit in (_table(unit, TRANSFORMER) for unit in feeder.transformer):
+        r, x = line.r_ohm / base_ohm, line.x_ohm / base_ohm
+        links.append((line, r, x, rating_kva, feeder.zero_sequence_ratio))
+    for unit in (read_table(unit, TRANSFORMER) for unit in feeder.transformer):
         z, r = (percent / 100 / unit.rating_kva for percent in (unit.vk_percent, unit.vkr_percent))
-        links.append((unit, r, math.sqrt(z**2 - r**2), unit.rating_kva * unit.max_loading))
+        links.append((unit, r, math.sqrt(z**2 - r**2), unit.rating_kva * unit.max_loading, 1))
+        if feeder.phases == 3 and unit.from_bus != (feeder.infeed or buses[0].name):
+            raise NotImplementedError("With three phases, a transformer has to be at the infeed.")
     feeder.buses, feeder.branches = [feeder.infeed or buses[0].name], []
     for parent, name in enumerate(feeder.buses):  # The list grows as the search goes outward.
         for link, *figures in links:
