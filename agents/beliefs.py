@@ -144,6 +144,18 @@ class Beliefs:
                 )
                 believed[first:stop] = _answer(series.forecaster, past).clip(*series.limits)
 
+    def extend(self, now: int, end: int) -> None:
+        """Let a plan look beyond the forecasts, up to `end`. Their last day is taken to repeat."""
+        if (known := self.span(now).stop) >= end:
+            return
+        repeated = known - self.per_day + np.arange(end - known) % self.per_day
+        for series in self._series:
+            series.table[known:end, series.column] = series.table[repeated, series.column]
+        true, believed = self._true.demand_kw, self.inventory.demand_kw
+        for load in self._true.planned:
+            usual_kw = true.during(slice(known, end)).whole(load)
+            believed.table[known:end, believed.column[load]] = usual_kw / believed.scale[load]
+
     def forecast_of(self, row: int, now: int) -> Forecast | None:
         """Of the source's available power or the load in this row of the awards."""
         true, believed, per_day = self._true, self.inventory, self._calendar.per_day

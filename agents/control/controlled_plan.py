@@ -20,8 +20,7 @@ from mgcc.grid.flow.taps import Positions
 from mgcc.market.formulation.redispatch import Linear
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import LinearRows
-from mgcc.market.planning.model import Foresight
-from mgcc.market.planning.window import Window
+from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW
 
 # As shares of the microgrid's size: by how much a plan may misjudge what is held back, and by how

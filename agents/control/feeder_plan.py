@@ -11,13 +11,14 @@ from mgcc.agents.control.planned_limits import IntervalRows, PlannedLimits
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import LinearRows, PlannedFeeder
-from mgcc.market.planning.model import Commitment, Foresight, WindowPlan, plan_powers
-from mgcc.market.planning.window import Window
+from mgcc.market.planning.model import Commitment, WindowPlan, plan_powers
+from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import load_rows, source_rows, unit_rows
 
 _MOST_ROUNDS = 10
 _LOSS_ERROR = 0.03  # of an interval's losses
+_ON_ONE_PHASE = 3  # how much further a kW moves a limit there than if it is balanced
 
 Decide = Callable[[PlannedFeeder], Commitment]
 
@@ -49,6 +50,8 @@ class FeederPlan:
         self._sets_reactive = sets_reactive
         beyond_h = (np.arange(books.steps) - foresight.followed + 1).clip(min=0) * books.hours
         self._limits = PlannedLimits(feeder.band, feeder.dispatcher.port, books.steps, beyond_h)
+        if foresight.errors_kw is not None:
+            self._limits.watch_within(self._shifts(foresight.errors_kw))
         self.feeder: PlannedFeeder | None = None  # as the latest round saw it
 
     def search(self, decide: Decide, start: WindowPlan | None = None) -> WindowPlan | None:
@@ -61,7 +64,8 @@ class FeederPlan:
             self.feeder = feeder
             if commitment is None or (decisions < 3 and plan and self._falls_short(plan)):
                 commitment, decisions = decide(feeder), decisions + 1
-            found = plan_powers(self._window, self._books, feeder, self._foresight, commitment)
+            parts = (self._window, self._books, feeder, self._foresight, commitment)
+            found = plan_powers(*parts, plan.guess if plan else None)
             if found is None:
                 break
             plan = found
@@ -70,12 +74,21 @@ class FeederPlan:
     def without_limits(self, commitment: Commitment, plan: WindowPlan) -> WindowPlan | None:
         """The plan that there would be with the same losses and reactive power, but no limits."""
         feeder, _ = self._linearised(plan, limited=False)
-        solve = partial(plan_powers, self._window, self._books, foresight=self._foresight)
+        solve = partial(
+            plan_powers, self._window, self._books, foresight=self._foresight, guess=plan.guess
+        )
         free = solve(feeder, commitment=commitment)
         # Near the first plan, the curvature of the losses is exact enough.
         if free and np.abs((free.p_kw - plan.p_kw).sum(axis=1)).max() > self._books.usual_kw / 2:
             return solve(self._linearised(free, limited=False)[0], commitment=commitment) or free
         return free
+
+    def _shifts(self, errors_kw: Floats) -> Floats:
+        """Roughly how far these errors would lower the voltages and raise the loading."""
+        state, none = self._state, np.zeros(errors_kw.shape)
+        idle, wrong = state.balanced_flows(none, none), state.balanced_flows(errors_kw, none)
+        shifts = [idle.v_min_pu - wrong.v_min_pu, none[:, 0], wrong.max_loading]
+        return np.nan_to_num(shifts) * (_ON_ONE_PHASE if state.three_phase else 1)
 
     def _falls_short(self, plan: WindowPlan) -> bool:
         unmet_kw = plan.excess.sum() + plan.lost_kw.sum()
@@ -89,6 +102,8 @@ class FeederPlan:
         books = self._books
         hopeless = before.intervals[plan.excess > 1e-4 * books.usual_kw]
         if np.setdiff1d(np.flatnonzero(broken), hopeless).size:
+            return False
+        if self._foresight.errors_kw is not None and len(now.intervals) > len(before.intervals):
             return False
         moved = np.hypot(plan.p_kw - before.p_kw, plan.q_kvar - before.q_kvar)
         if moved[before.intervals].max(initial=0) > 0.02 * books.usual_kw:

@@ -1,4 +1,4 @@
-"""How far load and weather may turn out from their forecasts, which prevention has to allow for."""
+"""How far load and weather may turn out from their forecasts, for prevention and for plans."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,46 @@ import numpy as np
 
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.forecasts.bands import DAYS, error_band
-from mgcc.agents.specs.settings import Signals
+from mgcc.agents.specs.settings import Signals, whole_intervals
 from mgcc.grid.arrays import Floats
 from mgcc.grid.security.sampling import solved_point
 from mgcc.grid.security.system import OperatingPoint, System
 from mgcc.market.quantities import TOLERANCE_KW
+
+_WORST_OF_DAYS, _NEARBY_H = 7, 2.0
+# What load may exceed the highest of one day by, and its forecast for the next hour.
+_UNSEEN_LOAD, _NEXT_HOUR = 0.25, 0.1
+
+
+def worst_errors_kw(fleets: Fleets, span: slice) -> Floats:
+    """By interval and bidder, how far below its forecast the power into the feeder may fall.
+
+    It is the error that the forecast would have if the heaviest load and the least weather came
+    again that the last week had around that time of day. The fewer days have been seen, the more
+    is added to those.
+    """
+    true, believed, day = fleets.inventory, fleets.beliefs.inventory, fleets.beliefs.per_day
+    past = slice(max(span.start - _WORST_OF_DAYS * day, 0), max(span.start, 1))
+    apart = np.arange(span.start, span.stop)[:, None] - np.arange(past.start, past.stop)
+    nearby = np.abs((apart + day // 2) % day - day // 2) * fleets.storage.hours <= _NEARBY_H
+    nearby |= ~nearby.any(axis=1, keepdims=True)
+    days = max((past.stop - past.start) / day, 0.5)
+    errors_kw, rows = np.zeros((len(nearby), true.rows.loads.stop)), true.rows
+    loads = fleets.loads.connected & ~np.isin(np.arange(len(true.loads)), list(true.planned))
+    sizes_kw = fleets.sources.state["p_max_kw"] * true.renewable
+    for kind, name, sign, weights, growth in (
+        (rows.loads, "demand_kw", -1, loads, 1 + _UNSEEN_LOAD / days),
+        (rows.sources, "available", 1, sizes_kw, max(1 - 1 / days, 0.0)),
+    ):
+        seen, expected = getattr(true, name), getattr(believed, name)
+        if seen is not expected:
+            seen_kw = sign * seen.during(past).by_series().T * weights
+            expected_kw = sign * expected.during(span).by_series().T * weights
+            worst = np.where(nearby, seen_kw.sum(axis=1), np.inf).argmin(axis=1)
+            errors_kw[:, kind] = growth * seen_kw[worst] - expected_kw
+            soon = slice(whole_intervals(1.0, fleets.storage.hours))
+            errors_kw[soon, kind] = -_NEXT_HOUR * np.abs(expected_kw[soon])
+    return errors_kw
 
 
 class ForecastError(NamedTuple):

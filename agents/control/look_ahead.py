@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mgcc.agents.control.controlled_plan import plan_on_feeder
+from mgcc.agents.control.expected_bids import ExpectedBids
 from mgcc.agents.control.feeder_plan import FeederPlan
 from mgcc.agents.control.feeder_state import FeederState
 from mgcc.agents.fleets.fleets import Fleets
@@ -12,10 +13,13 @@ from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import PRICE_FIELDS, OrderBook, Terms
 from mgcc.market.dispatch.adequacy import with_must_run
 from mgcc.market.dispatch.commitment import with_reserve
+from mgcc.market.flexibility.envelopes import ENVELOPE, corridor
 from mgcc.market.planning.books import Books
-from mgcc.market.planning.model import Foresight
-from mgcc.market.planning.window import Crowding, Deferrable, Reservoir, Window
+from mgcc.market.planning.sites import PEAK_PENALTY, Sites
+from mgcc.market.planning.window import PLANNED_STORE, Crowding, Foresight, Window
 from mgcc.market.quantities import repeated
+
+_LONGEST_DAYS = 14  # of a window. A stay that lasts longer gets its share by then
 
 
 class DevicesAhead:
@@ -27,25 +31,21 @@ class DevicesAhead:
         terms_in: Callable[[int], Terms],
         feeder_now: Callable[[], FeederState | None],
         adequacy: bool,
-        certain: bool,
-        households_take: Callable[[slice], Floats] | None = None,
     ) -> None:
-        """`certain` says whether forecasts are perfect. Appliances still start at random then.
-
-        `households_take` gives what the households' stores have planned, by interval and load.
-        """
-        self._households_take = households_take
         self._fleets, self._terms_in, self._adequacy = fleets, terms_in, adequacy
-        self._feeder_now, inventory = feeder_now, fleets.inventory
+        self.feeder_now, inventory = feeder_now, fleets.inventory
         self._bidding = slice(len(inventory.flexible))  # of the vehicles and heat pumps
-        self.steps, self.certain = len(fleets.sources.days), certain
+        self.steps, self.certain = len(fleets.sources.days), fleets.beliefs.perfect
+        # Appliances start at random even if all forecasts are perfect.
         contracts = inventory.contracts
-        self.foresight = certain and not (contracts.cycles or contracts.curtailable)
+        self.foresight = self.certain and not (contracts.cycles or contracts.curtailable)
+        # From which interval, and then by interval and store: what households' stores are to give.
+        self.positions = 0, np.zeros((0, len(fleets.book.stores)))
 
     def feeder_plan(
         self, window: Window, books: Books, foresight: Foresight, sets_reactive: bool
     ) -> FeederPlan | None:
-        feeder = self._feeder_now()
+        feeder = self.feeder_now()
         return plan_on_feeder(window, books, foresight, feeder, sets_reactive) if feeder else None
 
     def cost_book(self, terms: Terms) -> OrderBook:
@@ -62,59 +62,143 @@ class DevicesAhead:
         storage, deferrable = self._fleets.storage, self._fleets.deferrable
         return np.append(storage.state["usable_kwh"], deferrable.sizes_kwh[self._bidding])
 
-    def window(self, book: OrderBook, end: int, planned: Flags) -> Window:
-        """A store that is not `planned` is cleared by its bid now, and is idle after that."""
-        fleets, deferrable = self._fleets, self._fleets.deferrable
-        span, planned = slice(book.terms.interval, end), planned & ~fleets.in_households
+    def window_end(self, now: int, followed: int, steps: int) -> int:
+        left = self._fleets.inventory.vehicles.until[self._bidding, now : now + followed]
+        longest = int((left + np.arange(left.shape[1])).max(initial=0))
+        longest = min(longest, _LONGEST_DAYS * self._fleets.beliefs.per_day)
+        return min(now + max(steps, longest), self.steps)
+
+    def window(
+        self,
+        book: OrderBook,
+        end: int,
+        planned: Flags,
+        sites: Sites | None = None,
+        expected: ExpectedBids | None = None,
+    ) -> Window:
+        """A store that is not `planned` is cleared by its bid now, and is idle after that.
+
+        Without `sites`, households' stores keep to their `positions`. Without `expected`, later
+        bids are those at cost, but for the prices that sources ask in this `book`.
+        """
+        fleets, span = self._fleets, slice(book.terms.interval, end)
+        fleets.beliefs.extend(span.start, end)
         sources = fleets.sources.state.copy()
         sources["hot_start_cost"] += book.offers["start_cost"] - fleets.book.offers["start_cost"]
-        envelopes = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
-        books = [book.copy()]
+        stores, envelopes = self._stores(span, planned, sites)
+        first = book.copy()
         for side in ("charge_kw", "discharge_kw"):
-            own = planned & book.stores["flexible"]
-            books[0].stores[side][own] = book.stores[f"room_{side}"][own]
-        _leave_prices_to_plan(books[0], planned)
-        books += self._later_books(book, envelopes, planned)
-        if self._households_take and fleets.in_households.any():
-            for side in ("charge_kw", "discharge_kw", "plan_kw", "need_kw"):
-                books[0].stores[side][fleets.in_households] = 0.0
-            for each, taken_kw in zip(books, self._households_take(span), strict=True):
-                each.demands["p_kw"] += taken_kw
-        reservoirs: list[Reservoir | Deferrable] = [*fleets.storage.reservoirs(end)]
-        for envelope, level_kwh in zip(envelopes, deferrable.levels_kwh.tolist(), strict=False):
-            reservoirs.append(Deferrable(envelope, level_kwh, deferrable.urgent_price))
-        stores = [store if own else None for store, own in zip(reservoirs, planned, strict=True)]
-        return Window(books, sources, fleets.sources.days[span], stores, self._crowding(books))
+            np.copyto(first.stores[side], book.stores[f"room_{side}"], where=stores["has_needs"])
+        _leave_prices_to_plan(first, planned)
+        books = [first, *self._later_books(book, envelopes, planned)]
+        if expected:
+            expected.enter_start_costs(sources)
+            books = [expected.entered(each) for each in books]
+        if sites is None and not book.terms.islanded:
+            done, p_kw = span.start - self.positions[0], self.positions[1]
+            hold_stores(books[1:], p_kw[done + 1 :])
+            hold_stores(books, np.where(np.isnan(p_kw[done:][:1]), np.nan, book.stores["plan_kw"]))
+        books[1:] = [with_reserve(with_must_run(each, self._adequacy)) for each in books[1:]]
+        crowding = (
+            self._crowding(books) if (stores["has_needs"] & ~self._held(sites)).any() else None
+        )
+        return Window(books, sources, fleets.sources.days[span], stores, envelopes, crowding, sites)
+
+    def _held(self, sites: Sites | None) -> Flags | np.bool_:
+        rows = self._fleets.inventory.rows
+        return (
+            sites.owner[rows.stores.start : rows.flexible.stop] < sites.households
+            if sites
+            else np.False_
+        )
+
+    def _stores(self, span: slice, planned: Flags, sites: Sites | None) -> tuple[Records, Records]:
+        """Each store's level and ending, and its envelope by interval."""
+        fleets, storage, deferrable = self._fleets, self._fleets.storage, self._fleets.deferrable
+        stores, batteries = np.zeros(len(planned), PLANNED_STORE), slice(len(storage.state))
+        envelopes = np.zeros((span.stop - span.start, len(planned)), ENVELOPE)
+        known = (
+            self.steps
+            if fleets.beliefs.perfect and not fleets.inventory.has_flexible_demand
+            else fleets.beliefs.span(span.start).stop
+        )
+        stores[batteries] = storage.closings(span.stop, known, self._refill_prices(span, sites))
+        envelopes[:, batteries] = storage.envelopes()
+        needs = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
+        for steps, level_kwh in zip(needs, deferrable.levels_kwh.tolist(), strict=False):
+            steps["lowest_kwh"], high_kwh = corridor(steps, level_kwh)
+            steps["highest_kwh"] = np.maximum(high_kwh, steps["highest_kwh"])
+        envelopes[:, fleets.flexible] = needs.T
+        stores["level_kwh"], stores["planned"] = self.levels_kwh() * planned, planned
+        stores["has_needs"][fleets.flexible] = planned[fleets.flexible]
+        envelopes[:, ~planned] = np.zeros((), ENVELOPE)
+        envelopes["lowest_kwh"][:, ~planned], envelopes["highest_kwh"][:, ~planned] = (
+            -np.inf,
+            np.inf,
+        )
+        return stores, envelopes
+
+    def _refill_prices(self, span: slice, sites: Sites | None) -> Floats:
+        """By battery, a price above all that its household meets on the last day; else NaN."""
+        fleets = self._fleets
+        if sites is None:
+            return np.full(len(fleets.storage.state), np.nan)
+        dearest = np.max(sites.dearest(), axis=0)[-fleets.beliefs.per_day :].max(axis=0, initial=0)
+        if np.isfinite(sites.fee).any():
+            dearest[:] = dearest.max()
+        if span.stop == self.steps:  # It is worth a higher peak too.
+            dearest = dearest.clip(min=PEAK_PENALTY * fleets.deferrable.urgent_price / 2)
+        prices: Floats = np.append(1.01 * dearest, np.nan)[
+            sites.owner[fleets.inventory.rows.stores]
+        ]
+        return prices
 
     def _later_books(self, now: OrderBook, envelopes: Records, planned: Flags) -> list[OrderBook]:
         """The books that are expected after this one, at the prices that sources ask `now`."""
-        usual = self._fleets.usual_book()._replace(curves=now.curves)
+        usual = self._fleets.book.copy()._replace(curves=now.curves)
         usual.offers[PRICE_FIELDS] = now.offers[PRICE_FIELDS]
         _leave_prices_to_plan(usual, planned)
-        steps, books = envelopes.shape[1], []
+        steps, books = len(envelopes), []
         stores = repeated(usual.stores, steps)
         for limit in ("charge_kw", "discharge_kw"):
-            stores[limit][:, usual.stores["flexible"]] = envelopes[limit].T
-            stores[limit] *= planned
+            stores[limit] = envelopes[limit]
         changing = ("offers", "demands", "blocks", "heat_demands")
         offers, demands, blocks, heat = (repeated(getattr(usual, own), steps) for own in changing)
         for k in range(1, steps):
             terms = self._terms_in(now.terms.interval + k)
             bids = (offers[k], usual.curves, stores[k], usual.reactive, demands[k], blocks[k])
-            book = OrderBook(*bids, usual.boilers, heat[k], terms)
-            self._fleets.enter_ahead(book)
-            books.append(with_reserve(with_must_run(book, self._adequacy)))
+            books.append(OrderBook(*bids, usual.boilers, heat[k], terms))
+            self._fleets.enter_ahead(books[-1])
         return books
 
     def _crowding(self, books: list[OrderBook]) -> Crowding | None:
         deferrable = self._fleets.deferrable
-        if not (deferrable.expected.crowding_per_kw and self._fleets.inventory.flexible):
+        if not deferrable.expected.crowding_per_kw:
             return None
         net_kw = np.array(
             [b.demands["p_kw"].sum() - b.offers["p_max_kw"] @ b.offers["renewable"] for b in books]
         )
         mean_kw = net_kw.mean() + deferrable.plans_kw.sum(axis=0).mean()
         return Crowding(deferrable.expected.crowding_per_kw, net_kw - mean_kw)
+
+
+def hold_stores(books: list[OrderBook], given_kw: Floats, needs: Flags | bool = False) -> None:
+    """Have stores give these powers, by interval, as far as they can. NaN leaves one free.
+
+    Those with `needs` still charge as a plan sees fit.
+    """
+    for book, p_kw in zip(books, given_kw, strict=False):
+        stores, held, price = book.stores, ~np.isnan(p_kw), book.terms.lost_load_price / 4
+        fixed = held & ~np.asarray(needs)
+        stores["plan_kw"][held] = stores["need_kw"][held] = 0.0
+        stores["discharge_kw"][held], stores["discharge_price"][held] = (
+            p_kw[held].clip(min=0),
+            -price,
+        )
+        stores["charge_kw"][fixed], stores["charge_price"][fixed] = (
+            (-p_kw[fixed]).clip(min=0),
+            price,
+        )
 
 
 def _leave_prices_to_plan(book: OrderBook, planned: Flags) -> None:

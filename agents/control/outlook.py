@@ -17,8 +17,10 @@ class PriceOutlook:
     grid cannot carry the load or take the surplus, the units' costs at full output stand in.
     """
 
-    def __init__(self, inventory: Inventory) -> None:
-        self._costs = average_costs(order_book([source.offer for source in inventory.sources]))
+    def __init__(self, inventory: Inventory, asks: Floats | None = None) -> None:
+        """`asks` stand in for the sources' true costs, where they are not NaN."""
+        costs = average_costs(order_book([source.offer for source in inventory.sources]))
+        self._costs = costs if asks is None else np.where(np.isnan(asks), costs, asks)
         self._sizes_kw = np.array([source.p_max_kw for source in inventory.sources])
         self._renewable = inventory.renewable
 

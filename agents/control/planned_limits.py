@@ -34,16 +34,21 @@ class PlannedLimits:
         """`beyond_h` says how far each interval lies beyond the part that is followed."""
         self._band, self._port = band, port
         self._margins = np.array([now + daily * beyond_h / 24 for now, daily in _MARGINS])
+        self._alert = np.zeros(self._margins.shape)
         self._voltages: dict[int, list[Limit]] = {}
         self._currents: dict[int, list[int]] = {}
         self.watched = np.zeros(steps, bool)  # by interval, whether any limit is
         self.overloaded = np.zeros(steps, bool)  # and whether a current is
 
+    def watch_within(self, distances: Floats) -> None:
+        """Watch a limit from this far off, by kind and interval, as forecasts may be so wrong."""
+        self._alert = distances
+
     def near(self, v_min_pu: Floats, v_max_pu: Floats, max_loading: Floats) -> Flags:
         """The intervals that are near a limit, or have been in an earlier round."""
-        near: Flags = v_min_pu < self._band.v_min_pu + self._margins[_LOW]
-        near |= v_max_pu > self._band.v_max_pu - self._margins[_HIGH]
-        near |= max_loading > 1 - self._margins[_ALONG]
+        low, high, current = self._margins + self._alert
+        near: Flags = (v_min_pu < self._band.v_min_pu + low) | (max_loading > 1 - current)
+        near |= v_max_pu > self._band.v_max_pu - high
         return near | self.watched
 
     def rows(
@@ -92,9 +97,9 @@ class PlannedLimits:
 
     def _watch(self, step: int, solver: Solver, flow: Flow) -> None:
         # A limit that the plan has just met lies on its margin, and is no new one.
-        band, (low, high, current) = self._band, self._margins[:, step].tolist()
-        inner = VoltageBand(band.v_min_pu + low / 2, band.v_max_pu - high / 2)
-        most = 1 - current / 2
+        low, high, current = (self._margins[:, step] / 2 + self._alert[:, step]).tolist()
+        inner = VoltageBand(self._band.v_min_pu + low, self._band.v_max_pu - high)
+        most = 1 - current
         voltages, currents = (
             self._voltages.setdefault(step, []),
             self._currents.setdefault(step, []),

@@ -1,259 +1,289 @@
-"""The central controller's plan of the day ahead, from which truthful stores take their bids.
+"""The one plan of the day ahead, from which truthful stores and households take their bids.
 
-Devices that share a limit, a surplus or a generator cannot plan alone. Where nothing is shared,
-each follows the grid's prices by dynamic programming, which is exact then and far quicker.
+Devices that share a limit, a surplus, a generator or a local market cannot plan alone. Where
+nothing is shared and there are no households, each store follows the grid's prices by dynamic
+programming, which is exact then and far quicker.
 """
 
 import logging
 from collections.abc import Collection
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mgcc.agents.control.look_ahead import DevicesAhead
+from mgcc.agents.control.expected_bids import ExpectedBids
+from mgcc.agents.control.forecast_margin import worst_errors_kw
+from mgcc.agents.control.household_outlook import HouseholdOutlook, MonthPlan
+from mgcc.agents.control.look_ahead import DevicesAhead, hold_stores
+from mgcc.agents.control.plan_in_force import PlanInForce
 from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.specs.settings import whole_intervals
-from mgcc.grid.arrays import Floats
+from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books, stacked
 from mgcc.market.planning.commitment import CommitmentSearch, committed_steps
+from mgcc.market.planning.exchange import wary_import_kw
 from mgcc.market.planning.limit_cost import congested_stores, costs_of_limits
-from mgcc.market.planning.model import (
-    Foresight,
-    WindowPlan,
-    plan_powers,
-)
+from mgcc.market.planning.model import Commitment, WindowPlan, plan_powers
 from mgcc.market.planning.plan_bids import bids_of
+from mgcc.market.planning.sites import PEAK_PENALTY
 from mgcc.market.planning.sources import has_lumps
+from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.rows import store_rows, unit_rows
+from mgcc.market.rows import store_rows
 from mgcc.market.schedule import Schedule
 
 _log = logging.getLogger(__name__)
 WINDOW_H, LONG_WINDOW_H = 24.0, 48.0  # the second if it is known that far
 _REPLAN_H, _SOONEST_H = 6.0, 1.0
-_FEW_COLUMNS, _MOST_COLUMNS = 100, 500  # in an interval of the programme; three for each store
-# By these shares of its size, a store may be fuller or emptier than planned.
-_DRIFT_UP, _DRIFT_DOWN, _LOOSE_DRIFT = 0.03, 1e-3, 0.05
-# By these shares of the microgrid's size, powers may differ from what was expected.
-_SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN = 1e-3, 0.25, 0.01
-
-
-class _Made(NamedTuple):
-    first: int
-    followed: int  # for how many intervals at most
-    kept: int  # and for how many at least
-    committed_in: int  # when its commitment was last searched for
-    plan: WindowPlan
-    books: Books
-    bids: dict[str, NDArray[Any]]
-    tight: bool  # whether a limit binds somewhere in it
-    limit_costs: Floats | None  # by interval, if its stores meet a limit of the feeder
-
-
-Plan = _Made
+_FEW_COLUMNS = 100  # in an interval of the programme; three for each store
 
 
 class Planner:
     def __init__(
-        self, fleets: Fleets, devices: DevicesAhead, method: str, coupled: bool, steered: bool
+        self,
+        fleets: Fleets,
+        devices: DevicesAhead,
+        homes: HouseholdOutlook | None,
+        method: str,
+        coupled: bool,
+        steered: bool,
     ) -> None:
         """`coupled` says if the devices share anything while the grid is there.
 
-        With `steered`, the clearing rule moves the batteries whatever they bid. The stores that
-        are in households as it is made are left to those.
+        With `steered`, the clearing rule moves batteries of no household whatever they bid.
         """
-        self._fleets, self._devices, hours = fleets, devices, fleets.storage.hours
-        inventory, book = fleets.inventory, fleets.book
-        self._period, self._soonest = (whole_intervals(h, hours) for h in (_REPLAN_H, _SOONEST_H))
-        self._window, self._long_window = (
-            whole_intervals(h, hours) for h in (WINDOW_H, LONG_WINDOW_H)
+        self._fleets, self._devices, self._homes = fleets, devices, homes
+        book, hours = fleets.book, fleets.storage.hours
+        self._period, self._soonest, self._window, self._long_window = (
+            whole_intervals(h, hours) for h in (_REPLAN_H, _SOONEST_H, WINDOW_H, LONG_WINDOW_H)
         )
         # A store with an `energy_value` bids that, and has no plan.
-        self._planned = book.stores["flexible"].copy()
-        self._planned[: len(inventory.stores)] = np.isnan(fleets.storage.state["energy_value"])
-        self._planned &= ~fleets.in_households
-        self._steered = ~book.stores["flexible"] & steered
-        self._coupled = coupled or method == "plan"
-        self._enabled = method != "prices" and bool((self._planned & ~self._steered).any())
-        columns = 3 * np.count_nonzero(~fleets.in_households) + len(book.offers)
-        columns += np.count_nonzero(fleets.loads.shares)
-        if self._enabled and method == "auto" and columns > _MOST_COLUMNS:
-            self._enabled = False
-            if coupled:
-                _log.warning(
-                    "there are too many devices to plan together, so each store plans alone and "
-                    'may miss a limit that they share; market.look_ahead = "plan" insists on it'
-                )
+        plannable, self._alone = book.stores["flexible"].copy(), method == "prices"
+        plannable[: len(fleets.storage.state)] = np.isnan(fleets.storage.state["energy_value"])
+        nobody = np.zeros(len(plannable), bool)
+        # Each pair is for while there is a grid, and for an outage, when households have no say.
+        self._owned = (homes.owned_stores if homes else nobody, nobody)
+        self._planned = tuple(plannable & (owned | (not self._alone)) for owned in self._owned)
+        self._steered = tuple(~book.stores["flexible"] & steered & ~owned for owned in self._owned)
+        heeding = [bool((self._planned[k] & ~self._steered[k]).any()) for k in range(2)]
+        shares = coupled or method == "plan" or homes is not None
+        self._needed = (heeding[0] and shares) or bool(homes and homes.banks.any()), heeding[1]
+        columns = 3 * len(book.stores) + len(book.offers) + np.count_nonzero(fleets.loads.shares)
         self._large = columns > _FEW_COLUMNS
-        self._made: _Made | None = None
-        self._before: _Made | None = None  # the last plan from an earlier interval
-        self._switched, self._scripted = False, self._steered
-        self._heeded = True
-        self.failures = 0
+        self.expected = ExpectedBids(book, fleets.beliefs.per_day)
+        # The plan in force. A run that starts just as another did can take over its first one.
+        self.plan: PlanInForce | None = None
+        self._before: PlanInForce | None = None  # the last plan from an earlier interval
+        self._switched, self._heeded, self.failures = False, True, 0
 
     def is_needed(self, terms: Terms) -> bool:
-        return self._enabled and (self._coupled or terms.outage)
+        return self._needed[terms.outage]
 
     @property
     def may_be_needed(self) -> bool:
-        return self._enabled
+        return self._needed[True]
 
-    @property
-    def plan(self) -> Plan | None:
-        """The plan in force. A run that starts just as another did can take over its first one."""
-        return self._made
-
-    @plan.setter
-    def plan(self, made: Plan | None) -> None:
-        self._made = made
+    def in_force(self, terms: Terms) -> PlanInForce | None:
+        return self.plan if self.is_needed(terms) else None
 
     def forget(self) -> None:
         """Plan afresh, because a unit, a branch or the grid has gone or come back."""
         self._switched = True
 
-    def note_bids(self, book: OrderBook) -> None:
-        """A store that a policy has moved off the plan is no reason to plan again at once."""
-        if self._made:
-            self._scripted = book.stores["scripted"] | self._steered
-
     def note_unheeding(self, stores: Collection[int]) -> None:
         """These stores take nothing from the plan. If all do so, no drift calls for another."""
-        self._heeded = not stores or bool(np.delete(self._planned, list(stores)).any())
+        self._heeded = not stores or bool(np.delete(self._planned[0], list(stores)).any())
 
     def price(self, book: OrderBook, schedule: Schedule, market_price: float) -> float:
-        """The market's price, unless that is set only by what the plan kept to spare.
+        """The market's price, unless that is set only by what the plan kept to spare."""
+        made = self.in_force(book.terms)
+        return made.price(book, schedule, market_price) if made else market_price
 
-        If the store at the margin is just full, those few watts are exported or curtailed. Their
-        price is not that of the interval.
-        """
-        made, terms = self._made, book.terms
-        if made is None or not self.is_needed(terms):
-            return market_price
-        if terms.outage or len(schedule.deals) or book.stores["scripted"].any():
-            return market_price
-        done, plan = terms.interval - made.first, made.plan
-        if not market_price + 10 * plan.precision < plan.price[done] <= made.books.highest_price:
-            return market_price
-        off_kw = np.abs(schedule.awards["p_kw"][unit_rows(book)] - plan.p_kw[done]).sum()
-        at_margin = np.abs(plan.charge_value[done] - plan.market_price[done]) < 10 * plan.precision
-        at_margin &= made.bids["plan_kw"][done] < 0
-        followed = off_kw < _NEAR_PLAN * made.books.usual_kw and _prices_as_expected(made, terms)
-        return float(plan.price[done]) if followed and at_margin.any() else market_price
-
-    def limit_cost(self, terms: Terms) -> float | None:
-        """What the feeder's limits add to this interval's cost, if the plan's stores meet them.
-
-        A store's bid then holds what those limits make its energy worth, so the moves of the
-        redispatch would count the same kWh again in each interval that puts it off.
-        """
-        made = self._made
-        if made is None or made.limit_costs is None or not self.is_needed(terms):
-            return None
-        return float(made.limit_costs[terms.interval - made.first])
-
-    def enter_bids(self, book: OrderBook) -> bool:
-        """Write the stores' prices into this interval's book at cost. False if there is no plan."""
-        now = book.terms.interval
-        if self._made and self._made.first < now:
-            self._before = self._made
-        if self._switched or not (self._made and self._holds(self._made, book)):
-            self._made, self._switched = self._plan(book), False
-        if not (made := self._made):
-            return False
-        if made.kept > self._soonest and not _prices_as_expected(made, book.terms):
-            return False  # No limit concerns the stores, so they follow the new prices alone.
+    def enter_bids(self, book: OrderBook) -> Flags:
+        """Write the stores' prices into this interval's book at cost, and say whose they are."""
+        now, outage = book.terms.interval, book.terms.outage
+        if self.plan and self.plan.first < now:
+            self._before = self.plan
+        if self._switched or not (self.plan and self._holds(self.plan, book)):
+            self.plan, self._switched = self._plan(book), False
+        owned = self._owned[outage] & self._planned[outage]
+        if not (made := self.plan):
+            stores, price = book.stores, book.terms.lost_load_price / 10
+            stores["charge_price"][owned] = np.where(stores["flexible"], price, -price)[owned]
+            stores["discharge_price"][owned] = 2 * price
+            return owned
+        if made.yields_to_prices and not made.has_prices_of(book.terms):
+            return owned
+        done, rows = now - made.first, store_rows(book)
         for name, values in made.bids.items():
-            np.copyto(book.stores[name], values[now - made.first], where=self._planned)
-        flexible = store_rows(book).start + self._fleets.flexible.start
-        self._fleets.deferrable.follow(-made.plan.p_kw[now - made.first :, flexible:].T)
-        return True
+            np.copyto(book.stores[name], values[done], where=self._planned[outage])
+        self._fleets.deferrable.follow(-made.plan.p_kw[done:, rows][:, self._fleets.flexible].T)
+        if self._homes:
+            self._devices.positions = made.first, made.positions_kw
+        return self._planned[outage]
 
-    def _holds(self, made: _Made, book: OrderBook) -> bool:
-        """Whether the plan is still the one to follow."""
-        done, plan, books = book.terms.interval - made.first, made.plan, made.books
-        if done >= made.followed:
+    def _holds(self, made: PlanInForce, book: OrderBook) -> bool:
+        """Whether the plan is still the one to follow. This is the one rule for planning again."""
+        now, devices, expected = book.terms.interval, self._devices, self.expected
+        if now >= made.valid_until:
             return False
-        if done < made.kept or not self._heeded:
+        if not self._heeded or now == made.first:
             return True
-        drift = (self._devices.levels_kwh() - plan.levels_kwh[done]) * self._planned
-        drift /= np.maximum(self._devices.sizes_kwh(), TOLERANCE_KW)
-        down, up = (_DRIFT_DOWN, _DRIFT_UP) if made.tight else (_LOOSE_DRIFT, _LOOSE_DRIFT)
-        drifted = (drift < -down) | (drift > up)
-        if (drifted & ~self._scripted).any() or (done >= self._soonest and drifted.any()):
+        if expected.newcomer:
             return False
-        if self._devices.foresight:
+        if now < made.kept_until:
             return True
-        if not _prices_as_expected(made, book.terms):
+        drift = (devices.levels_kwh() - made.plan.levels_kwh[now - made.first]) * made.planned
+        drifted = made.has_drifted(drift / np.maximum(devices.sizes_kwh(), TOLERANCE_KW))
+        # A store that a policy or the rule has moved off the plan is no reason to hurry.
+        if (drifted & ~(expected.scripted_stores | self._steered[book.terms.outage])).any():
             return False
-        off_kw = np.abs(book.demands["p_kw"] - books.demands["p_kw"][done]).sum()
-        off_kw += (
-            np.abs(book.offers["p_max_kw"] - books.offers["p_max_kw"][done])
-            @ book.offers["renewable"]
-        )
-        if made.tight:
-            return bool(off_kw <= _SURPRISE * books.usual_kw)
-        return bool(done < self._soonest or off_kw <= _LOOSE_SURPRISE * books.usual_kw)
+        settled = now - made.first >= self._soonest
+        if settled and (drifted.any() or (made.tight and expected.surprised)):
+            return False
+        return devices.foresight or made.foresaw(book, settled)
 
-    def _plan(self, book: OrderBook) -> _Made | None:
+    def _plan(self, book: OrderBook) -> PlanInForce | None:
         now, devices, before = book.terms.interval, self._devices, self._before
-        done = now - before.first if before else 0
-        if before and done >= before.books.steps:
+        homes, planned = (
+            None if book.terms.outage else self._homes,
+            self._planned[book.terms.outage],
+        )
+        month = self._month_plan(book, homes, before.month if before else None)
+        if before and (now - before.first >= before.books.steps or bool(homes) != before.has_sites):
             before = None
-        far = devices.foresight or (devices.certain and (before is None or before.tight))
-        end = min(now + (self._long_window if far else self._window), devices.steps)
-        window = devices.window(devices.cost_book(book.terms), end, self._planned)
-        books = stacked(window.books)
+        far = devices.foresight or (devices.certain and bool(homes or not before or before.tight))
+        period = self._window if devices.foresight else self._period
+        end = devices.window_end(now, period, self._long_window if far else self._window)
+        window = self._window_up_to(end, book, homes, month, self.expected)
+        books = stacked(window)
         # With foresight, a plan that settles all up to the end of the run has nothing to learn.
         settled = committed_steps(books) if has_lumps(window, books).any() else books.steps
         complete = devices.foresight and now + settled == devices.steps
-        period = self._window if devices.foresight else self._period
         followed = books.steps if complete else min(period, books.steps)
+        if homes and not complete:
+            followed = min(followed, homes.month_end(now) - now)
+        has_limits = np.isfinite(book.terms.import_kw) or devices.feeder_now()
+        wary = not devices.certain and has_limits and window.stores["has_needs"].any()
         foresight = Foresight(
-            followed, devices.certain, before.plan.values[done] if before else None
+            followed,
+            devices.certain,
+            before.plan.values[now - before.first] if before else None,
+            worst_errors_kw(self._fleets, slice(now, end)) if wary else None,
         )
         # Searching for a commitment is slow, so between the regular plans the last one is kept.
         earlier, committed_in = None, now
         if before and not self._switched and now - before.committed_in < period:
-            earlier = before.plan.running[done : committed_steps(before.books)]
+            earlier = before.plan.running[now - before.first : committed_steps(before.books)]
             committed_in = before.committed_in
-        commitment = CommitmentSearch(window, books, foresight, earlier)
-        limit_costs = None
-        if search := devices.feeder_plan(window, books, foresight, sets_reactive=False):
-            plan = search.search(commitment.on_feeder)
-            if plan and congested_stores(plan, books).any():
-                free = search.without_limits(commitment.without_limits(), plan)
-                limit_costs = costs_of_limits(plan, free, books) if free else None
-        else:
-            plan = plan_powers(window, books, None, foresight, commitment.on_feeder(None))
+        plan, limit_costs = self._solve(window, books, foresight, earlier)
         if plan is None:
             self.failures += 1
             level = logging.WARNING if self.failures == 1 else logging.DEBUG
-            _log.log(level, "no plan was found in interval %d, so each store plans alone", now)
+            _log.log(level, "no plan was found in interval %d, so each store bids alone", now)
             return None
-        at_limit = (plan.grid_kw > 0.9 * books.import_kw) | books.islanded
-        tight = bool(at_limit.any() or len(plan.excess))
-        bids = bids_of(plan, window, books)
+        bids, scripted = bids_of(plan, window, books), self.expected.scripted_stores & planned
+        if scripted.any() and (planned & ~scripted).any():
+            # A policy is shown what it would bid if truthful. The others allow for what it does.
+            given_kw = np.where(scripted, self.expected.given_kw(slice(now, end)), np.nan)
+            hold_stores(window.books, given_kw, window.stores["has_needs"])
+            books = stacked(window)
+            plan = self._solve(window, books, foresight, earlier)[0] or plan
+            others = bids_of(plan, window, books)
+            bids = {name: np.where(scripted, bids[name], others[name]) for name in bids}
+        at_limit = plan.grid_kw > np.minimum(
+            0.9 * books.import_kw, 0.99 * wary_import_kw(books, foresight)
+        )
+        at_limit |= books.islanded
         kept = 1
-        if not devices.foresight and (search or self._large):
+        if not devices.foresight and (homes or self._large or devices.feeder_now()):
             # Such a plan is slow to make, and some surprise comes in every interval.
-            kept = self._soonest if at_limit.any() or limit_costs is not None else followed
-        return _Made(now, followed, kept, committed_in, plan, books, bids, tight, limit_costs)
+            limited = at_limit.any() or limit_costs is not None
+            kept = self._soonest if limited else self._period // 2 if homes else followed
+        return PlanInForce(
+            first=now,
+            valid_until=now + followed,
+            kept_until=now + kept,
+            committed_in=committed_in,
+            plan=plan,
+            books=books,
+            sites=window.sites,
+            planned=planned,
+            bids=bids,
+            tight=bool(at_limit.any() or len(plan.excess)),
+            yields_to_prices=kept > self._soonest and not homes,
+            limit_costs=limit_costs,
+            month=month,
+        )
 
+    def _window_up_to(
+        self,
+        end: int,
+        book: OrderBook,
+        homes: HouseholdOutlook | None,
+        month: MonthPlan | None,
+        expected: ExpectedBids,
+    ) -> Window:
+        devices, now, planned = self._devices, book.terms.interval, self._planned[book.terms.outage]
+        self._fleets.beliefs.extend(now, end)
+        month = month if homes and month and end < month.first + len(month.plan.price) else None
+        sites = homes.sites(slice(now, end), self._alone, month) if homes else None
+        bids = expected if expected.any_changed else None
+        window = devices.window(devices.cost_book(book.terms), end, planned, sites, bids)
+        if month and sites:
+            # A battery ends where the month's plan has it, ready for the peaks to come.
+            stores, worth = window.stores, PEAK_PENALTY * self._fleets.deferrable.urgent_price / 2
+            ready = np.isin(sites.owner[store_rows(book)], list(sites.peaks)) & ~stores["has_needs"]
+            stores["keep_kwh"][ready] = month.plan.ending_kwh[end - month.first - 1, ready]
+            stores["value_below"][ready] = stores["value_below"][ready].clip(min=worth)
+        return window
 
-def _prices_as_expected(made: _Made, terms: Terms) -> bool:
-    done, books = terms.interval - made.first, made.books
-    prices = (terms.buy_price, min(terms.sell_price, terms.buy_price))
-    return bool(prices == (books.buy_price[done], books.sell_price[done]))
+    def _month_plan(
+        self, book: OrderBook, homes: HouseholdOutlook | None, month: MonthPlan | None
+    ) -> MonthPlan | None:
+        """The one that there is, or at the start of a month a new one if it is needed."""
+        devices, now = self._devices, book.terms.interval
+        if homes is None or (month and homes.month_end(month.first) > now):
+            return month
+        end, planned = (
+            homes.month_plan_end(now, self._long_window),
+            self._planned[0] & homes.monthly_stores,
+        )
+        if not (devices.certain and planned.any()) or end <= now + self._long_window:
+            return None
+        self._fleets.beliefs.extend(now, end)
+        sites = homes.sites(slice(now, end), True, None)
+        window = devices.window(devices.cost_book(book.terms), end, planned, sites)
+        anyhow = Commitment(np.zeros((0, len(book.offers)), bool))
+        plan = plan_powers(window, stacked(window), None, Foresight(0, True), anyhow)
+        return MonthPlan(now, plan) if plan else None
+
+    def _solve(
+        self, window: Window, books: Books, foresight: Foresight, earlier: Flags | None
+    ) -> tuple[WindowPlan | None, Floats | None]:
+        """The plan, and what the feeder's limits cost in each interval if its stores meet them."""
+        commitment = CommitmentSearch(window, books, foresight, earlier)
+        search = None if self._alone else self._devices.feeder_plan(window, books, foresight, False)
+        if search is None:
+            return plan_powers(window, books, None, foresight, commitment.on_feeder(None)), None
+        plan = search.search(commitment.on_feeder)
+        if not (plan and congested_stores(plan, books).any()):
+            return plan, None
+        free = search.without_limits(commitment.without_limits(), plan)
+        return plan, costs_of_limits(plan, free, books) if free else None
 
 
 def devices_are_coupled(
     inventory: Inventory, prices: Floats, terms: Terms, has_feeder: bool
 ) -> bool:
-    """Whether what one device does can change the price that another meets, or break a limit."""
+    """Whether what one device does can change the price that another meets, or break a limit.
+
+    A stay that is too long for a vehicle's own plan counts too.
+    """
     if has_feeder or terms.islanded or (prices[:, 0] != prices[:, 1]).any():
+        return True
+    if inventory.flexible and inventory.vehicles.until.max(initial=0) * terms.hours > WINDOW_H:
         return True
     envelopes = inventory.envelopes(slice(None))[: len(inventory.flexible)]
     taking_kw, giving_kw = (

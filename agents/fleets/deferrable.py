@@ -3,7 +3,7 @@
 import numpy as np
 
 from mgcc.agents.devices.inventory import Inventory
-from mgcc.grid.arrays import Floats, Records
+from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.flexibility.envelopes import (
     Expected,
     advance_levels,
@@ -81,13 +81,16 @@ class DeferrableFleet:
         shared = min(plans_kw.shape[1], self.plans_kw.shape[1])
         self._bid_plans_kw[: len(plans_kw), :shared] = plans_kw[:, :shared]
 
-    def bid(self, stores: Records) -> None:
-        """Have each plan around the others' plans, at the prices that it expects."""
+    def bid(self, stores: Records, alone: Flags) -> None:
+        """Have each that is `alone` plan around the others, at the prices that it expects."""
         self._bid_plans_kw, envelopes = self.plans_kw.copy(), self.in_service(self._envelopes)
+        others = None if alone.all() else stores[~alone]
         bid_in_turn(envelopes, self.levels_kwh, self.expected, self._bid_plans_kw, stores)
+        if others is not None:
+            stores[~alone] = others
         if self.offers_all:
             for side in ("charge_kw", "discharge_kw"):
-                stores[side] = stores[f"room_{side}"]
+                np.copyto(stores[side], stores[f"room_{side}"], where=alone)
 
     def advance(self, interval: int, awards: Records) -> None:
         envelopes = self._envelopes

@@ -22,8 +22,8 @@ from mgcc.market.pricing.prices import UNIFORM, Prices
 from mgcc.market.rows import unit_rows
 from mgcc.market.schedule import Schedule
 
-# Writes the prices of the stores into a book that has their limits. False if it could not.
-BidPlanner = Callable[[OrderBook], bool]
+# Writes the prices of the stores into a book that has their limits, and says for which it has.
+BidPlanner = Callable[[OrderBook], Flags]
 
 
 class Fleets:
@@ -51,9 +51,7 @@ class Fleets:
         self.flexible = slice(len(inventory.stores), None)
         self._q_max_kvar = self.book.reactive["q_max_kvar"].copy()
         self._planned = sorted(inventory.planned)
-        # The stores that plan behind a household's meter, and so take no bids from here.
-        self.in_households = np.zeros(len(self.book.stores), bool)
-        self._all_stores = np.ones(len(self.book.stores), bool)
+        self._no_stores = np.zeros(len(self.book.stores), bool)
         # The outcome of the latest interval.
         self.interval, self.awards = -1, Schedule.idle(self.book).awards
         self.prices = Prices(UNIFORM, math.nan, math.nan, 0.0)
@@ -75,35 +73,26 @@ class Fleets:
         book, believed = self.book.with_terms(terms), self.beliefs.inventory
         self.sources.offer(believed.available.at(interval), book.offers)
         self._enter_demand(believed, believed.demand_kw.at(interval), interval, book)
-        if len(book.stores):
+        if len(book.stores) or planner:
             self._enter_stores(book, planner)
         return book
 
     def _enter_stores(self, book: OrderBook, planner: BidPlanner | None) -> None:
         batteries, flexible = book.stores[self._batteries], book.stores[self.flexible]
         self.storage.enter_limits(book.terms.interval, batteries)
-        some_alone = len(flexible) > 0 and not self.in_households[self.flexible].all()
-        if len(flexible) and (planner or not some_alone):
+        if len(flexible) and planner:
             self.deferrable.enter_limits(flexible)
-        planned = planner is not None and planner(book)
-        have_plans = self._all_stores if planned else self.in_households
-        self.storage.enter_prices(book.terms.interval, batteries, have_plans)
-        if some_alone and not planned:
-            self.deferrable.bid(flexible)
-        elif len(flexible):
-            enter_needs(flexible, self.deferrable.urgent_price)
+        planned = planner(book) if planner else self._no_stores
+        self.storage.enter_prices(book.terms.interval, batteries, planned)
+        if not planned[self.flexible].all():
+            self.deferrable.bid(flexible, ~planned[self.flexible])
+        if len(flexible) and planner:
+            enter_needs(flexible, planned[self.flexible], self.deferrable.urgent_price)
 
     def store_levels_kwh(self) -> Floats:
         """The energy of each of the book's stores, above its lowest level."""
         bidding = len(self.inventory.flexible)
         return np.append(self.storage.levels_kwh, self.deferrable.levels_kwh[:bidding])
-
-    def usual_book(self) -> OrderBook:
-        """A copy of the latest book, in which each battery has its whole power."""
-        book = self.book.copy()
-        for limit in ("charge_kw", "discharge_kw"):
-            book.stores[limit][self._batteries] = self.storage.state[limit]
-        return book
 
     def enter_ahead(self, book: OrderBook) -> None:
         """Write a later interval's supply and demand, whatever the units do until then."""

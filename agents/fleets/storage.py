@@ -10,6 +10,7 @@ from mgcc.agents.specs.storage import StorageSpec
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.devices import energy_change_kwh
 from mgcc.kernels import kernel, pinned
+from mgcc.market.flexibility.envelopes import ENVELOPE
 from mgcc.market.flexibility.storage_value import (
     Battery,
     Outlook,
@@ -18,7 +19,7 @@ from mgcc.market.flexibility.storage_value import (
     storage_prices,
     value_curve,
 )
-from mgcc.market.planning.window import Reservoir
+from mgcc.market.planning.window import PLANNED_STORE
 from mgcc.market.quantities import TOLERANCE_KW, Record, record_type
 from mgcc.market.storage_steps import drop_steps, enter_need
 
@@ -47,7 +48,7 @@ class StorageFleet:
     ) -> None:
         self.hours, self._ceiling = hours, lost_load_price
         self._window = max(round(LOOK_AHEAD_HOURS / hours), 1)
-        self._outlook = Outlook(np.zeros(0), np.zeros(0), np.zeros(0))
+        self.outlook = Outlook(np.zeros(0), np.zeros(0), np.zeros(0))
         self.state = np.zeros(len(specs), _STORE)
         for index, spec in enumerate(specs):
             size = spec.capacity_kwh
@@ -76,7 +77,7 @@ class StorageFleet:
 
     def connect(self, connected: Flags, outlook: Outlook, in_reserve: bool) -> None:
         """`in_reserve` keeps one step at full power off the market, or half the store if less."""
-        self._outlook, state = outlook, self._at_start.copy()
+        self.outlook, state = outlook, self._at_start.copy()
         state["energy_kwh"] = self.state["energy_kwh"]
         for name in ("charge_kw", "discharge_kw", "gap_share"):
             state[name] *= connected
@@ -101,14 +102,14 @@ class StorageFleet:
     def enter_limits(self, interval: int, stores: Records) -> None:
         """Write what each can take and give, and the prices of those with an `energy_value`."""
         _enter_limits(
-            self.state, (len(self._outlook.high) - interval - 1) * self.hours, self.hours, stores
+            self.state, (len(self.outlook.high) - interval - 1) * self.hours, self.hours, stores
         )
 
     def enter_prices(self, interval: int, stores: Records, planned: Flags) -> None:
         """Complete the bids. Each store that is not `planned` already plans alone."""
         _enter_prices(
             self.state,
-            self._outlook,
+            self.outlook,
             interval,
             self._window,
             self.hours,
@@ -120,23 +121,38 @@ class StorageFleet:
     def advance(self, awards: Records) -> None:
         _advance(self.state, awards, self.hours)
 
-    def reservoirs(self, end: int) -> list[Reservoir]:
-        """For a plan that ends where interval `end` begins."""
-        if not len(self.state):
-            return []
-        usual = self._usual_values(self._outlook, end)
-        left_h = (len(self._outlook.high) - end) * self.hours
-        return [
-            Reservoir(
-                level_kwh,
-                float(own.usable_kwh),
-                float(own.charge_efficiency),
-                float(own.discharge_efficiency),
-                *_closing(own, usual, left_h, self._ceiling),
-                usual[0],
-            )
-            for own, level_kwh in zip(self.state, self.levels_kwh.tolist(), strict=True)
-        ]
+    def envelopes(self) -> Records:
+        """Each battery's, for any interval from now on. It may begin outside its limits."""
+        state, envelopes = self.state, np.zeros(len(self.state), ENVELOPE)
+        envelopes["hours"], envelopes["decay"] = self.hours, 1.0
+        envelopes["stored_h"] = self.hours * state["charge_efficiency"]
+        envelopes["drawn_h"] = self.hours / state["discharge_efficiency"]
+        for name in ("charge_kw", "discharge_kw"):
+            envelopes[name] = state[name]
+        envelopes["lowest_kwh"], envelopes["aim_kwh"] = (
+            self.levels_kwh.clip(max=0),
+            state["usable_kwh"],
+        )
+        envelopes["highest_kwh"] = np.maximum(self.levels_kwh, state["usable_kwh"])
+        return envelopes
+
+    def closings(self, end: int, known: int, refill_prices: Floats) -> Records:
+        """`PLANNED_STORE`, for a plan that ends where interval `end` begins.
+
+        The outlook is known up to `known`. A battery with a refill price, which is not NaN, is a
+        household's. It is to end as full as it began, so that bills can be compared.
+        """
+        closings = np.zeros(len(self.state), PLANNED_STORE)
+        if not len(closings):
+            return closings
+        usual = self._usual_values(self.outlook, min(end, known))
+        left_h = (len(self.outlook.high) - end) * self.hours
+        closings["level_kwh"], closings["usual_value"] = self.levels_kwh, usual[0]
+        for closing, battery, price in zip(closings, self.state, refill_prices, strict=True):
+            values = usual if np.isnan(price) else (price / battery.charge_efficiency, 0.0)
+            ending = _closing(battery, values, left_h, self._ceiling)
+            closing.keep_kwh, closing.value_below, closing.value_above = ending
+        return closings
 
     def worth_gained(self, outlook: Outlook, end: int) -> Floats:
         """By store, what its change in energy since the start is worth when `end` begins."""

@@ -181,12 +181,18 @@ class HouseholdAccounts:
     def _shared(self, now: int, net_kw: Floats, meters: Records) -> _Trade:
         assert self._rule is not None
         ownership, net_kwh = self._ownership, net_kw[:-1] * self._hours
+        # A banked kWh has its expected worth while all sharing so far leaves that unchanged.
+        left_kwh = meters["bank_kwh"] + net_kwh
+        if not np.isnan(left_kwh).all():
+            real, alone = self._meters.counted_kwh(), self.meters_alone.counted_kwh()
+            for index in np.flatnonzero(~np.isnan(left_kwh)):
+                left_kwh[index] -= (real[index] - alone[index])[ownership.tariffs[index].band[now]]
         trade = self._rule(
             Positions(
                 deficit_kwh=np.maximum(net_kwh, 0.0),
                 surplus_kwh=np.maximum(-net_kwh, 0.0),
-                buy_price=meters["buy_price"].copy(),
-                sell_price=meters["sell_price"].copy(),
+                buy_price=np.where(left_kwh <= 0, meters["buy_price"], meters["sure_saving"]),
+                sell_price=np.where(left_kwh >= 0, meters["sell_price"], meters["sure_cost"]),
                 key=ownership.keys.copy(),
                 names=ownership.names,
                 interval=now,

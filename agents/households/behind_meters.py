@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.agents.devices.ownership import Ownership
+from mgcc.agents.control.household_outlook import HouseholdOutlook
+from mgcc.agents.control.planner import Planner
 from mgcc.agents.fleets.fleets import Fleets
-from mgcc.agents.households.plans import HouseholdPlans
-from mgcc.agents.households.shared_limits import SharedLimits
-from mgcc.agents.households.windows import prices_ahead
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.kernels import pinned
-from mgcc.market.billing.meters import Meters
 from mgcc.market.book import OrderBook
 from mgcc.market.households.set_points import (
     METER,
@@ -19,13 +16,12 @@ from mgcc.market.households.set_points import (
     SetPoints,
     choose_set_points,
 )
-from mgcc.market.households.supply import STORE_NOW, Homes, enter_own_values
-from mgcc.market.households.value_curves import CURVE
+from mgcc.market.households.supply import Homes
 from mgcc.market.quantities import copy_of
-from mgcc.market.rows import load_rows, store_rows, unit_rows
+from mgcc.market.rows import load_rows, source_rows, unit_rows
 from mgcc.market.schedule import Schedule
 
-_choose_set_points, _enter_own_values = pinned(choose_set_points), pinned(enter_own_values)
+_choose_set_points = pinned(choose_set_points)
 
 
 class Decision(NamedTuple):
@@ -37,55 +33,62 @@ class Decision(NamedTuple):
 class BehindMeters:
     """`prepare` has to be called first in each interval."""
 
-    def __init__(
-        self, ownership: Ownership, fleets: Fleets, meters: Meters, limits: SharedLimits
-    ) -> None:
-        self.ownership, self._fleets, self._meters = ownership, fleets, meters
-        self.plans = HouseholdPlans(ownership, fleets, meters, limits)
-        book, count = fleets.book, len(ownership)
+    def __init__(self, outlook: HouseholdOutlook, fleets: Fleets) -> None:
+        self.outlook, self.ownership = outlook, outlook.ownership
+        book, ownership = fleets.book, outlook.ownership
         owner = ownership.owner[: load_rows(book).stop]
         rows = np.argsort(owner, kind="stable")
-        starts = np.searchsorted(owner[rows], np.arange(count + 1))
-        nothing = (np.zeros(0, STORE_NOW), np.zeros(0, CURVE))
-        self._homes = Homes(rows, starts, *nothing, fleets.deferrable.urgent_price)
-        self.meters = np.zeros(count, METER)
+        starts = np.searchsorted(owner[rows], np.arange(len(ownership) + 1))
+        no_orders = np.tile([-np.inf, np.inf], (len(book.stores), 1))
+        self._homes = Homes(rows, starts, no_orders, fleets.deferrable.urgent_price, outlook.keen)
+        self.meters = np.zeros(len(ownership), METER)
         self.owned_units: Flags = ownership.owned[unit_rows(book)]
-        self.owned_stores: Flags = ownership.owned[store_rows(book)]
         self.owned_loads: Flags = ownership.owned[load_rows(book)]
-        # A plan of the whole microgrid counts a store's power with a load of its household.
-        loads, stores = ownership.owner[load_rows(book)], ownership.owner[store_rows(book)]
-        self._load_of_store = (stores[:, None] == loads).argmax(axis=1) if len(loads) else None
+        self.owned_stores, self._foresight = outlook.owned_stores, fleets.beliefs.perfect
+        self._source_range_kw: Floats | None = None
+        self.local_price = np.nan  # that the plan expects
 
-    def stores_take(self, span: slice) -> Floats:
-        """What their stores have planned to take, by interval from now and load."""
-        taken_kw = np.zeros((span.stop - span.start, len(self.owned_loads)))
-        if self._load_of_store is not None:
-            np.subtract.at(taken_kw.T, self._load_of_store, self.plans.planned_kw(span).T)
-        return taken_kw
-
-    def prices_ahead(self, span: slice) -> tuple[Floats, Floats]:
-        """What each household expects to pay and to earn for a kWh, by interval."""
-        return prices_ahead(self.ownership, self._fleets, self._meters, span)
-
-    def prepare(self, now: int) -> None:
-        """Renew the plans that are due, and read off this interval's prices and limits."""
-        ownership, meters = self.ownership, self.meters
-        buy, sell = self.prices_ahead(slice(now, now + 1))
-        stores, curves, meters["cap_kw"] = self.plans.renew(now, buy[:, 0])
-        self._homes = self._homes._replace(stores=stores, curves=curves)
-        meters["buy_price"], meters["sell_price"] = buy[:, 0], sell[:, 0]
+    def prepare(self, now: int, planner: Planner) -> None:
+        """Read off this interval's prices and limits, and what the plan has the households do."""
+        ownership, meters, outlook = self.ownership, self.meters, self.outlook
+        buy, sell = (prices[:, 0] for prices in outlook.prices_ahead(slice(now, now + 1)))
+        meters["buy_price"] = meters["sure_saving"] = buy
+        meters["sell_price"] = meters["sure_cost"] = sell
         meters["import_kw"], meters["export_kw"] = ownership.limits_kw[now][ownership.limit_columns]
+        made, self._source_range_kw = planner.plan, None
+        if not (made and made.sites and (planned := made.plan.meters)):
+            meters["cap_kw"], meters["bank_kwh"], self.local_price = np.inf, np.nan, np.nan
+            meters["planned_kw"] = meters["counts_on_plan"] = 0
+            return
+        done, counting = now - made.first, outlook.counts_energy
+        meters["cap_kw"], meters["planned_kw"] = planned.cap_kw[done], planned.local_kw[done]
+        meters["bank_kwh"] = planned.bank_kwh[done] if self._foresight else np.nan
+        self.local_price = float(planned.local_price[done])
+        if counting.any():
+            for name in ("buy_price", "sell_price"):
+                np.copyto(meters[name], getattr(planned, name)[done], where=counting)
+            np.copyto(meters["sure_saving"], made.sites.buy_price[done], where=outlook.banks)
+            np.copyto(meters["sure_cost"], made.dearest_sell_price[done], where=outlook.banks)
+            meters["counts_on_plan"] = counting & np.isfinite(made.sites.fee) & self._foresight
+        if self._foresight:
+            ruled = self.owned_units[source_rows(made.books.first)]
+            ruled = ruled & ~planner.expected.scripted_sources
+            self._source_range_kw = np.where(ruled, made.source_range_kw[:, done], [[0], [np.inf]])
 
-    def enter_values(self, cost_book: OrderBook) -> None:
-        """Write what each of their stores' energy is worth to its household."""
-        _enter_own_values(cost_book, self._homes)
-
-    def decide(self, book: OrderBook, meters: Records, orders: Floats | None = None) -> Decision:
-        """`orders` has two rows by store: the least and the most that the MGCC wants it to give."""
-        homes, count = self._homes, len(meters)
-        if orders is not None:
-            homes = homes._replace(stores=copy_of(homes.stores))
-            homes.stores["least_kw"], homes.stores["most_kw"] = orders
+    def decide(self, book: OrderBook, meters: Records, orders_kw: Floats | None = None) -> Decision:
+        """`orders_kw` has, by store, the least and the most that the MGCC wants it to give."""
+        homes, count, held = self._homes, len(meters), book.copy()
+        if orders_kw is not None:
+            homes = homes._replace(orders_kw=orders_kw)
+        if self._source_range_kw is not None:
+            least_kw, most_kw = self._source_range_kw
+            offers, can = held.offers, held.offers["p_max_kw"] > 0
+            offers["must_run"] |= can & (least_kw > 0)
+            offers["p_min_kw"] = offers["p_min_kw"].clip(least_kw * can, offers["p_max_kw"])
+            book = book._replace(offers=copy_of(offers))
+            book.offers["p_max_kw"] = (
+                offers["p_max_kw"].clip(max=most_kw).clip(offers["p_min_kw"] * offers["must_run"])
+            )
         found = SetPoints(
             p_kw=np.zeros(unit_rows(book).stop),
             shed=np.zeros(len(book.blocks), np.bool_),
@@ -93,7 +96,6 @@ class BehindMeters:
             reach_kw=np.zeros((count, 2)),
             steps=np.zeros((count, 2, STEPS_PER_SIDE, 2)),
         )
-        held = book.copy()
         _choose_set_points(book, homes, meters, held, found)
         return Decision(found, held, meters)
 

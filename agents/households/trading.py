@@ -84,6 +84,12 @@ class Trading:
             price = marginal_price(book, schedule, np.nan)
             if abs(spare_kw) > TOLERANCE_KW and not np.isnan(price):
                 steps[-1, SELLING if spare_kw > 0 else BUYING, 0] = abs(spare_kw), price
+            # What they stored for the households may have cost more than the market's price now.
+            planned = ~self._homes.owned_stores & book.stores["planned"]
+            stored_kw = min(schedule.awards["p_kw"][store_rows(book)] @ planned, spare_kw)
+            ask = self._homes.local_price - self._homes.outlook.keen
+            if stored_kw > TOLERANCE_KW and ask > price:
+                steps[-1, SELLING, :2] = (spare_kw - stored_kw, price), (stored_kw, ask)
         return steps
 
     def clearing(self, set_points: SetPoints, rule: Clear) -> Clear:
@@ -170,7 +176,7 @@ class Trading:
         move_kw = np.bincount(ownership.owner[units], off_kw * moved)[ownership.owner[stores]]
         least_kw = np.where(move_kw > 0, ordered_kw[stores], -np.inf)
         most_kw = np.where(move_kw < 0, ordered_kw[stores], np.inf)
-        return homes.decide(book, traded.decision.meters, np.array([least_kw, most_kw]))
+        return homes.decide(book, traded.decision.meters, np.column_stack([least_kw, most_kw]))
 
     def to_settle(self, book: OrderBook, price: float, as_bid: bool) -> OrderBook:
         """The book in which the households' devices take the market's price, whatever it is.

@@ -98,7 +98,7 @@ class HouseholdAgent(BiddingAgent):
     def tariff_ahead(self, interval: int, steps: int) -> tuple[Floats, Floats]:
         """Its buying and selling prices for so many intervals."""
         assert self._desk.homes is not None
-        buy, sell = self._desk.homes.prices_ahead(slice(interval, interval + steps))
+        buy, sell = self._desk.homes.outlook.prices_ahead(slice(interval, interval + steps))
         return buy[self.index], sell[self.index]
 
     def room_in(self, cost_book: OrderBook) -> Room | None:

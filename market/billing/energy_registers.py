@@ -35,6 +35,9 @@ class NetBillingRegister:
         """The part of this month's credit that does not count towards a minimum charge."""
         return 0.0
 
+    def counted_kwh(self) -> Floats:
+        return self._bought_kwh[:, None]
+
     def close_month(self) -> None:
         self._month += 1
         self._bought_kwh[:] = self._sold_kwh[:] = 0.0
@@ -86,6 +89,9 @@ class NetMeteringRegister:
     def unused_credit(self) -> Floats | float:
         """The part of this month's credit that does not count towards a minimum charge."""
         return self._worth_of_unused() - self._credit_carried_in
+
+    def counted_kwh(self) -> Floats:
+        return self._net_kwh
 
     def close_month(self) -> None:
         paid_out = self._terms.true_up[self._month]

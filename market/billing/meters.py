@@ -94,6 +94,13 @@ class Meters:
             paid.update(zip(group.members, group.paid_peak_kw(), strict=True))
         return [paid[place] for place in range(len(self.tariffs))]
 
+    def counted_kwh(self) -> list[Floats]:
+        """By meter, the month's purchases; under net metering its net import, by band."""
+        counted: dict[int, Floats] = {}
+        for group in self._groups:
+            counted.update(zip(group.members, group.energy.counted_kwh(), strict=True))
+        return [counted[place] for place in range(len(self.tariffs))]
+
     def period_import_kwh(self) -> Floats:
         """By meter: the import so far in the metering period of the next interval."""
         imported = np.empty(len(self.tariffs))

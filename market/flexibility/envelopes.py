@@ -11,7 +11,7 @@ import numpy as np
 
 from mgcc.kernels import kernel
 from mgcc.market.flexibility.storage_value import Outlook, cut_curve, insert_slope, mean_value
-from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Floats, Record, Records, record_type
+from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Flags, Floats, Record, Records, record_type
 from mgcc.market.storage_steps import drop_steps, enter_need
 
 # One device in one interval. Levels are those at the interval's end.
@@ -207,10 +207,10 @@ def enter_room(envelopes: Records, levels_kwh: Floats, stores: Records) -> None:
 
 
 @kernel
-def enter_needs(stores: Records, urgent_price: float) -> None:
+def enter_needs(stores: Records, planned: Flags, urgent_price: float) -> None:
     """Add what each cannot do without to a bid from the controller's plan."""
-    for store in stores:
-        if store.spare_kw < 0.0:
+    for i, store in enumerate(stores):
+        if planned[i] and store.spare_kw < 0.0:
             enter_need(store, -store.spare_kw, urgent_price)
 
 

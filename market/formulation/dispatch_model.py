@@ -1,15 +1,16 @@
 """An order book as variables, constraints and costs for SCIP. The costs need not be convex."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+from numpy.typing import ArrayLike, NDArray
+from pyscipopt import SCIP_PARAMSETTING, ExprCons, Model, quicksum
 
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import quadratic_stretch
 from mgcc.market.dispatch.reactive import capability_sides
+from mgcc.market.formulation.sparse_programme import Problem
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Record
 from mgcc.market.rows import is_source, store_at, store_rows
 from mgcc.market.schedule import demand_kw
@@ -42,6 +43,24 @@ def open_gap(model: Model) -> float:
 def weighted(weights: ArrayLike, expressions: Iterable[Expression]) -> Expression:
     pairs = zip(np.asarray(weights).tolist(), expressions, strict=True)
     return quicksum(weight * expression for weight, expression in pairs if weight)
+
+
+def add_problem(
+    model: Model, problem: Problem, known: Mapping[int, Expression]
+) -> tuple[NDArray[Any], Expression]:
+    """Add a linear problem, some of whose columns exist already. Returns all, and their cost."""
+    columns = np.empty(len(problem.cost), object)
+    for index, (low, high) in enumerate(zip(problem.lower, problem.upper, strict=True)):
+        if index in known or low == high:
+            columns[index] = known.get(index, quicksum([]) + float(low))
+        else:
+            columns[index] = model.addVar(lb=low if low > -np.inf else None, ub=high)
+    sums = [quicksum([]) for _ in problem.row_lower]
+    for row, column, factor in zip(*(part.tolist() for part in problem.matrix[:3]), strict=True):
+        sums[row] += factor * columns[column]
+    for total, *sides in zip(sums, problem.row_lower, problem.row_upper, strict=True):
+        model.addCons(ExprCons(total, *(side if np.isfinite(side) else None for side in sides)))
+    return columns, weighted(problem.cost, columns)
 
 
 def one_way(model: Model, one: Expression, other: Expression) -> Expression:

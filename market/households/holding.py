@@ -10,10 +10,12 @@ import numpy as np
 from mgcc.kernels import kernel
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.households.supply import Homes
-from mgcc.market.households.window import KEEN, PEAK_PENALTY
+from mgcc.market.planning.sites import PEAK_PENALTY
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Record, Records
 from mgcc.market.rows import is_source, load_rows, store_rows
 from mgcc.market.storage_steps import drop_steps, enter_need
+
+_FIRMER = 1.05  # than the unplanned steps of other stores, which have the same limit in their price
 
 
 class _Margins(NamedTuple):
@@ -51,7 +53,7 @@ def hold(
     shed_blocks: Flags,
 ) -> float:
     """Write one household's set-points and bids. Returns its import, less any load that is cut."""
-    terms, keen = book.terms, KEEN * homes.urgent_price
+    terms, keen = book.terms, homes.keen
     paid = meter.sell_price if net_kw < -TOLERANCE_KW else meter.buy_price
     if net_kw > min(meter.cap_kw, meter.import_kw) - TOLERANCE_KW:
         paid += PEAK_PENALTY * homes.urgent_price
@@ -128,11 +130,18 @@ def _hold_store(
             last_charge = piece.price if charging else last_charge
         if left_kw > 100 * TOLERANCE_KW:
             above = piece.price if np.isnan(above) else above
-            if charging and piece.price > urgent_price * (1 - KEEN):
+            if charging and piece.price >= urgent_price:
                 need_kw += left_kw
             elif not charging and np.isnan(first_discharge):
                 first_discharge = piece.price
     p_kw = min(max(p_kw, -store.charge_kw), store.discharge_kw) if abs(p_kw) > TOLERANCE_KW else 0.0
+    # A plan that has rationed a limit counts on it, so a move that loads the limit costs that too.
+    limit_price = _FIRMER * store.loss_price
+    lowest, highest = (
+        margins.lowest + min(limit_price, 0.0),
+        margins.highest + max(limit_price, 0.0),
+    )
+    margins = _Margins(lowest, highest, margins.saved, margins.paid)
     drop_steps(store)
     store.plan_kw, store.charge_price, store.discharge_price = p_kw, margins.lowest, margins.highest
     if not np.isnan(last_charge):

@@ -10,12 +10,13 @@ from mgcc.market.households.holding import hold
 from mgcc.market.households.supply import (
     PIECES_PER_DEVICE,
     SUPPLY,
+    TIE,
     Homes,
     hourly_cost,
     own_supply,
     sort_pieces,
 )
-from mgcc.market.households.window import KEEN, PEAK_PENALTY, TIE
+from mgcc.market.planning.sites import PEAK_PENALTY
 from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Flags, Floats, Record, Records, record_type
 
 # A household's connection in one interval. Import is positive.
@@ -24,7 +25,14 @@ METER = record_type(
     sell_price="f8",
     import_kw="f8",
     export_kw="f8",
-    cap_kw="f8",  # more import than this would raise its peak, or break a shared limit
+    cap_kw="f8",  # more import than this would raise its peak
+    planned_kw="f8",  # what its plan has it trade with neighbours
+    # What a neighbour's kWh is sure to save, and the most that selling one can cost. Tiers and net
+    # metering can set these apart from its prices.
+    sure_saving="f8",
+    sure_cost="f8",
+    bank_kwh="f8",  # what net metering is expected to leave unused, or to lack; else NaN
+    counts_on_plan="?",  # its prices hold for no more local trade than was planned
     # What it has agreed to import or export at least, as far as a kWh is worth `agreed_price`.
     agreed_kw="f8",
     agreed_price="f8",
@@ -51,30 +59,34 @@ def choose_set_points(
     for index, meter in enumerate(meters):
         count, highest_kw = own_supply(book, homes, index, pieces)
         own = pieces[:count]
-        net_kw = _alone(own, highest_kw, meter, homes.urgent_price)
+        net_kw = _alone(own, highest_kw, meter, homes.urgent_price, homes.keen)
         while _settle_a_lump(book, own, net_kw, meter):
             sort_pieces(pieces, count)
-            net_kw = _alone(own, highest_kw, meter, homes.urgent_price)
+            net_kw = _alone(own, highest_kw, meter, homes.urgent_price, homes.keen)
         lowest_kw = highest_kw
         for piece in own:
             lowest_kw -= piece.taken_kw if piece.whole else piece.width_kw
             highest_kw -= piece.taken_kw * piece.whole
         found.reach_kw[index, 0] = min(max(lowest_kw, -meter.export_kw), net_kw, meter.import_kw)
         found.reach_kw[index, 1] = max(min(highest_kw, meter.import_kw), net_kw)
-        _net_bid(own, net_kw, meter, homes.urgent_price, found.steps[index])
-        net_kw = _keep_agreement(own, net_kw, meter, homes.urgent_price)
+        found.steps[index] = 0.0
+        for side in range(2):
+            _net_bid(own, net_kw, meter, homes.keen, 1 - 2 * side, found.steps[index, side])
+        net_kw = _keep_agreement(own, net_kw, meter, homes.urgent_price, homes.keen)
         found.net_kw[index] = hold(
             book, homes, index, own, net_kw, meter, held, found.p_kw, found.shed
         )
 
 
 @kernel
-def _alone(pieces: Records, net_kw: float, meter: Record, urgent_price: float) -> float:
+def _alone(
+    pieces: Records, net_kw: float, meter: Record, urgent_price: float, keen: float
+) -> float:
     """Take each piece as far as it beats the retailer, and return the import that is left.
 
     Where prices tie, less crosses the meter.
     """
-    tie = TIE * urgent_price
+    tie = TIE * keen
     for piece in pieces:
         if piece.price < min(meter.sell_price, meter.buy_price) - tie:
             lowest_kw = -meter.export_kw
@@ -111,28 +123,41 @@ def _settle_a_lump(book: OrderBook, pieces: Records, net_kw: float, meter: Recor
 
 @kernel
 def _net_bid(
-    pieces: Records, net_kw: float, meter: Record, urgent_price: float, steps: Floats
+    pieces: Records, net_kw: float, meter: Record, keen: float, sign: int, steps: Floats
 ) -> None:
-    """What it would buy or sell at the retailer anyway, and then what else it would at a gain."""
-    steps[:] = 0.0
-    keen = KEEN * urgent_price
-    if net_kw >= -TOLERANCE_KW:
-        count = _add_step(steps[BUYING], EMPTY, net_kw, meter.buy_price, keen)
-        room_kw = min(meter.cap_kw, meter.import_kw) - net_kw
-        for piece in pieces[::-1]:
-            width_kw = 0.0 if piece.whole else max(min(piece.taken_kw, room_kw), 0.0)
-            price = min(piece.price, meter.buy_price) - keen
-            count = _add_step(steps[BUYING], count, width_kw, price, keen / 2)
-            room_kw -= width_kw
-    if net_kw <= TOLERANCE_KW:
-        count = _add_step(steps[SELLING], EMPTY, -net_kw, meter.sell_price, keen)
-        room_kw = meter.export_kw + net_kw
-        for piece in pieces:
-            left_kw = piece.width_kw - piece.taken_kw
-            width_kw = 0.0 if piece.whole else max(min(left_kw, room_kw), 0.0)
-            price = max(piece.price, meter.sell_price) + keen
-            count = _add_step(steps[SELLING], count, width_kw, price, keen / 2)
-            room_kw -= width_kw
+    """What it would trade with its retailer anyway, and then what else it would at a gain.
+
+    The `sign` is 1 for buying and -1 for selling. Powers and prices are worked out as a buyer's.
+    """
+    along_kw, planned_kw = sign * net_kw, sign * meter.planned_kw
+    if sign > 0:
+        room_kw, best, other = min(meter.cap_kw, meter.import_kw), meter.buy_price, meter.sell_price
+    else:
+        room_kw, best, other = meter.export_kw, -meter.sell_price, -meter.buy_price
+    if meter.counts_on_plan:
+        room_kw, along_kw = min(room_kw, max(planned_kw, 0.0)), min(along_kw, max(planned_kw, 0.0))
+    else:
+        best = min(best, meter.sure_saving if sign > 0 else -meter.sure_cost)
+    if planned_kw < 0.0 and along_kw > TOLERANCE_KW:
+        return
+    # To turn its meter round is worth it only as planned, and what that costs is in the price.
+    turn_kw, toll = max(-along_kw, 0.0), 0.0
+    if turn_kw > TOLERANCE_KW:
+        room_kw = min(room_kw, planned_kw)
+    count = _add_step(steps, EMPTY, along_kw, sign * best, keen)
+    room_kw -= max(along_kw, 0.0)
+    for k in range(len(pieces)):
+        piece = pieces[len(pieces) - 1 - k if sign > 0 else k]
+        width_kw = piece.taken_kw if sign > 0 else piece.width_kw - piece.taken_kw
+        if piece.whole or room_kw <= TOLERANCE_KW:
+            continue
+        turned_kw = min(width_kw, turn_kw)
+        turn_kw, width_kw = turn_kw - turned_kw, min(width_kw - turned_kw, room_kw)
+        if turned_kw > TOLERANCE_KW:
+            toll += max(other - sign * piece.price, 0.0) * turned_kw / planned_kw
+        price = min(sign * piece.price - toll, best) - keen
+        count = _add_step(steps, count, width_kw, sign * price, keen / 2)
+        room_kw -= width_kw
 
 
 @kernel
@@ -148,18 +173,19 @@ def _add_step(steps: Floats, count: int, width_kw: float, price: float, alike: f
 
 
 @kernel
-def _keep_agreement(pieces: Records, net_kw: float, meter: Record, urgent_price: float) -> float:
+def _keep_agreement(
+    pieces: Records, net_kw: float, meter: Record, urgent_price: float, keen: float
+) -> float:
     """Move the devices toward what the household has agreed to. Needs and orders come first."""
-    keen = KEEN * urgent_price
     if meter.agreed_kw > 0.0:
-        lowest_price = max(meter.agreed_price - keen, -0.8 * urgent_price)
+        lowest_price = max(meter.agreed_price - 2 * keen, -0.8 * urgent_price)
         for piece in pieces[::-1]:
             if not piece.whole and piece.price >= lowest_price:
                 wanted_kw = min(meter.agreed_kw, meter.import_kw) - net_kw
                 moved_kw = max(min(piece.taken_kw, wanted_kw), 0.0)
                 piece.taken_kw, net_kw = piece.taken_kw - moved_kw, net_kw + moved_kw
     elif meter.agreed_kw < 0.0:
-        highest_price = min(meter.agreed_price + keen, 0.8 * urgent_price)
+        highest_price = min(meter.agreed_price + 2 * keen, 0.8 * urgent_price)
         for piece in pieces:
             if not piece.whole and piece.price <= highest_price:
                 wanted_kw = net_kw - max(meter.agreed_kw, -meter.export_kw)

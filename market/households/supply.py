@@ -11,10 +11,9 @@ import numpy as np
 from mgcc.kernels import kernel
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.costs import net_cost
-from mgcc.market.households.window import TIE
-from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Counts, Record, Records, record_type
+from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Counts, Floats, Records, record_type
 from mgcc.market.rows import is_source, load_rows, store_rows
-from mgcc.market.storage_steps import drop_steps, enter_need, rising_steps
+from mgcc.market.storage_steps import rising_steps
 
 SUPPLY = record_type(
     row="i8",  # of its device, among the awards
@@ -25,19 +24,9 @@ SUPPLY = record_type(
     taken_kw="f8",
     whole="?",  # it is a start or a block, and so no part of it can be traded
 )
-# A store in the present interval, by its household's plan.
-STORE_NOW = record_type(
-    has_curve="?",  # otherwise it has a fixed `energy_value`
-    keeps_plan="?",  # where prices tie, as other stores of the household count on that
-    plan_kw="f8",
-    idle_kwh="f8",  # the level that it would end on if it did nothing
-    stored_h="f8",
-    drawn_h="f8",
-    # What the MGCC has ordered it to give. Only its household's own limits go before that.
-    least_kw="f8",
-    most_kw="f8",
-)
-PIECES_PER_DEVICE = 50
+PIECES_PER_DEVICE = 10
+TIE = 0.05  # of `Homes.keen`
+_NEED = 2  # among a store's rising steps
 _CHORDS = 6  # of a source's curved cost
 _START_SERVES_H = 1.0  # a start has to pay for itself within this time
 
@@ -47,9 +36,11 @@ class Homes(NamedTuple):
 
     rows: Counts  # of their sources, stores and loads, household by household
     starts: Counts  # where each household's rows begin, and lastly where they end
-    stores: Records  # `STORE_NOW`, for each store of the book
-    curves: Records  # likewise, the value of its level at the end of the interval
+    # By store, the least and the most that the MGCC has ordered it to give. Only its household's
+    # own limits go before that.
+    orders_kw: Floats
     urgent_price: float
+    keen: float  # a price too small to matter, but larger than any that only breaks a tie
 
 
 @kernel
@@ -59,13 +50,15 @@ def own_supply(book: OrderBook, homes: Homes, index: int, pieces: Records) -> tu
     for row in homes.rows[homes.starts[index] : homes.starts[index + 1]]:
         if is_source(book, row):
             import_kw -= book.offers[row].p_min_kw * book.offers[row].must_run
-            count = _add_source(book, row, TIE * homes.urgent_price, pieces, count)
+            count = _add_source(book, row, TIE * homes.keen, pieces, count)
         elif row < store_rows(book).stop:
-            store, first = row - store_rows(book).start, count
-            charge_kw, now = book.stores[store].charge_kw, homes.stores[store]
-            import_kw, count = import_kw + charge_kw, add_store(book, homes, store, pieces, count)
-            if now.least_kw > -np.inf or now.most_kw < np.inf:
-                count = _obey(now, -charge_kw, homes.urgent_price, pieces, first, count)
+            store, first = book.stores[row - store_rows(book).start], count
+            import_kw += store.charge_kw
+            for step, (width_kw, price) in enumerate(rising_steps(store)):
+                needed = step == _NEED and not store.scripted
+                count = _add(pieces, count, row, width_kw, homes.urgent_price if needed else price)
+            order_kw = homes.orders_kw[row - store_rows(book).start]
+            count = _obey(order_kw, -store.charge_kw, homes.urgent_price, pieces, first, count)
         else:
             load = row - load_rows(book).start
             import_kw += book.demands[load].p_kw
@@ -82,13 +75,13 @@ def own_supply(book: OrderBook, homes: Homes, index: int, pieces: Records) -> tu
 
 @kernel
 def _obey(
-    now: Record, start_kw: float, urgent_price: float, pieces: Records, first: int, count: int
+    order_kw: Floats, start_kw: float, urgent_price: float, pieces: Records, first: int, count: int
 ) -> int:
     """Price what lies beyond a store's order out of reach. Its pieces begin at `first`."""
     for k in range(first, count):
         piece, end_kw = pieces[k], start_kw + pieces[k].width_kw
-        below_kw = max(min(end_kw, now.least_kw) - start_kw, 0.0)
-        above_kw = max(end_kw - max(start_kw, now.most_kw), 0.0)
+        below_kw = max(min(end_kw, order_kw[0]) - start_kw, 0.0)
+        above_kw = max(end_kw - max(start_kw, order_kw[1]), 0.0)
         if below_kw + above_kw > 0.0:
             price = -urgent_price if below_kw else max(piece.price, 0.9 * urgent_price)
             if below_kw + above_kw < piece.width_kw - TOLERANCE_KW:
@@ -155,78 +148,3 @@ def _add_source(book: OrderBook, row: int, tie: float, pieces: Records, count: i
             price, before = max(price, (cost - before) / width_kw), cost
             count = _add(pieces, count, row, width_kw, price - 2 * tie)
     return count
-
-
-@kernel(inline="always")
-def add_store(book: OrderBook, homes: Homes, index: int, pieces: Records, count: int) -> int:
-    """Append a store's pieces, from charging flat out up to discharging flat out."""
-    store, row = book.stores[index], store_rows(book).start + index
-    if homes.stores[index].has_curve and not store.scripted:
-        now, curve, hours = homes.stores[index], homes.curves[index], book.terms.hours
-        return _add_curve(store, now, curve, row, hours, homes.urgent_price, pieces, count)
-    for width_kw, price in rising_steps(store):
-        count = _add(pieces, count, row, width_kw, price)
-    return count
-
-
-@kernel
-def _add_curve(
-    store: Record,
-    now: Record,
-    curve: Record,
-    row: int,
-    hours: float,
-    urgent_price: float,
-    pieces: Records,
-    count: int,
-) -> int:
-    tie, top_kwh = TIE * urgent_price, curve.bottom_kwh
-    for k in range(curve.pieces):
-        top_kwh += curve.width_kwh[k]
-    start_kw, price = -store.charge_kw, -np.inf
-    needed_kw = -store.need_kw if store.need_kw > 0.0 else store.discharge_kw
-    for k in range(curve.pieces - 1, -2, -1):
-        top_kwh -= curve.width_kwh[k] if k >= 0 else np.inf
-        spare_kwh = now.idle_kwh - top_kwh
-        end_kw = spare_kwh / (now.drawn_h if spare_kwh > 0.0 else now.stored_h)
-        end_kw = min(end_kw, needed_kw) if k >= 0 else store.discharge_kw
-        while start_kw < end_kw:
-            stop_kw = min(end_kw, 0.0) if start_kw < 0.0 else end_kw
-            if now.keeps_plan and start_kw < now.plan_kw < stop_kw:
-                stop_kw = now.plan_kw
-            if k < 0:
-                own = urgent_price
-            elif start_kw < 0.0:
-                # A vehicle that may as well charge now does so, in case it is held up later.
-                own = curve.value[k] * now.stored_h / hours + 3 * tie * store.flexible
-            else:
-                own = curve.value[k] * now.drawn_h / hours + store.wear_cost
-            if now.keeps_plan:
-                own += 5 * tie * (1.0 if start_kw >= now.plan_kw else -1.0)
-            price = max(price, own)
-            count, start_kw = _add(pieces, count, row, stop_kw - start_kw, price), stop_kw
-    return count
-
-
-@kernel
-def enter_own_values(book: OrderBook, homes: Homes) -> None:
-    """Give each store that has a curve the bid at cost that a policy sees: each side's mean."""
-    pieces = np.empty(PIECES_PER_DEVICE, SUPPLY)
-    for index, store in enumerate(book.stores):
-        if not homes.stores[index].has_curve:
-            continue
-        if store.flexible:
-            store.charge_kw, store.discharge_kw = store.room_charge_kw, max(store.spare_kw, 0.0)
-            store.need_kw = max(-store.spare_kw, 0.0)
-        start_kw, worth, ask, need_kw = -store.charge_kw, 0.0, 0.0, store.need_kw
-        for piece in pieces[: add_store(book, homes, index, pieces, EMPTY)]:
-            if start_kw < -TOLERANCE_KW:
-                worth += piece.price * piece.width_kw / store.charge_kw
-            elif store.discharge_kw > 0.0:
-                ask += piece.price * piece.width_kw / store.discharge_kw
-            start_kw += piece.width_kw
-        drop_steps(store)
-        store.charge_price = worth if store.charge_kw > 0.0 else min(ask, 0.0)
-        store.discharge_price = max(ask, store.charge_price + TIE * homes.urgent_price)
-        if need_kw > 0.0:
-            enter_need(store, need_kw, homes.urgent_price)

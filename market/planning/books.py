@@ -1,12 +1,12 @@
 """The order books of a window as arrays by interval, and the scales of their numbers."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs
+from mgcc.market.planning.window import Window
 from mgcc.market.quantities import Flags, Floats, Records
 
 
@@ -20,7 +20,7 @@ class Books(NamedTuple):
     blocks: Records
     heat_kw: Floats
     buy_price: Floats
-    sell_price: Floats  # never above the buying price, or a plan would buy in order to sell
+    sell_price: Floats
     reactive_price: Floats
     import_kw: Floats
     export_kw: Floats
@@ -30,6 +30,7 @@ class Books(NamedTuple):
     usual_kw: float  # the size of the microgrid
     usual_price: float
     highest_price: float  # short of scarcity
+    lost_price: float  # of load; a store's need is worth half of it
 
     @property
     def steps(self) -> int:
@@ -45,12 +46,19 @@ class Books(NamedTuple):
         return load_kw
 
     @property
+    def after_an_hour(self) -> Flags:
+        """The intervals before which a plan can be made again, if a forecast proves wrong."""
+        return np.arange(self.steps) * self.hours >= 1
+
+    @property
     def lead(self) -> Floats:
         """How far ahead each interval lies, as a share of a day."""
         return np.arange(self.steps, dtype=np.float64) * (self.hours / 24)
 
 
-def stacked(books: Sequence[OrderBook]) -> Books:
+def stacked(window: Window) -> Books:
+    books, sites = window.books, window.sites
+
     def part(name: str) -> Records:
         # numpy joins records field by field, and plain bytes many times faster.
         rows, kind = b"".join(getattr(b, name).tobytes() for b in books), getattr(books[0], name)
@@ -62,6 +70,12 @@ def stacked(books: Sequence[OrderBook]) -> Books:
     offers, stores, demands = part("offers"), part("stores"), part("demands")
     costs, buy_price = np.array([average_costs(book) for book in books]), term("buy_price")
     prices = np.abs(np.append(buy_price, costs[np.isfinite(costs)]))
+    lost_price = books[0].terms.lost_load_price
+    if sites:
+        prices = np.append(prices, np.abs(sites.dearest()).max(axis=(0, 2)))
+        # No saving on a peak may be worth a missed departure, or lost load.
+        peak_prices = [peaks.prices.max(axis=1).sum() for peaks in sites.peaks.values()]
+        lost_price += 3 * max(peak_prices, default=0.0) / books[0].terms.hours
     if not prices.any():
         prices = np.array([books[0].terms.lost_load_price / 50])
     sizes_kw = (demands["p_kw"], stores["charge_kw"], stores["discharge_kw"])
@@ -73,7 +87,7 @@ def stacked(books: Sequence[OrderBook]) -> Books:
         blocks=part("blocks"),
         heat_kw=part("heat_demands").sum(axis=1),
         buy_price=buy_price,
-        sell_price=np.minimum(term("sell_price"), buy_price),
+        sell_price=term("sell_price"),
         reactive_price=term("reactive_price"),
         import_kw=term("import_kw"),
         export_kw=term("export_kw"),
@@ -83,4 +97,5 @@ def stacked(books: Sequence[OrderBook]) -> Books:
         usual_kw=max(float(size.sum(axis=1).mean()) for size in sizes_kw) or 1.0,
         usual_price=float(prices[prices > 0].mean()),
         highest_price=float(prices.max()),
+        lost_price=lost_price,
     )

@@ -7,9 +7,9 @@ import numpy as np
 from mgcc.market.formulation.backends import LinearTrials, solve_whole
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import PlannedFeeder
-from mgcc.market.planning.model import Commitment, Foresight, WindowModel
+from mgcc.market.planning.model import Commitment, Guess, WindowModel
 from mgcc.market.planning.sources import has_lumps
-from mgcc.market.planning.window import Window
+from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW, Flags
 
 _COMMITTED_H, _NEEDED_H = 24, 36
@@ -38,7 +38,7 @@ class CommitmentSearch:
     def on_feeder(self, feeder: PlannedFeeder | None) -> Commitment:
         window, books = self._window, self._books
         if has_lumps(window, books).any():
-            model = WindowModel(window, books, feeder, self._foresight, None)
+            model = WindowModel(window, books, feeder, self._foresight, None, Guess())
             trials = LinearTrials(model.programme.problem(), books.usual_kw, books.usual_price)
             self._solved, self._latest = (model, trials), Commitment(self._running(model, trials))
         return self._latest

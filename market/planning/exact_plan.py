@@ -8,10 +8,10 @@ import numpy as np
 from pyscipopt import Model, exp, quicksum
 
 from mgcc.market.book import OrderBook
-from mgcc.market.flexibility.envelopes import corridor
 from mgcc.market.formulation.dispatch_model import (
     DispatchModel,
     Expression,
+    add_problem,
     new_model,
     one_way,
     open_gap,
@@ -19,13 +19,14 @@ from mgcc.market.formulation.dispatch_model import (
 )
 from mgcc.market.formulation.redispatch import Linear
 from mgcc.market.formulation.solving import optimize
+from mgcc.market.formulation.sparse_programme import SparseProgramme
+from mgcc.market.planning.books import stacked
 from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.stores import StoreColumns
 from mgcc.market.planning.window import (
     Crowding,
-    Deferrable,
     EmissionCap,
     Plan,
-    Reservoir,
     Step,
     Window,
     cost_of_start,
@@ -39,7 +40,7 @@ _DUTY = 10
 _PER_KG_OVER, _PER_KWH_UNMET = 100, 1e3  # times the price of lost load, and in kg
 _CHORDS = 24
 _THROUGHPUT_PRICE, _LATER_PER_H = 1e-6, 2e-5  # of the price of lost load
-_ROUNDING_KWH = 1e-6  # that a level may spill, as an exact corridor can seem empty to SCIP
+_ROUNDING_KWH = 1e-6
 
 
 def plan(
@@ -61,18 +62,9 @@ def plan(
     costs = [terms.hours * quicksum(interval.costs) for interval in intervals]
     for index in range(len(window.sources)):
         costs.append(_link_source(model, window, intervals, index))
-    levels = [[quicksum([])] * len(intervals) for _ in window.reservoirs]
-    for index, store in enumerate(window.reservoirs):
-        if isinstance(store, Deferrable):
-            levels[index], missed_kwh = _link_deferrable(model, store, intervals, index)
-            costs.append(store.urgent_price * missed_kwh)
-            unmet[-1] += missed_kwh
-        elif store:
-            levels[index] = _link_store(model, store, intervals, index)
-            below, above = model.addVar(), model.addVar()
-            model.addCons(levels[index][-1] == store.keep_kwh - below + above)
-            costs.append(store.value_below * below - store.value_above * above)
-            unmet[-1] += below
+    levels, stores_cost, short_kwh = _link_stores(model, window, intervals)
+    costs.append(stores_cost)
+    unmet[-1] += short_kwh
     # Of two plans that cost the same, the one that moves less energy is taken.
     tie = _THROUGHPUT_PRICE * terms.lost_load_price * terms.hours
     costs.append(tie * quicksum(given for own in intervals for _, given in own.stores))
@@ -94,7 +86,7 @@ def plan(
     steps = []
     for index, interval in enumerate(intervals):
         lost_kw, *totals = interval.values([interval.lost, emitted[index], unmet[index]]).tolist()
-        at_start = interval.values([level[index] for level in levels])
+        at_start = interval.values(levels[index - 1]) if index else window.stores["level_kwh"]
         steps.append(Step(*interval.decisions(), lost_kw * (lost_kw > 1e-6), at_start, *totals))
     return Plan(steps, open_gap(model))
 
@@ -242,44 +234,32 @@ def _start_costs(
     return cold * quicksum(starts.values()) - weighted([*rebates.values()], matches.values())
 
 
-def _link_store(
-    model: Model, store: Reservoir, intervals: list[DispatchModel], index: int
-) -> list[Expression]:
-    """Its level at the start of each interval and at the end. It may begin outside its limits."""
-    below_kwh, above_kwh = max(-store.level_kwh, 0), max(store.level_kwh - store.usable_kwh, 0)
-    levels = [model.addVar(lb=store.level_kwh, ub=store.level_kwh)]
-    for interval in intervals:
-        (taken, given), hours = interval.stores[index], interval.book.terms.hours
-        level = model.addVar(lb=-below_kwh, ub=store.usable_kwh + above_kwh)
-        change_kw = taken * store.charge_efficiency - given / store.discharge_efficiency
-        model.addCons(level == levels[-1] + change_kw * hours)
-        discharging = one_way(model, taken, given)
-        if below_kwh:
-            model.addCons(level >= -below_kwh * (1 - discharging))
-        if above_kwh:
-            model.addCons(level <= store.usable_kwh + above_kwh * discharging)
-        levels.append(level)
-    return levels
-
-
-def _link_deferrable(
-    model: Model, load: Deferrable, intervals: list[DispatchModel], index: int
-) -> tuple[list[Expression], Expression]:
-    """Its level at the start of each interval, and the electricity that it goes without."""
-    levels, missed = [model.addVar(lb=load.level_kwh, ub=load.level_kwh)], []
-    edges = corridor(load.steps, load.level_kwh).T.tolist()
-    for interval, step, (low, high) in zip(intervals, load.steps, edges, strict=True):
-        taken, given = interval.stores[index]
-        level, short_kw = model.addVar(lb=low, ub=max(high, step.highest_kwh)), model.addVar()
-        idle = float(step.decay) * levels[-1] + float(step.drift_kwh)
-        moved = float(step.stored_h) * (taken + short_kw) - float(step.drawn_h) * given
-        model.addCons(level <= idle + moved)
-        model.addCons(level >= idle + moved - _ROUNDING_KWH)
-        if step.discharge_kw:
-            one_way(model, taken, given)
-        levels.append(level)
-        missed.append(short_kw * float(step.hours))
-    return levels, quicksum(missed)
+def _link_stores(
+    model: Model, window: Window, intervals: list[DispatchModel]
+) -> tuple[list[list[Expression]], Expression, Expression]:
+    """Their levels after each interval, what their needs and endings cost, and what those lack."""
+    programme, books = SparseProgramme(), stacked(window)
+    stores, planned = StoreColumns(programme, window, books, 0.0), window.stores["planned"]
+    # The intervals have the powers already, with their prices.
+    programme.cost[stores.taken] = programme.cost[stores.given] = 0.0
+    powers = np.stack([stores.taken, stores.given], axis=-1).reshape(-1).tolist()
+    known = (side for interval in intervals for store in interval.stores for side in store)
+    # An exact corridor can seem empty to SCIP.
+    programme.upper[stores.levels] += _ROUNDING_KWH * window.stores["has_needs"]
+    columns, cost = add_problem(model, programme.problem(), dict(zip(powers, known, strict=True)))
+    both_ways = planned & (books.stores["charge_kw"] * books.stores["discharge_kw"] > 0)
+    for step, index in np.argwhere(both_ways).tolist():
+        discharging = one_way(model, *intervals[step].stores[index])
+        # One that begins outside its limits may only move back toward them.
+        level, envelope = columns[stores.levels[step, index]], window.envelopes[step, index]
+        if not window.stores["has_needs"][index] and envelope["lowest_kwh"] < 0:
+            model.addCons(level >= float(envelope["lowest_kwh"]) * (1 - discharging))
+        if not window.stores["has_needs"][index] and envelope["highest_kwh"] > envelope["aim_kwh"]:
+            above_kwh = float(envelope["highest_kwh"] - envelope["aim_kwh"])
+            model.addCons(level <= float(envelope["aim_kwh"]) + above_kwh * discharging)
+    short_kwh = quicksum(columns[stores.missed.ravel()]) * books.hours
+    short_kwh += quicksum(columns[stores.off_kwh[:, 0]])
+    return columns[stores.levels].tolist(), cost * books.hours, short_kwh
 
 
 def _crowding_costs(

@@ -56,33 +56,57 @@ class FeederColumns:
         programme: SparseProgramme,
         books: Books,
         feeder: PlannedFeeder,
-        p_kw: Counts,
-        shed_kw: Counts,
+        powers: tuple[Counts, Counts],
         running: Flags | None,
+        in_households: Flags,
     ) -> None:
-        """`running` is by interval and source. Without it, the problem is kept linear."""
+        """`powers` are the columns of the units and of the blocks that are shed.
+
+        `running` is by interval and source. Without it, the problem is kept linear. Households do
+        not pay for losses, so their active power is planned with no regard to those.
+        """
         self._programme, self._books, self._feeder = programme, books, feeder
-        self._p_kw, self._shed_kw = p_kw, shed_kw
+        self._p_kw, self._shed_kw = powers
+        self._paying = paying = ~in_households[unit_rows(books.first)]
+        self._active_curvature = feeder.curvature * np.outer(paying, paying)
         self.q_kvar = programme.variables(feeder.q_kvar, feeder.q_kvar)
         if running is not None:
             self._add_active_curvature()
             self._add_reactive(running)
-        steps = np.arange(books.steps)
-        self.loss_terms, self.fixed_loss_kw = self._terms(feeder.losses, steps)
+        self._held_back: list[tuple[Counts, Floats]] = []
         if feeder.held_back and len(feeder.held_back_in):
             self._add_held_back(feeder.held_back, feeder.held_back_in)
-        for columns, slopes in self.loss_terms:
+        for columns, slopes in self.losses(~in_households)[0]:
             # Losses are never a benefit, although at a negative price they would earn money.
             programme.add_cost(columns, slopes * (-feeder.price).clip(min=0)[:, None])
 
         terms, constant = self._terms(feeder.limits, feeder.intervals)
-        price = books.first.terms.lost_load_price
-        self.excess = programme.variables(0.0, np.full(len(constant), np.inf), price)
+        self.excess = programme.variables(0.0, np.full(len(constant), np.inf), books.lost_price)
         lowest, circles = np.full(len(constant), -np.inf), feeder.currents.rows
         constant[circles] += feeder.currents.radii
         lowest[circles] = -constant[circles]
         self._limit_rows = programme.constrain([*terms, (self.excess, -1)], lowest, -constant)
         self._add_currents(exactly=running is not None)
+
+    def losses(self, counted: Flags) -> tuple[list[tuple[Counts, Floats]], Floats]:
+        """By interval, as terms and a constant. Only the `counted` bidders move active power."""
+        book, steps = self._books.first, np.arange(self._books.steps)
+        (active, reactive, shed), fixed_kw = self._terms(self._feeder.losses, steps)
+        units, blocks = counted[unit_rows(book)], counted[load_rows(book)][book.blocks["load"]]
+        terms = [(active[0], active[1] * units), reactive, (shed[0], shed[1] * blocks)]
+        return terms + self._held_back, fixed_kw + (active[1] * self._feeder.p_kw) @ ~units
+
+    def leave_room_for(self, errors_kw: Floats | None) -> None:
+        """Keep as far inside each limit as these errors would push, unless a need calls for more.
+
+        Room is dearer later on, so what cannot keep out of it is done early.
+        """
+        if errors_kw is not None:
+            books, limits, steps = self._books, self._feeder.limits, self._feeder.intervals
+            room_kw = (limits.per_kw * errors_kw[steps]).sum(axis=1).clip(min=0)
+            price = books.highest_price * (1 + books.after_an_hour[steps])
+            kept = self._programme.variables(0.0, room_kw, -price)
+            self._programme.add_term(self._limit_rows, kept, 1)
 
     def congestion_prices(self, solution: Solution) -> Floats:
         """By interval and unit: what the limits add to the price of a kWh at its bus."""
@@ -98,8 +122,9 @@ class FeederColumns:
     def hourly_cost_of_curvature(self, values: Floats) -> Floats:
         """What the losses cost beyond their linear part, which alone is in the balance."""
         feeder = self._feeder
-        moves = np.stack([values[self._p_kw] - feeder.p_kw, values[self.q_kvar] - feeder.q_kvar])
-        hourly: Floats = feeder.price * ((moves @ feeder.curvature) * moves).sum(axis=(0, 2)) / 2
+        active, reactive = values[self._p_kw] - feeder.p_kw, values[self.q_kvar] - feeder.q_kvar
+        squares = active @ self._active_curvature * active + reactive @ feeder.curvature * reactive
+        hourly: Floats = feeder.price * squares.sum(axis=1) / 2
         return hourly
 
     def _terms(
@@ -139,28 +164,32 @@ class FeederColumns:
         held_kw = self._programme.variables(0.0, most_kw, tie)
         terms, constant = self._terms(rows, steps)
         self._programme.constrain([*terms, (held_kw[steps], -1)], -np.inf, -constant)
-        self.loss_terms.append((held_kw[:, None], np.ones((books.steps, 1))))
+        self._held_back.append((held_kw[:, None], np.ones((books.steps, 1))))
 
     def _add_active_curvature(self) -> None:
         """Where many units share buses, it is stated for each bus's total, which is sparser."""
-        programme, feeder = self._programme, self._feeder
-        _, first, bus = np.unique(feeder.curvature, return_index=True, return_inverse=True, axis=0)
-        if not 2 * len(first) < len(bus) <= _DENSE_UNITS:
-            self._add_curvature(self._p_kw, feeder.p_kw)
+        programme, paying, about_kw = self._programme, self._paying, self._feeder.p_kw
+        curvature = self._feeder.curvature[np.ix_(paying, paying)]
+        if not paying.any():
             return
-        about_kw = feeder.p_kw @ np.eye(len(first))[bus.ravel()]
+        _, first, bus = np.unique(curvature, return_index=True, return_inverse=True, axis=0)
+        if not 2 * len(first) < len(bus) <= _DENSE_UNITS:
+            self._add_curvature(self._p_kw, about_kw, self._active_curvature)
+            return
+        about_kw = about_kw[:, paying] @ np.eye(len(first))[bus.ravel()]
         moves = programme.variables(-np.inf, about_kw + np.inf)
         sums = programme.constrain([(moves, -1)], about_kw, about_kw)
-        programme.add_term(sums[:, bus.ravel()], self._p_kw, 1)
-        matrices = self._loss_prices()[:, None, None] * feeder.curvature[np.ix_(first, first)]
+        programme.add_term(sums[:, bus.ravel()], self._p_kw[:, paying], 1)
+        matrices = self._loss_prices()[:, None, None] * curvature[np.ix_(first, first)]
         programme.add_curvature(moves, matrices, np.zeros(moves.shape))
 
     def _loss_prices(self) -> Floats:
         return self._feeder.loss_price.clip(min=_LEAST_LOSS_PRICE * self._books.usual_price)
 
-    def _add_curvature(self, columns: Counts, about: Floats, steps: Flags | slice = _ALL) -> None:
-        books, curvature = self._books, self._feeder.curvature
-        prices = self._loss_prices()[steps]
+    def _add_curvature(
+        self, columns: Counts, about: Floats, curvature: Floats, steps: Flags | slice = _ALL
+    ) -> None:
+        books, prices = self._books, self._loss_prices()[steps]
         if len(curvature) <= _DENSE_UNITS:
             matrices = prices[:, None, None] * curvature
             self._programme.add_curvature(columns[steps], matrices, about[steps])
@@ -193,4 +222,4 @@ class FeederColumns:
         largest_kw = np.hstack([books.offers["p_max_kw"], stores_kw])[free]
         rated = np.hypot(largest_kw, offers["q_max_kvar"]) > offers["rating_kva"]
         programme.within_circles(p_kw[rated], q_kvar[rated], offers["rating_kva"][rated])
-        self._add_curvature(self.q_kvar, feeder.q_kvar, feeder.reactive_free)
+        self._add_curvature(self.q_kvar, feeder.q_kvar, feeder.curvature, feeder.reactive_free)

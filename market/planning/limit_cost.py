@@ -12,7 +12,7 @@ _NOTICEABLE = 0.01  # of the usual price or power
 
 def congested_stores(plan: WindowPlan, books: Books) -> Flags:
     """By interval and store, whether a limit of the feeder changes the price at its bus."""
-    gaps = np.abs(plan.market_price - plan.price[:, None])
+    gaps = np.abs(plan.congestion[:, store_rows(books.first)])
     congested: Flags = gaps > _NOTICEABLE * books.usual_price
     return congested
 

@@ -1,4 +1,8 @@
-"""The cheapest way through a window, as one programme. Costs are per hour, so duals are prices."""
+"""The cheapest way through a window, as one programme. Costs are per hour, so duals are prices.
+
+Sources, stores and households' meters each add their columns. What ties them together is the
+balance of power, the connection, the local market, the reserve and the feeder's limits.
+"""
 
 from typing import NamedTuple
 
@@ -7,28 +11,27 @@ import numpy as np
 from mgcc.market.formulation.backends import solve
 from mgcc.market.formulation.sparse_programme import Problem, Solution, SparseProgramme, Term
 from mgcc.market.planning.books import Books
+from mgcc.market.planning.exchange import ExchangeColumns
 from mgcc.market.planning.feeder import FeederColumns, PlannedFeeder
+from mgcc.market.planning.meters import LOCAL, RETAIL, MeterColumns, MeterPrices
+from mgcc.market.planning.sites import MeterPlan
 from mgcc.market.planning.sources import SourceColumns
 from mgcc.market.planning.stores import StoreColumns
-from mgcc.market.planning.window import Crowding, Window
+from mgcc.market.planning.window import Crowding, Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
-from mgcc.market.rows import store_rows
+from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
 
 # What breaks ties, and what is kept to spare, as shares of what is usual. A linear programme is
 # solved exactly, but one with curvature needs them larger.
 _EXACT, _CURVED = 1e-6, 1e-4
+# In units of `Sites.keen`: what a household's store counts for each kWh that it moves, what that
+# grows by in a day, and what it grows by at full power. So it acts early, and like ones act alike.
+_MOVING, _WAITING, _HURRYING = 4, 30, 3
 _LOSS_ALLOWANCE = 0.05  # of the losses, which a plan knows only roughly
-_FORECAST_ALLOWANCE = 0.1  # of the connection, which a plan on forecasts would rather leave free
 _RESERVE_PRICE = 5  # of reserve that is lacking, as a multiple of the highest price
 _MOST_PASSES = 6  # of choosing between charging and discharging
-
-
-class Foresight(NamedTuple):
-    """What a plan knows beyond its window."""
-
-    followed: int  # for how many intervals at most
-    certain: bool  # whether the forecasts come true
-    values: Floats | None = None  # by store: what an earlier plan found a kWh worth now
+_MOST_GUESSES = 5
+_RETAIL_ERROR = 0.02  # of the microgrid's size
 
 
 class Commitment(NamedTuple):
@@ -39,12 +42,22 @@ class Commitment(NamedTuple):
     p_kw: Floats | None = None  # by source; NaN where it is free
 
 
+class Guess(NamedTuple):
+    """What keeps the programme convex, and is improved from one solution to the next."""
+
+    grid_exports: Flags | None = None
+    meters_export: Flags | None = None
+    retail_kw: Floats | None = None  # what the retailer buys for all households
+
+
 class WindowPlan(NamedTuple):
     """Each array has a row for each interval. Prices are per kWh."""
 
     p_kw: Floats  # by unit
     q_kvar: Floats
     running: Flags  # by source
+    lumps: Flags  # by source alone: whether running is a decision of its own
+    congestion: Floats  # by unit: what the feeder's limits add to the price at its bus
     shed_kw: Floats  # by block
     lost_kw: Floats
     grid_kw: Floats
@@ -54,12 +67,15 @@ class WindowPlan(NamedTuple):
     costs: Floats  # of each interval, without the worth of stored energy
     excess: Floats  # by which limits stay broken, in kW of the best-placed agent
     # By store:
-    market_price: Floats  # the price at its bus, but for losses
-    loss_price: Floats
+    market_price: Floats  # what it expects to trade at: at its bus, or at its household's meter
+    price_range: Floats  # the lowest and the highest such price at which it keeps to the plan
+    loss_price: Floats  # what losses add to that, or for a household's store the shared limits
     charge_value: Floats  # the price at which it would be indifferent to charging
     discharge_value: Floats
     values: Floats  # of a kWh that it holds at the end
     precision: float  # of these prices
+    meters: MeterPlan | None
+    guess: Guess  # for the next solution
 
 
 def plan_powers(
@@ -68,18 +84,19 @@ def plan_powers(
     feeder: PlannedFeeder | None,
     foresight: Foresight,
     commitment: Commitment,
+    guess: Guess | None = None,
 ) -> WindowPlan | None:
     """The cheapest powers, and the prices that go with them. None if the solver fails."""
-    model, found = WindowModel(window, books, feeder, foresight, commitment), None
-    for turn in range(_MOST_PASSES + 2):
-        if (solution := model.solve(model.programme.problem())) is None:
+    plan, guess = None, guess or Guess()
+    for _ in range(_MOST_GUESSES):
+        model = WindowModel(window, books, feeder, foresight, commitment, guess)
+        if (solution := model.optimum(foresight.followed)) is None:
             break
-        found = solution
-        if not model.stores.choose_sides(found.values, foresight.followed, turn >= _MOST_PASSES):
+        plan = model.read(solution)
+        if all(np.array_equal(old, new) for old, new in zip(guess, plan.guess, strict=True)):  # type: ignore[arg-type]
             break
-    if found and model.leave_shortfalls_to_the_rule(found.values):
-        found = model.solve(model.programme.problem()) or found
-    return model.read(found) if found else None
+        guess = plan.guess
+    return plan
 
 
 class WindowModel:
@@ -90,50 +107,78 @@ class WindowModel:
         feeder: PlannedFeeder | None,
         foresight: Foresight,
         commitment: Commitment | None,
+        guess: Guess,
     ) -> None:
         """Without a `commitment`, the model is there to find one, and is kept linear."""
-        self._books, self.programme = books, SparseProgramme()
-        programme, running = self.programme, commitment.running if commitment else None
-        curved = bool(commitment and (feeder or window.crowding))
+        self._books, self._sites, self._guess = books, window.sites, guess
+        self.programme = programme = SparseProgramme()
+        sites, book, running = window.sites, books.first, commitment.running if commitment else None
+        curved = bool(commitment and (feeder or window.crowding or sites))
         self._precision = _CURVED if curved else _EXACT
+        self._owned = owned = window.in_households()
         self.sources = SourceColumns(programme, window, books, running, curved)
-        self.stores = StoreColumns(programme, window, books, self._precision * books.usual_price)
+        self.stores = StoreColumns(programme, window, books, self._ties())
         if commitment and foresight.values is not None:
             self.stores.keep_values(foresight.values, 100 * self._precision)
         self._p_kw = np.hstack([self.sources.p_kw, self.stores.p_kw])
         self._shed_kw = programme.variables(0.0, books.blocks["p_kw"], books.blocks["price"])
-        self._feeder = None
+        self._feeder = self._meters = None
         if feeder:
             running = programme.upper[self.sources.on] > 0 if commitment else None
-            self._feeder = FeederColumns(
-                programme, books, feeder, self._p_kw, self._shed_kw, running
-            )
+            powers = (self._p_kw, self._shed_kw)
+            self._feeder = FeederColumns(programme, books, feeder, powers, running, owned)
+            self._feeder.leave_room_for(foresight.errors_kw)
+        if sites:
+            powers = (self._p_kw, self._shed_kw)
+            self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export)
         self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)
-        self._add_balance(feeder, foresight.certain)
+        self._add_balance(feeder, foresight)
         self._add_reserve()
         self._add_heat()
         if commitment:
             self._settle(commitment)
             self._add_crowding(window.crowding)
+        if commitment and sites:
+            size_kw = np.maximum(books.stores["charge_kw"], books.stores["discharge_kw"]).max(
+                axis=0
+            )
+            bend = _HURRYING * sites.keen * owned[store_rows(book)] / np.where(size_kw, size_kw, 1)
+            programme.add_squares(self.stores.p_kw, bend / 2)
 
     def solve(self, problem: Problem) -> Solution | None:
-        return solve(problem, self._books.usual_kw, self._books.usual_price)
+        books, sites = self._books, self._sites
+        if sites:  # Each household's bill has to be exact, however many there are.
+            return solve(problem, books.usual_kw / sites.households, books.usual_price, 1e-10)
+        return solve(problem, books.usual_kw, books.usual_price)
+
+    def optimum(self, followed: int) -> Solution | None:
+        """The solution in which no store charges and discharges at once while it is followed."""
+        found = None
+        for turn in range(_MOST_PASSES + 2):
+            if (solution := self.solve(self.programme.problem())) is None:
+                break
+            found = solution
+            if not self.stores.choose_sides(found.values, followed, turn >= _MOST_PASSES):
+                break
+        if found and self._leave_shortfalls_to_the_rule(found.values):
+            found = self.solve(self.programme.problem()) or found
+        return found
 
     def unmet_kw(self, solution: Solution) -> float:
         """The load that is lost, and by how much limits stay broken where that has a price."""
         priced = self.excess[self.programme.cost[self.excess] > 0]
-        return float(solution.values[self._lost].sum() + solution.values[priced].sum())
+        return float(solution.values[self._exchange.lost].sum() + solution.values[priced].sum())
 
-    def leave_shortfalls_to_the_rule(self, values: Floats) -> bool:
+    def _leave_shortfalls_to_the_rule(self, values: Floats) -> bool:
         """Take the penalty off what is lacking while a unit is idle. False if nothing is.
 
         A commitment may fall a little short, and the rule then starts the unit. The penalty would
         be in the worth of stored energy, and so in the prices of many hours with no scarcity.
         """
-        programme, books = self.programme, self._books
+        programme, books, exchange = self.programme, self._books, self._exchange
         off = programme.upper[self.sources.on] == 0
         idle = (off & (books.offers["p_max_kw"] > TOLERANCE_KW)).any(axis=1)
-        columns = np.concatenate([self._lacking_reserve, self._lost[idle], self._unspared[idle]])
+        columns = np.hstack([self._lacking_reserve, exchange.lost[idle], exchange.unspared[idle]])
         short = columns[values[columns] > self._precision * books.usual_kw]
         programme.cost[short] = 0.0
         programme.upper[short] = values[short] + 10 * self._precision * books.usual_kw
@@ -141,90 +186,126 @@ class WindowModel:
 
     def read(self, solution: Solution) -> WindowPlan:
         values, duals, stores, feeder = solution.values, solution.duals, self.stores, self._feeder
-        price, own_rows = duals[self._balance], store_rows(self._books.first)
-        market_price = price[:, None] + np.zeros(stores.p_kw.shape)
-        if feeder:
-            market_price += feeder.congestion_prices(solution)[:, own_rows]
+        books, exchange, rows = self._books, self._exchange, store_rows(self._books.first)
+        price, grid_kw = duals[exchange.rows], exchange.priced_kw(values)
+        congestion = feeder.congestion_prices(solution) if feeder else np.zeros(self._p_kw.shape)
+        costs = self._hourly_costs(values) + exchange.hourly_cost(grid_kw)
+        guess = Guess(exchange.directions.chosen(solution))
+        market_price = price[:, None] + congestion[:, rows]
+        left_out = -duals[stores.power_rows] - market_price
+        # Where the market's price does not tell a store what to do, its bid has to.
+        held, meters = books.sell_price > books.buy_price, None
+        if self._meters:
+            held |= self._meters.net_kw(values, LOCAL)[:, -1] != 0
+        grid_prices = np.where(held, [books.buy_price, books.sell_price], price) - price
+        wider = np.array([grid_prices.min(axis=0).clip(max=0), grid_prices.max(axis=0).clip(min=0)])
+        price_range = market_price + wider[:, :, None]
+        if self._meters and self._sites:
+            meters, by_party = self._meters.read(solution)
+            at_meter = MeterPrices._make(prices[:, self._sites.owner[rows]] for prices in by_party)
+            owned, retail_kw = self._owned[rows], self._meters.net_kw(values, RETAIL)[:, :-1]
+            left_out += market_price * owned - at_meter.dual
+            market_price = np.where(owned, at_meter.traded, market_price)
+            price_range = np.where(owned, [at_meter.floor, at_meter.traded], price_range)
+            grid_kw += retail_kw.sum(axis=1) - self._retail_kw
+            costs += self._meters.hourly_costs(meters) - exchange.hourly_cost(self._retail_kw)
+            exports = self._meters.directions.chosen(solution)
+            guess = Guess(guess.grid_exports, exports, self._next_retail_kw(retail_kw.sum(axis=1)))
         return WindowPlan(
             p_kw=values[self._p_kw],
             q_kvar=values[feeder.q_kvar] if feeder else np.zeros(self._p_kw.shape),
             running=values[self.sources.on] > 1e-4,
+            lumps=self.sources.lumps,
+            congestion=congestion,
             shed_kw=values[self._shed_kw],
-            lost_kw=values[self._lost],
-            grid_kw=values[self._imported].sum(axis=1) - values[self._exported],
+            lost_kw=values[exchange.lost],
+            grid_kw=grid_kw,
             levels_kwh=np.vstack([stores.first_kwh, values[stores.levels][:-1]]),
             ending_kwh=values[stores.levels],
             price=price,
-            costs=self._costs(values),
+            costs=costs * books.hours,
             excess=values[self.excess],
             market_price=market_price,
-            loss_price=(-duals[stores.power_rows] - market_price) * (stores.able & bool(feeder)),
+            price_range=price_range,
+            loss_price=left_out * (stores.able & (bool(feeder) | self._owned[rows])),
             charge_value=market_price - solution.reduced_costs[stores.taken],
             discharge_value=market_price + solution.reduced_costs[stores.given],
-            values=-duals[stores.level_rows] * self._books.hours,
-            precision=self._precision * self._books.usual_price,
+            values=-duals[stores.level_rows] * books.hours,
+            precision=self._precision * books.usual_price,
+            meters=meters,
+            guess=guess,
         )
 
-    def _costs(self, values: Floats) -> Floats:
-        books, stores, sources = self._books, self._books.stores, self.sources
-        hourly = sources.hourly_costs(values)
+    def _ties(self) -> Floats:
+        """Like stores of no household work one after the other, where they might take turns."""
+        books, owned = self._books, self._owned[store_rows(self._books.first)]
+        order = np.zeros(len(owned))
+        order[~owned] = np.linspace(2, 1, np.count_nonzero(~owned))
+        ties: Floats = self._precision * books.usual_price * (1 + np.outer(books.lead, order))
+        if self._sites:
+            ties[:, owned] = self._sites.keen * (_MOVING + _WAITING * books.lead[:, None])
+        return ties
+
+    def _next_retail_kw(self, planned_kw: Floats) -> Floats | None:
+        """A better guess is worth another solution only if it can change a store's prices."""
+        books, outside = self._books, ~self._owned[store_rows(self._books.first)]
+        matters = (books.buy_price != books.sell_price) & self.stores.able[:, outside].any(axis=1)
+        error_kw = np.abs(planned_kw - self._retail_kw).max(where=matters, initial=0.0)
+        return planned_kw if error_kw > _RETAIL_ERROR * books.usual_kw else self._guess.retail_kw
+
+    def _hourly_costs(self, values: Floats) -> Floats:
+        """All but what is paid to the grid and the retailer."""
+        books = self._books
+        hourly = self.sources.hourly_costs(values)
         hourly += (values * self.programme.cost)[self._other_heat].sum(axis=1)
-        hourly += values[self._imported].sum(axis=1) * books.buy_price
-        hourly -= values[self._exported] * books.sell_price
-        hourly += values[self._lost] * books.first.terms.lost_load_price
+        hourly += values[self._exchange.lost] * books.first.terms.lost_load_price
         hourly += (values[self._shed_kw] * books.blocks["price"]).sum(axis=1)
-        hourly += (values[self.stores.given] * stores["discharge_price"]).sum(axis=1)
+        hourly += (values[self.stores.given] * books.stores["discharge_price"]).sum(axis=1)
         if self._feeder:
             q_kvar, offers = values[self._feeder.q_kvar], books.first.reactive
             hourly += q_kvar**2 @ offers["a"] + np.abs(q_kvar) @ offers["b"]
             hourly -= q_kvar.sum(axis=1) * books.reactive_price
             hourly += self._feeder.hourly_cost_of_curvature(values)
-        costs: Floats = hourly * books.hours
-        return costs
+        return hourly
 
-    def _add_balance(self, feeder: PlannedFeeder | None, certain: bool) -> None:
-        programme, books = self.programme, self._books
-        lost_load_price, later = books.first.terms.lost_load_price, books.lead > 0
+    def _add_balance(self, feeder: PlannedFeeder | None, foresight: Foresight) -> None:
+        books, book, meters, sites = self._books, self._books.first, self._meters, self._sites
         # The further ahead, the more it plans for. So a later plan finds a little to spare, and
         # rounding never leaves it short.
         spare_kw = 10 * self._precision * books.usual_kw * books.lead
         if feeder:
-            spare_kw += _LOSS_ALLOWANCE * np.abs(feeder.loss_kw) * later
-        load_kw = books.load_kw + spare_kw
-
-        powers = (books.offers["p_max_kw"], books.stores["charge_kw"], books.stores["discharge_kw"])
-        reach_kw = 3 * (np.abs(load_kw) + sum(own.sum(axis=1) for own in powers)) + books.usual_kw
-        import_kw = np.minimum(books.import_kw, reach_kw)
-        kept_kw = import_kw * (0.0 if certain else _FORECAST_ALLOWANCE) * later
-        self._imported = programme.variables(
-            0.0,
-            np.column_stack([import_kw - kept_kw, kept_kw]),
-            books.buy_price[:, None] + [0.0, books.highest_price],
-        )
+            spare_kw += _LOSS_ALLOWANCE * np.abs(feeder.loss_kw) * (books.lead > 0)
         tie = self._precision * books.usual_price
-        export_kw = np.minimum(books.export_kw, reach_kw)
-        self._exported = programme.variables(0.0, export_kw, tie - books.sell_price)
-        # Load is lost as late as can be, since help may come.
-        self._lost = programme.variables(0.0, reach_kw, lost_load_price * (1 - 1e-3 * books.lead))
-        self._unspared = programme.variables(
-            0.0, spare_kw, min(2 * books.highest_price, lost_load_price)
-        )
-        # A unit that is held on with nowhere to put its power will trip.
-        stranded = programme.variables(0.0, books.offers["p_min_kw"].sum(axis=1), lost_load_price)
+        self._exchange = exchange = ExchangeColumns(self.programme, books, foresight, spare_kw, tie)
 
-        terms: list[Term] = [
-            (self._p_kw, 1),
-            (self._shed_kw, 1),
-            (self._lost, 1),
-            (self._unspared, 1),
-        ]
-        terms += [(self._imported, 1), (self._exported, -1), (stranded, -1)]
-        if self._feeder:
-            terms += [(columns, -slopes) for columns, slopes in self._feeder.loss_terms]
-            load_kw += self._feeder.fixed_loss_kw
-            # Linear losses can fall below zero, which must not leave the plan without a solution.
-            programme.upper[stranded] = reach_kw
-        self._balance = programme.constrain(terms, load_kw, load_kw)
+        def balance(counted: Flags) -> tuple[list[Term], Floats]:
+            """The supply and the load of these bidders, with the losses."""
+            units, loads = counted[unit_rows(book)], counted[load_rows(book)]
+            supply: list[Term] = [(self._p_kw, units), (self._shed_kw, loads[book.blocks["load"]])]
+            load_kw = books.demands["p_kw"] @ loads
+            if self._feeder:
+                losses, fixed_kw = self._feeder.losses(counted)
+                return supply + [
+                    (columns, -slopes) for columns, slopes in losses
+                ], load_kw + fixed_kw
+            return supply, load_kw
+
+        if feeder:
+            exchange.allow_any_surplus()
+        supply, load_kw = balance(~self._owned)
+        if not (meters and sites):
+            exchange.add_balance(supply, load_kw, True, self._guess.grid_exports)
+            return
+        self._retail_kw = meters.load_kw[:, :-1].sum(axis=1)
+        renewable = self._owned[source_rows(book)] & book.offers["renewable"]
+        self._retail_kw -= books.offers["p_max_kw"] @ renewable
+        if self._guess.retail_kw is not None:
+            self._retail_kw = self._guess.retail_kw
+        supply += [(meters.bought[:, -1, LOCAL], 1), (meters.sold[:, -1, LOCAL], -1)]
+        exchange.add_balance(supply, load_kw + self._retail_kw, False, self._guess.grid_exports)
+        if not sites.alone:
+            supply, load_kw = balance(np.ones_like(self._owned))
+            exchange.add_connection([*supply, (meters.lost, 1)], load_kw)
 
     def _add_reserve(self) -> None:
         """Rules start a unit where spinning reserve is short, so the plan has to foresee that."""
@@ -267,8 +348,9 @@ class WindowModel:
     def _add_crowding(self, crowding: Crowding | None) -> None:
         """The area under a price that rises with what vehicles and heat pumps take together."""
         if crowding:
-            own, zeros = self._books.first.stores["flexible"], np.zeros(self._books.steps)
+            book, zeros = self._books.first, np.zeros(self._books.steps)
+            crowd = book.stores["flexible"] & ~self._owned[store_rows(book)]
             total = self.programme.variables(-np.inf, zeros + np.inf)
-            parts = [(self.stores.taken[:, own], 1), (self.stores.given[:, own], -1), (total, -1)]
+            parts = [(self.stores.p_kw[:, crowd], -1), (total, -1)]
             self.programme.constrain(parts, zeros, zeros)
             self.programme.add_squares(total, crowding.per_kw / 2, -crowding.net_load_kw)

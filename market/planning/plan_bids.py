@@ -7,41 +7,45 @@ from numpy.typing import NDArray
 
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import WindowPlan
-from mgcc.market.planning.window import Reservoir, Window
-from mgcc.market.quantities import Floats
+from mgcc.market.planning.sites import PEAK_PENALTY
+from mgcc.market.planning.window import Window
+from mgcc.market.quantities import Flags, Floats
 from mgcc.market.rows import source_rows, store_rows
 
 _KEENER = 0.02  # by this share of the price, so that a small error in the plan's prices is harmless
+_NEAR = 1e-5  # of its power, how exactly a household's store is planned
 
 
 def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray[Any]]:
     """The fields of each store's bid that a plan sets, by interval.
 
     The step that can set the price is at the marginal value: unplanned charging, or planned
-    discharging. The other steps are keener to hold energy, so errors leave a store fuller.
+    discharging. The other steps are keener to hold energy, so errors leave a store fuller. A
+    household's store bids to its household, in terms of the price at the meter.
     """
-    stores, price, tie = books.stores, plan.market_price, 2 * plan.precision
-    plan_kw = plan.p_kw[:, store_rows(books.first)]
+    stores, (low, high) = books.stores, plan.price_range
+    rows, sites = store_rows(books.first), window.sites
+    owned, keen = window.in_households()[rows], 2 * sites.keen if sites else 0.0
+    tie = np.where(owned, keen, 2 * plan.precision)
+    margin = np.where(owned, keen, _KEENER * np.maximum(np.abs(high), books.usual_price / 4))
     # An interior-point solver ends near its limits, and never on them.
-    near_kw = (
-        10 * plan.precision / books.usual_price * (stores["charge_kw"] + stores["discharge_kw"])
-    )
-    plan_kw = np.where(np.abs(plan_kw) > near_kw, plan_kw, 0.0)
+    near = np.where(owned, _NEAR, 10 * plan.precision / books.usual_price)
+    near_kw = near * (stores["charge_kw"] + stores["discharge_kw"])
+    plan_kw = np.where(np.abs(plan.p_kw[:, rows]) > near_kw, plan.p_kw[:, rows], 0.0)
     could_take = plan_kw > near_kw - stores["charge_kw"]
     could_give = plan_kw < stores["discharge_kw"] - near_kw
-    margin = _KEENER * np.maximum(np.abs(price), books.usual_price / 4)
-    dearest_on, cheapest_off = _commitment_prices(plan, books)
+    dearest_on, cheapest_off = _commitment_prices(plan, books, owned)
 
-    charge_value, discharge_value = _values(plan, books)
-    planned_charge = np.maximum(np.maximum(charge_value, price), dearest_on) + margin
-    planned_discharge = np.minimum(discharge_value, price) - tie
+    charge_value, discharge_value = _values(plan, books, owned)
+    planned_charge = np.maximum(np.maximum(charge_value, high), dearest_on) + margin
+    planned_discharge = np.minimum(discharge_value, low) - tie
     ceiling = _outage_ceiling(window, books, dearest_on)
     plan_price = np.where(plan_kw < 0, planned_charge, planned_discharge.clip(max=ceiling))
-    charge_price = np.minimum(charge_value, np.where(could_take, price, np.inf)) - tie
+    charge_price = np.minimum(charge_value, np.where(could_take, low, np.inf)) - tie
     charge_price = np.minimum(charge_price, np.where(plan_kw > 0, plan_price, ceiling))
-    least_ask = np.where(could_give, np.maximum(price, dearest_on), -np.inf)
+    least_ask = np.where(could_give, np.maximum(high, dearest_on), -np.inf)
     discharge_price = np.maximum(np.maximum(discharge_value, least_ask), charge_price) + margin
-    stand_in = np.isfinite(cheapest_off) & (cheapest_off - tie > dearest_on)
+    stand_in = np.isfinite(cheapest_off) & (cheapest_off - tie > dearest_on) & ~owned
     return {
         "charge_price": charge_price,
         "discharge_price": np.maximum(
@@ -55,9 +59,11 @@ def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray
     }
 
 
-def _values(plan: WindowPlan, books: Books) -> tuple[Floats, Floats]:
+def _values(plan: WindowPlan, books: Books, owned: Flags) -> tuple[Floats, Floats]:
     """What charging and discharging are worth. Where one is impossible, its dual means nothing."""
     most = books.first.terms.lost_load_price
+    # No later peak is worth a higher one now.
+    most = np.where(owned, np.abs(plan.market_price) + PEAK_PENALTY * most / 4, most)
     charge, discharge = (
         np.where(books.stores[f"{side}_kw"] > 0, value.clip(-most, most), plan.market_price)
         for side, value in (("charge", plan.charge_value), ("discharge", plan.discharge_value))
@@ -73,10 +79,8 @@ def _outage_ceiling(window: Window, books: Books, dearest_on: Floats) -> Floats:
     """
     if not books.first.terms.outage:
         return np.full(books.stores.shape, np.inf)
-    asks = np.zeros(len(window.reservoirs))
-    for index, own in enumerate(window.reservoirs):
-        if isinstance(own, Reservoir):
-            asks[index] = own.usual_value / own.discharge_efficiency
+    drawn = window.envelopes["drawn_h"][0] / books.hours
+    asks = window.stores["usual_value"] * window.stores["planned"] * drawn
     asks = np.where(asks > 0, asks, asks.max()) + books.first.stores["wear_cost"]
     costs = books.average_costs
     dearest_unit = costs.max(axis=1, where=np.isfinite(costs), initial=0.0, keepdims=True)
@@ -84,11 +88,12 @@ def _outage_ceiling(window: Window, books: Books, dearest_on: Floats) -> Floats:
     return ceiling
 
 
-def _commitment_prices(plan: WindowPlan, books: Books) -> tuple[Floats, Floats]:
+def _commitment_prices(plan: WindowPlan, books: Books, owned: Flags) -> tuple[Floats, Floats]:
     """The highest average cost of what the plan uses, and the lowest of what it leaves off.
 
     Rules commit units and shed blocks by their average costs. A store that is to charge from a
-    unit has to outbid that, and one that is to stand in for a unit has to say so.
+    unit has to outbid that, and one that is to stand in for a unit has to say so. A household
+    runs its own units as planned.
     """
     used = plan.p_kw[:, source_rows(books.first)] > 1e-3 * books.usual_kw
     shed = plan.shed_kw > books.blocks["p_kw"] / 2
@@ -97,4 +102,4 @@ def _commitment_prices(plan: WindowPlan, books: Books) -> tuple[Floats, Floats]:
         books.blocks["price"].max(axis=1, where=shed, initial=-np.inf),
     )
     cheapest_off = books.average_costs.min(axis=1, where=~plan.running, initial=np.inf)
-    return dearest_on[:, None], cheapest_off[:, None]
+    return np.where(owned, -np.inf, dearest_on[:, None]), cheapest_off[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from mgcc.market.formulation.sparse_programme import SparseProgramme, Term
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.window import Window, cost_of_start
-from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Record, Records
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Records
 
 _CHORDS, _COMMITMENT_CHORDS = 12, 4  # of a curved cost
 _SWITCHING_H = 1.0  # a plan starts and stops units no more often than this
@@ -44,8 +44,10 @@ class SourceColumns:
         if running is not None:
             settled = slice(len(running))
             able[settled] = held[settled] = held[settled] | (able[settled] & running)
-        curved = (offers["a"][0] != 0) | (offers["curve_points"][0] > 0)
-        square = squares & (offers["a"][0] > 0) & (offers["curve_points"][0] == 0)
+        curved = offers["a"].any(axis=0) | (offers["curve_points"][0] > 0)
+        square = (
+            squares & curved & (offers["a"] >= 0).all(axis=0) & (offers["curve_points"][0] == 0)
+        )
         self.lumps = lumps
         self.on = programme.variables(held, able)
         self.p_kw = programme.variables(0.0, offers["p_max_kw"] * able)
@@ -65,9 +67,9 @@ class SourceColumns:
         """What the sources cost in each interval of a solution, with their starts."""
         books, states, on = self._books, self._window.sources, values[self.on]
         hourly, starts = np.zeros(books.steps), np.diff(on, axis=0, prepend=[states["running"]])
-        for source, (offer, state) in enumerate(zip(books.offers[0], states, strict=True)):
-            own = _running_costs(offer, books.first.curves[source], values[self.p_kw[:, source]])
-            hourly += own - offer["c"] * (1 - on[:, source])
+        for source, (offers, state) in enumerate(zip(books.offers.T, states, strict=True)):
+            curve, p_kw = books.first.curves[source], values[self.p_kw[:, source]]
+            hourly += _running_costs(offers, curve, p_kw) - offers["c"] * (1 - on[:, source])
             hourly += starts[:, source].clip(min=0) * cost_of_start(state, math.inf) / books.hours
         return hourly
 
@@ -85,7 +87,7 @@ class SourceColumns:
         programme, offers = self._programme, self._books.offers[:, source]
         p_kw, on = self.p_kw[:, source], self.on[:, source]
         edges_kw = np.linspace(offers["p_min_kw"], offers["p_max_kw"], chords + 1, axis=1)
-        hourly = _running_costs(offers[0], self._books.first.curves[source], edges_kw)
+        hourly = _running_costs(offers, self._books.first.curves[source], edges_kw.T).T
         widths_kw = np.diff(edges_kw).clip(min=0)
         slopes = np.diff(hourly) / np.where(widths_kw > 0, widths_kw, 1.0)
         # A later chord that is cheaper would be taken first, so such a cost counts at its mean.
@@ -106,7 +108,7 @@ class SourceColumns:
         leap_kw = np.full(len(on) - 1, max(own["ramp_kw"], own["p_min_kw"]))
         while_on = leap_kw - own["ramp_kw"]
         lost_kw = (most_kw[:-1] - most_kw[1:]).clip(min=0)
-        price = self._books.first.terms.lost_load_price
+        price = self._books.lost_price
         beyond = self._programme.variables(0.0, np.full(len(on) - 1, np.inf), price)
         rising = [(p_kw[1:], 1), (p_kw[:-1], -1), (on[:-1], while_on), (beyond, -1)]
         falling = [(p_kw[:-1], 1), (p_kw[1:], -1), (on[1:], while_on), (beyond, -1)]
@@ -141,9 +143,9 @@ class SourceColumns:
                 programme.constrain([(today, 1)], -np.inf, max(own["most_starts"] - used, 0.0))
 
 
-def _running_costs(offer: Record, curve: Floats, p_kw: Floats) -> Floats:
-    """Per hour, at each of these outputs."""
-    points = curve[: offer["curve_points"]]
+def _running_costs(offers: Records, curve: Floats, p_kw: Floats) -> Floats:
+    """Per hour, at these outputs, whose last axis is by interval as `offers` is."""
+    points = curve[: offers["curve_points"][0]]
     tabulated = np.interp(p_kw, points[:, 0], points[:, 1]) if len(points) else 0.0
-    hourly: Floats = (offer["a"] * p_kw + offer["b"] + tabulated) * p_kw + offer["c"]
+    hourly: Floats = (offers["a"] * p_kw + offers["b"] + tabulated) * p_kw + offers["c"]
     return hourly

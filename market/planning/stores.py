@@ -2,58 +2,55 @@
 
 import numpy as np
 
-from mgcc.market.flexibility.envelopes import ENVELOPE, corridor
 from mgcc.market.formulation.sparse_programme import SparseProgramme, Term
 from mgcc.market.planning.books import Books
-from mgcc.market.planning.window import Deferrable, Window
-from mgcc.market.quantities import Counts, Floats, Records
+from mgcc.market.planning.window import Window
+from mgcc.market.quantities import Counts, Floats
 
 
 class StoreColumns:
     """Every array is by interval and store. Levels are those at the end of an interval."""
 
     def __init__(
-        self, programme: SparseProgramme, window: Window, books: Books, tie: float
+        self, programme: SparseProgramme, window: Window, books: Books, ties: Floats | float
     ) -> None:
-        """`tie` is a small price, which makes a store stay idle, or act early, if all is equal."""
-        self._programme, self._books = programme, books
-        stores, hours = books.stores, books.hours
-        # Like stores work one after the other, where they might take turns in every interval.
-        ties = tie * (1 + np.outer(books.lead, np.linspace(2, 1, stores.shape[1])))
-        self.taken = programme.variables(0.0, stores["charge_kw"], ties - stores["charge_price"])
-        self.given = programme.variables(
-            0.0, stores["discharge_kw"], ties + stores["discharge_price"]
-        )
-        zeros = np.zeros(stores.shape)
-        self.able = stores["charge_kw"] + stores["discharge_kw"] > 0
+        """`ties` is a small price on each kWh that is moved, so that none is moved for nothing."""
+        self._programme, self._books, self._envelopes = programme, books, window.envelopes
+        bids, stores, steps = books.stores, window.stores, window.envelopes
+        self.taken = programme.variables(0.0, bids["charge_kw"], ties - bids["charge_price"])
+        self.given = programme.variables(0.0, bids["discharge_kw"], ties + bids["discharge_price"])
+        zeros = np.zeros(bids.shape)
+        self.able = bids["charge_kw"] + bids["discharge_kw"] > 0
         reach_kw = np.where(self.able, np.inf, 0.0)  # what is fixed is left out of the solve
         self.p_kw = programme.variables(-reach_kw, reach_kw)
         net = [(self.p_kw, 1), (self.given, -1), (self.taken, 1)]
         self.power_rows = programme.constrain(net, zeros, zeros)
 
-        self._envelopes = steps = _envelopes(window, books)
-        self.first_kwh = np.array([own.level_kwh if own else 0.0 for own in window.reservoirs])
+        self.first_kwh = stores["level_kwh"]
         self.levels = programme.variables(steps["lowest_kwh"], steps["highest_kwh"])
         inflow_kwh = steps["drift_kwh"].copy()
         inflow_kwh[0] += steps["decay"][0] * self.first_kwh
-        moves = [(self.taken, -steps["stored_h"]), (self.given, steps["drawn_h"])]
-        self.level_rows = programme.constrain([(self.levels, 1), *moves], inflow_kwh, inflow_kwh)
+        # What a vehicle or a building needs and does not get. Going without is put off to the last.
+        lead = books.lead[:, None]
+        may_lack = self.able | (steps["lowest_kwh"] > 0) | (steps["keep_kwh"] > 0) | (lead == 0)
+        self.missed = programme.variables(
+            0.0,
+            np.where(may_lack & stores["has_needs"], np.inf, 0.0),
+            books.lost_price / 2 * (1 - 1e-3 * lead / max(books.lead[-1], 1.0)),
+        )
+        moves: list[Term] = [(self.taken, -steps["stored_h"]), (self.given, steps["drawn_h"])]
+        moves += [(self.missed, -steps["stored_h"]), (self.levels, 1)]
+        self.level_rows = programme.constrain(moves, inflow_kwh, inflow_kwh)
         programme.add_term(self.level_rows[1:], self.levels[:-1], -steps["decay"][1:])
 
-        for index, own in enumerate(window.reservoirs):
-            if isinstance(own, Deferrable):
-                # What it needs and does not get. Going without is put off to the last.
-                price = own.urgent_price * (1 - 1e-3 * books.lead / max(books.lead[-1], 1.0))
-                may_lack = self.able[:, index] | (own.steps["lowest_kwh"] > 0) | (books.lead == 0)
-                may_lack |= own.steps["keep_kwh"] > 0
-                missed = programme.variables(0.0, np.where(may_lack, np.inf, 0.0), price)
-                programme.add_term(self.level_rows[:, index], missed, -steps["stored_h"][:, index])
-            elif own:
-                above = max(own.value_above, 30 * tie)  # or a free surplus would not be kept
-                worth = np.array([max(own.value_below, above), -above]) / hours
-                off = programme.variables(0.0, own.usable_kwh + abs(own.level_kwh), worth)
-                ending: list[Term] = [(self.levels[-1, index], 1), (off, [1, -1])]
-                programme.constrain(ending, own.keep_kwh, own.keep_kwh)
+        batteries = stores["planned"] & ~stores["has_needs"]
+        closing, size_kwh = stores[batteries], (steps["highest_kwh"] - steps["lowest_kwh"])[-1]
+        # It ends below or above the level to keep. A free surplus has to be worth more than a tie.
+        above = np.maximum(closing["value_above"], 30 * np.min(ties, initial=np.inf))
+        worth = np.column_stack([np.maximum(closing["value_below"], above), -above]) / books.hours
+        self.off_kwh = programme.variables(0.0, 2 * size_kwh[batteries, None], worth)
+        ending: list[Term] = [(self.levels[-1, batteries], 1), (self.off_kwh, [1, -1])]
+        programme.constrain(ending, closing["keep_kwh"], closing["keep_kwh"])
         self._share_the_interval()
 
     def keep_values(self, values: Floats, share: float) -> None:
@@ -104,25 +101,3 @@ class StoreColumns:
         ratio = stores["charge_kw"][paid] / stores["discharge_kw"][paid]
         shares = [(self.taken[paid], 1), (self.given[paid], ratio)]
         self._programme.constrain(shares, -np.inf, stores["charge_kw"][paid])
-
-
-def _envelopes(window: Window, books: Books) -> Records:
-    """A battery's envelope never changes. A store that is cleared by its bid has no limits."""
-    envelopes = np.zeros(books.stores.shape, ENVELOPE)
-    for index, own in enumerate(window.reservoirs):
-        steps = envelopes[:, index]
-        if isinstance(own, Deferrable):
-            steps[:] = own.steps
-            low_kwh, high_kwh = corridor(own.steps, own.level_kwh)
-            steps["lowest_kwh"] = low_kwh
-            steps["highest_kwh"] = np.maximum(high_kwh, own.steps["highest_kwh"])
-        elif own:
-            steps["decay"] = 1.0
-            steps["stored_h"] = books.hours * own.charge_efficiency
-            steps["drawn_h"] = books.hours / own.discharge_efficiency
-            # It may begin outside its limits.
-            steps["lowest_kwh"] = min(own.level_kwh, 0.0)
-            steps["highest_kwh"] = max(own.level_kwh, own.usable_kwh)
-        else:
-            steps["lowest_kwh"], steps["highest_kwh"] = -np.inf, np.inf
-    return envelopes

@@ -10,8 +10,9 @@ from mgcc.kernels import kernel
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.feasibility import on_limits, repaired
 from mgcc.market.dispatch.rebalance import rebalance
+from mgcc.market.planning.sites import Sites
 from mgcc.market.quantities import Flags, Floats, Record, Records, record_type
-from mgcc.market.rows import unit_rows
+from mgcc.market.rows import load_rows, unit_rows
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap, unserved_kw
 
 # What ties a source's intervals together. Times are in intervals.
@@ -34,33 +35,23 @@ SOURCE = record_type(
     cannot_stop="?",
 )
 
+# A store as a plan begins, and what its energy is worth at the end. Its envelope says the rest.
+PLANNED_STORE = record_type(
+    level_kwh="f8",  # counted from its lowest level
+    keep_kwh="f8",
+    value_below="f8",  # per kWh up to `keep_kwh`
+    value_above="f8",
+    usual_value="f8",  # where no final charge is due
+    planned="?",  # otherwise it is cleared by its bid
+    has_needs="?",  # a vehicle or a building, which may fall short of its envelope at a price
+)
+
 
 @kernel
 def cost_of_start(source: Record, off_for: float) -> float:
     """Equation 3.12 of Mohamed (2008)."""
     cooled = 1 - np.exp(-off_for / source.cooling)
     return float(source.hot_start_cost + source.cold_start_cost * cooled)
-
-
-class Reservoir(NamedTuple):
-    """A store's energy, counted from its lowest level, and what that is worth at the end."""
-
-    level_kwh: float
-    usable_kwh: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    keep_kwh: float
-    value_below: float  # per kWh up to `keep_kwh`
-    value_above: float
-    usual_value: float = 0.0  # where no final charge is due
-
-
-class Deferrable(NamedTuple):
-    """A vehicle or a heat pump, and what a kWh costs that it needs and does not get."""
-
-    steps: Records
-    level_kwh: float
-    urgent_price: float
 
 
 class Crowding(NamedTuple):
@@ -74,8 +65,26 @@ class Window(NamedTuple):
     books: list[OrderBook]
     sources: Records
     days: NDArray[np.int64]  # the calendar day of each book
-    reservoirs: list[Reservoir | Deferrable | None]  # None for a store that is cleared by its bid
+    stores: Records  # `PLANNED_STORE`
+    envelopes: Records  # by interval and store; their limits of power are those of the books
     crowding: Crowding | None = None
+    sites: Sites | None = None
+
+    def in_households(self) -> Flags:
+        """By source, store and load."""
+        if self.sites:
+            return self.sites.owner < self.sites.households
+        return np.zeros(load_rows(self.books[0]).stop, bool)
+
+
+class Foresight(NamedTuple):
+    """What a plan knows beyond its window."""
+
+    followed: int  # for how many intervals at most
+    certain: bool  # whether the forecasts come true
+    values: Floats | None = None  # by store: what an earlier plan found a kWh worth now
+    # By interval and bidder, how far below its forecast the power into the feeder may turn out.
+    errors_kw: Floats | None = None
 
 
 class EmissionCap(NamedTuple):

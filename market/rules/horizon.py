@@ -9,9 +9,9 @@ from mgcc.market.dispatch.commitment import with_reserve
 from mgcc.market.planning.books import Books, stacked
 from mgcc.market.planning.commitment import CommitmentSearch
 from mgcc.market.planning.feeder import PlannedFeeder
-from mgcc.market.planning.model import Commitment, Foresight, WindowPlan
+from mgcc.market.planning.model import Commitment, WindowPlan
 from mgcc.market.planning.sources import has_lumps
-from mgcc.market.planning.window import EmissionCap, Flows, Plan, Step, Window
+from mgcc.market.planning.window import EmissionCap, Flows, Foresight, Plan, Step, Window
 from mgcc.market.quantities import TOLERANCE_KW, Flags
 from mgcc.market.rows import source_rows, store_rows
 from mgcc.market.rules.book_rule import clear
@@ -91,7 +91,7 @@ class Horizon(ClearingRule):
                 most_kg=self.cap.most_kg - sum(step.emitted_kg for step in done),
                 most_unmet_kwh=self.cap.most_unmet_kwh - sum(step.unmet_kwh for step in done),
             )
-        end = min(book.terms.interval + self._window, self._devices.steps)
+        end = self._devices.window_end(book.terms.interval, self._period, self._window)
         window = self._devices.window(book, end, ~book.stores["scripted"])
         self._plan = self._plan_for(window) or Plan([], math.inf)
         self._first = book.terms.interval
@@ -103,7 +103,7 @@ class Horizon(ClearingRule):
         """SCIP plans the market. On a feeder it commits, and the powers are planned there."""
         from mgcc.market.planning.exact_plan import plan
 
-        devices, books = self._devices, stacked(window.books)
+        devices, books = self._devices, stacked(window)
         to_the_end = devices.foresight and books.first.terms.interval + books.steps == devices.steps
         foresight = Foresight(books.steps if to_the_end else self._period, devices.certain)
         sets_reactive = not books.first.terms.good_citizen

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import PlannedFeeder
-from mgcc.market.planning.model import Commitment, Foresight, WindowPlan
-from mgcc.market.planning.window import Window
+from mgcc.market.planning.model import Commitment, WindowPlan
+from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import Flags, Floats
 from mgcc.market.rules.methods.objectives import Exhaust
 from mgcc.market.rules.methods.search_space import SearchSpace
@@ -74,6 +74,9 @@ class PlannedDevices(Protocol):
 
     def sizes_kwh(self) -> Floats:
         """The most that each of those levels can be."""
+
+    def window_end(self, now: int, followed: int, steps: int) -> int:
+        """Where a window of so many steps ends, if it is to hold the stays that it follows."""
 
     def window(self, book: OrderBook, end: int, planned: Flags) -> Window:
         """The intervals from that of this book up to `end`, to plan those stores in."""

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import mesa
 
-from mgcc.agents.control.planner import Plan
+from mgcc.agents.control.plan_in_force import PlanInForce
 from mgcc.agents.forecasts.forecasters import FORECASTERS, PERFECT
 from mgcc.agents.policies.view import Policy
 from mgcc.agents.scripts import Scripts
@@ -32,7 +32,7 @@ class Episodes:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._script_texts: dict[Path, bytes] = {}
-        self.first_plans = Recent[bytes, Plan | None](_PLANS_KEPT)
+        self.first_plans = Recent[bytes, PlanInForce | None](_PLANS_KEPT)
 
     def model(self, span: range, seed: int, policies: Mapping[str, Policy | str]) -> MicrogridModel:
         """A new run over these of the scenario's intervals."""
@@ -70,7 +70,7 @@ class _EpisodeModel(MicrogridModel):
         simulation.add_security(self, self._episodes.tree)
         simulation.recorder.start_over(self._intervals_held())
 
-        def first_plan(_: bytes) -> Plan | None:
+        def first_plan(_: bytes) -> PlanInForce | None:
             simulation.preview()
             return planner.plan
 

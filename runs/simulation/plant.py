@@ -6,6 +6,7 @@ from mgcc.agents.beliefs import Beliefs
 from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch
 from mgcc.agents.control.demand_manager import FIRST_ROUNDS, DemandManager
 from mgcc.agents.control.feeder_state import FeederState
+from mgcc.agents.control.household_outlook import HouseholdOutlook
 from mgcc.agents.control.look_ahead import DevicesAhead
 from mgcc.agents.control.outages import Event, Outages
 from mgcc.agents.control.outlook import PriceOutlook
@@ -13,8 +14,8 @@ from mgcc.agents.control.planner import Planner, devices_are_coupled
 from mgcc.agents.control.transients import Transients
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.households.behind_meters import BehindMeters
-from mgcc.agents.households.shared_limits import SharedLimits
 from mgcc.agents.participants.connection import GridAgent
+from mgcc.agents.specs.household import MARKET
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.billing.meters import Meters
@@ -51,14 +52,14 @@ class Plant:
         # rolling one is rewritten before each interval.
         foresight = self.perfect_forecasts and not inventory.has_flexible_demand
         self._outlooks = PriceOutlook(inventory)
-        self._true_outlooks = Recent[tuple[bytes, bool], Outlook]()
+        self._whole_outlooks = Recent[tuple[bytes, bool], Outlook]()
         self._rolling = None if foresight else Outlook(*np.zeros((3, clock.steps)))
         self._forecast_for = -1
 
         lost_load_price = spec.market.lost_load_price
         self.fleets = Fleets(inventory, beliefs, clock.hours, clock.days(), lost_load_price)
-        outlook = self._rolling or self._true_outlook(connected, grid_lost=False)
-        self.fleets.connect(connected, outlook, self._preventing)
+        self._true_outlook = self._whole_outlook(connected, grid_lost=False)
+        self.fleets.connect(connected, self._rolling or self._true_outlook, self._preventing)
         self.local_control.connect(connected, not self._has_grid, self.fleets.book)
         self.demand = DemandManager(spec.demand, self.fleets, clock.hours)
         self.transients = Transients(spec.islanding_rules, self.fleets, solver, scenario.bus)
@@ -77,30 +78,20 @@ class Plant:
         self.fleets.deferrable.offers_all = rule.plans_ahead
         self._has_feeder = bool(solver.branches)
         self._feeder_state: FeederState | None = None
-        self._homes = None
+        self._homes = homes = None
         if scenario.ownership and meters and self._has_grid:
-            import_kw = grid.standing_terms.import_kw
-            limits = SharedLimits(scenario.ownership, self.fleets, import_kw, self._feeder_now)
-            self._homes = BehindMeters(scenario.ownership, self.fleets, meters, limits)
+            market = spec.community.sharing == MARKET
+            homes = HouseholdOutlook(scenario.ownership, self.fleets, meters, market)
+            self._homes = BehindMeters(homes, self.fleets)
+        self.homes = self._homes  # None while there is no grid, as the MGCC then runs every device
         self.devices_ahead = DevicesAhead(
-            self.fleets,
-            grid.terms,
-            self._feeder_now,
-            spec.market.adequacy,
-            self.perfect_forecasts,
-            self._homes.stores_take if self._homes else None,
+            self.fleets, grid.terms, self._feeder_now, spec.market.adequacy
         )
         coupled = bool(inventory.stores or inventory.flexible) and devices_are_coupled(
             inventory, scenario.prices, grid.standing_terms, self._has_feeder
         )
-        self._planning = (spec.market.look_ahead, coupled, rule.steers_storage)
-        self.homes = self._homes  # None while there is no grid, as the MGCC then runs every device
-        self.planner = self._new_planner()
-
-    def _new_planner(self) -> Planner:
-        """For the stores that no household plans."""
-        self.fleets.in_households[:] = self.homes.owned_stores if self.homes else False
-        return Planner(self.fleets, self.devices_ahead, *self._planning)
+        planning = (spec.market.look_ahead, coupled, rule.steers_storage)
+        self.planner = Planner(self.fleets, self.devices_ahead, homes, *planning)
 
     def take_out(self, interval: int, out: frozenset[str]) -> bool:
         """Have just these elements out of service in the interval. True if anything switched."""
@@ -115,24 +106,24 @@ class Plant:
         self._grid.standing_terms = self._grid.terms_when(lost)
         self._feeder_state = None
         self.planner.forget()
-        if self._homes:
-            self._homes.plans.forget()
-            if lost != (self.homes is None):
-                self.homes = None if lost else self._homes
-                self.planner = self._new_planner()
-        # A plan sees to the island, and the outlook then tells what energy is usually worth.
-        alone = lost and not self.planner.may_be_needed
-        outlook = self._rolling or self._true_outlook(now.connected, alone)
+        self.homes = None if lost else self._homes
+        outlook = self._outlook_now()
         self.fleets.connect(now.connected, outlook, self._preventing and not lost, now.shed_share)
         self.local_control.connect(now.connected, now.islanded, self.fleets.book)
         return True
+
+    def _outlook_now(self) -> Outlook:
+        # A plan sees to the island, and the outlook then tells what energy is usually worth.
+        alone = self._grid.standing_terms.outage and not self.planner.may_be_needed
+        return self._rolling or self._whole_outlook(self._conditions.connected, alone)
 
     def look_ahead(self, now: int) -> None:
         """Forecast, and manage demand, once an interval. Neither knows of outages."""
         if self._rolling is None:
             return
         fleets, inventory = self.fleets, self.fleets.inventory
-        uses_outlook = not fleets.in_households.all()  # households plan by their tariffs
+        owned = self.homes.owned_stores if self.homes else np.zeros(len(fleets.book.stores), bool)
+        uses_outlook = not owned.all()  # households plan by their tariffs
         if self._forecast_for != now:
             self._forecast_for = now
             fleets.beliefs.update(now)
@@ -150,11 +141,9 @@ class Plant:
     def cost_book(self, interval: int) -> OrderBook:
         terms = self._grid.terms(interval)
         planner = self.planner.enter_bids if self.planner.is_needed(terms) else None
-        if self.homes:
-            self.homes.prepare(interval)
         book = self.fleets.cost_book(interval, terms, planner)
         if self.homes:
-            self.homes.enter_values(book)
+            self.homes.prepare(interval, self.planner)
         return book
 
     def actual_book(self, cost_book: OrderBook) -> OrderBook:
@@ -170,7 +159,7 @@ class Plant:
         """Bring every state to the end of the interval. True if a unit had to trip."""
         self.events += self._conditions.events
         self._outages.passed(self._conditions, interval.point, interval.awards)
-        self.planner.note_bids(interval.bid_book)
+        self._note_bids(interval)
         if interval.delivered.local:
             self.local_control.taps = interval.delivered.local.taps
         tripped = self.fleets.advance(interval.number, interval.awards, interval.prices)
@@ -178,10 +167,19 @@ class Plant:
             self.demand.advance(interval.number, interval.actual_book, interval.delivered.schedule)
         return tripped
 
+    def _note_bids(self, interval: Interval) -> None:
+        """The outlook too is to rest on what sources ask, which it takes up once a day."""
+        expected, fleets = self.planner.expected, self.fleets
+        expected.note(interval.cost_book, interval.bid_book, interval.awards)
+        day_ends = (interval.number + 1) % fleets.beliefs.per_day == 0
+        if (expected.newcomer or day_ends) and expected.scripted_sources.any():
+            self._outlooks = PriceOutlook(fleets.inventory, expected.usual_asks())
+            self._whole_outlooks = Recent()
+            fleets.storage.outlook = self._outlook_now()
+
     def stored_values(self, interval: int) -> Floats:
         """By store, what the change in its energy is worth, when this interval begins."""
-        outlook = self._true_outlook(self._usually_connected, grid_lost=False)
-        return self.fleets.storage.worth_gained(outlook, interval)
+        return self.fleets.storage.worth_gained(self._true_outlook, interval)
 
     def dispatcher_now(self) -> AcDispatcher:
         return self.dispatcher
@@ -205,7 +203,7 @@ class Plant:
         if beliefs.inventory.flexible:
             self.demand.publish(now, ahead)
 
-    def _true_outlook(self, connected: Flags, grid_lost: bool) -> Outlook:
+    def _whole_outlook(self, connected: Flags, grid_lost: bool) -> Outlook:
         """The outlook of the whole run from the true series, which only stores need."""
         scenario, inventory = self._scenario, self._scenario.inventory
 
@@ -214,4 +212,4 @@ class Plant:
             series = (inventory, scenario.prices, inventory.flexible_kw.total())
             return self._outlooks.over(span, *series, connected, self._grid.terms_when(grid_lost))
 
-        return self._true_outlooks.get((connected.tobytes(), grid_lost), make)
+        return self._whole_outlooks.get((connected.tobytes(), grid_lost), make)

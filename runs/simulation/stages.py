@@ -224,7 +224,8 @@ def _nodal_prices(controller: ControllerAgent, interval: Interval) -> Floats | N
 
 def _redispatch_cost(simulation: Simulation, interval: Interval) -> float:
     """What the feeder's limits cost. Where stores bid by a plan that foresaw them, that tells."""
-    planned = simulation.plant.planner.limit_cost(interval.cost_book.terms)
+    made = simulation.plant.planner.in_force(interval.cost_book.terms)
+    planned = made.limit_cost(interval.number) if made else None
     if planned is None or interval.bid_book.stores["scripted"].any() or not simulation.heeds_bids:
         added = _added_cost(interval, interval.cleared, interval.redispatched)
         # What moving a store toward its plan saves is no merit of the limit, and neither is

@@ -1,0 +1,119 @@
+"""What the controller expects agents with a policy to bid. It does not know their true costs.
+
+It expects what each bid at the same time the day before, and on the first day what it bid last.
+Of a store it expects the power that the bid won, as a flat bid says little about its later ones.
+"""
+
+import numpy as np
+
+from mgcc.grid.arrays import Flags, Floats, Records
+from mgcc.market.book import OrderBook
+from mgcc.market.dispatch.commitment import average_costs
+from mgcc.market.quantities import repeated
+from mgcc.market.rows import store_rows
+
+_SURPRISE = 0.05  # of a price
+_ASKED = ("a", "b", "c")
+
+
+class ExpectedBids:
+    """The arrays have a row for each interval of a day."""
+
+    def __init__(self, book: OrderBook, per_day: int) -> None:
+        self._per_day, self._curves = per_day, book.curves
+        self._offers, self._blocks = repeated(book.offers, per_day), repeated(book.blocks, per_day)
+        self._given_kw = np.zeros((per_day, len(book.stores)))
+        self._average_costs = np.full(self._offers.shape, np.nan)
+        self._start_costs = np.full(len(book.offers), np.nan)
+        # Where a bid was not the one at cost: for the sources, the stores and the blocks.
+        sizes = (len(book.offers), len(book.stores), len(book.blocks))
+        self._changed = tuple(np.zeros((per_day, size), bool) for size in sizes)
+        self.any_changed = self.surprised = self.newcomer = False
+
+    def note(self, cost_book: OrderBook, bid_book: OrderBook, awards: Records) -> None:
+        """Sets `surprised` if a bid was not as expected, and `newcomer` for a first change."""
+        if bid_book is cost_book and not self.any_changed:
+            self.surprised = self.newcomer = False
+            return
+        now, offers, blocks = cost_book.terms.interval, bid_book.offers, bid_book.blocks
+        slot = now % self._per_day
+        slots = slice(slot, slot + 1 if now >= self._per_day else None)
+        tabulated = offers["curve_points"] > 0
+        if bid_book.curves.shape == cost_book.curves.shape:
+            tabulated &= (bid_book.curves != cost_book.curves).any(axis=(1, 2))
+        changed = (
+            (offers != cost_book.offers) | tabulated,
+            bid_book.stores["scripted"],
+            blocks != cost_book.blocks,
+        )
+        costs = average_costs(bid_book)
+        costs[~(changed[0] & np.isfinite(costs))] = np.nan
+        self.surprised = bool(
+            (abs(costs - self._average_costs[slot]) > _SURPRISE * abs(costs)).any()
+        )
+        self.newcomer = False
+        for memory, latest in zip(self._changed, changed, strict=True):
+            self.surprised |= bool((memory[slot] != latest).any())
+            self.newcomer |= bool((latest & ~memory.any(axis=0)).any())
+            memory[slots] = latest
+        self.any_changed = any(memory.any() for memory in self._changed)
+        self._offers[slots], self._blocks[slots], self._curves = offers, blocks, bid_book.curves
+        # Quantities are kept as shares of those at cost, which follow the weather and the load.
+        self._offers["p_max_kw"][slots] = _share(offers["p_max_kw"], cost_book.offers["p_max_kw"])
+        self._blocks["p_kw"][slots] = _share(blocks["p_kw"], cost_book.blocks["p_kw"])
+        self._given_kw[slots], self._average_costs[slots] = (
+            awards["p_kw"][store_rows(bid_book)],
+            costs,
+        )
+        asked = np.where(changed[0], offers["start_cost"], np.nan)
+        np.copyto(
+            self._start_costs,
+            asked,
+            where=offers["start_cost"] + cost_book.offers["start_cost"] > 0,
+        )
+
+    @property
+    def scripted_stores(self) -> Flags:
+        scripted: Flags = self._changed[1].any(axis=0)
+        return scripted
+
+    @property
+    def scripted_sources(self) -> Flags:
+        scripted: Flags = self._changed[0].any(axis=0)
+        return scripted
+
+    def usual_asks(self) -> Floats:
+        """By source, the mean over a day of what it asked at full output; NaN if it is truthful."""
+        known = ~np.isnan(self._average_costs)
+        asks: Floats = self._average_costs.sum(axis=0, where=known)
+        return np.where(known.any(axis=0), asks / known.sum(axis=0).clip(min=1), np.nan)
+
+    def enter_start_costs(self, sources: Records) -> None:
+        asked = ~np.isnan(self._start_costs)
+        sources["hot_start_cost"][asked], sources["cold_start_cost"][asked] = (
+            self._start_costs[asked],
+            0.0,
+        )
+
+    def entered(self, book: OrderBook) -> OrderBook:
+        """Write the expected offers and blocks into a book at cost. Returns it with the curves."""
+        slot = book.terms.interval % self._per_day
+        offers, blocks, changed = book.offers, book.blocks, self._changed[0][slot]
+        for name in (*_ASKED, "curve_points"):
+            np.copyto(offers[name], self._offers[name][slot], where=changed)
+        offers["p_max_kw"] *= np.where(changed, self._offers["p_max_kw"][slot], 1.0)
+        offers["p_min_kw"] = offers["p_min_kw"].clip(max=offers["p_max_kw"])
+        offers["curve_points"] = offers["curve_points"].clip(max=self._curves.shape[1])
+        np.copyto(blocks["price"], self._blocks["price"][slot], where=self._changed[2][slot])
+        blocks["p_kw"] *= np.where(self._changed[2][slot], self._blocks["p_kw"][slot], 1.0)
+        return book._replace(curves=self._curves)
+
+    def given_kw(self, span: slice) -> Floats:
+        """By interval and store; NaN where it is expected to be truthful."""
+        slots = np.arange(span.start, span.stop) % self._per_day
+        return np.where(self._changed[1][slots], self._given_kw[slots], np.nan)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    share: Floats = np.divide(part, whole, out=np.ones(len(part)), where=whole > 0)
+    return share

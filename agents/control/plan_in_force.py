@@ -1,0 +1,131 @@
+"""The plan that is being followed, and how the intervals that come compare with it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgcc.agents.control.household_outlook import MonthPlan
+from mgcc.grid.arrays import Flags, Floats
+from mgcc.market.book import OrderBook, Terms
+from mgcc.market.planning.books import Books
+from mgcc.market.planning.model import WindowPlan
+from mgcc.market.planning.sites import Sites
+from mgcc.market.rows import source_rows, store_rows, unit_rows
+from mgcc.market.schedule import Schedule
+
+# By these shares of its size, a store may be fuller or emptier than planned.
+_DRIFT_UP, _DRIFT_DOWN, _LOOSE_DRIFT = 0.03, 1e-3, 0.05
+# By these shares of the microgrid's size, powers may differ from what was expected.
+_SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN = 1e-3, 0.25, 0.01
+_LIMITED = 1e-3  # of the usual price, or of a unit's size, the least that counts as a limit's doing
+
+
+@dataclass(frozen=True, eq=False)
+class PlanInForce:
+    """Its arrays have a row for each interval from the `first`."""
+
+    first: int
+    valid_until: int
+    kept_until: int  # before this interval, no drift or forecast error ends it
+    committed_in: int  # when its commitment was last searched for
+    plan: WindowPlan
+    books: Books
+    sites: Sites | None
+    planned: Flags  # by store
+    bids: dict[str, NDArray[Any]]
+    tight: bool  # whether a limit binds somewhere in it
+    yields_to_prices: bool  # no limit concerns its stores, so they follow a new price alone
+    limit_costs: Floats | None  # if its stores meet a limit of the feeder
+    month: MonthPlan | None
+
+    @property
+    def has_sites(self) -> bool:
+        return self.sites is not None
+
+    @cached_property
+    def owned_stores(self) -> Flags:
+        rows, sites = store_rows(self.books.first), self.sites
+        return sites.owner[rows] < sites.households if sites else np.zeros_like(self.planned)
+
+    @cached_property
+    def positions_kw(self) -> Floats:
+        """What the households' stores are to give. It is NaN for the others."""
+        return np.where(self.owned_stores, self.bids["plan_kw"], np.nan)
+
+    @cached_property
+    def dearest_sell_price(self) -> Floats:
+        assert self.sites is not None
+        return self.sites.dearest()[1]
+
+    @cached_property
+    def source_range_kw(self) -> Floats:
+        """The least and the most that each source should give, by interval.
+
+        A unit runs if the plan has it run. Its output is left to its owner, unless a shared limit
+        is what holds it down or pushes it up.
+        """
+        plan, offers, sources = self.plan, self.books.offers, source_rows(self.books.first)
+        p_kw, limit_price = (
+            plan.p_kw[:, sources],
+            plan.congestion[:, sources] / self.books.usual_price,
+        )
+        committed = plan.lumps
+        least_kw = np.where(committed & plan.running, offers["p_min_kw"].clip(min=1e-6), 0.0)
+        near_kw = _LIMITED * offers["p_max_kw"]
+        least_kw = np.where(
+            (limit_price > _LIMITED) & (p_kw > near_kw) & ~offers["renewable"], p_kw, least_kw
+        )
+        held_down = (limit_price < -_LIMITED) & (p_kw < offers["p_max_kw"] - near_kw)
+        most_kw = np.where(held_down, p_kw, np.inf)
+        return np.array([least_kw, np.where(committed & ~plan.running, 0.0, most_kw)])
+
+    def has_drifted(self, fuller: Floats) -> Flags:
+        """By store, given by what share of its size each is fuller than planned."""
+        down, up = (_DRIFT_DOWN, _DRIFT_UP) if self.tight else (_LOOSE_DRIFT, _LOOSE_DRIFT)
+        return (fuller < -down) | (fuller > up)
+
+    def has_prices_of(self, terms: Terms) -> bool:
+        done, books = terms.interval - self.first, self.books
+        return bool(
+            (terms.buy_price, terms.sell_price) == (books.buy_price[done], books.sell_price[done])
+        )
+
+    def foresaw(self, book: OrderBook, settled: bool) -> bool:
+        """Whether prices, load and weather are near enough. Until it is `settled`, more will do."""
+        done, books = book.terms.interval - self.first, self.books
+        if not self.has_prices_of(book.terms):
+            return False
+        off_kw = np.abs(book.demands["p_kw"] - books.demands["p_kw"][done]).sum()
+        weather_kw = np.abs(book.offers["p_max_kw"] - books.offers["p_max_kw"][done])
+        off_kw += weather_kw @ book.offers["renewable"]
+        if self.tight:
+            return bool(off_kw <= _SURPRISE * books.usual_kw)
+        return bool(not settled or off_kw <= _LOOSE_SURPRISE * books.usual_kw)
+
+    def price(self, book: OrderBook, schedule: Schedule, market_price: float) -> float:
+        """The market's price, unless that is set only by what the plan kept to spare.
+
+        If the store at the margin is just full, those few watts are exported or curtailed. Their
+        price is not that of the interval.
+        """
+        done, plan, terms = book.terms.interval - self.first, self.plan, book.terms
+        if terms.outage or len(schedule.deals) or book.stores["scripted"].any():
+            return market_price
+        if not market_price + 10 * plan.precision < plan.price[done] <= self.books.highest_price:
+            return market_price
+        off_kw = np.abs(schedule.awards["p_kw"][unit_rows(book)] - plan.p_kw[done]).sum()
+        at_margin = np.abs(plan.charge_value[done] - plan.market_price[done]) < 10 * plan.precision
+        at_margin &= (self.bids["plan_kw"][done] < 0) & ~self.owned_stores
+        followed = off_kw < _NEAR_PLAN * self.books.usual_kw and self.has_prices_of(terms)
+        return float(plan.price[done]) if followed and at_margin.any() else market_price
+
+    def limit_cost(self, interval: int) -> float | None:
+        """What the feeder's limits add to this interval's cost, if the plan's stores meet them.
+
+        A store's bid then holds what those limits make its energy worth, so the moves of the
+        redispatch would count the same kWh again in each interval that puts it off.
+        """
+        return None if self.limit_costs is None else float(self.limit_costs[interval - self.first])

@@ -1,0 +1,183 @@
+"""The households' meters in a plan, and the local market between them.
+
+What a household's devices lack or have over crosses its meter, from or to its retailer or its
+neighbours. One row for each interval says that neighbours buy what neighbours sell, and its dual
+is the expected local price. At those prices each household's part of the plan is its own best one.
+
+The parties are the households, and lastly all other devices together. Those deal with the
+microgrid's market in place of a retailer, so their meter only says what they can trade locally.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mgcc.market.formulation.sparse_programme import Solution, SparseProgramme, Term
+from mgcc.market.planning.books import Books
+from mgcc.market.planning.directions import Directions
+from mgcc.market.planning.peaks import add_peaks, import_caps
+from mgcc.market.planning.sites import MeterPlan, Sites
+from mgcc.market.quantities import TOLERANCE_KW, Counts, Flags, Floats
+from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
+
+RETAIL, LOCAL = 0, 1
+_NEAR = 1e-5  # of a meter's reach
+
+
+class MeterPrices(NamedTuple):
+    """By interval and party."""
+
+    dual: Floats  # what a kWh behind the meter is worth, with the party's peaks and own limits
+    traded: Floats  # what the last kWh that crosses it costs or earns; if none does, the dual
+    floor: Floats  # below this, a device's energy is exported as planned
+
+
+class MeterColumns:
+    """`bought` and `sold` are by interval and party, and then with the retailer and locally."""
+
+    def __init__(
+        self,
+        programme: SparseProgramme,
+        sites: Sites,
+        books: Books,
+        powers: tuple[Counts, Counts],
+        exports: Flags | None,
+    ) -> None:
+        """`powers` are the columns of the units and of the blocks that are shed."""
+        self._programme, self._sites, self._books = programme, sites, books
+        book, stores, homes = books.first, books.stores, slice(sites.households)
+        blocks = load_rows(book).start + book.blocks["load"]
+        self.load_kw = sites.by_party(books.demands["p_kw"], load_rows(book))
+        taking_kw = self.load_kw + sites.by_party(stores["charge_kw"], store_rows(book))
+        giving_kw = sites.by_party(stores["discharge_kw"], store_rows(book)) - self.load_kw
+        giving_kw += sites.by_party(books.offers["p_max_kw"], source_rows(book))
+        giving_kw += sites.by_party(books.blocks["p_kw"], blocks)
+        limits_kw = np.full((2, *self.load_kw.shape), np.inf)
+        limits_kw[:, :, homes] = sites.import_kw, sites.export_kw
+        able_kw = np.array([taking_kw, giving_kw.clip(min=0)])
+        self._reach_kw = reach_kw = np.minimum(able_kw, limits_kw)
+        self.bought, self.sold = self._add_ways(able_kw, limits_kw)
+
+        # Load is cut where a household cannot keep within its own limit in any other way.
+        least_kw = sites.by_party(books.offers["p_min_kw"], source_rows(book))
+        stuck_kw = np.array([self.load_kw, least_kw - self.load_kw]) - limits_kw
+        self.lost, spilled = programme.variables(0.0, 2 * stuck_kw.clip(min=0), books.lost_price)
+        crossing: list[Term] = [(self.bought, 1), (self.sold, -1), (self.lost, 1), (spilled, -1)]
+        self._rows = programme.constrain(crossing, self.load_kw, self.load_kw)
+        for columns, rows in zip(powers, (unit_rows(book), blocks), strict=True):
+            programme.add_term(self._rows[:, sites.owner[rows]], columns, 1)
+
+        self._peaks = {
+            household: add_peaks(programme, peaks, self.bought[:, household], books.hours)
+            for household, peaks in sites.peaks.items()
+        }
+        self._allowances = self._add_allowances()
+        ways = (self.bought, self.sold)
+        self.directions = Directions(programme, ways, reach_kw, self._gain(), exports)
+
+    def _add_ways(self, able_kw: Floats, limits_kw: Floats) -> tuple[Counts, Counts]:
+        programme, sites = self._programme, self._sites
+        self._fee = fee = np.append(sites.fee, 0.0 if np.isfinite(sites.fee).any() else np.inf)
+        buyers, sellers = (self._reach_kw > TOLERANCE_KW) & np.isfinite(fee)
+        trades = [buyers & (sellers.sum(axis=1, keepdims=True) > sellers)]
+        trades += [sellers & (buyers.sum(axis=1, keepdims=True) > buyers)]
+        self._trades = np.array(trades)
+        # A bound that is just reached would take a part of the price, so these are wider.
+        most_kw = np.minimum(2 * able_kw, limits_kw)
+        most_kw = np.stack([most_kw, most_kw * self._trades], axis=-1)
+        prices = np.zeros(most_kw.shape)
+        prices[:, :, :-1, RETAIL] = sites.buy_price, -sites.sell_price
+        # Nobody trades with a neighbour for no gain.
+        prices[0, :, :, LOCAL] = np.where(np.isfinite(fee), fee + sites.keen / 2, 0.0)
+        ways = programme.variables(0.0, most_kw, prices)
+        limited = self._trades & (limits_kw < 2 * able_kw)
+        programme.constrain([(ways[limited], 1)], -np.inf, limits_kw[limited])
+        zeros = np.zeros(self._books.steps)
+        local = [(ways[1, :, :, LOCAL], 1), (ways[0, :, :, LOCAL], -1)]
+        self._local_rows = programme.constrain(local, zeros, zeros)
+        return ways[0], ways[1]
+
+    def _add_allowances(self) -> Counts:
+        programme, hours, rows = self._programme, self._books.hours, []
+        for allowance in self._sites.allowances:
+            at = (allowance.intervals, allowance.household, RETAIL)
+            beyond = programme.variables(0.0, np.inf, allowance.surcharge)
+            used: list[Term] = [(self.bought[at], 1), (self.sold[at], -1 * allowance.nets)]
+            rows += [
+                programme.constrain([*used, (beyond, -1)], -np.inf, allowance.free_kwh / hours)
+            ]
+        return np.array(rows, np.int64)
+
+    def _gain(self) -> Floats:
+        """The most that each party could earn on a kWh that it takes in and gives out again."""
+        sites, books, (buys, sells) = self._sites, self._books, self._trades
+        # The other devices pay and earn a price between the grid's two.
+        low, high = np.sort([books.buy_price, books.sell_price], axis=0)[:, :, None]
+        dearest_buy, dearest_sell = sites.dearest()
+        most_paid = np.hstack([dearest_buy, high]) - self._fee
+        least_asked = np.hstack([sites.sell_price, low])
+        best_bid = most_paid.max(axis=1, where=buys, initial=-np.inf, keepdims=True)
+        best_ask = least_asked.min(axis=1, where=sells, initial=np.inf, keepdims=True)
+        buy = np.hstack([sites.buy_price, low])
+        sell = np.hstack([dearest_sell, high])
+        gain = np.maximum(
+            np.where(sells, best_bid - buy, 0.0), np.where(buys, sell - best_ask - self._fee, 0.0)
+        )
+        gain[:, :-1] = np.maximum(gain[:, :-1], sites.sell_price - sites.buy_price)
+        return np.where(gain > sites.keen / 2, gain + sites.keen, 0.0)
+
+    def net_kw(self, values: Floats, way: int) -> Floats:
+        """By interval and party, what is bought from the retailer, or locally."""
+        net_kw: Floats = values[self.bought[..., way]] - values[self.sold[..., way]]
+        return np.where(np.abs(net_kw) > _NEAR * self._reach_kw.sum(axis=0), net_kw, 0.0)
+
+    def hourly_costs(self, plan: MeterPlan) -> Floats:
+        """What all households pay for energy, at their marginal prices."""
+        retail_kw = plan.net_kw - plan.local_kw
+        paid = retail_kw * np.where(retail_kw > 0, plan.buy_price, plan.sell_price)
+        paid += plan.local_kw * np.where(plan.local_kw > 0, self._sites.fee, 0.0)
+        hourly: Floats = paid.sum(axis=1)
+        return hourly
+
+    def read(self, solution: Solution) -> tuple[MeterPlan, MeterPrices]:
+        sites, hours, values = self._sites, self._books.hours, solution.values
+        retail_kw, local_kw = (self.net_kw(values, way) for way in (RETAIL, LOCAL))
+        net_kw, homes = retail_kw + local_kw, slice(sites.households)
+        buy, sell = sites.buy_price.copy(), sites.sell_price.copy()
+        cap_kw, bank_kwh = np.full(buy.shape, np.inf), np.full(buy.shape, np.nan)
+        for allowance, dual in zip(sites.allowances, solution.duals[self._allowances], strict=True):
+            at = (allowance.intervals, allowance.household)
+            buy[at] -= dual
+            sell[at] -= dual * allowance.nets
+            if allowance.banked:
+                bank_kwh[at] = allowance.free_kwh - retail_kw[at].sum() * hours
+        for household, peak in self._peaks.items():
+            import_kw = net_kw[:, household].clip(min=0)
+            cap_kw[:, household] = import_caps(
+                sites.peaks[household], values[peak], import_kw, hours
+            )
+        # One more kWh sold than bought is one that somebody takes for nothing.
+        local_price = np.where(
+            self._trades.any(axis=(0, 2)), solution.duals[self._local_rows], np.nan
+        )
+        peak_kw = {household: values[peak[:, 0]] for household, peak in self._peaks.items()}
+        plan = MeterPlan(
+            net_kw[:, homes], local_kw[:, homes], buy, sell, cap_kw, bank_kwh, peak_kw, local_price
+        )
+        return plan, self._prices(plan, solution.duals[self._rows])
+
+    def _prices(self, plan: MeterPlan, dual: Floats) -> MeterPrices:
+        (buys, sells), local_price = self._trades[:, :, :-1], plan.local_price[:, None]
+        local_cost = local_price + self._fee[:-1] + self._sites.keen / 2
+        paid = np.where(buys, np.minimum(plan.buy_price, local_cost), plan.buy_price)
+        earned = np.where(sells, np.maximum(plan.sell_price, local_price), plan.sell_price)
+        still = dual[:, :-1].clip(np.minimum(paid, earned), np.maximum(paid, earned))
+        traded, floor = dual.copy(), dual.copy()
+        traded[:, :-1] = np.select([plan.net_kw > 0, plan.net_kw < 0], [paid, earned], still)
+        to_neighbours = plan.local_kw <= plan.net_kw
+        floor[:, :-1] = np.where(
+            to_neighbours & (plan.net_kw < 0),
+            traded[:, :-1],
+            traded[:, :-1].clip(max=plan.buy_price),
+        )
+        return MeterPrices(dual, traded, floor)
