@@ -173,13 +173,16 @@ class WindowModel:
         """Take the penalty off what is lacking while a unit is idle. False if nothing is.
 
         A commitment may fall a little short, and the rule then starts the unit. The penalty would
-        be in the worth of stored energy, and so in the prices of many hours with no scarcity.
+        be in the worth of stored energy, and so in the prices of many hours with no scarcity. The
+        same goes for the few watts that an exact plan keeps to spare, with or without such a unit.
         """
         programme, books, exchange = self.programme, self._books, self._exchange
         off = programme.upper[self.sources.on] == 0
         idle = (off & (books.offers["p_max_kw"] > TOLERANCE_KW)).any(axis=1)
         columns = np.hstack([self._lacking_reserve, exchange.lost[idle], exchange.unspared[idle]])
         short = columns[values[columns] > self._precision * books.usual_kw]
+        if self._precision == _EXACT:
+            short = np.union1d(short, exchange.unspared[values[exchange.unspared] > 0])
         programme.cost[short] = 0.0
         programme.upper[short] = values[short] + 10 * self._precision * books.usual_kw
         return bool(len(short))

@@ -102,9 +102,10 @@ def test_a_market_fills_a_neighbours_battery_and_the_other_rules_do_not():
     by_market, shared = (
         run(street(rule, [2, 0], steps=2, **changes)) for rule in ("market", "mid-market")
     )
-    assert of(by_market, "battery") == pytest.approx([-4, 4])
+    # It stores 4 kW for its own load, and its last kW for the other buyer.
+    assert of(by_market, "battery") == pytest.approx([-5, 5])
     assert of(shared, "battery") == [0, 0]
-    assert by_market.households.saving[1] == pytest.approx(2 * 0.2)
+    assert by_market.households.saving[1] == pytest.approx(2.25 * 0.2)
 
 
 def test_devices_of_no_household_trade_with_the_households():
