@@ -91,6 +91,10 @@ def mixed(seed, **forced):
     return deepcopy(_mixed(seed, features(seed, **forced)))
 
 
+def without_households(scenario):
+    return {key: table for key, table in scenario.items() if key not in ("household", "tariff")}
+
+
 @cache
 def _mixed(seed, wanted):
     rng = np.random.default_rng([seed, *b"mixed"])

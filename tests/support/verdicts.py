@@ -71,6 +71,12 @@ class CommunityVerdict(Verdict):
             return None
         return 1 - self.gap * self.turnover / self.gain
 
+    def gain_found_over(self, alone):
+        """The same, but measured from the verdict of a run without sharing, and not its optimum."""
+        if self.gain_found is None:
+            return None
+        return self.gain_found + max(alone.gap, 0) * self.turnover / self.gain
+
 
 @dataclass
 class WrongPrice:
@@ -176,21 +182,25 @@ def community_cost(study, results):
     return cost + outside.cost.sum() + prices @ import_kw * microgrid.step_h
 
 
+def firm_kw(microgrid):
+    """Return the load, with buildings held at their set point, less all that PV and wind have."""
+    net_kw = sum((load.p_kw for load in microgrid.loads), np.zeros(microgrid.steps))
+    net_kw -= sum(unit.highest_kw for unit in microgrid.sources if unit.kind in ("pv", "wind"))
+    for pump in microgrid.heat_pumps:
+        heat_kw = pump.loss_kw_per_k * (pump.setpoint_c - pump.outdoor_c) - pump.gains_kw
+        net_kw += pump.count * (heat_kw / pump.cop).clip(0, pump.p_max_kw)
+    return net_kw
+
+
 def charging_by_deadline_misses_kwh(study):
     """Return what cars miss if the one that leaves first always gets the connection's headroom.
 
-    That rule needs no forecast. Under it PV gives all it has, buildings are held at their set
-    point, and batteries and generators stand idle.
+    That rule needs no forecast. Under it, batteries and generators stand idle.
     """
     microgrid = oracle.read({key: table for key, table in study.items() if key != "forecast"})
     if microgrid.feeder or any(np.isfinite(h.import_limit_kw).any() for h in microgrid.households):
         raise NotImplementedError("Charging by deadline knows only the connection's limit.")
-    headroom_kw = np.full(microgrid.steps, float(microgrid.grid.limit_kw))
-    headroom_kw += sum(unit.highest_kw for unit in microgrid.sources if unit.kind in ("pv", "wind"))
-    headroom_kw -= sum(load.p_kw for load in microgrid.loads)
-    for pump in microgrid.heat_pumps:
-        heat_kw = pump.loss_kw_per_k * (pump.setpoint_c - pump.outdoor_c) - pump.gains_kw
-        headroom_kw -= pump.count * (heat_kw / pump.cop).clip(0, pump.p_max_kw)
+    headroom_kw = microgrid.grid.limit_kw - firm_kw(microgrid)
     stays = [(car, *stay) for car in microgrid.vehicles for stay in car.stays]
     intervals, missed_kwh = np.arange(microgrid.steps), 0.0
     for car, comes, goes, energy_kwh in sorted(stays, key=lambda stay: stay[2]):
