@@ -11,7 +11,8 @@ from mgcc.agents.control.planned_limits import IntervalRows, PlannedLimits
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.feeder import LinearRows, PlannedFeeder
-from mgcc.market.planning.model import Commitment, WindowPlan, plan_powers
+from mgcc.market.planning.model import Commitment, WindowPlan
+from mgcc.market.planning.powers import plan_powers
 from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import load_rows, source_rows, unit_rows
@@ -64,8 +65,9 @@ class FeederPlan:
             self.feeder = feeder
             if commitment is None or (decisions < 3 and plan and self._falls_short(plan)):
                 commitment, decisions = decide(feeder), decisions + 1
-            parts = (self._window, self._books, feeder, self._foresight, commitment)
-            found = plan_powers(*parts, plan.guess if plan else None)
+            found = plan_powers(
+                self._window, self._books, feeder, self._foresight, commitment, plan
+            )
             if found is None:
                 break
             plan = found
@@ -75,7 +77,7 @@ class FeederPlan:
         """The plan that there would be with the same losses and reactive power, but no limits."""
         feeder, _ = self._linearised(plan, limited=False)
         solve = partial(
-            plan_powers, self._window, self._books, foresight=self._foresight, guess=plan.guess
+            plan_powers, self._window, self._books, foresight=self._foresight, start=plan
         )
         free = solve(feeder, commitment=commitment)
         # Near the first plan, the curvature of the losses is exact enough.

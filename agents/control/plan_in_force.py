@@ -8,19 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgcc.agents.control.household_outlook import MonthPlan
-from mgcc.grid.arrays import Flags, Floats
+from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import WindowPlan
 from mgcc.market.planning.sites import Sites
-from mgcc.market.rows import source_rows, store_rows, unit_rows
+from mgcc.market.rows import store_rows, unit_rows
 from mgcc.market.schedule import Schedule
 
 # By these shares of its size, a store may be fuller or emptier than planned.
 _DRIFT_UP, _DRIFT_DOWN, _LOOSE_DRIFT = 0.03, 1e-3, 0.05
 # By these shares of the microgrid's size, powers may differ from what was expected.
 _SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN = 1e-3, 0.25, 0.01
-_LIMITED = 1e-3  # of the usual price, or of a unit's size, the least that counts as a limit's doing
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,7 @@ class PlanInForce:
     sites: Sites | None
     planned: Flags  # by store
     bids: dict[str, NDArray[Any]]
+    positions: Records  # by source
     tight: bool  # whether a limit binds somewhere in it
     yields_to_prices: bool  # no limit concerns its stores, so they follow a new price alone
     limit_costs: Floats | None  # if its stores meet a limit of the feeder
@@ -51,7 +51,7 @@ class PlanInForce:
         return sites.owner[rows] < sites.households if sites else np.zeros_like(self.planned)
 
     @cached_property
-    def positions_kw(self) -> Floats:
+    def stores_give_kw(self) -> Floats:
         """What the households' stores are to give. It is NaN for the others."""
         return np.where(self.owned_stores, self.bids["plan_kw"], np.nan)
 
@@ -59,28 +59,6 @@ class PlanInForce:
     def dearest_sell_price(self) -> Floats:
         assert self.sites is not None
         return self.sites.dearest()[1]
-
-    @cached_property
-    def source_range_kw(self) -> Floats:
-        """The least and the most that each source should give, by interval.
-
-        A unit runs if the plan has it run. Its output is left to its owner, unless a shared limit
-        is what holds it down or pushes it up.
-        """
-        plan, offers, sources = self.plan, self.books.offers, source_rows(self.books.first)
-        p_kw, limit_price = (
-            plan.p_kw[:, sources],
-            plan.congestion[:, sources] / self.books.usual_price,
-        )
-        committed = plan.lumps
-        least_kw = np.where(committed & plan.running, offers["p_min_kw"].clip(min=1e-6), 0.0)
-        near_kw = _LIMITED * offers["p_max_kw"]
-        least_kw = np.where(
-            (limit_price > _LIMITED) & (p_kw > near_kw) & ~offers["renewable"], p_kw, least_kw
-        )
-        held_down = (limit_price < -_LIMITED) & (p_kw < offers["p_max_kw"] - near_kw)
-        most_kw = np.where(held_down, p_kw, np.inf)
-        return np.array([least_kw, np.where(committed & ~plan.running, 0.0, most_kw)])
 
     def has_drifted(self, fuller: Floats) -> Flags:
         """By store, given by what share of its size each is fuller than planned."""

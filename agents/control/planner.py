@@ -24,8 +24,9 @@ from mgcc.market.planning.books import Books, stacked
 from mgcc.market.planning.commitment import CommitmentSearch, committed_steps
 from mgcc.market.planning.exchange import wary_import_kw
 from mgcc.market.planning.limit_cost import congested_stores, costs_of_limits
-from mgcc.market.planning.model import Commitment, WindowPlan, plan_powers
-from mgcc.market.planning.plan_bids import bids_of
+from mgcc.market.planning.model import Commitment, WindowPlan
+from mgcc.market.planning.plan_bids import bids_of, source_positions
+from mgcc.market.planning.powers import plan_powers
 from mgcc.market.planning.sites import PEAK_PENALTY
 from mgcc.market.planning.sources import has_lumps
 from mgcc.market.planning.window import Foresight, Window
@@ -120,7 +121,7 @@ class Planner:
             np.copyto(book.stores[name], values[done], where=self._planned[outage])
         self._fleets.deferrable.follow(-made.plan.p_kw[done:, rows][:, self._fleets.flexible].T)
         if self._homes:
-            self._devices.positions = made.first, made.positions_kw
+            self._devices.positions = made.first, made.stores_give_kw
         return self._planned[outage]
 
     def _holds(self, made: PlanInForce, book: OrderBook) -> bool:
@@ -211,6 +212,7 @@ class Planner:
             sites=window.sites,
             planned=planned,
             bids=bids,
+            positions=source_positions(plan, window, books, devices.certain),
             tight=bool(at_limit.any() or len(plan.excess)),
             yields_to_prices=kept > self._soonest and not homes,
             limit_costs=limit_costs,

@@ -17,8 +17,9 @@ from mgcc.market.households.set_points import (
     choose_set_points,
 )
 from mgcc.market.households.supply import Homes
+from mgcc.market.planning.sites import POSITION
 from mgcc.market.quantities import copy_of
-from mgcc.market.rows import load_rows, source_rows, unit_rows
+from mgcc.market.rows import load_rows, unit_rows
 from mgcc.market.schedule import Schedule
 
 _choose_set_points = pinned(choose_set_points)
@@ -40,12 +41,13 @@ class BehindMeters:
         rows = np.argsort(owner, kind="stable")
         starts = np.searchsorted(owner[rows], np.arange(len(ownership) + 1))
         no_orders = np.tile([-np.inf, np.inf], (len(book.stores), 1))
-        self._homes = Homes(rows, starts, no_orders, fleets.deferrable.urgent_price, outlook.keen)
+        self._free = np.zeros(len(book.offers), POSITION)
+        prices = (fleets.deferrable.urgent_price, outlook.keen)
+        self._homes = Homes(rows, starts, self._free, no_orders, *prices)
         self.meters = np.zeros(len(ownership), METER)
         self.owned_units: Flags = ownership.owned[unit_rows(book)]
         self.owned_loads: Flags = ownership.owned[load_rows(book)]
-        self.owned_stores, self._foresight = outlook.owned_stores, fleets.beliefs.perfect
-        self._source_range_kw: Floats | None = None
+        self.owned_stores, self._certain = outlook.owned_stores, fleets.beliefs.perfect
         self.local_price = np.nan  # that the plan expects
 
     def prepare(self, now: int, planner: Planner) -> None:
@@ -55,40 +57,47 @@ class BehindMeters:
         meters["buy_price"] = meters["sure_saving"] = buy
         meters["sell_price"] = meters["sure_cost"] = sell
         meters["import_kw"], meters["export_kw"] = ownership.limits_kw[now][ownership.limit_columns]
-        made, self._source_range_kw = planner.plan, None
+        made, self._homes = planner.plan, self._homes._replace(positions=self._free)
         if not (made and made.sites and (planned := made.plan.meters)):
             meters["cap_kw"], meters["bank_kwh"], self.local_price = np.inf, np.nan, np.nan
-            meters["planned_kw"] = meters["counts_on_plan"] = 0
+            meters["planned_kw"] = meters["counts_on_plan"] = meters["import_toll"] = 0
+            meters["export_toll"] = 0
             return
         done, counting = now - made.first, outlook.counts_energy
         meters["cap_kw"], meters["planned_kw"] = planned.cap_kw[done], planned.local_kw[done]
-        meters["bank_kwh"] = planned.bank_kwh[done] if self._foresight else np.nan
+        meters["bank_kwh"] = planned.bank_kwh[done] if self._certain else np.nan
         self.local_price = float(planned.local_price[done])
+        meters["import_toll"] = (planned.last_price[done, :-1] - planned.buy_price[done]).clip(
+            min=0
+        )
+        meters["export_toll"] = (planned.sell_price[done] - planned.last_price[done, :-1]).clip(
+            min=0
+        )
         if counting.any():
             for name in ("buy_price", "sell_price"):
                 np.copyto(meters[name], getattr(planned, name)[done], where=counting)
             np.copyto(meters["sure_saving"], made.sites.buy_price[done], where=outlook.banks)
             np.copyto(meters["sure_cost"], made.dearest_sell_price[done], where=outlook.banks)
-            meters["counts_on_plan"] = counting & np.isfinite(made.sites.fee) & self._foresight
-        if self._foresight:
-            ruled = self.owned_units[source_rows(made.books.first)]
-            ruled = ruled & ~planner.expected.scripted_sources
-            self._source_range_kw = np.where(ruled, made.source_range_kw[:, done], [[0], [np.inf]])
+            meters["counts_on_plan"] = counting & np.isfinite(made.sites.fee) & self._certain
+            trusted = meters["counts_on_plan"]
+            meters["sure_saving"][trusted], meters["sure_cost"][trusted] = np.inf, -np.inf
+        # One that has turned its meter needs the expected price, to make up for what that cost.
+        asks = planned.turned & (meters["planned_kw"] < 0)
+        meters["sure_cost"][asks] = meters["sure_cost"][asks].clip(
+            min=self.local_price - outlook.keen / 4
+        )
+        positions = made.positions[done].copy()
+        positions[planner.expected.scripted_sources] = self._free[:1]
+        self._homes = self._homes._replace(positions=positions)
 
     def decide(self, book: OrderBook, meters: Records, orders_kw: Floats | None = None) -> Decision:
         """`orders_kw` has, by store, the least and the most that the MGCC wants it to give."""
         homes, count, held = self._homes, len(meters), book.copy()
         if orders_kw is not None:
             homes = homes._replace(orders_kw=orders_kw)
-        if self._source_range_kw is not None:
-            least_kw, most_kw = self._source_range_kw
-            offers, can = held.offers, held.offers["p_max_kw"] > 0
-            offers["must_run"] |= can & (least_kw > 0)
-            offers["p_min_kw"] = offers["p_min_kw"].clip(least_kw * can, offers["p_max_kw"])
-            book = book._replace(offers=copy_of(offers))
-            book.offers["p_max_kw"] = (
-                offers["p_max_kw"].clip(max=most_kw).clip(offers["p_min_kw"] * offers["must_run"])
-            )
+        if homes.positions["runs"].any():
+            held.offers["must_run"] |= homes.positions["runs"] & (book.offers["p_max_kw"] > 0)
+            book = book._replace(offers=copy_of(held.offers))
         found = SetPoints(
             p_kw=np.zeros(unit_rows(book).stop),
             shed=np.zeros(len(book.blocks), np.bool_),

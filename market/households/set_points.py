@@ -26,6 +26,9 @@ METER = record_type(
     import_kw="f8",
     export_kw="f8",
     cap_kw="f8",  # more import than this would raise its peak
+    # What its devices count on top of those prices, so that it keeps to its planned direction.
+    import_toll="f8",
+    export_toll="f8",
     planned_kw="f8",  # what its plan has it trade with neighbours
     # What a neighbour's kWh is sure to save, and the most that selling one can cost. Tiers and net
     # metering can set these apart from its prices.
@@ -87,12 +90,16 @@ def _alone(
     Where prices tie, less crosses the meter.
     """
     tie = TIE * keen
+    buy_price, sell_price = (
+        meter.buy_price + meter.import_toll,
+        meter.sell_price - meter.export_toll,
+    )
     for piece in pieces:
-        if piece.price < min(meter.sell_price, meter.buy_price) - tie:
+        if piece.price < min(sell_price, buy_price) - tie:
             lowest_kw = -meter.export_kw
-        elif piece.price < meter.buy_price + tie:
+        elif piece.price < buy_price + tie:
             lowest_kw = 0.0
-        elif piece.price < meter.buy_price + PEAK_PENALTY * urgent_price:
+        elif piece.price < buy_price + PEAK_PENALTY * urgent_price:
             lowest_kw = min(meter.cap_kw, meter.import_kw)
         else:
             lowest_kw = meter.import_kw
@@ -129,34 +136,23 @@ def _net_bid(
 
     The `sign` is 1 for buying and -1 for selling. Powers and prices are worked out as a buyer's.
     """
-    along_kw, planned_kw = sign * net_kw, sign * meter.planned_kw
     if sign > 0:
-        room_kw, best, other = min(meter.cap_kw, meter.import_kw), meter.buy_price, meter.sell_price
+        room_kw, best = min(meter.cap_kw, meter.import_kw), min(meter.buy_price, meter.sure_saving)
     else:
-        room_kw, best, other = meter.export_kw, -meter.sell_price, -meter.buy_price
-    if meter.counts_on_plan:
-        room_kw, along_kw = min(room_kw, max(planned_kw, 0.0)), min(along_kw, max(planned_kw, 0.0))
-    else:
-        best = min(best, meter.sure_saving if sign > 0 else -meter.sure_cost)
-    if planned_kw < 0.0 and along_kw > TOLERANCE_KW:
+        room_kw, best = meter.export_kw, -max(meter.sell_price, meter.sure_cost)
+    along_kw = sign * net_kw
+    if along_kw < -TOLERANCE_KW:
         return
-    # To turn its meter round is worth it only as planned, and what that costs is in the price.
-    turn_kw, toll = max(-along_kw, 0.0), 0.0
-    if turn_kw > TOLERANCE_KW:
-        room_kw = min(room_kw, planned_kw)
-    count = _add_step(steps, EMPTY, along_kw, sign * best, keen)
-    room_kw -= max(along_kw, 0.0)
+    if meter.counts_on_plan:
+        room_kw = min(room_kw, max(sign * meter.planned_kw, 0.0))
+        along_kw = min(along_kw, room_kw)
+    count, room_kw = _add_step(steps, EMPTY, along_kw, sign * best, keen), room_kw - along_kw
     for k in range(len(pieces)):
         piece = pieces[len(pieces) - 1 - k if sign > 0 else k]
         width_kw = piece.taken_kw if sign > 0 else piece.width_kw - piece.taken_kw
-        if piece.whole or room_kw <= TOLERANCE_KW:
-            continue
-        turned_kw = min(width_kw, turn_kw)
-        turn_kw, width_kw = turn_kw - turned_kw, min(width_kw - turned_kw, room_kw)
-        if turned_kw > TOLERANCE_KW:
-            toll += max(other - sign * piece.price, 0.0) * turned_kw / planned_kw
-        price = min(sign * piece.price - toll, best) - keen
-        count = _add_step(steps, count, width_kw, sign * price, keen / 2)
+        width_kw = 0.0 if piece.whole else max(min(width_kw, room_kw), 0.0)
+        price = min(sign * piece.price - keen, best - keen / 8)
+        count = _add_step(steps, count, width_kw, sign * price, keen / 16)
         room_kw -= width_kw
 
 

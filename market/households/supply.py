@@ -24,7 +24,7 @@ SUPPLY = record_type(
     taken_kw="f8",
     whole="?",  # it is a start or a block, and so no part of it can be traded
 )
-PIECES_PER_DEVICE = 10
+PIECES_PER_DEVICE = 16
 TIE = 0.05  # of `Homes.keen`
 _NEED = 2  # among a store's rising steps
 _CHORDS = 6  # of a source's curved cost
@@ -36,6 +36,7 @@ class Homes(NamedTuple):
 
     rows: Counts  # of their sources, stores and loads, household by household
     starts: Counts  # where each household's rows begin, and lastly where they end
+    positions: Records  # `POSITION`, by source
     # By store, the least and the most that the MGCC has ordered it to give. Only its household's
     # own limits go before that.
     orders_kw: Floats
@@ -49,16 +50,26 @@ def own_supply(book: OrderBook, homes: Homes, index: int, pieces: Records) -> tu
     count, import_kw = EMPTY, 0.0
     for row in homes.rows[homes.starts[index] : homes.starts[index + 1]]:
         if is_source(book, row):
-            import_kw -= book.offers[row].p_min_kw * book.offers[row].must_run
+            least_kw, first = book.offers[row].p_min_kw * book.offers[row].must_run, count
+            import_kw -= least_kw
             count = _add_source(book, row, TIE * homes.keen, pieces, count)
+            position = homes.positions[row]
+            if position.follows:
+                asks, below_kw = (
+                    (position.lowest_ask, position.highest_ask),
+                    position.p_kw - least_kw,
+                )
+                count = _steer(pieces, first, count, (below_kw, below_kw), asks)
         elif row < store_rows(book).stop:
             store, first = book.stores[row - store_rows(book).start], count
             import_kw += store.charge_kw
             for step, (width_kw, price) in enumerate(rising_steps(store)):
                 needed = step == _NEED and not store.scripted
                 count = _add(pieces, count, row, width_kw, homes.urgent_price if needed else price)
-            order_kw = homes.orders_kw[row - store_rows(book).start]
-            count = _obey(order_kw, -store.charge_kw, homes.urgent_price, pieces, first, count)
+            least_kw, most_kw = homes.orders_kw[row - store_rows(book).start]
+            ends_kw = (least_kw + store.charge_kw, most_kw + store.charge_kw)
+            asks = (-homes.urgent_price, 0.9 * homes.urgent_price)
+            count = _steer(pieces, first, count, ends_kw, asks)
         else:
             load = row - load_rows(book).start
             import_kw += book.demands[load].p_kw
@@ -74,21 +85,24 @@ def own_supply(book: OrderBook, homes: Homes, index: int, pieces: Records) -> tu
 
 
 @kernel
-def _obey(
-    order_kw: Floats, start_kw: float, urgent_price: float, pieces: Records, first: int, count: int
+def _steer(
+    pieces: Records, first: int, count: int, ends_kw: tuple[float, float], asks: tuple[float, float]
 ) -> int:
-    """Price what lies beyond a store's order out of reach. Its pieces begin at `first`."""
+    """Make a device's supply cheap up to one end, and dear beyond the other.
+
+    Its pieces begin at `first`, and the ends count from there. Returns the new count.
+    """
+    start_kw = 0.0
     for k in range(first, count):
         piece, end_kw = pieces[k], start_kw + pieces[k].width_kw
-        below_kw = max(min(end_kw, order_kw[0]) - start_kw, 0.0)
-        above_kw = max(end_kw - max(start_kw, order_kw[1]), 0.0)
-        if below_kw + above_kw > 0.0:
-            price = -urgent_price if below_kw else max(piece.price, 0.9 * urgent_price)
-            if below_kw + above_kw < piece.width_kw - TOLERANCE_KW:
-                piece.width_kw -= below_kw + above_kw
-                count = _add(pieces, count, piece.row, below_kw + above_kw, price)
-            else:
-                piece.price = price
+        cheap_kw = max(min(end_kw, ends_kw[0]) - start_kw, 0.0) * (not piece.whole)
+        dear_kw = max(end_kw - max(start_kw, ends_kw[1]), 0.0)
+        if piece.whole and dear_kw > 0.0:
+            piece.price = max(piece.price, asks[1])
+        elif cheap_kw + dear_kw > 0.0:
+            piece.width_kw = max(piece.width_kw - cheap_kw - dear_kw, 0.0)
+            count = _add(pieces, count, piece.row, cheap_kw, min(piece.price, asks[0]))
+            count = _add(pieces, count, piece.row, dear_kw, max(piece.price, asks[1]))
         start_kw = end_kw
     return count
 

@@ -29,6 +29,7 @@ class Directions:
         self._programme, self._ways, self._gain, self._exports = programme, ways, gain, exports
         self._reach_kw = np.maximum(reach_kw, TOLERANCE_KW)
         self.at_stake: Flags = (gain > 0) & (self._reach_kw > TOLERANCE_KW).all(axis=0)
+        self.splits_intervals = exports is None and bool(self.at_stake.any())
         inward, outward = ways
         if exports is None:
             most_in, most_out = self._reach_kw[:, self.at_stake]

@@ -8,8 +8,6 @@ The parties are the households, and lastly all other devices together. Those dea
 microgrid's market in place of a retailer, so their meter only says what they can trade locally.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mgcc.market.formulation.sparse_programme import Solution, SparseProgramme, Term
@@ -22,14 +20,6 @@ from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
 
 RETAIL, LOCAL = 0, 1
 _NEAR = 1e-5  # of a meter's reach
-
-
-class MeterPrices(NamedTuple):
-    """By interval and party."""
-
-    dual: Floats  # what a kWh behind the meter is worth, with the party's peaks and own limits
-    traded: Floats  # what the last kWh that crosses it costs or earns; if none does, the dual
-    floor: Floats  # below this, a device's energy is exported as planned
 
 
 class MeterColumns:
@@ -51,7 +41,8 @@ class MeterColumns:
         taking_kw = self.load_kw + sites.by_party(stores["charge_kw"], store_rows(book))
         giving_kw = sites.by_party(stores["discharge_kw"], store_rows(book)) - self.load_kw
         giving_kw += sites.by_party(books.offers["p_max_kw"], source_rows(book))
-        giving_kw += sites.by_party(books.blocks["p_kw"], blocks)
+        self._shedding_kw = sites.by_party(books.blocks["p_kw"], blocks)
+        giving_kw += self._shedding_kw
         limits_kw = np.full((2, *self.load_kw.shape), np.inf)
         limits_kw[:, :, homes] = sites.import_kw, sites.export_kw
         able_kw = np.array([taking_kw, giving_kw.clip(min=0)])
@@ -71,9 +62,32 @@ class MeterColumns:
             household: add_peaks(programme, peaks, self.bought[:, household], books.hours)
             for household, peaks in sites.peaks.items()
         }
-        self._allowances = self._add_allowances()
+        self._allowances, self._beyond = self._add_allowances()
         ways = (self.bought, self.sold)
         self.directions = Directions(programme, ways, reach_kw, self._gain(), exports)
+        self.may_resell = bool((self.directions.at_stake & self._trades.any(axis=0))[:, :-1].any())
+
+    def export_only_what_is(self, given: Counts) -> None:
+        """While it exports, a meter that splits an interval has its own load to cover too.
+
+        `given` is by interval and unit. Without this, a resale would seem to need no store.
+        """
+        if self.directions.splits_intervals:
+            at_stake, owner = self.directions.at_stake, self._sites.owner[: given.shape[1]]
+            share = self.load_kw / np.where(at_stake, self._reach_kw[1], 1.0)
+            factors = (at_stake * (1 + share))[..., None]
+            rows = self._programme.constrain([(self.sold, factors)], -np.inf, self._shedding_kw)
+            self._programme.add_term(rows[:, owner], given, -1.0 * at_stake[:, owner])
+
+    def total(self, by_column: Floats) -> Floats:
+        """By household, the sum over all its columns that have a cost."""
+        total: Floats = by_column[np.array([self.bought, self.sold])].sum(axis=(0, 1, 3))
+        total += by_column[self.lost].sum(axis=0)
+        for household, peaks in self._peaks.items():
+            total[household] += by_column[peaks].sum()
+        for allowance, beyond in zip(self._sites.allowances, self._beyond, strict=True):
+            total[allowance.household] += by_column[beyond]
+        return total[:-1]
 
     def _add_ways(self, able_kw: Floats, limits_kw: Floats) -> tuple[Counts, Counts]:
         programme, sites = self._programme, self._sites
@@ -97,16 +111,17 @@ class MeterColumns:
         self._local_rows = programme.constrain(local, zeros, zeros)
         return ways[0], ways[1]
 
-    def _add_allowances(self) -> Counts:
-        programme, hours, rows = self._programme, self._books.hours, []
-        for allowance in self._sites.allowances:
-            at = (allowance.intervals, allowance.household, RETAIL)
-            beyond = programme.variables(0.0, np.inf, allowance.surcharge)
-            used: list[Term] = [(self.bought[at], 1), (self.sold[at], -1 * allowance.nets)]
-            rows += [
-                programme.constrain([*used, (beyond, -1)], -np.inf, allowance.free_kwh / hours)
-            ]
-        return np.array(rows, np.int64)
+    def _add_allowances(self) -> tuple[Counts, Counts]:
+        """Returns their rows, and the columns of what is bought beyond them."""
+        programme, allowances = self._programme, self._sites.allowances
+        beyond = programme.variables(0.0, np.inf, [each.surcharge for each in allowances])
+        free_kw = [each.free_kwh / self._books.hours for each in allowances]
+        rows = programme.constrain([(beyond, -1)], -np.inf, free_kw)
+        for place, allowance in enumerate(allowances):
+            row, at = rows[place : place + 1], (allowance.intervals, allowance.household, RETAIL)
+            programme.add_term(row, self.bought[at], 1)
+            programme.add_term(row, self.sold[at], -1 * allowance.nets)
+        return rows, beyond
 
     def _gain(self) -> Floats:
         """The most that each party could earn on a kWh that it takes in and gives out again."""
@@ -139,7 +154,7 @@ class MeterColumns:
         hourly: Floats = paid.sum(axis=1)
         return hourly
 
-    def read(self, solution: Solution) -> tuple[MeterPlan, MeterPrices]:
+    def read(self, solution: Solution) -> MeterPlan:
         sites, hours, values = self._sites, self._books.hours, solution.values
         retail_kw, local_kw = (self.net_kw(values, way) for way in (RETAIL, LOCAL))
         net_kw, homes = retail_kw + local_kw, slice(sites.households)
@@ -161,23 +176,33 @@ class MeterColumns:
             self._trades.any(axis=(0, 2)), solution.duals[self._local_rows], np.nan
         )
         peak_kw = {household: values[peak[:, 0]] for household, peak in self._peaks.items()}
-        plan = MeterPlan(
-            net_kw[:, homes], local_kw[:, homes], buy, sell, cap_kw, bank_kwh, peak_kw, local_price
+        worth, net_kw, local_kw = solution.duals[self._rows], net_kw[:, homes], local_kw[:, homes]
+        traded = self._last_prices(net_kw, (buy, sell), local_price[:, None], worth[:, homes])
+        last_price, turned = (
+            np.column_stack([traded, worth[:, -1]]),
+            np.zeros(sites.households, bool),
         )
-        return plan, self._prices(plan, solution.duals[self._rows])
+        return MeterPlan(
+            net_kw,
+            local_kw,
+            buy,
+            sell,
+            cap_kw,
+            bank_kwh,
+            peak_kw,
+            local_price,
+            worth,
+            last_price,
+            turned,
+        )
 
-    def _prices(self, plan: MeterPlan, dual: Floats) -> MeterPrices:
-        (buys, sells), local_price = self._trades[:, :, :-1], plan.local_price[:, None]
+    def _last_prices(
+        self, net_kw: Floats, retail: tuple[Floats, Floats], local_price: Floats, worth: Floats
+    ) -> Floats:
+        """What the last kWh that crosses each meter costs or earns; if none does, its worth."""
+        (buys, sells), (buy, sell) = self._trades[:, :, :-1], retail
         local_cost = local_price + self._fee[:-1] + self._sites.keen / 2
-        paid = np.where(buys, np.minimum(plan.buy_price, local_cost), plan.buy_price)
-        earned = np.where(sells, np.maximum(plan.sell_price, local_price), plan.sell_price)
-        still = dual[:, :-1].clip(np.minimum(paid, earned), np.maximum(paid, earned))
-        traded, floor = dual.copy(), dual.copy()
-        traded[:, :-1] = np.select([plan.net_kw > 0, plan.net_kw < 0], [paid, earned], still)
-        to_neighbours = plan.local_kw <= plan.net_kw
-        floor[:, :-1] = np.where(
-            to_neighbours & (plan.net_kw < 0),
-            traded[:, :-1],
-            traded[:, :-1].clip(max=plan.buy_price),
-        )
-        return MeterPrices(dual, traded, floor)
+        paid = np.where(buys, np.minimum(buy, local_cost), buy)
+        earned = np.where(sells, np.maximum(sell, local_price), sell)
+        still = worth.clip(np.minimum(paid, earned), np.maximum(paid, earned))
+        return np.select([net_kw > 0, net_kw < 0], [paid, earned], still)

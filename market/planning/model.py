@@ -13,7 +13,7 @@ from mgcc.market.formulation.sparse_programme import Problem, Solution, SparsePr
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.exchange import ExchangeColumns
 from mgcc.market.planning.feeder import FeederColumns, PlannedFeeder
-from mgcc.market.planning.meters import LOCAL, RETAIL, MeterColumns, MeterPrices
+from mgcc.market.planning.meters import LOCAL, RETAIL, MeterColumns
 from mgcc.market.planning.sites import MeterPlan
 from mgcc.market.planning.sources import SourceColumns
 from mgcc.market.planning.stores import StoreColumns
@@ -30,7 +30,6 @@ _MOVING, _WAITING, _HURRYING = 4, 30, 3
 _LOSS_ALLOWANCE = 0.05  # of the losses, which a plan knows only roughly
 _RESERVE_PRICE = 5  # of reserve that is lacking, as a multiple of the highest price
 _MOST_PASSES = 6  # of choosing between charging and discharging
-_MOST_GUESSES = 5
 _RETAIL_ERROR = 0.02  # of the microgrid's size
 
 
@@ -48,6 +47,9 @@ class Guess(NamedTuple):
     grid_exports: Flags | None = None
     meters_export: Flags | None = None
     retail_kw: Floats | None = None  # what the retailer buys for all households
+    at_stake: Flags = np.zeros((0, 0), bool)  # where a meter's direction matters
+    alone: "WindowPlan | None" = None  # with no local trade and no shared limits
+    held: Flags = np.zeros(0, bool)  # the households that keep to the directions of that plan
 
 
 class WindowPlan(NamedTuple):
@@ -56,7 +58,6 @@ class WindowPlan(NamedTuple):
     p_kw: Floats  # by unit
     q_kvar: Floats
     running: Flags  # by source
-    lumps: Flags  # by source alone: whether running is a decision of its own
     congestion: Floats  # by unit: what the feeder's limits add to the price at its bus
     shed_kw: Floats  # by block
     lost_kw: Floats
@@ -75,28 +76,8 @@ class WindowPlan(NamedTuple):
     values: Floats  # of a kWh that it holds at the end
     precision: float  # of these prices
     meters: MeterPlan | None
+    household_costs: Floats  # over the whole window, at the expected local prices
     guess: Guess  # for the next solution
-
-
-def plan_powers(
-    window: Window,
-    books: Books,
-    feeder: PlannedFeeder | None,
-    foresight: Foresight,
-    commitment: Commitment,
-    guess: Guess | None = None,
-) -> WindowPlan | None:
-    """The cheapest powers, and the prices that go with them. None if the solver fails."""
-    plan, guess = None, guess or Guess()
-    for _ in range(_MOST_GUESSES):
-        model = WindowModel(window, books, feeder, foresight, commitment, guess)
-        if (solution := model.optimum(foresight.followed)) is None:
-            break
-        plan = model.read(solution)
-        if all(np.array_equal(old, new) for old, new in zip(guess, plan.guess, strict=True)):  # type: ignore[arg-type]
-            break
-        guess = plan.guess
-    return plan
 
 
 class WindowModel:
@@ -119,7 +100,8 @@ class WindowModel:
         self.sources = SourceColumns(programme, window, books, running, curved)
         self.stores = StoreColumns(programme, window, books, self._ties())
         if commitment and foresight.values is not None:
-            self.stores.keep_values(foresight.values, 100 * self._precision)
+            shares = np.where(owned[store_rows(book)], _CURVED, 100 * self._precision)
+            self.stores.keep_values(foresight.values, shares)
         self._p_kw = np.hstack([self.sources.p_kw, self.stores.p_kw])
         self._shed_kw = programme.variables(0.0, books.blocks["p_kw"], books.blocks["price"])
         self._feeder = self._meters = None
@@ -129,8 +111,13 @@ class WindowModel:
             self._feeder = FeederColumns(programme, books, feeder, powers, running, owned)
             self._feeder.leave_room_for(foresight.errors_kw)
         if sites:
-            powers = (self._p_kw, self._shed_kw)
+            powers, given = (
+                (self._p_kw, self._shed_kw),
+                np.hstack([self.sources.p_kw, self.stores.given]),
+            )
             self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export)
+            self._meters.export_only_what_is(given)
+        self.may_resell = bool(self._meters and self._meters.may_resell)
         self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)
         self._add_balance(feeder, foresight)
         self._add_reserve()
@@ -154,6 +141,8 @@ class WindowModel:
     def optimum(self, followed: int) -> Solution | None:
         """The solution in which no store charges and discharges at once while it is followed."""
         found = None
+        if self._meters and self._meters.directions.splits_intervals:
+            return self.solve(self.programme.problem())
         for turn in range(_MOST_PASSES + 2):
             if (solution := self.solve(self.programme.problem())) is None:
                 break
@@ -197,28 +186,30 @@ class WindowModel:
         market_price = price[:, None] + congestion[:, rows]
         left_out = -duals[stores.power_rows] - market_price
         # Where the market's price does not tell a store what to do, its bid has to.
-        held, meters = books.sell_price > books.buy_price, None
+        held, meters, household_costs = books.sell_price > books.buy_price, None, np.zeros(0)
         if self._meters:
             held |= self._meters.net_kw(values, LOCAL)[:, -1] != 0
         grid_prices = np.where(held, [books.buy_price, books.sell_price], price) - price
         wider = np.array([grid_prices.min(axis=0).clip(max=0), grid_prices.max(axis=0).clip(min=0)])
         price_range = market_price + wider[:, :, None]
         if self._meters and self._sites:
-            meters, by_party = self._meters.read(solution)
-            at_meter = MeterPrices._make(prices[:, self._sites.owner[rows]] for prices in by_party)
+            meters, owner = self._meters.read(solution), self._sites.owner[rows]
             owned, retail_kw = self._owned[rows], self._meters.net_kw(values, RETAIL)[:, :-1]
-            left_out += market_price * owned - at_meter.dual
-            market_price = np.where(owned, at_meter.traded, market_price)
-            price_range = np.where(owned, [at_meter.floor, at_meter.traded], price_range)
+            left_out += market_price * owned - meters.worth[:, owner]
+            market_price = np.where(owned, meters.last_price[:, owner], market_price)
+            price_range = np.where(owned, market_price, price_range)
+            household_costs = self._household_costs(self._meters, meters, values) * books.hours
             grid_kw += retail_kw.sum(axis=1) - self._retail_kw
             costs += self._meters.hourly_costs(meters) - exchange.hourly_cost(self._retail_kw)
-            exports = self._meters.directions.chosen(solution)
-            guess = Guess(guess.grid_exports, exports, self._next_retail_kw(retail_kw.sum(axis=1)))
+            guess = guess._replace(
+                meters_export=self._meters.directions.chosen(solution),
+                retail_kw=self._next_retail_kw(retail_kw.sum(axis=1)),
+                at_stake=self._meters.directions.at_stake,
+            )
         return WindowPlan(
             p_kw=values[self._p_kw],
             q_kvar=values[feeder.q_kvar] if feeder else np.zeros(self._p_kw.shape),
             running=values[self.sources.on] > 1e-4,
-            lumps=self.sources.lumps,
             congestion=congestion,
             shed_kw=values[self._shed_kw],
             lost_kw=values[exchange.lost],
@@ -236,6 +227,7 @@ class WindowModel:
             values=-duals[stores.level_rows] * books.hours,
             precision=self._precision * books.usual_price,
             meters=meters,
+            household_costs=household_costs,
             guess=guess,
         )
 
@@ -256,10 +248,19 @@ class WindowModel:
         error_kw = np.abs(planned_kw - self._retail_kw).max(where=matters, initial=0.0)
         return planned_kw if error_kw > _RETAIL_ERROR * books.usual_kw else self._guess.retail_kw
 
+    def _household_costs(self, columns: MeterColumns, plan: MeterPlan, values: Floats) -> Floats:
+        assert self._sites
+        book, paid = self._books.first, values * self.programme.cost
+        by_unit = np.append(self.sources.hourly_costs(values).sum(axis=0), self.stores.total(paid))
+        costs = self._sites.by_party(by_unit[None], unit_rows(book))[0]
+        blocks = load_rows(book).start + book.blocks["load"]
+        costs += self._sites.by_party(paid[self._shed_kw], blocks).sum(axis=0)
+        return costs[:-1] + columns.total(paid) + np.nan_to_num(plan.local_price) @ plan.local_kw
+
     def _hourly_costs(self, values: Floats) -> Floats:
         """All but what is paid to the grid and the retailer."""
         books = self._books
-        hourly = self.sources.hourly_costs(values)
+        hourly: Floats = self.sources.hourly_costs(values).sum(axis=1)
         hourly += (values * self.programme.cost)[self._other_heat].sum(axis=1)
         hourly += values[self._exchange.lost] * books.first.terms.lost_load_price
         hourly += (values[self._shed_kw] * books.blocks["price"]).sum(axis=1)

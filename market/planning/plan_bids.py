@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import WindowPlan
-from mgcc.market.planning.sites import PEAK_PENALTY
+from mgcc.market.planning.sites import PEAK_PENALTY, POSITION
+from mgcc.market.planning.sources import has_lumps
 from mgcc.market.planning.window import Window
-from mgcc.market.quantities import Flags, Floats
+from mgcc.market.quantities import Flags, Floats, Records
 from mgcc.market.rows import source_rows, store_rows
 
 _KEENER = 0.02  # by this share of the price, so that a small error in the plan's prices is harmless
@@ -57,6 +58,23 @@ def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray
         "planned": np.ones(plan_kw.shape, bool),
         "start_price": np.where(stand_in, cheapest_off - tie, 0.0),
     }
+
+
+def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bool) -> Records:
+    """By interval and source, the `POSITION` of those that are to follow the plan.
+
+    A household's renewables give what they have, unless a limit is sure to hold them down.
+    """
+    sources, positions = source_rows(books.first), np.zeros(books.offers.shape, POSITION)
+    if window.sites and plan.meters:
+        held_down = certain & (plan.congestion[:, sources] < -100 * window.sites.keen)
+        follows = window.in_households()[sources] & (held_down | ~books.offers["renewable"])
+        positions["follows"], positions["p_kw"] = follows, plan.p_kw[:, sources]
+        positions["runs"] = follows & plan.running & has_lumps(window, books)
+        price = plan.meters.last_price[:, window.sites.owner[sources]]
+        positions["lowest_ask"] = price - 2 * window.sites.keen
+        positions["highest_ask"] = price + 2 * window.sites.keen
+    return positions
 
 
 def _values(plan: WindowPlan, books: Books, owned: Flags) -> tuple[Floats, Floats]:

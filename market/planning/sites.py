@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.market.quantities import Counts, Flags, Floats
+from mgcc.market.quantities import Counts, Flags, Floats, record_type
 
 # What import beyond the planned peak counts as, as a share of the price of an urgent need. It lies
 # above any tariff and below any need.
 PEAK_PENALTY = 0.4
+# What a plan has a household's source give in an interval. The source asks its household no more
+# than `lowest_ask` for that, and at least `highest_ask` for any more.
+POSITION = record_type(follows="?", runs="?", p_kw="f8", lowest_ask="f8", highest_ask="f8")
 
 
 class PeakCharges(NamedTuple):
@@ -80,3 +83,7 @@ class MeterPlan(NamedTuple):
     bank_kwh: Floats  # what net metering will leave unused, or below zero lack; else NaN
     peak_kw: dict[int, Floats]  # by household and charge, in the first month
     local_price: Floats  # by interval; NaN where nobody could trade
+    # These have a last column for the devices of no household.
+    worth: Floats  # of a kWh behind the meter, with the household's peaks and its own limits
+    last_price: Floats  # of the last kWh that crosses the meter; if none does, about that worth
+    turned: Flags  # by household, whether its meter ever runs against its plan alone

@@ -64,13 +64,14 @@ class SourceColumns:
             self._add_starts(source)
 
     def hourly_costs(self, values: Floats) -> Floats:
-        """What the sources cost in each interval of a solution, with their starts."""
+        """What each source costs in each interval of a solution, with its starts."""
         books, states, on = self._books, self._window.sources, values[self.on]
-        hourly, starts = np.zeros(books.steps), np.diff(on, axis=0, prepend=[states["running"]])
+        hourly, starts = np.zeros(on.shape), np.diff(on, axis=0, prepend=[states["running"]])
         for source, (offers, state) in enumerate(zip(books.offers.T, states, strict=True)):
             curve, p_kw = books.first.curves[source], values[self.p_kw[:, source]]
-            hourly += _running_costs(offers, curve, p_kw) - offers["c"] * (1 - on[:, source])
-            hourly += starts[:, source].clip(min=0) * cost_of_start(state, math.inf) / books.hours
+            running = _running_costs(offers, curve, p_kw) - offers["c"] * (1 - on[:, source])
+            starting = starts[:, source].clip(min=0) * cost_of_start(state, math.inf) / books.hours
+            hourly[:, source] = running + starting
         return hourly
 
     def _add_range(self, sources: Flags, offers: Records) -> None:

@@ -43,7 +43,7 @@ class StoreColumns:
         self.level_rows = programme.constrain(moves, inflow_kwh, inflow_kwh)
         programme.add_term(self.level_rows[1:], self.levels[:-1], -steps["decay"][1:])
 
-        batteries = stores["planned"] & ~stores["has_needs"]
+        self._batteries = batteries = stores["planned"] & ~stores["has_needs"]
         closing, size_kwh = stores[batteries], (steps["highest_kwh"] - steps["lowest_kwh"])[-1]
         # It ends below or above the level to keep. A free surplus has to be worth more than a tie.
         above = np.maximum(closing["value_above"], 30 * np.min(ties, initial=np.inf))
@@ -53,14 +53,20 @@ class StoreColumns:
         programme.constrain(ending, closing["keep_kwh"], closing["keep_kwh"])
         self._share_the_interval()
 
-    def keep_values(self, values: Floats, share: float) -> None:
+    def total(self, by_column: Floats) -> Floats:
+        """By store, the sum over all its columns that have a cost."""
+        total: Floats = by_column[np.array([self.taken, self.given, self.missed])].sum(axis=(0, 1))
+        total[self._batteries] += by_column[self.off_kwh].sum(axis=1)
+        return total
+
+    def keep_values(self, values: Floats, shares: Floats) -> None:
         """Let each store part with a little energy, at what an earlier plan found a kWh worth.
 
         A store that was charged just enough has no use for one more kWh, and would pay anything
         for one less. What its energy cost is then the one price that is consistent over time.
         """
         known = np.isfinite(values) & np.isfinite(self._envelopes["highest_kwh"][0])
-        most_kwh = share * self._envelopes["highest_kwh"][0, known].clip(min=0)
+        most_kwh = shares[known] * self._envelopes["highest_kwh"][0, known].clip(min=0)
         spared = self._programme.variables(0.0, most_kwh, -values[known] / self._books.hours)
         self._programme.add_term(self.level_rows[0, known], spared, 1)
 

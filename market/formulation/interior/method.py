@@ -15,7 +15,6 @@ from mgcc.market.formulation.interior.cones import combined, mirrored, point, sc
 from mgcc.market.formulation.interior.factors import Pattern, Places, factorise, substitute
 from mgcc.market.quantities import Floats
 
-_MOST_STEPS = 80
 _TOWARDS_EDGE, _SHORT_STEP = 0.99, 0.01
 # On the diagonal, so that no pivot is zero. They shorten steps, but do not move the optimum.
 _FIRMNESS, _SOFTNESS = 1e-7, 1e-10
@@ -48,7 +47,7 @@ class Iterate(NamedTuple):
 
 
 @kernel(nogil=True, error_model="numpy")
-def minimise(form: Form, pattern: Pattern, at: Iterate, precision: float) -> bool:
+def minimise(form: Form, pattern: Pattern, at: Iterate, precision: float, most_steps: int) -> bool:
     """Move `at` to the optimum. False if that was not reached, as when there is none."""
     size, limits = len(at.unknowns), len(at.slacks)
     circles, short_steps = (limits - form.bounds) // 3, 0
@@ -56,7 +55,7 @@ def minimise(form: Form, pattern: Pattern, at: Iterate, precision: float) -> boo
     errors = Iterate(np.empty(size), np.empty(size), np.empty(limits), np.empty(0))
     entries, weights, work = np.empty(len(pattern.rows)), np.empty(size), np.empty(size)
     scalings, aims = np.empty(limits + circles), np.empty(limits)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         gap, error = _measure(form, at, errors)
         if error <= precision:
             return True

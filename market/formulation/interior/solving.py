@@ -7,12 +7,15 @@ from mgcc.market.formulation.interior.method import Form, Iterate, minimise
 from mgcc.market.formulation.sparse_programme import Problem
 from mgcc.market.quantities import Floats
 
+_MOST_STEPS, _MOST_FINE_STEPS = 80, 8
+_SURE_PRECISION = 1e-8  # rounding can keep a finer one out of reach
+
 
 def by_interior_point(problem: Problem, precision: float) -> tuple[Floats, Floats] | None:
     """The values and the duals of the rows. None proves nothing: another solver may succeed.
 
-    An answer meets the conditions of optimality to this `precision`. Values and costs should be in
-    units that make them about 1.
+    An answer meets the conditions of optimality to this `precision`, or at least to 1e-8. Values
+    and costs should be in units that make them about 1.
     """
     curvature, matrix, circles = problem.curvature.upper_triangle(), problem.matrix, problem.circles
     lower = np.concatenate([problem.lower, problem.row_lower])
@@ -41,9 +44,12 @@ def by_interior_point(problem: Problem, precision: float) -> tuple[Floats, Float
         bounds=bounds,
         held=held.astype(np.float64),
     )
-    at = _start(problem, form, lower, upper)
-    if not minimise(form, pattern_of(first, second, len(lower)), at, precision):
+    at, pattern = _start(problem, form, lower, upper), pattern_of(first, second, len(lower))
+    if not minimise(form, pattern, at, max(precision, _SURE_PRECISION), _MOST_STEPS):
         return None
+    if precision < _SURE_PRECISION:
+        finer = Iterate._make(part.copy() for part in at)
+        at = finer if minimise(form, pattern, finer, precision, _MOST_FINE_STEPS) else at
     return at.unknowns[:columns], at.row_duals[columns:]
 
 
