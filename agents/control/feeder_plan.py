@@ -15,9 +15,10 @@ from mgcc.market.planning.model import Commitment, WindowPlan
 from mgcc.market.planning.powers import plan_powers
 from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.rows import load_rows, source_rows, unit_rows
+from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
 
-_MOST_ROUNDS = 10
+_MOST_ROUNDS, _FREE_ROUNDS = 10, 3
+_LEAST_GAIN = 1e-3
 _LOSS_ERROR = 0.03  # of an interval's losses
 _ON_ONE_PHASE = 3  # how much further a kW moves a limit there than if it is balanced
 
@@ -53,16 +54,18 @@ class FeederPlan:
         self._limits = PlannedLimits(feeder.band, feeder.dispatcher.port, books.steps, beyond_h)
         if foresight.errors_kw is not None:
             self._limits.watch_within(self._shifts(foresight.errors_kw))
+        owned = window.in_households()[store_rows(books.first)]
+        self._crowded, self._spread = books.stores["charge_kw"] @ owned > 0, False
         self.feeder: PlannedFeeder | None = None  # as the latest round saw it
 
     def search(self, decide: Decide, start: WindowPlan | None = None) -> WindowPlan | None:
         """`decide` commits the units. It is asked again if its answer leaves limits broken."""
-        plan, commitment, decisions = start, None, 0
+        plan, commitment, decisions, gain = start, None, 0, np.inf
         for turn in range(_MOST_ROUNDS):
             before, (feeder, broken) = self.feeder, self._linearised(plan)
-            if turn and plan and before and self._settled(plan, before, feeder, broken):
+            if turn and plan and before and self._settled(plan, before, feeder, broken, gain):
                 break
-            self.feeder = feeder
+            self.feeder = feeder = feeder._replace(damping=3.0 ** max(turn - _FREE_ROUNDS, 0))
             if commitment is None or (decisions < 3 and plan and self._falls_short(plan)):
                 commitment, decisions = decide(feeder), decisions + 1
             found = plan_powers(
@@ -70,6 +73,8 @@ class FeederPlan:
             )
             if found is None:
                 break
+            if plan and self._crowded.any():
+                gain = abs((found.costs - plan.costs).sum()) / (np.abs(found.costs).sum() or 1.0)
             plan = found
         return plan
 
@@ -98,9 +103,18 @@ class FeederPlan:
         return bool(unmet_kw > 1e-3 * self._books.usual_kw and (able & ~plan.running).any())
 
     def _settled(
-        self, plan: WindowPlan, before: PlannedFeeder, now: PlannedFeeder, broken: Flags
+        self,
+        plan: WindowPlan,
+        before: PlannedFeeder,
+        now: PlannedFeeder,
+        broken: Flags,
+        gain: float,
     ) -> bool:
-        """Whether the plan's load flows are near enough to what it took them to be."""
+        """Whether the plan's load flows are near enough to what it took them to be.
+
+        Households' devices can drift on among plans that cost the same. So it is enough for them
+        if the latest round's `gain` was a small share of the cost.
+        """
         books = self._books
         hopeless = before.intervals[plan.excess > 1e-4 * books.usual_kw]
         if np.setdiff1d(np.flatnonzero(broken), hopeless).size:
@@ -108,7 +122,7 @@ class FeederPlan:
         if self._foresight.errors_kw is not None and len(now.intervals) > len(before.intervals):
             return False
         moved = np.hypot(plan.p_kw - before.p_kw, plan.q_kvar - before.q_kvar)
-        if moved[before.intervals].max(initial=0) > 0.02 * books.usual_kw:
+        if moved[before.intervals].max(initial=0) > 0.02 * books.usual_kw and gain > _LEAST_GAIN:
             return False
         # Where the grid takes up an error in the losses, that does little harm.
         tight = plan.grid_kw > 0.95 * books.import_kw - 1e-3 * books.usual_kw
@@ -124,6 +138,9 @@ class FeederPlan:
         p_kw, q_kvar, running = self._powers(plan)
         limited &= self._state.dispatcher.holds_limits
         flows = self._flows(p_kw, q_kvar, running, limited)
+        if plan and self._crowded.any() and flows.broken.any() and not self._spread:
+            self._limits.watch_throughout(self._crowded)
+            self._spread, flows = True, self._flows(p_kw, q_kvar, running, limited)
         price = plan.price if plan else np.where(books.islanded, books.usual_price, books.buy_price)
         limits, intervals, currents = self._limits.joined(flows.limits)
         feeder = PlannedFeeder(

@@ -1,6 +1,7 @@
 """The limits of the feeder that a plan has met, as rows over the agents' powers."""
 
 import cmath
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -43,6 +44,20 @@ class PlannedLimits:
     def watch_within(self, distances: Floats) -> None:
         """Watch a limit from this far off, by kind and interval, as forecasts may be so wrong."""
         self._alert = distances
+
+    def watch_throughout(self, steps: Flags) -> None:
+        """Watch the limits that are met most often in all these intervals.
+
+        Stores that do not pay for losses would otherwise crowd into one interval after another.
+        """
+        for by_step in (self._voltages, self._currents):
+            met = Counter(limit for limits in by_step.values() for limit in limits)
+            for step in np.flatnonzero(steps).tolist() if met else ():
+                limits = by_step.setdefault(step, [])
+                limits += [
+                    limit for limit, _ in met.most_common(_NEW_LIMITS) if limit not in limits
+                ]
+                self.watched[step] = True
 
     def near(self, v_min_pu: Floats, v_max_pu: Floats, max_loading: Floats) -> Flags:
         """The intervals that are near a limit, or have been in an earlier round."""

@@ -85,14 +85,14 @@ class ExchangeColumns:
         """For all that is given and taken, in the intervals in which a limit is within reach."""
         (import_kw, export_kw), (taking_kw, giving_kw) = self._limits_kw, self._able_kw
         near = (1.2 * taking_kw > self._wary_kw) | (giving_kw > export_kw)
-        load_kw, margin_kw = (load_kw + self._spare_kw)[near], (import_kw - self._wary_kw)[near]
+        margin_kw = (import_kw - self._wary_kw)[near]
         margin = self._programme.variables(0.0, margin_kw, self._books.highest_price)
         terms: list[Term] = [
             (columns[near], np.broadcast_to(factors, columns.shape)[near])
             for columns, factors in (*supply, *self._slacks)
         ]
-        bounds = (load_kw - self._wary_kw[near], load_kw + export_kw[near])
-        self._programme.constrain([*terms, (margin, 1)], *bounds)
+        least_kw, most_kw = load_kw + self._spare_kw - self._wary_kw, load_kw + export_kw
+        self._programme.constrain([*terms, (margin, 1)], least_kw[near], most_kw[near])
 
     def priced_kw(self, values: Floats) -> Floats:
         """The import that the balance pays for."""

@@ -48,6 +48,7 @@ class PlannedFeeder(NamedTuple):
     # What inverters' curves hold back in an interval is the highest of its rows here, or 0.
     held_back: LinearRows | None = None
     held_back_in: Counts = np.zeros(0, np.int64)
+    damping: float = 1.0  # of how far households' devices move from their anchors near a limit
 
 
 class FeederColumns:
@@ -73,6 +74,11 @@ class FeederColumns:
         if running is not None:
             self._add_active_curvature()
             self._add_reactive(running)
+            if not paying.all():
+                # Near a limit, losses take up room. This also keeps one round close to the last.
+                near_limits = np.isin(np.arange(books.steps), feeder.intervals)
+                curvature = feeder.damping * feeder.curvature * np.outer(~paying, ~paying)
+                self._add_curvature(self._p_kw, feeder.p_kw, curvature, near_limits)
         self._held_back: list[tuple[Counts, Floats]] = []
         if feeder.held_back and len(feeder.held_back_in):
             self._add_held_back(feeder.held_back, feeder.held_back_in)
@@ -162,7 +168,11 @@ class FeederColumns:
             price > _LEAST_LOSS_PRICE * books.usual_price, -price, books.usual_price
         )
         held_kw = self._programme.variables(0.0, most_kw, tie)
-        terms, constant = self._terms(rows, steps)
+        ((p_kw, slopes), *terms), constant = self._terms(rows, steps)
+        # A household leaves it to its curve in any case, as its tariff pays for all that gets out.
+        fixed = ~self._paying & (np.arange(len(self._paying)) < books.offers.shape[1])
+        constant += (slopes * self._feeder.p_kw[steps]) @ fixed
+        terms.append((p_kw, slopes * ~fixed))
         self._programme.constrain([*terms, (held_kw[steps], -1)], -np.inf, -constant)
         self._held_back.append((held_kw[:, None], np.ones((books.steps, 1))))
 

@@ -95,6 +95,7 @@ class WindowModel:
         self.programme = programme = SparseProgramme()
         sites, book, running = window.sites, books.first, commitment.running if commitment else None
         curved = bool(commitment and (feeder or window.crowding or sites))
+        self._certain = foresight.certain
         self._precision = _CURVED if curved else _EXACT
         self._owned = owned = window.in_households()
         self.sources = SourceColumns(programme, window, books, running, curved)
@@ -197,6 +198,9 @@ class WindowModel:
             owned, retail_kw = self._owned[rows], self._meters.net_kw(values, RETAIL)[:, :-1]
             left_out += market_price * owned - meters.worth[:, owner]
             market_price = np.where(owned, meters.last_price[:, owner], market_price)
+            if self._certain:  # Redispatch could give another store the room of a household's.
+                unlimited = price_range - congestion[:, rows]
+                price_range = np.sort([*price_range, *unlimited], axis=0)[[0, -1]]
             price_range = np.where(owned, market_price, price_range)
             household_costs = self._household_costs(self._meters, meters, values) * books.hours
             grid_kw += retail_kw.sum(axis=1) - self._retail_kw

@@ -63,15 +63,14 @@ def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray
 def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bool) -> Records:
     """By interval and source, the `POSITION` of those that are to follow the plan.
 
-    A household's renewables give what they have, unless a limit is sure to hold them down.
+    On forecasts, a household's renewables follow the real weather and not the plan.
     """
     sources, positions = source_rows(books.first), np.zeros(books.offers.shape, POSITION)
     if window.sites and plan.meters:
-        held_down = certain & (plan.congestion[:, sources] < -100 * window.sites.keen)
-        follows = window.in_households()[sources] & (held_down | ~books.offers["renewable"])
+        price = plan.meters.last_price[:, window.sites.owner[sources]]
+        follows = window.in_households()[sources] & (certain | ~books.offers["renewable"])
         positions["follows"], positions["p_kw"] = follows, plan.p_kw[:, sources]
         positions["runs"] = follows & plan.running & has_lumps(window, books)
-        price = plan.meters.last_price[:, window.sites.owner[sources]]
         positions["lowest_ask"] = price - 2 * window.sites.keen
         positions["highest_ask"] = price + 2 * window.sites.keen
     return positions
