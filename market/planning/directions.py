@@ -49,7 +49,13 @@ class Directions:
         shares = np.array([solution.values[way].sum(axis=-1) for way in self._ways])
         shares = np.where(shares > _NOTICEABLE * self._reach_kw, shares / self._reach_kw, 0.0)
         if self._exports is None:
-            return _rounded(*shares)
+            # Neighbours take or give only so much, so trade with them gets the time that is over.
+            locally = [
+                solution.values[way[..., -1]] > _NOTICEABLE * reach_kw
+                for way, reach_kw in zip(self._ways, self._reach_kw, strict=True)
+            ]
+            over = (1 - shares.sum(axis=0)) * shares.all(axis=0)
+            return _rounded(*(shares + over * np.array([locally[0] & ~locally[1], locally[1]])))
         upper, worth = self._programme.upper, (1 - _NOTICEABLE) * self._gain[..., None]
         to_import, to_export = (
             ((solution.reduced_costs[way] < worth) & (upper[way] > 0)).any(axis=-1)

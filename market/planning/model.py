@@ -116,7 +116,8 @@ class WindowModel:
                 (self._p_kw, self._shed_kw),
                 np.hstack([self.sources.p_kw, self.stores.given]),
             )
-            self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export)
+            alone = guess.alone.meters if guess.alone else None
+            self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export, alone)
             self._meters.export_only_what_is(given)
         self.may_resell = bool(self._meters and self._meters.may_resell)
         self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)

@@ -70,9 +70,13 @@ def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bo
         price = plan.meters.last_price[:, window.sites.owner[sources]]
         follows = window.in_households()[sources] & (certain | ~books.offers["renewable"])
         positions["follows"], positions["p_kw"] = follows, plan.p_kw[:, sources]
-        positions["runs"] = follows & plan.running & has_lumps(window, books)
+        committed = follows & has_lumps(window, books)
+        positions["runs"] = committed & plan.running
         positions["lowest_ask"] = price - 2 * window.sites.keen
         positions["highest_ask"] = price + 2 * window.sites.keen
+        # A unit that is to stay off starts only to hold its household's peak or limit.
+        dear = PEAK_PENALTY * books.first.terms.lost_load_price / 4
+        positions["highest_ask"] += dear * (committed & ~plan.running)
     return positions
 
 

@@ -42,6 +42,7 @@ def plan_powers(
             # On forecasts, a plan cannot tell who would lose.
             held = np.full(sites.households, not foresight.certain)
             guess = guess._replace(alone=alone, held=held)
+            model = WindowModel(window, books, feeder, foresight, commitment, guess)
         if (solution := model.optimum(foresight.followed)) is None:
             break
         plan = model.read(solution)
