@@ -25,6 +25,7 @@ from mgcc.grid.security.training import (
     train_tree,
 )
 from mgcc.grid.security.tree import Tree
+from mgcc.kernels.locks import drive_has_no_locks
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +42,8 @@ def cached_tree(system: System, ranges: OperatingRange, training: Training) -> T
             from filelock import FileLock
 
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path.with_suffix(".lock")))
+            if not drive_has_no_locks(lock_file := path.with_suffix(".lock")):
+                stack.enter_context(FileLock(lock_file))
         return _stored(path) or _trained(path, system, ranges, training)
 
 

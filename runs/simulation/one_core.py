@@ -1,7 +1,8 @@
 """A run keeps its linear algebra to one thread.
 
-Our matrices are too small for a second thread to help, and after each product the idle threads of
-BLAS spin for a while. That nearly doubled the CPU time of a run, and slowed the runs beside it.
+Our matrices are small, so a second thread saves little: at most a tenth of a week's run on a
+SimBench grid. But after each product the idle threads of BLAS spin for a while, which can nearly
+double the CPU time of a run, and slows the runs beside it.
 """
 
 import os

@@ -1,10 +1,8 @@
 """The names in a results folder, and the plain operations on one."""
 
-import errno
 import logging
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -39,7 +37,6 @@ RUN = "run"  # the command that writes those; a study goes by its own command's 
 # Python and file managers leave these behind unasked, and nobody misses them.
 _LITTER = (".DS_Store", "Thumbs.db")
 _COMPILED = (".pyc", ".nbi", ".nbc")
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as some network drives answer
 _log = logging.getLogger(__name__)
 
 
@@ -111,8 +108,9 @@ def _locked(path: Path) -> AbstractContextManager[object]:
     try:
         return FileLock(path).acquire(blocking=False)
     except (OSError, NotImplementedError) as error:
-        # Old versions of filelock report any failure as a lock that is taken, so ask the drive.
-        if _drive_has_no_locks(path):
+        from mgcc.kernels.locks import drive_has_no_locks  # its package loads numba
+
+        if drive_has_no_locks(path):
             folder = path.parent
             _log.warning("the drive of %s has no locks, so let no other run write there", folder)
             return nullcontext()
@@ -120,19 +118,6 @@ def _locked(path: Path) -> AbstractContextManager[object]:
             message = f"another run is writing to {path.parent}; wait until it ends"
             raise InputError(message) from None
         raise
-
-
-def _drive_has_no_locks(path: Path) -> bool:
-    if sys.platform == "win32":
-        return False
-    import fcntl
-
-    try:
-        with path.open("a") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno in _NO_LOCKS
-    return False
 
 
 @contextmanager

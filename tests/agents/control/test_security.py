@@ -1,3 +1,4 @@
+import errno
 import json
 
 import numpy as np
@@ -62,6 +63,22 @@ def test_trees_are_cached_by_what_they_depend_on(tmp_path, monkeypatch, caplog):
     (stored,) = tmp_path.rglob("*.json")
     stored.write_text(stored.read_text().replace('"threshold": ', '"threshold": 1', 1))
     assert [trains(), trains(), trains(load_damping=1.0)] == [True, False, True]
+
+
+def test_a_tree_is_kept_on_a_drive_without_locks(tmp_path, monkeypatch):
+    """Old versions of filelock would wait for ever there, asking again and again."""
+    tries = []
+
+    def refuse(*_):
+        tries.append(True)
+        assert len(tries) < 20, "it waits for a lock that never comes"
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setenv("MGCC_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("fcntl.flock", refuse)
+    assess()
+    assert tries
+    assert len(list(tmp_path.rglob("*.json"))) == 1
 
 
 def test_an_island_has_no_grid_to_lose_and_no_study_gives_no_risk():
