@@ -57,6 +57,19 @@ def simbench(monkeypatch):
     return package
 
 
+@pytest.fixture
+def forked_workers():
+    """A sweep's workers are forks of a process that has imported mgcc, which saves seconds each.
+
+    Tests without this fixture start theirs afresh, as users do.
+    """
+    dask, utils = pytest.importorskip("dask"), pytest.importorskip("distributed.utils")
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        modules = ["distributed", "mgcc.runs.studies.sweeps.worker"]
+        utils.get_mp_context().set_forkserver_preload(modules)
+        yield
+
+
 @pytest.fixture(params=COMMON_RULES)
 def rule(request):
     return request.param

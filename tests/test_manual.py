@@ -37,6 +37,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("length", in_tiers(["shortened", "as typed"], 0, in_ci=1))
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
+@pytest.mark.usefixtures("forked_workers")
 def test_commands_run(page, length, tmp_path, monkeypatch):
     """Those in blocks marked `console` need a second terminal or a file of the reader's."""
     monkeypatch.chdir(tmp_path)

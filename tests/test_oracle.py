@@ -168,12 +168,16 @@ def pandapower_net(pp, feeder):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("thermal", 2), ("voltage", 2)]
-    + [
-        pytest.param(family, seed, marks=pytest.mark.slow)
-        for family in ("thermal", "voltage", "power-flow")
-        for seed in range(3, 9)
-    ],
+    in_tiers(
+        [("thermal", 2), ("voltage", 2)]
+        + [
+            (family, seed)
+            for seed in range(3, 9)
+            for family in ("thermal", "voltage", "power-flow")
+        ],
+        2,
+        in_ci=8,
+    ),
 )
 def test_pandapower_confirms_the_flows_at_the_limits(family, seed):
     pp = pytest.importorskip("pandapower")

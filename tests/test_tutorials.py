@@ -76,6 +76,7 @@ def write_a_readers_demand_file():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_the_off_grid_commands_work_for_two_days():
     pytest.importorskip("distributed")
     write_a_readers_demand_file()
@@ -110,6 +111,7 @@ def test_off_grid_battery():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_strategic_bidding():
     pytest.importorskip("distributed")
     says = partial(quoted, "strategic-bidding")

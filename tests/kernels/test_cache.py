@@ -136,12 +136,15 @@ def block_the_package(install):
 
 @pytest.mark.parametrize(
     ("places", "kept_in"),
-    [
-        ({"NUMBA_CACHE_DIR": "chosen"}, "chosen"),
-        pytest.param({}, "mgcc", marks=pytest.mark.slow),
-        pytest.param({"HOME": "home"}, "home", marks=pytest.mark.slow),
-        pytest.param({}, "temporary", marks=pytest.mark.slow),
-    ],
+    in_tiers(
+        [
+            ({"NUMBA_CACHE_DIR": "chosen"}, "chosen"),
+            ({}, "mgcc"),
+            ({"HOME": "home"}, "home"),
+            ({}, "temporary"),
+        ],
+        1,
+    ),
 )
 def test_a_kernel_is_kept_with_no_lock_until_what_it_uses_changes(install, places, kept_in):
     if kept_in in ("home", "temporary"):

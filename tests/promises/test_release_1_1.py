@@ -101,6 +101,7 @@ def test_the_stored_site_gives_its_costs(path, copy):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_the_stored_sweep_can_be_made_again_in_its_folder(copy):
     sizes, folder = "storage.*.size_kwh", copy / "off-grid-sweep"
     stored = pd.read_csv(folder / "sweep.csv").query("metric == 'cost_per_kwh'")

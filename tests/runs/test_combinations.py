@@ -180,7 +180,7 @@ def test_it_balances_or_is_refused(seed, case):
 
 
 @pytest.mark.parametrize(
-    ("seed", "case"), in_tiers(list(enumerate(CASES, 17000)), 0, in_ci=12), ids=name_of
+    ("seed", "case"), in_tiers(list(enumerate(CASES, 17000)), 0, in_ci=5), ids=name_of
 )
 def test_it_does_so_with_other_devices_and_when_streamed(seed, case, tmp_path, monkeypatch):
     if results := check(case, seed):

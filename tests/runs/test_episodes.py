@@ -126,7 +126,7 @@ def test_the_saved_results_of_an_episode_run_again(tmp_path):
         load_scenario(four_days(), {"time.part": {"first": 90, "steps": 6}})
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=10))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=4))
 def test_each_episode_is_the_run_of_its_seed_whatever_came_before(seed):
     settings = random_tables(seed, "priority-list", feeder=seed % 3 == 1)
     bus = {"bus": "1"} if "feeder" in settings else {}
@@ -350,11 +350,9 @@ def test_gymnasium_accepts_short_scaled_episodes(short_random_episodes):
 
 @pytest.mark.parametrize(
     "vector",
-    [
-        SyncVectorEnv,
-        partial(AsyncVectorEnv, context="fork"),
-        pytest.param(partial(AsyncVectorEnv, context="spawn"), marks=pytest.mark.slow),
-    ],
+    in_tiers(
+        [SyncVectorEnv, *(partial(AsyncVectorEnv, context=how) for how in ("fork", "spawn"))], 2
+    ),
 )
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_vector_environment_gives_what_its_copies_would_alone(vector, short_random_episodes):

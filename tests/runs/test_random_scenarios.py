@@ -12,21 +12,21 @@ from support.scenarios import random_tables, with_flexible_demand, with_outages,
 from support.seeds import in_tiers, seeds
 
 
-@pytest.mark.parametrize("seed", seeds(1, 100, in_ci=30))
+@pytest.mark.parametrize("seed", seeds(1, 100, in_ci=12))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_random_books(seed, rule):
     tables = random_tables(seed, rule, feeder=False)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 50, in_ci=20, first=1000))
+@pytest.mark.parametrize("seed", seeds(1, 50, in_ci=8, first=1000))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_random_feeders(seed, rule):
     tables = random_tables(seed, rule, feeder=True)
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40, first=3000))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=16, first=3000))
 def test_random_plans(seed):
     market = {"horizon": {"window_h": 0.75, "replan_h": 0.5}} if seed % 4 < 2 else {}
     tables = random_tables(seed, "horizon", feeder=seed % 2)
@@ -42,7 +42,7 @@ _NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE = 10065, 10181
 
 @pytest.mark.parametrize(
     "seed",
-    [*seeds(1, 90, in_ci=28, first=4000), *in_tiers([_NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE], 0)],
+    [*seeds(1, 90, in_ci=14, first=4000), *in_tiers([_NO_BIDDER, _STORE_BEHIND_THE_LOST_LINE], 0)],
 )
 def test_random_outages(seed):
     name = {_NO_BIDDER: "priority-list", _STORE_BEHIND_THE_LOST_LINE: "salhe"}.get(seed)
@@ -51,7 +51,7 @@ def test_random_outages(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 70, in_ci=28, first=6000))
+@pytest.mark.parametrize("seed", seeds(1, 70, in_ci=14, first=6000))
 def test_random_flexible_demand_and_forecasts(seed):
     tables = random_tables(seed, _RULES[seed % 7], feeder=seed % 3)
     tables["market"]["salhe"] = {"evaluations": 200}
@@ -61,7 +61,7 @@ def test_random_flexible_demand_and_forecasts(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 120, in_ci=42, first=8000))
+@pytest.mark.parametrize("seed", seeds(1, 120, in_ci=21, first=8000))
 def test_random_strategic_bids(seed):
     tables = with_strategic_bids(random_tables(seed, _RULES[seed % 6], feeder=seed % 5 < 2), seed)
     tables = tables if seed % 7 else with_flexible_demand(tables, seed)
@@ -70,7 +70,7 @@ def test_random_strategic_bids(seed):
     audit(tables, run(tables))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 12, first=5000))
+@pytest.mark.parametrize("seed", seeds(1, 12, in_ci=6, first=5000))
 def test_random_prevention(seed):
     tables = {"grid": {"buy_price": 0.1}} | random_tables(seed, "priority-list", feeder=seed % 2)
     results = run(tables | {"security": {"samples": 300, "action": "prevent"}})
@@ -80,7 +80,7 @@ def test_random_prevention(seed):
     assert not intervals.security_cost[intervals.simulated_insecure == 1].any()
 
 
-@pytest.mark.parametrize("seed", in_tiers([2001, 2000, *range(2002, 2008)], 1))
+@pytest.mark.parametrize("seed", in_tiers([2001, 2000, *range(2002, 2008)], 1, in_ci=3))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_the_order_of_agents_in_the_file_never_matters(seed, rule):
     tables = random_tables(seed, rule, feeder=True)

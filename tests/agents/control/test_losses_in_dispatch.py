@@ -194,7 +194,7 @@ def test_exact_shows_a_gap_where_it_has_not_proven_the_optimum(monkeypatch):
     assert cost - rounded.intervals.gap[0] <= least < cost
 
 
-@pytest.mark.parametrize("seed", [2, *(pytest.param(s, marks=pytest.mark.slow) for s in (0, 1, 4))])
+@pytest.mark.parametrize("seed", in_tiers([2, 0, 1, 4], 1, in_ci=2))
 def test_exact_and_its_prices_agree_with_the_oracle(seed):
     scenario = study("power-flow", seed)
     results = run_study(scenario, "exact", pricing="nodal")

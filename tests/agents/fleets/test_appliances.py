@@ -84,7 +84,7 @@ def test_unused_moves_are_carried_over_and_surplus_requests_start_at_once():
     assert granted == [(0, 4, 1), (1, 4, 1), (2, 2, 2), (2, 4, 1)]
 
 
-@pytest.mark.parametrize("seed", seeds(1, 4))
+@pytest.mark.parametrize("seed", seeds(1, 4, in_ci=2))
 def test_random_requests_keep_their_contracts_and_their_energy(seed):
     rng = np.random.default_rng(seed)
     rate = {"values": rng.uniform(0, 0.3, 24).tolist(), "step_minutes": 60, "repeat": True}

@@ -69,7 +69,7 @@ def random_policy(rng, stores_energy):
     return name, choices[name]
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=24))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=10))
 def test_built_in_groups_write_the_book_that_their_agents_would(seed, monkeypatch):
     """An instance of a policy always bids alone. A third of the agents change policy midway."""
     monkeypatch.setattr(grouping, "SMALLEST_BUILTIN_GROUP", 1)
@@ -187,7 +187,7 @@ class Erratic:
         self.awards.append(awards)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=24))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=10))
 def test_a_group_sees_and_is_judged_as_its_agents_would_be(seed, caplog):
     scenario, erratic, seen = busy_scenario(seed, steps=12), Erratic(seed), []
     names = [device.name for device in scenario.inventory.bidders]

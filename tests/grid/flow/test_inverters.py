@@ -5,6 +5,7 @@ import pytest
 
 from mgcc.grid.flow.limits import Limit, measure
 from support.random_inverters import expected_kva, random_case
+from support.seeds import in_tiers
 
 # In the last three, a cut in active power raises the voltage, which gives the mismatch a false dip.
 HARD_CASES = [(933, 1e-2), (172, 1e-3), (1398, 1e-4), (213, 1e-6)]
@@ -36,8 +37,7 @@ def test_curves_that_push_the_voltage_further_converge(seed, width_pu):
     assert_solved(*random_case(seed, width_pu), within_kva=1e-9)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("width_pu", [4e-2, 1e-2, 1e-3, 1e-4, 1e-6])
+@pytest.mark.parametrize("width_pu", in_tiers([1e-2, 1e-6, 4e-2, 1e-3, 1e-4], 0, in_ci=2))
 def test_many_more_feeders_converge(width_pu):
     for seed in range(400):
         assert_solved(*random_case(seed, width_pu), within_kva=1e-9)

@@ -35,7 +35,7 @@ def test_the_study_network_has_its_known_lowest_voltage():
 @pytest.mark.parametrize(
     ("buses", "meshes"), in_tiers([(3, 0), (20, 0), (20, 1), (40, 12), (3000, 40)], 1)
 )
-@pytest.mark.parametrize("seed", seeds(1, 2))
+@pytest.mark.parametrize("seed", seeds(1, 2, in_ci=1))
 def test_agrees_with_pandapower(seed, buses, meshes):
     feeder, p_kw, q_kvar = random_case(seed, buses, meshes, longest_ohm=min(0.06, 2 / buses))
     net, solver = solved_by_pandapower(feeder, p_kw, q_kvar), LoadFlow(feeder)

@@ -31,7 +31,7 @@ def regulated_net(seed):
     return pp, net
 
 
-@pytest.mark.parametrize("seed", seeds(1, 30, in_ci=6))
+@pytest.mark.parametrize("seed", seeds(1, 30, in_ci=3))
 def test_pandapowers_controllers(seed, tmp_path, caplog):
     pp, net = regulated_net(seed)
     pp.to_json(net, path := str(tmp_path / "net.json"))

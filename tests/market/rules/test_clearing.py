@@ -31,7 +31,7 @@ def test_a_rounding_residue_never_sets_the_price(rule):
     assert results.summary["unserved_kwh"] == 0
 
 
-@pytest.mark.parametrize("seed", seeds(1, 20))
+@pytest.mark.parametrize("seed", seeds(1, 20, in_ci=8))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_no_sum_of_decimals_lets_the_next_offer_in(rule, seed):
     sizes = np.random.default_rng(seed).integers(1, 999, 6)
@@ -111,7 +111,7 @@ def test_a_selling_price_is_nothing_to_one_who_may_not_sell(rule):
     assert of(simulate(rule, market={"mode": "good-citizen"}, grid=grid, **agents), "unit") == [0]
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=20))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_linear_offers_clear_at_the_least_cost(rule, seed):
     rng = np.random.default_rng(seed)
@@ -187,7 +187,7 @@ def test_heat_makes_chp_worth_running(rule):
     assert results.intervals.cost.tolist() == pytest.approx([1 / 4, (2 + 0.6) / 4])
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=20))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_load_goes_unserved_only_if_no_commitment_could_serve_it(rule, seed):
     rng = np.random.default_rng(seed)

@@ -85,7 +85,7 @@ def test_our_search_matches_scip(seed):
     assert judged(book, exact(book)) == pytest.approx(judged(book, solve_with_scip(book)), abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=16))
 def test_no_rule_is_ever_below_it(seed):
     book = random_book(seed, convex=seed % 2 == 0)
     best = clear(book, exact)

@@ -64,7 +64,7 @@ def test_it_follows_a_ridge_on_which_no_unit_can_move_alone(seed):
 @pytest.mark.parametrize(
     ("scenario", "weights", "seed"),
     # In the first three, storage gives all it can, and generators must trade places.
-    in_tiers([(2, 5, 3), (1, 5, 0), (3, 2, 1), (5, 9, 4), (7, 1, 5), (9, 8, 6)], 0, in_ci=3),
+    in_tiers([(2, 5, 3), (1, 5, 0), (3, 2, 1), (5, 9, 4), (7, 1, 5), (9, 8, 6)], 0, in_ci=1),
 )
 def test_it_finds_what_enumeration_finds(scenario, weights, seed):
     settings = {"preset": f"scenario-{scenario},weights-{weights}", "seed": seed}

@@ -72,7 +72,7 @@ def without_pv(scenario, step):
     return solved_by_pandapower(build(feeder), p_kw, 0.3 * p_kw)
 
 
-@pytest.mark.parametrize("seed", seeds(0, 12, in_ci=3))
+@pytest.mark.parametrize("seed", seeds(0, 12, in_ci=1))
 def test_curves_agree_with_pandapowers_der_controller(seed):
     pp = pytest.importorskip("pandapower")
     scenario = random_street(seed)
@@ -84,7 +84,7 @@ def test_curves_agree_with_pandapowers_der_controller(seed):
         np.testing.assert_allclose(v_pu[step], net.res_bus.vm_pu, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(0, 16, in_ci=4))
+@pytest.mark.parametrize("seed", seeds(0, 16, in_ci=2))
 def test_taps_agree_with_pandapowers_discrete_tap_control(seed):
     """Each interval starts from the position of the last. The units' outputs are taken over."""
     pp = pytest.importorskip("pandapower")

@@ -114,7 +114,7 @@ def in_pandapower(pp, feeder, levels):
     return net
 
 
-@pytest.mark.parametrize("seed", seeds(1, 10, in_ci=4))
+@pytest.mark.parametrize("seed", seeds(1, 10, in_ci=2))
 def test_they_agree_with_pandapowers_controllers_with_levels(seed):
     pp = pytest.importorskip("pandapower")
     levels = list(LAYOUTS.values())[-1 - seed % len(LAYOUTS)]

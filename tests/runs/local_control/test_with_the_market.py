@@ -237,7 +237,7 @@ _STEEP_IN_AN_ISLAND = (72, 85, 270)
 
 
 @pytest.mark.parametrize(
-    "seed", in_tiers([*range(3), *_STEEP_IN_AN_ISLAND, *range(3, 70)], 3, in_ci=24)
+    "seed", in_tiers([*range(3), *_STEEP_IN_AN_ISLAND, *range(3, 70)], 3, in_ci=12)
 )
 def test_random_scenarios_keep_every_balance_and_curve(seed):
     tables = random_tables(seed, _RULES[seed % 7], feeder=True)

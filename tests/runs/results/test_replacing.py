@@ -309,6 +309,7 @@ def test_a_sweep_removes_only_its_own_runs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.usefixtures("forked_workers")
 def test_a_sweep_replaces_an_earlier_one(listed):
     sweep("s.toml", {"market.clearing": ["occam"]}, out="out", workers=1)
     if not listed:

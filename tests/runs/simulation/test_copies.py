@@ -66,7 +66,7 @@ def busy_tables(seed):
     return with_outages(settings, seed)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 56, in_ci=12))
+@pytest.mark.parametrize("seed", seeds(1, 56, in_ci=6))
 def test_a_copy_of_a_model_ends_as_an_unbroken_run_does(seed, duplicate):
     scenario = load_scenario(busy_tables(seed))
     model = MicrogridModel(scenario)

@@ -24,7 +24,7 @@ def digest(value):
     return repr(value)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 28))
+@pytest.mark.parametrize("seed", seeds(1, 28, in_ci=14))
 def test_every_field_is_set_and_no_later_stage_changes_it(seed):
     tables = random_tables(seed, RULES[seed % 7], feeder=seed % 3)
     tables["market"] |= {"adequacy": bool(seed % 2), "salhe": {"evaluations": 100}}

@@ -8,6 +8,7 @@ import pytest
 from mgcc.runs import load_scenario, tradeoff
 from mgcc.runs.inputs.scenario.builtin import builtin_path
 from support.scenarios import battery, load, source, tables
+from support.seeds import in_tiers
 
 
 def ends(scenario, clearing=None, **others):
@@ -32,12 +33,9 @@ def least_kg(pollutant):
 
 @pytest.mark.parametrize(
     ("clearing", "pollutant"),
-    [
-        ("exact", "co2"),
-        ("sqp", "nox"),
-        ("priority-list", "so2"),
-        pytest.param("genetic", "co2", marks=pytest.mark.slow),
-    ],
+    in_tiers(
+        [("exact", "co2"), ("sqp", "nox"), ("priority-list", "so2"), ("genetic", "co2")], 3, in_ci=3
+    ),
 )
 def test_the_thesis_island_emits_what_its_merit_order_of_emissions_does(clearing, pollutant):
     hourly = load_scenario("small-microgrid-1", {"time.step_minutes": 60})
@@ -111,9 +109,7 @@ def test_the_last_cap_is_kept_whatever_a_kg_costs_to_avoid(euro, grams):
     assert (table.emissions_kg * 1000 / grams).tolist() == pytest.approx([2, 1.99, 1.98], abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "clearing", ["sqp", "ant-colony", pytest.param("genetic", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("clearing", in_tiers(["sqp", "ant-colony", "genetic"], 2))
 def test_the_cleanest_point_exports_nothing_and_a_free_source_does_not_hide_it(clearing):
     free = [source(f"free-{k}", 1, kind="pv", available=1) for k in range(5)]
     grid = {"buy_price": 0.2, "sell_price": 0.15, "emissions_g_per_kwh": {"co2": 1200}}

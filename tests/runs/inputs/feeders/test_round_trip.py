@@ -74,7 +74,7 @@ def test_power_grid_model_phase_by_phase(seed, tmp_path, caplog):
     assert len(made.warnings) == 1 + bool(following)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=6))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=3))
 def test_pandapower_phase_by_phase_and_back(seed, tmp_path, caplog):
     pp = pytest.importorskip("pandapower")
     net = pandapower_unbalanced(pp, seed)
@@ -87,7 +87,7 @@ def test_pandapower_phase_by_phase_and_back(seed, tmp_path, caplog):
     assert all(re.search("delta connection|Yzn transformer", text) for text in made.warnings)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=10))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=5))
 def test_pandapower_balanced(seed, tmp_path, caplog):
     pp = pytest.importorskip("pandapower")
     net = pandapower_balanced(pp, seed)

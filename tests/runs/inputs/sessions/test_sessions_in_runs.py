@@ -14,6 +14,7 @@ from mgcc.runs import InputError, MicrogridModel, load_results, load_scenario, r
 from mgcc.runs.results import recorded
 from mgcc.runs.simulation.streaming import stream
 from support.scenarios import battery, load, of, simulate, tables
+from support.seeds import seeds
 from support.verdicts import verdict
 
 START = datetime(2025, 6, 2)
@@ -125,7 +126,7 @@ def random_site(seed, shared):
     return site | {"time": {"start": str(START), "steps": 96, "step_minutes": 60}}
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+@pytest.mark.parametrize("seed", seeds(1, 4))
 @pytest.mark.parametrize(
     ("clearing", "shared"), [("priority-list", False), ("priority-list", True), ("horizon", True)]
 )

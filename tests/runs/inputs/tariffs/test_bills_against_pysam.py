@@ -9,7 +9,7 @@ from support.urdb import pysam_bills, random_rate, random_year_kw, urdb_scenario
 
 pytest.importorskip("PySAM.Utilityrate5")
 CENT = 0.005
-SEEDS = in_tiers([3, 0, 1, 2, *range(4, 20)], 1, in_ci=8)
+SEEDS = in_tiers([3, 0, 1, 2, *range(4, 20)], 1, in_ci=4)
 
 
 def compare(path, rate, net_kw, terms=None, by_month=True, **settings):

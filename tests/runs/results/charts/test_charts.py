@@ -109,7 +109,7 @@ def test_a_violation_is_marked_and_named():
     assert "Bus 2 is furthest outside its limits" in words.where_it_is_stressed(moment(results))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=20))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=8))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_the_curves_of_any_run_meet(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))
@@ -119,7 +119,7 @@ def test_the_curves_of_any_run_meet(seed, rule):
         assert sold == pytest.approx(bought, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=8))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=4))
 @pytest.mark.parametrize("rule", in_tiers(COMMON_RULES, 1))
 def test_any_run_can_be_drawn(seed, rule):
     results = run(random_tables(seed, rule, feeder=seed % 2, steps=2))

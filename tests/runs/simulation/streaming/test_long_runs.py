@@ -96,7 +96,7 @@ def leaves(summary):
     )
 
 
-@pytest.mark.parametrize("seed", in_tiers([0, 1, 16, 17, 22, 28, *range(2, 14)], 1, in_ci=8))
+@pytest.mark.parametrize("seed", in_tiers([0, 1, 16, 17, 22, 28, *range(2, 14)], 1, in_ci=6))
 def test_chunks_and_a_stop_change_nothing(seed, tmp_path, monkeypatch, caplog):
     scenario = eventful(seed)
     at_once = run(scenario)

@@ -230,6 +230,7 @@ def test_a_value_that_cannot_be_sorted_is_a_failed_variant_like_any_other(odd, t
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_a_sweep_sends_variants_with_removed_devices_to_its_workers(tmp_path):
     study = sweep(site(), {"storage.*.size_kwh": [0, 10, 20]}, out=tmp_path, workers=1)
     assert (study.best, study.table.failed.any()) == ({"storage.*.size_kwh": 10}, False)

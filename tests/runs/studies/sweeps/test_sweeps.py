@@ -106,6 +106,7 @@ def test_replications_differ_from_each_other_and_not_by_worker_count(study, tmp_
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_failures_are_recorded_and_the_others_are_kept(study):
     vary = {MARKUP: [13, 0, -1, 1], "market.clearing": ["occam", "=none"]}
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
@@ -121,6 +122,7 @@ def test_failures_are_recorded_and_the_others_are_kept(study):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_runs_are_kept_when_a_worker_dies_while_it_receives_their_file(study, monkeypatch):
     included = (study / "most.txt").read_bytes()
 
@@ -225,6 +227,7 @@ def test_refusals(arguments, cause, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_workers")
 def test_a_sweep_of_emissions_names_the_suppliers_in_use_that_have_no_factor(tmp_path):
     idle = source("idle", 8, 0.9, kind="diesel")
     settings = tables(steps=1, source=[source("unit", 5, 0.1), idle], load=[load(8)])
