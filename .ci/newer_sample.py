@@ -1,17 +1,21 @@
 """A pytest plugin for the run with a newer Python, Mesa and pandas.
 
-Those change how things are called, and not what random cases come to. So it keeps the quick tests
-with one seed each, and of the slow ones only those that are marked `on_each_python`.
+Those change how things are called, and not what further cases come to. So it keeps the first case
+of each quick test, and of the slow ones only those that are marked `on_each_python`. The quick
+tests of series keep all their cases, as each takes another way through pandas' dates and text.
 """
 
 
 def pytest_collection_modifyitems(config, items):
-    first_seeds, kept = {}, []
+    begun, kept = set(), []
     for item in items:
-        if item.get_closest_marker("slow") and not item.get_closest_marker("on_each_python"):
+        test = item.nodeid.partition("[")[0]
+        if item.get_closest_marker("thorough"):
             continue
-        seed = item.callspec.params.get("seed") if hasattr(item, "callspec") else None
-        if first_seeds.setdefault(item.nodeid.partition("[")[0], seed) == seed:
+        if item.get_closest_marker("on_each_python"):
+            kept.append(item)
+        elif not item.get_closest_marker("slow") and (test not in begun or "/series/" in test):
+            begun.add(test)
             kept.append(item)
     config.hook.pytest_deselected(items=list(set(items) - set(kept)))
     items[:] = kept
