@@ -5,12 +5,22 @@ of each quick test, and of the slow ones only those that are marked `on_each_pyt
 tests of series keep all their cases, as each takes another way through pandas' dates and text.
 """
 
+# These test arithmetic, and most of their time goes on compiling it. Whole runs still call it.
+_NUMERICAL = (
+    "tests/agents/control/",
+    "tests/grid/dynamics/",
+    "tests/grid/flow/",
+    "tests/market/",
+    "tests/runs/local_control/",
+    "tests/runs/planning/",
+)
+
 
 def pytest_collection_modifyitems(config, items):
     begun, kept = set(), []
     for item in items:
         test = item.nodeid.partition("[")[0]
-        if item.get_closest_marker("thorough"):
+        if item.get_closest_marker("thorough") or test.startswith(_NUMERICAL):
             continue
         if item.get_closest_marker("on_each_python"):
             kept.append(item)
