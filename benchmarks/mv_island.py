@@ -37,4 +37,4 @@ for scenario, weights in product(range(1, 10), repeat=2):
 runs, worst = len(misses) * len(seeds), max(misses, key=abs)
 print(f"The worst of {runs} runs misses by {worst:.5f}.")
 print(f"A run takes {wall_s / runs:.1f} s, and {cpu_s / runs:.1f} s of CPU.")
-sys.exit(abs(worst) > TOLERANCE)
+sys.exit(int(abs(worst) > TOLERANCE))
