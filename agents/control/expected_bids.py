@@ -10,7 +10,6 @@ from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs
 from mgcc.market.quantities import repeated
-from mgcc.market.rows import store_rows
 
 _SURPRISE = 0.05  # of a price
 _ASKED = ("a", "b", "c")
@@ -28,43 +27,35 @@ class ExpectedBids:
         # Where a bid was not the one at cost: for the sources, the stores and the blocks.
         sizes = (len(book.offers), len(book.stores), len(book.blocks))
         self._changed = tuple(np.zeros((per_day, size), bool) for size in sizes)
-        self.any_changed = self.surprised = self.newcomer = False
+        self.any_changed = self.surprised = False
 
-    def note(self, cost_book: OrderBook, bid_book: OrderBook, awards: Records) -> None:
-        """Sets `surprised` if a bid was not as expected, and `newcomer` for a first change."""
+    def has_newcomer(self, cost_book: OrderBook, bid_book: OrderBook) -> bool:
+        """Whether an agent that has bid at cost for a day, or since the start, no longer does."""
+        pairs = zip(self._changed, _changes(cost_book, bid_book), strict=True)
+        return any((latest & ~memory.any(axis=0)).any() for memory, latest in pairs)
+
+    def note(self, cost_book: OrderBook, bid_book: OrderBook, given_kw: Floats | float) -> None:
+        """`given_kw` is by store. This sets `surprised` if a bid was not as expected."""
         if bid_book is cost_book and not self.any_changed:
-            self.surprised = self.newcomer = False
+            self.surprised = False
             return
         now, offers, blocks = cost_book.terms.interval, bid_book.offers, bid_book.blocks
-        slot = now % self._per_day
+        slot, changed = now % self._per_day, _changes(cost_book, bid_book)
         slots = slice(slot, slot + 1 if now >= self._per_day else None)
-        tabulated = offers["curve_points"] > 0
-        if bid_book.curves.shape == cost_book.curves.shape:
-            tabulated &= (bid_book.curves != cost_book.curves).any(axis=(1, 2))
-        changed = (
-            (offers != cost_book.offers) | tabulated,
-            bid_book.stores["scripted"],
-            blocks != cost_book.blocks,
-        )
         costs = average_costs(bid_book)
         costs[~(changed[0] & np.isfinite(costs))] = np.nan
         self.surprised = bool(
             (abs(costs - self._average_costs[slot]) > _SURPRISE * abs(costs)).any()
         )
-        self.newcomer = False
         for memory, latest in zip(self._changed, changed, strict=True):
             self.surprised |= bool((memory[slot] != latest).any())
-            self.newcomer |= bool((latest & ~memory.any(axis=0)).any())
             memory[slots] = latest
         self.any_changed = any(memory.any() for memory in self._changed)
         self._offers[slots], self._blocks[slots], self._curves = offers, blocks, bid_book.curves
         # Quantities are kept as shares of those at cost, which follow the weather and the load.
         self._offers["p_max_kw"][slots] = _share(offers["p_max_kw"], cost_book.offers["p_max_kw"])
         self._blocks["p_kw"][slots] = _share(blocks["p_kw"], cost_book.blocks["p_kw"])
-        self._given_kw[slots], self._average_costs[slots] = (
-            awards["p_kw"][store_rows(bid_book)],
-            costs,
-        )
+        self._given_kw[slots], self._average_costs[slots] = given_kw, costs
         asked = np.where(changed[0], offers["start_cost"], np.nan)
         np.copyto(
             self._start_costs,
@@ -112,6 +103,15 @@ class ExpectedBids:
         """By interval and store; NaN where it is expected to be truthful."""
         slots = np.arange(span.start, span.stop) % self._per_day
         return np.where(self._changed[1][slots], self._given_kw[slots], np.nan)
+
+
+def _changes(cost_book: OrderBook, bid_book: OrderBook) -> tuple[Flags, Flags, Flags]:
+    """Which sources, stores and blocks have not bid at cost."""
+    tabulated = bid_book.offers["curve_points"] > 0
+    if bid_book.curves.shape == cost_book.curves.shape:
+        tabulated &= (bid_book.curves != cost_book.curves).any(axis=(1, 2))
+    sources = (bid_book.offers != cost_book.offers) | tabulated
+    return sources, bid_book.stores["scripted"], bid_book.blocks != cost_book.blocks
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -16,7 +16,7 @@ from mgcc.market.billing.allowances import allowances_of, has_rising_tiers
 from mgcc.market.billing.meters import Meters
 from mgcc.market.planning.model import WindowPlan
 from mgcc.market.planning.sites import Allowance, PeakCharges, Sites
-from mgcc.market.rows import load_rows, store_rows
+from mgcc.market.rows import load_rows, source_rows, store_rows
 
 _KEEN = 3e-5  # of the usual price
 _LAST_DAYS = 5  # a run that ends this soon after a month's plan is planned to its end
@@ -41,6 +41,10 @@ class HouseholdOutlook:
         exports = np.bincount(self._owner[: len(givers)], gives, len(ownership) + 1)[:-1] > 0
         self.banks: Flags = exports & [tariff.net_metering is not None for tariff in tariffs]
         self.counts_energy: Flags = self.banks | [has_rising_tiers(tariff) for tariff in tariffs]
+        units = fleets.sources.state[ownership.owned[source_rows(book)]]
+        waits = (units["least_up"] > 1) | (units["least_down"] > 1) | (units["hot_start_cost"] > 0)
+        # Even with no store, what these do in one interval depends on later ones.
+        self.need_a_plan = bool(self.banks.any() or waits.any())
         self._has_peaks = np.array([len(tariff.peak_prices) > 0 for tariff in tariffs])
         monthly = np.append(self.counts_energy | self._has_peaks, False)
         self.monthly_stores: Flags = monthly[self._owner[store_rows(book)]]

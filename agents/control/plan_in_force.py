@@ -19,7 +19,7 @@ from mgcc.market.schedule import Schedule
 # By these shares of its size, a store may be fuller or emptier than planned.
 _DRIFT_UP, _DRIFT_DOWN, _LOOSE_DRIFT = 0.03, 1e-3, 0.05
 # By these shares of the microgrid's size, powers may differ from what was expected.
-_SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN = 1e-3, 0.25, 0.01
+_SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN, _EXACTLY = 1e-3, 0.25, 0.01, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +87,23 @@ class PlanInForce:
         """The market's price, unless that is set only by what the plan kept to spare.
 
         If the store at the margin is just full, those few watts are exported or curtailed. Their
-        price is not that of the interval.
+        price is not that of the interval. Nor is that of a few watts beyond a planned discharge.
         """
         done, plan, terms = book.terms.interval - self.first, self.plan, book.terms
         if terms.outage or len(schedule.deals) or book.stores["scripted"].any():
             return market_price
-        if not market_price + 10 * plan.precision < plan.price[done] <= self.books.highest_price:
+        price, near = float(plan.price[done]), 10 * plan.precision
+        if not abs(price - market_price) > near:
             return market_price
         off_kw = np.abs(schedule.awards["p_kw"][unit_rows(book)] - plan.p_kw[done]).sum()
-        at_margin = np.abs(plan.charge_value[done] - plan.market_price[done]) < 10 * plan.precision
-        at_margin &= (self.bids["plan_kw"][done] < 0) & ~self.owned_stores
-        followed = off_kw < _NEAR_PLAN * self.books.usual_kw and self.has_prices_of(terms)
-        return float(plan.price[done]) if followed and at_margin.any() else market_price
+        if price < market_price:
+            followed = off_kw < _EXACTLY * self.books.usual_kw and market_price < 1.025 * price
+        else:
+            at_margin = np.abs(plan.charge_value[done] - plan.market_price[done]) < near
+            at_margin &= (self.bids["plan_kw"][done] < 0) & ~self.owned_stores
+            followed = off_kw < _NEAR_PLAN * self.books.usual_kw and at_margin.any()
+            followed &= price <= self.books.highest_price
+        return price if followed and self.has_prices_of(terms) else market_price
 
     def limit_cost(self, interval: int) -> float | None:
         """What the feeder's limits add to this interval's cost, if the plan's stores meet them.

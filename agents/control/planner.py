@@ -69,7 +69,7 @@ class Planner:
         self._steered = tuple(~book.stores["flexible"] & steered & ~owned for owned in self._owned)
         heeding = [bool((self._planned[k] & ~self._steered[k]).any()) for k in range(2)]
         shares = coupled or method == "plan" or homes is not None
-        self._needed = (heeding[0] and shares) or bool(homes and homes.banks.any()), heeding[1]
+        self._needed = (heeding[0] and shares) or bool(homes and homes.need_a_plan), heeding[1]
         columns = 3 * len(book.stores) + len(book.offers) + np.count_nonzero(fleets.loads.shares)
         self._large = columns > _FEW_COLUMNS
         self.expected = ExpectedBids(book, fleets.beliefs.per_day)
@@ -91,6 +91,12 @@ class Planner:
     def forget(self) -> None:
         """Plan afresh, because a unit, a branch or the grid has gone or come back."""
         self._switched = True
+
+    def is_upset_by(self, cost_book: OrderBook, bid_book: OrderBook) -> bool:
+        """Whether the plan has counted on the true costs of an agent that now bids otherwise."""
+        if bid_book is cost_book or not (self._heeded and self.is_needed(cost_book.terms)):
+            return False
+        return self.expected.has_newcomer(cost_book, bid_book)
 
     def note_unheeding(self, stores: Collection[int]) -> None:
         """These stores take nothing from the plan. If all do so, no drift calls for another."""
@@ -131,8 +137,6 @@ class Planner:
             return False
         if not self._heeded or now == made.first:
             return True
-        if expected.newcomer:
-            return False
         if now < made.kept_until:
             return True
         drift = (devices.levels_kwh() - made.plan.levels_kwh[now - made.first]) * made.planned

@@ -21,7 +21,7 @@ from mgcc.grid.security.system import OperatingPoint
 from mgcc.market.billing.meters import Meters
 from mgcc.market.book import OrderBook
 from mgcc.market.flexibility.storage_value import Outlook
-from mgcc.market.rows import unit_rows
+from mgcc.market.rows import store_rows, unit_rows
 from mgcc.market.rules.table import RuleEntry
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.simulation.interval import Interval
@@ -146,6 +146,16 @@ class Plant:
             self.homes.prepare(interval, self.planner)
         return book
 
+    def plan_around(self, cost_book: OrderBook, bid_book: OrderBook) -> None:
+        """Plan again if these bids upset the plan, and renew the truthful ones in both books."""
+        if self.planner.is_upset_by(cost_book, bid_book):
+            self.planner.expected.note(cost_book, bid_book, 0.0)
+            self._rest_outlook_on_asks()
+            self.planner.forget()
+            self.look_ahead(cost_book.terms.interval)
+            renewed = self.cost_book(cost_book.terms.interval).stores
+            np.copyto(bid_book.stores, renewed, where=~bid_book.stores["scripted"])
+
     def actual_book(self, cost_book: OrderBook) -> OrderBook:
         """The book at cost, with the real weather and load in place of the forecasts."""
         if self.perfect_forecasts:
@@ -159,7 +169,10 @@ class Plant:
         """Bring every state to the end of the interval. True if a unit had to trip."""
         self.events += self._conditions.events
         self._outages.passed(self._conditions, interval.point, interval.awards)
-        self._note_bids(interval)
+        given_kw = interval.awards["p_kw"][store_rows(interval.bid_book)]
+        self.planner.expected.note(interval.cost_book, interval.bid_book, given_kw)
+        if (interval.number + 1) % self.fleets.beliefs.per_day == 0:
+            self._rest_outlook_on_asks()
         if interval.delivered.local:
             self.local_control.taps = interval.delivered.local.taps
         tripped = self.fleets.advance(interval.number, interval.awards, interval.prices)
@@ -167,12 +180,9 @@ class Plant:
             self.demand.advance(interval.number, interval.actual_book, interval.delivered.schedule)
         return tripped
 
-    def _note_bids(self, interval: Interval) -> None:
-        """The outlook too is to rest on what sources ask, which it takes up once a day."""
+    def _rest_outlook_on_asks(self) -> None:
         expected, fleets = self.planner.expected, self.fleets
-        expected.note(interval.cost_book, interval.bid_book, interval.awards)
-        day_ends = (interval.number + 1) % fleets.beliefs.per_day == 0
-        if (expected.newcomer or day_ends) and expected.scripted_sources.any():
+        if expected.any_changed and expected.scripted_sources.any():
             self._outlooks = PriceOutlook(fleets.inventory, expected.usual_asks())
             self._whole_outlooks = Recent()
             fleets.storage.outlook = self._outlook_now()

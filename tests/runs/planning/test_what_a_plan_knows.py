@@ -1,10 +1,8 @@
 """A plan sees no more than the forecasts, and leaves policies their say."""
 
 import copy
-import logging
 import pickle
 
-import numpy as np
 import pytest
 
 from mgcc.runs import MicrogridModel, run
@@ -107,13 +105,13 @@ def test_stores_plan_alone_if_asked_to():
     assert together <= alone + 1e-6
 
 
-def test_a_run_warns_if_there_are_too_many_stores_to_plan_together(caplog):
+def test_many_stores_are_planned_together_as_few_are():
     scenario = behind_a_limit()
-    scenario["storage"] = [battery(f"battery-{number}") for number in range(400)]
-    with caplog.at_level(logging.WARNING):
-        results = run(scenario)
-    assert "too many devices to plan together" in caplog.text
-    assert np.isfinite(results.summary["total_cost"])
+    part = {"capacity_kwh": 10 / 400, "charge_kw": 5 / 400, "discharge_kw": 5 / 400, "soc": 0.1}
+    many = scenario | {"storage": [battery(f"battery-{number}", **part) for number in range(400)]}
+    assert run(many).summary["total_cost"] == pytest.approx(
+        run(scenario).summary["total_cost"], 1e-4
+    )
 
 
 def test_a_rule_that_knows_only_flat_bids_still_charges_for_the_peak(tmp_path):

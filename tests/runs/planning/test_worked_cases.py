@@ -54,10 +54,11 @@ def test_a_home_battery_stores_for_a_neighbour():
 
 
 def test_a_community_battery_stores_for_the_households():
-    """It may gain 0.02 more, by selling the rest of the PV to the grid."""
+    """It also keeps the rest of the PV, which is worth the grid's 0.10 and cost it 0.08."""
     study = noon_pv_and_evening_load(homes(a=["pv"], b=["load"])) | {"grid": {"buy_price": 0.1}}
-    gain = 16 * 0.3 - 20 * 0.08 - community_cost(study, run(study))
-    assert STORED_FOR_16_KWH - 0.01 < gain < STORED_FOR_16_KWH + 0.03
+    results, rest_kwh = run(study), 20 - 16 / 0.95**2
+    gain = 16 * 0.3 - 20 * 0.08 - community_cost(study, results) + results.summary["stored_value"]
+    assert gain == pytest.approx(STORED_FOR_16_KWH + rest_kwh * (0.95 * 0.1 - 0.08), abs=0.005)
 
 
 def test_a_battery_sells_to_a_grid_that_pays_more_than_it_charges():
@@ -276,12 +277,14 @@ def test_a_car_feeds_its_home_only_if_that_pays_for_its_wear(wear_cost, given_kw
 @pytest.mark.parametrize(("min_up_h", "night_kwh"), [(1, 18), (4, 3)])
 @pytest.mark.parametrize("rule", in_tiers(["priority-list", "horizon"], 1))
 def test_a_battery_keeps_room_for_the_rest_of_a_units_minimum_run(rule, min_up_h, night_kwh):
-    """The peak at 10:00 needs the unit. Nobody wants the 5 kWh of each further hour."""
+    """The peak at 10:00 needs the unit, which cannot start sooner. Nobody wants its further kWh."""
     study = day(
         grid={"buy_price": during(0, 6, 0.1, 0.3), "sell_price": 0, "limit_kw": 10},
         market={"clearing": rule, "spinning_reserve": 0},
         load=[load(during(10, 11, 15), "peak"), load(during(18, 23, 3), "evening")],
-        source=[source("unit", 5, b=0.5, p_min_kw=5, min_up_h=min_up_h)],
+        source=[
+            source("unit", 5, b=0.5, p_min_kw=5, min_up_h=min_up_h, available=during(10, 24, 1))
+        ],
         storage=[battery(capacity_kwh=18, discharge_kw=3, soc=0, **LOSSLESS)],
     )
     least = night_kwh * 0.1 + min_up_h * 5 * 0.5 + 7 * 0.3
