@@ -67,7 +67,7 @@ class Vehicles:
         count = _columns(self.specs, "count")
         sizes = _columns(self.specs, "capacity_kwh", "discharge_kw") * count
         shares = _columns(self.specs, "soc_min", "charge_efficiency", "discharge_efficiency")
-        return np.concatenate((count, sizes, shares))
+        return np.concatenate((count, sizes, shares, _columns(self.specs, "wear_cost")))
 
     def _stays_in(self, span: slice) -> Stays:
         """By vehicle and interval, for all `count` of them."""
@@ -76,7 +76,7 @@ class Vehicles:
         return Stays(arrival, departure, energy_kwh * count, charge_kw * count)
 
     def envelopes(self, span: slice) -> Records:
-        _, full_kwh, discharge_kw, soc_min, charging, giving = self._sizes
+        _, full_kwh, discharge_kw, soc_min, charging, giving, wear_cost = self._sizes
         arrival, departure, needed_kwh, charge_kw = self._stays_in(span)
         now, until = np.arange(*span.indices(self.until.shape[1])), self.until[:, span]
         here, first_kwh, leaves = until > 0, full_kwh - needed_kwh, np.minimum(departure, now + 1)
@@ -86,7 +86,7 @@ class Vehicles:
         envelopes["drift_kwh"] = first_kwh * arrives
         envelopes["stored_h"], envelopes["drawn_h"] = self.hours * charging, self.hours / giving
         envelopes["charge_kw"] = charge_kw * present
-        envelopes["discharge_kw"] = discharge_kw * present
+        envelopes["discharge_kw"], envelopes["wear_cost"] = discharge_kw * present, wear_cost
         lowest_kwh = np.minimum(soc_min * full_kwh, first_kwh) * here
         envelopes["lowest_kwh"] = np.where(until == 1, full_kwh, lowest_kwh)
         envelopes["highest_kwh"] = envelopes["aim_kwh"] = full_kwh
@@ -96,7 +96,7 @@ class Vehicles:
 
     def first_levels_kwh(self, flexible: bool) -> Floats:
         """A stay that began before the run has had its share of the charge, or all it could get."""
-        _, full_kwh, _, _, charging, _ = self._sizes
+        _, full_kwh, _, _, charging, *_ = self._sizes
         arrival, departure, needed_kwh, charge_kw = self._stays_in(slice(1))
         since = (-arrival).clip(min=0) * (self.until[:, :1] > 0)
         due_kwh = needed_kwh * (since / (departure - arrival) if flexible else 1.0)

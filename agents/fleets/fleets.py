@@ -84,7 +84,7 @@ class Fleets:
             self.deferrable.enter_limits(flexible)
         planned = planner(book) if planner else self._no_stores
         self.storage.enter_prices(book.terms.interval, batteries, planned)
-        if not planned[self.flexible].all():
+        if len(flexible) and not planned[self.flexible].all():
             self.deferrable.bid(flexible, ~planned[self.flexible])
         if len(flexible) and planner:
             enter_needs(flexible, planned[self.flexible], self.deferrable.urgent_price)

@@ -2,16 +2,26 @@
 
 Such a deferrable load has a flexibility envelope: limits of power and energy for each interval, and
 `level = decay · level + drift + stored · charging - drawn · discharging`. Its cheapest plan comes
-from dynamic programming on a concave, piecewise linear value, as for storage.
+from the dynamic programme of `storage_value`. A battery has an envelope too, which never changes.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mgcc.kernels import kernel
-from mgcc.market.flexibility.storage_value import Outlook, cut_curve, insert_slope, mean_value
-from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Flags, Floats, Record, Records, record_type
+from mgcc.market.flexibility.storage_value import (
+    FORGETS,
+    GIVING,
+    TAKING,
+    TIE,
+    Outlook,
+    price_between,
+    priced_moves,
+    value_curve,
+)
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Record, Records, record_type
 from mgcc.market.storage_steps import drop_steps, enter_need
 
 # One device in one interval. Levels are those at the interval's end.
@@ -23,15 +33,13 @@ ENVELOPE = record_type(
     drawn_h="f8",
     charge_kw="f8",
     discharge_kw="f8",
+    wear_cost="f8",  # per kWh that it gives
     lowest_kwh="f8",
     highest_kwh="f8",
     keep_kwh="f8",  # the least to hold if the plan ends here
     aim_kwh="f8",  # what it heads for when it is not controlled
 )
-_TIE = 1e-9
 _ROUNDING_KWH = 1e-5
-_CUTS = np.array([-1.0, -0.5, 0.0, 1 / 3, 2 / 3, 1.0])  # of its power, as the price rises with it
-_FORGETS = 1e-6  # a decay below this
 
 
 class Expected(NamedTuple):
@@ -41,6 +49,18 @@ class Expected(NamedTuple):
     net_load_kw: Floats  # above its mean
     crowding_per_kw: float
     urgent_price: float
+
+
+def battery_envelopes(hours: float, batteries: Records | Mapping[str, Any]) -> Records:
+    """A row for each battery, from its `usable_kwh` and its settings by their names."""
+    steps = np.zeros(np.size(batteries["usable_kwh"]), ENVELOPE)
+    steps["hours"], steps["decay"] = hours, 1.0
+    steps["stored_h"] = hours * batteries["charge_efficiency"]
+    steps["drawn_h"] = hours / batteries["discharge_efficiency"]
+    for name in ("charge_kw", "discharge_kw", "wear_cost"):
+        steps[name] = batteries[name]
+    steps["highest_kwh"] = steps["aim_kwh"] = batteries["usable_kwh"]
+    return steps
 
 
 @kernel
@@ -97,85 +117,33 @@ def bid_in_turn(
     envelopes: Records, levels_kwh: Floats, expected: Expected, plans: Floats, stores: Records
 ) -> None:
     """Each device plans anew around the others' plans, and bids for its first interval."""
-    change_kw = np.zeros(envelopes.shape[1])
-    pieces = np.empty((envelopes.shape[1], len(_CUTS), 2))
+    (gap_kw, high, low), steps = expected.outlook, envelopes.shape[1]
+    change_kw = np.zeros(steps)
     for i, envelope in enumerate(envelopes):
         change_kw -= plans[i]
-        for t, step in enumerate(envelope):
-            _price(step, expected, t, change_kw[t], stores[i].wear_cost, pieces[t])
-        curve, floor_kwh = _plan(envelope, levels_kwh[i], pieces, plans[i])
-        crowd_kw = expected.net_load_kw[0] + change_kw[0]
-        _bid(
-            envelope[0], levels_kwh[i], curve, floor_kwh, plans[i, 0], expected, crowd_kw, stores[i]
-        )
+        ahead = Outlook(gap_kw[:steps] + change_kw, high, low)
+        crowd_kw = expected.net_load_kw[:steps] + change_kw
+        moves = priced_moves(envelope, ahead, expected.crowding_per_kw, crowd_kw, (TIE, TIE, TIE))
+        curve, floor_kwh = _plan(envelope, levels_kwh[i], moves, plans[i])
+        step, planned_kw = envelope[0], plans[i, 0]
+        _bid(step, levels_kwh[i], curve, floor_kwh, planned_kw, expected, crowd_kw[0], stores[i])
         change_kw += plans[i]
 
 
 @kernel
-def _price(
-    step: Record, expected: Expected, t: int, change_kw: float, wear_cost: float, pieces: Floats
-) -> None:
-    """Rows of kWh and price per kWh stored, from discharging flat out up to charging flat out."""
-    outlook = expected.outlook
-    gap_kw = outlook.gap_kw[t] + change_kw
-    corner_kw = min(max(-gap_kw, -step.discharge_kw), step.charge_kw)
-    top_kw, ceiling, cut = step.charge_kw, np.inf, len(_CUTS) - 2
-    for k in range(len(pieces) - 1, -1, -1):
-        share = _CUTS[max(cut, 0)]
-        bottom_kw = share * (step.charge_kw if share > 0.0 else step.discharge_kw)
-        if bottom_kw < corner_kw < top_kw:
-            bottom_kw = corner_kw
-        else:
-            cut -= 1
-        middle_kw = (bottom_kw + top_kw) / 2
-        price = outlook.high[t] if gap_kw + middle_kw > 0.0 else outlook.low[t]
-        price += expected.crowding_per_kw * (expected.net_load_kw[t] + change_kw + middle_kw)
-        if middle_kw > 0.0:
-            each_h, price = step.stored_h, price + _TIE * (t + 1)
-        else:
-            each_h, price = step.drawn_h, price - wear_cost - _TIE
-        if top_kw > bottom_kw:
-            # At a negative price, charging and discharging at once would pay; it is not allowed.
-            ceiling = min(price * step.hours / each_h, ceiling)
-        pieces[k, 0], pieces[k, 1], top_kw = (top_kw - bottom_kw) * each_h, ceiling, bottom_kw
-
-
-@kernel
-def _plan(
-    envelope: Records, level_kwh: float, pieces: Floats, plan: Floats
-) -> tuple[Floats, float]:
+def _plan(envelope: Records, level_kwh: float, moves: Floats, plan: Floats) -> tuple[Floats, float]:
     """Fill in the plan. Returns the value of the level after one interval, and where it begins."""
-    steps, count = pieces.shape[:2]
-    low, high = corridor(envelope, level_kwh)
-    curve, worth_up_to = np.empty((steps * count + 1, 2)), np.empty((steps, count))
-    size, bottom = insert_slope(curve, EMPTY, high[-1] - low[-1], 0.0), low[-1]
-    for t in range(steps - 1, -1, -1):
-        step, reached, row = envelope[t], bottom, 0
-        for k in range(count - 1, -1, -1):
-            while row < size and curve[row, 1] > pieces[t, k, 1]:
-                reached, row = reached + curve[row, 0], row + 1
-            worth_up_to[t, k] = reached
-        if t == 0:
-            break
-        if step.decay < _FORGETS:
-            size, bottom = insert_slope(curve, EMPTY, high[t - 1] - low[t - 1], 0.0), low[t - 1]
-            continue
-        for k in range(count):
-            size = insert_slope(curve, size, pieces[t, k, 0], pieces[t, k, 1])
-        for row in range(size):
-            curve[row, 0], curve[row, 1] = curve[row, 0] / step.decay, curve[row, 1] * step.decay
-        begins = (bottom - step.charge_kw * step.stored_h - step.drift_kwh) / step.decay
-        bottom = min(max(begins, low[t - 1]), high[t - 1])
-        size = cut_curve(curve, size, max(bottom - begins, 0.0), high[t - 1] - bottom)
-
+    edges = corridor(envelope, level_kwh)
+    ending = np.array(((edges[1, -1] - edges[0, -1], 0.0),))
+    curve, bottom, pays_up_to = value_curve(envelope, moves, edges, ending)
     for t, step in enumerate(envelope):
         idle_kwh = level_after(step, level_kwh, 0.0)
         reached = idle_kwh - step.discharge_kw * step.drawn_h
-        for k in range(count):
-            reached += min(max(worth_up_to[t, k] - reached, 0.0), pieces[t, k, 0])
+        for k in range(moves.shape[1]):
+            reached += min(max(pays_up_to[t, k] - reached, 0.0), moves[t, k, 0])
         plan[t] = _power_kw(step, min(reached, max(step.highest_kwh, idle_kwh)) - idle_kwh)
         level_kwh = level_after(step, level_kwh, plan[t])
-    return curve[:size], bottom
+    return curve, bottom
 
 
 @kernel
@@ -194,7 +162,7 @@ def enter_room(envelopes: Records, levels_kwh: Floats, stores: Records) -> None:
         floor_kwh = lowest[-1]  # from which it can just keep within all that follows
         for t in range(len(envelope) - 1, 0, -1):
             step = envelope[t]
-            if step.decay < _FORGETS:
+            if step.decay < FORGETS:
                 floor_kwh = lowest[t - 1]
             else:
                 flat_out_kwh = step.charge_kw * step.stored_h + step.drift_kwh
@@ -235,13 +203,14 @@ def _bid(
 
     above_kwh = spare_kwh + store.charge_kw * step.stored_h
     below_kwh = spare_kwh - store.discharge_kw * step.drawn_h
-    worth = mean_value(curve, above_kwh - 1e-6 if planned_kw > 0.0 else spare_kwh, above_kwh)
-    bid = worth * step.stored_h / step.hours
+    from_kwh = above_kwh - 1e-6 if planned_kw > 0.0 else spare_kwh
+    bid = price_between(step, TAKING, curve, from_kwh, above_kwh)
     bid -= expected.crowding_per_kw * (crowd_kw + store.charge_kw / 2)
-    worth = mean_value(curve, below_kwh, below_kwh if planned_kw < 0.0 else spare_kwh)
-    ask = worth * step.drawn_h / step.hours + store.wear_cost
+    ask = price_between(
+        step, GIVING, curve, below_kwh, below_kwh if planned_kw < 0.0 else spare_kwh
+    )
     ask -= expected.crowding_per_kw * (crowd_kw - store.discharge_kw / 2)
     bid = expected.urgent_price if store.spare_kw < 0.0 else min(bid, expected.urgent_price)
     if planned_kw < 0.0:
         bid = min(bid, ask)
-    store.charge_price, store.discharge_price = bid - _TIE / 4, max(ask, bid) + _TIE / 4
+    store.charge_price, store.discharge_price = bid - TIE / 4, max(ask, bid) + TIE / 4

@@ -10,7 +10,10 @@ from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.group_view import GroupView
 from mgcc.agents.policies.view import Device, View
 from mgcc.market.bids import StorageBid
-from mgcc.market.flexibility.storage_value import Battery, Outlook, closing_values, prices_ahead
+from mgcc.market.flexibility.envelopes import battery_envelopes
+from mgcc.market.flexibility.storage_value import Outlook, prices_ahead
+
+_AS_IN_DEVICE = ("charge_kw", "charge_efficiency", "discharge_efficiency", "wear_cost")
 
 
 def _storage_bid(view: View) -> StorageBid:
@@ -91,10 +94,7 @@ def prices_for(
     outlook: Outlook, hours: float, device: Device, soc: float, room_kw: tuple[float, float]
 ) -> tuple[float, float]:
     """The most that a store should pay for charging, and the least to ask for discharging."""
-    usable_kwh = (device.soc_max - device.soc_min) * device.capacity_kwh
-    efficiencies = (device.charge_efficiency, device.discharge_efficiency)
-    limits = (device.charge_kw, device.p_max_kw)
-    battery = Battery(usable_kwh, *limits, *efficiencies, device.wear_cost, usable_kwh / 2, 1.0)
-    level_kwh, end = (soc - device.soc_min) * device.capacity_kwh, len(outlook.high)
-    closing = closing_values(outlook, 0, end, math.inf)
-    return prices_ahead(battery, outlook, (1, end), hours, closing, level_kwh, room_kw)
+    settings = {name: getattr(device, name) for name in _AS_IN_DEVICE}
+    settings["usable_kwh"] = (device.soc_max - device.soc_min) * device.capacity_kwh
+    battery = battery_envelopes(hours, settings | {"discharge_kw": device.p_max_kw})
+    return prices_ahead(battery, outlook, (soc - device.soc_min) * device.capacity_kwh, room_kw)

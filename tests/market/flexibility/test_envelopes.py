@@ -34,7 +34,7 @@ def test_a_plan_costs_what_the_optimum_does(seed):
     sell, gap_kw = rng.uniform(0, 0.2, steps), rng.uniform(-8, 8, steps)
     buy = sell + rng.uniform(0, 0.2, steps)
     plans, stores = np.zeros((1, steps)), np.zeros(1, STORE)
-    stores["wear_cost"] = 0.01
+    envelope["wear_cost"] = 0.01
     expected = Expected(Outlook(gap_kw, buy, sell), np.zeros(steps), 0.0, 5.0)
     bid_in_turn(envelope[None], np.array([2.0]), expected, plans, stores)
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mgcc.market.flexibility.storage_value import Battery, Outlook, mean_value, value_curve
+from mgcc.market.flexibility.envelopes import battery_envelopes
+from mgcc.market.flexibility.storage_value import TAKING, Outlook, battery_curve, price_between
 
 
 def best_profit(battery, prices, stored_kwh, closing_value):
@@ -14,7 +15,7 @@ def best_profit(battery, prices, stored_kwh, closing_value):
     solution = linprog(
         -earned,
         A_ub=np.vstack([level, -level]),
-        b_ub=[battery.usable_kwh - stored_kwh] * steps + [stored_kwh] * steps,
+        b_ub=[battery.highest_kwh - stored_kwh] * steps + [stored_kwh] * steps,
         bounds=[(0, battery.charge_kw)] * steps + [(0, battery.discharge_kw)] * steps,
     )
     return closing_value * stored_kwh - solution.fun
@@ -24,8 +25,15 @@ def best_profit(battery, prices, stored_kwh, closing_value):
 def test_the_value_of_stored_energy_matches_a_linear_programme(seed):
     rng = np.random.default_rng(seed)
     prices = rng.uniform(0.02, 0.4, 30)
-    battery = Battery(10.0, rng.uniform(2, 30), rng.uniform(2, 30), 0.9, 0.8, 0.01, 5.0, 1.0)
-    curve = value_curve(battery, Outlook(np.zeros(30), prices, prices), 0, 30, 0.25, (0.1, 0.1))
+    settings = {"charge_efficiency": 0.9, "discharge_efficiency": 0.8, "wear_cost": 0.01}
+    settings |= {"charge_kw": rng.uniform(2, 30), "discharge_kw": rng.uniform(2, 30)}
+    envelope = battery_envelopes(0.25, settings | {"usable_kwh": 10.0})
+    battery, ahead = envelope[0], np.append(0.2, prices)  # the curve is that after one interval
+    outlook = Outlook(np.zeros(31), ahead, ahead)
+    curve = battery_curve(envelope, outlook, (5.0, 0.1, 0.1))
     low, high = np.sort(rng.uniform(0, 10, 2))
     gain = best_profit(battery, prices, high, 0.1) - best_profit(battery, prices, low, 0.1)
-    assert mean_value(curve, low, high) * (high - low) == pytest.approx(gain, abs=1e-6)
+    bought_kwh = (high - low) / 0.9
+    assert price_between(battery, TAKING, curve, low, high) * bought_kwh == pytest.approx(
+        gain, abs=1e-6
+    )
