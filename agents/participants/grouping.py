@@ -8,7 +8,7 @@ import numpy as np
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.participants.bidder import BiddingAgent
 from mgcc.agents.participants.group import Group
-from mgcc.agents.policies.builtin.groups import GROUP_FORMS, BuiltinGroup
+from mgcc.agents.policies.builtin.groups import FOR_STORAGE_ONLY, BuiltinGroup, is_builtin, likeness
 from mgcc.agents.policies.loading import Bidder, SharedPolicies
 from mgcc.agents.policies.view import GroupPolicy
 
@@ -33,12 +33,9 @@ class Grouping:
 
     def join(self, agent: BiddingAgent, bidder: Bidder) -> bool:
         """Take the agent if its policy can bid for it in a group, and say whether it can."""
-        form = GROUP_FORMS.get(type(bidder.groupable))
-        if agent.household:  # it has prices of its own
+        if bidder.groupable is None or agent.household:  # a household has prices of its own
             return False
-        if bidder.groupable is None or (
-            form and form.storage_only and agent.device.kind != "storage"
-        ):
+        if type(bidder.groupable) in FOR_STORAGE_ONLY and agent.device.kind != "storage":
             return False
         self._joining[agent] = bidder
         return True
@@ -58,11 +55,11 @@ class Grouping:
         single: dict[BiddingAgent, Bidder] = {}
         for members in alike.values():
             policies: list[Any] = [bidder.groupable for bidder in members.values()]
-            form = GROUP_FORMS.get(type(policies[0]))
-            if form and len(members) < SMALLEST_BUILTIN_GROUP:
+            builtin = is_builtin(policies[0])
+            if builtin and len(members) < SMALLEST_BUILTIN_GROUP:
                 single |= members
             else:
-                self._add(form(policies) if form else policies[0], list(members))
+                self._add(BuiltinGroup(policies) if builtin else policies[0], list(members))
         return single
 
     def _add(self, policy: GroupPolicy, agents: list[BiddingAgent]) -> None:
@@ -89,5 +86,4 @@ def _row(agent: BiddingAgent) -> int:
 
 
 def _likeness(policy: object) -> Hashable:
-    form = GROUP_FORMS.get(type(policy))
-    return (form, form.likeness(policy)) if form else id(policy)
+    return likeness(policy) if is_builtin(policy) else id(policy)

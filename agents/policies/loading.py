@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mgcc.agents.errors import PolicyError
 from mgcc.agents.policies.builtin import POLICIES
-from mgcc.agents.policies.builtin.groups import GROUP_FORMS
+from mgcc.agents.policies.builtin.groups import is_builtin
 from mgcc.agents.policies.view import View
 from mgcc.agents.scripts import SCRIPT_FAILURES, Scripts, describe_exception
 
@@ -48,7 +48,7 @@ def load_policy(
     groupable = None
     if isinstance(policy, type):
         policy, params = _made(policy, params), {}
-        groupable = policy if type(policy) in GROUP_FORMS else None
+        groupable = policy if is_builtin(policy) else None
     bid = getattr(policy, "bid", policy)
     if not callable(bid) and hasattr(policy, "bid_group"):
         raise PolicyError(

@@ -1,11 +1,12 @@
 """Policies that learn from their profit which of some margins over cost to ask."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from mgcc.agents.errors import PolicyError
-from mgcc.agents.policies.builtin.prices import marked_up, number
+from mgcc.agents.policies.builtin.prices import ByAgent, draws, generators, marked_up, number
 from mgcc.agents.policies.view import View
 from mgcc.market.bids import Award, Bid
 
@@ -16,6 +17,11 @@ def _margins(margins: Sequence[float]) -> list[float]:
     if not isinstance(margins, Sequence | np.ndarray) or len(margins) < 2:
         raise PolicyError("margins must be a list of two or more numbers")
     return [number("each of margins", margin) for margin in margins]
+
+
+def _place(*indices: ByAgent) -> tuple[ByAgent, ...]:
+    """Where an agent's indices point to in its table. A group has a table for each agent."""
+    return (*indices, np.arange(len(indices[-1]))) if np.ndim(indices[-1]) else indices
 
 
 class RothErev:
@@ -42,16 +48,21 @@ class RothErev:
 
     def bid(self, view: View) -> Bid:
         """The bid for the interval of this view."""
-        chances = self.propensities / self.propensities.sum()
-        self._chosen = int(view.rng.choice(len(chances), p=chances))
-        return marked_up(view.truthful, self.margins[self._chosen])
+        # These are the steps by which `Generator.choice` turns one draw into a choice.
+        cumulative = self.propensities / self.propensities.sum(axis=0)
+        for margin in range(1, len(cumulative)):
+            cumulative[margin] += cumulative[margin - 1]
+        self._chosen = (cumulative / cumulative[-1] <= draws(generators(view))).sum(axis=0)
+        return marked_up(view.truthful, np.asarray(self.margins)[_place(self._chosen)])
 
     def learn(self, award: Award) -> None:
         """Take the profit of this award as the reward for the latest bid."""
-        self._worst, self._best = min(self._worst, award.profit), max(self._best, award.profit)
-        reward = (award.profit - self._worst) / (self._best - self._worst or 1.0)
+        profit = award.profit
+        self._worst, self._best = np.fmin(self._worst, profit), np.fmax(self._best, profit)
+        spread = self._best - self._worst
+        reward = (profit - self._worst) / np.where(spread == 0, 1.0, spread)
         gains = self.propensities * self.experiment / (len(self.margins) - 1)
-        gains[self._chosen] = reward * (1 - self.experiment)
+        gains[_place(self._chosen)] = reward * (1 - self.experiment)
         # Bounded, so that a long time without a sale can neither underflow nor overflow them.
         self.propensities = ((1 - self.recency) * self.propensities + gains).clip(1e-9, 1e9)
 
@@ -81,26 +92,32 @@ class QLearning:
         self.rate, self.explore = number("rate", rate, 0, 1), number("explore", explore, 0, 1)
         self.discount = number("discount", discount, 0, 0.999)
         self.values = np.zeros((int(periods), len(self.margins)))
-        self._tried = np.zeros(self.values.shape, bool)
-        self._choice = (0, 0)
-        self._reward: float | None = None
+        self._tried = np.zeros(int(periods), np.int64)  # how many margins, in their order
+        self._state: ByAgent = 0
+        self._action: ByAgent = 0
+        self._reward: ByAgent = math.nan
 
     def bid(self, view: View) -> Bid:
         """The bid for the interval of this view."""
         state = (60 * view.time.hour + view.time.minute) * len(self.values) // 1440
-        if self._reward is not None:
-            target = self._reward + self.discount * self.values[state].max()
-            rate = self.rate if self._tried[self._choice] else 1.0
-            self.values[self._choice] += rate * (target - self.values[self._choice])
-            self._tried[self._choice], self._reward = True, None
-        if not self._tried[state].all():
-            action = int(self._tried[state].argmin())
-        elif view.rng.random() < self.explore:
-            action = int(view.rng.integers(len(self.margins)))
-        else:
-            action = int(self.values[state].argmax())
-        self._choice = (state, action)
-        return marked_up(view.truthful, self.margins[action])
+        if not np.isnan(self._reward).all():
+            self._take_in_reward(state)
+        action, rngs, count = np.array(self._tried[state]), generators(view), len(self.margins)
+        choosing, chances = action == count, np.ones(action.shape)
+        action[choosing] = self.values[state].argmax(axis=0)[choosing]
+        chances[choosing] = draws(rngs[choosing])
+        exploring = chances < self.explore
+        action[exploring] = [rng.integers(count) for rng in rngs[exploring]]
+        self._state, self._action = np.full(action.shape, state), action
+        return marked_up(view.truthful, np.asarray(self.margins)[_place(action)])
+
+    def _take_in_reward(self, next_state: int) -> None:
+        choice, period = _place(self._state, self._action), _place(self._state)
+        target = self._reward + self.discount * self.values[next_state].max(axis=0)
+        rate = np.where(self._action < self._tried[period], self.rate, 1.0)
+        self.values[choice] += rate * (target - self.values[choice])
+        self._tried[period] = np.maximum(self._tried[period], self._action + 1)
+        self._reward = self._reward * math.nan
 
     def learn(self, award: Award) -> None:
         """Take the profit of this award as the reward for the latest bid."""

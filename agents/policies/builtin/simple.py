@@ -2,7 +2,17 @@
 
 import math
 
-from mgcc.agents.policies.builtin.prices import marked_up, number, repriced
+import numpy as np
+
+from mgcc.agents.policies.builtin.prices import (
+    ByAgent,
+    draws,
+    generators,
+    marked_up,
+    number,
+    repriced,
+)
+from mgcc.agents.policies.group_view import GroupView
 from mgcc.agents.policies.view import View
 from mgcc.market.bids import Bid
 
@@ -41,14 +51,14 @@ class PriceFollowing:
 
     def bid(self, view: View) -> Bid:
         """The bid for the interval of this view."""
-        last = view.last_award.price if view.last_award else math.nan
-        price = last if view.buy_price is None else view.buy_price
-        if math.isnan(price):
-            return truthful(view)
+        last = view.last_awards if isinstance(view, GroupView) else view.last_award
+        price = (last.price if last else math.nan) if view.buy_price is None else view.buy_price
+        # An agent with no price to follow has NaN, which these two pass over.
         return repriced(
             view.truthful,
-            lambda cost: max(cost, price - self.undercut),
-            lambda value: min(value, price + self.undercut),
+            lambda cost, price, undercut: np.fmax(cost, price - undercut),
+            lambda value, price, undercut: np.fmin(value, price + undercut),
+            (price, self.undercut),
         )
 
 
@@ -67,9 +77,12 @@ class ZeroIntelligence:
         """The bid for the interval of this view."""
         ceiling = view.buy_price if self.ceiling is None else self.ceiling
 
-        def selling(cost: float) -> float:
-            return view.rng.uniform(cost, max(2 * cost if ceiling is None else ceiling, cost))
+        def selling(cost: ByAgent, ceiling: ByAgent, rngs: ByAgent) -> ByAgent:
+            highest = np.maximum(2 * cost if ceiling is None else ceiling, cost)
+            return cost + (highest - cost) * draws(rngs)
 
-        return repriced(
-            view.truthful, selling, lambda value: view.rng.uniform(min(value, 0), value)
-        )
+        def buying(value: ByAgent, _: ByAgent, rngs: ByAgent) -> ByAgent:
+            lowest = np.minimum(value, 0)
+            return lowest + (value - lowest) * draws(rngs)
+
+        return repriced(view.truthful, selling, buying, (ceiling, generators(view)))

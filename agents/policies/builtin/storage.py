@@ -1,11 +1,11 @@
 """Policies for storage."""
 
-import math
+from typing import cast
 
 import numpy as np
 
 from mgcc.agents.errors import PolicyError
-from mgcc.agents.policies.builtin.prices import number
+from mgcc.agents.policies.builtin.prices import ByAgent, number
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.group_view import GroupView
 from mgcc.agents.policies.view import Device, View
@@ -16,10 +16,18 @@ from mgcc.market.flexibility.storage_value import Outlook, prices_ahead
 _AS_IN_DEVICE = ("charge_kw", "charge_efficiency", "discharge_efficiency", "wear_cost")
 
 
-def _storage_bid(view: View) -> StorageBid:
+def _storage_bid(view: View | GroupView) -> StorageBid:
+    if isinstance(view, GroupView):  # which has batteries alone
+        return cast(StorageBid, view.truthful.stores)
     if not isinstance(view.truthful, StorageBid) or view.room:
         raise InvalidBidError("this policy is for storage only")
     return view.truthful
+
+
+def _priced(bid: StorageBid, low: ByAgent, high: ByAgent) -> StorageBid:
+    if isinstance(bid, StorageBid):
+        low, high = float(low), float(high)
+    return bid.replace(charge_price=low, discharge_price=high)
 
 
 class Threshold:
@@ -42,15 +50,15 @@ class Threshold:
         """The bid for the interval of this view."""
         bid, low, high = _storage_bid(view), self.low, self.high
         if low is None or high is None:
-            lower, upper = outer_quartiles(view.buy_prices)
+            lower, upper = _outer_quartiles(view.buy_prices)
             if low is None:
-                low = min(lower, math.inf if high is None else high)
+                low = lower if high is None else np.minimum(lower, high)
             if high is None:
-                high = max(upper, low)
-        return bid.replace(charge_price=low, discharge_price=high)
+                high = np.maximum(upper, low)
+        return _priced(bid, low, high)
 
 
-def outer_quartiles(buy_prices: tuple[float, ...]) -> tuple[float, float]:
+def _outer_quartiles(buy_prices: tuple[float, ...]) -> tuple[float, float]:
     """Just outside the quartiles, so that a flat tariff is no reason to cycle."""
     if not buy_prices:
         raise InvalidBidError("on an island, give both charge_below and discharge_above")
@@ -74,12 +82,19 @@ class LookAhead:
     def bid(self, view: View) -> StorageBid:
         """The bid for the interval of this view."""
         bid = _storage_bid(view)
-        outlook, room_kw = grid_outlook(view, self.hours), (bid.charge_kw, bid.discharge_kw)
-        low, high = prices_for(outlook, view.hours, view.device, view.soc, room_kw)
-        return bid.replace(charge_price=low, discharge_price=high)
+        devices = view.devices if isinstance(view, GroupView) else [view.device]
+        stores = np.array([self.hours, view.soc, bid.charge_kw, bid.discharge_kw]).reshape(4, -1)
+        outlooks = {hours: _grid_outlook(view, hours) for hours in set(stores[0].tolist())}
+        prices = [
+            _prices_for(outlooks[hours], view.hours, device, soc, (charge_kw, discharge_kw))
+            for device, (hours, soc, charge_kw, discharge_kw) in zip(
+                devices, stores.T.tolist(), strict=True
+            )
+        ]
+        return _priced(bid, *np.reshape(prices, (*np.shape(view.soc), 2)).T)
 
 
-def grid_outlook(view: View | GroupView, hours_ahead: float) -> Outlook:
+def _grid_outlook(view: View, hours_ahead: float) -> Outlook:
     if not view.buy_prices:
         raise InvalidBidError("an island has no grid prices to look at; use truthful")
     if len(view.sell_prices) != len(view.buy_prices):
@@ -90,7 +105,7 @@ def grid_outlook(view: View | GroupView, hours_ahead: float) -> Outlook:
     return Outlook(np.zeros(end), buy, np.minimum(view.sell_prices[:end], buy))
 
 
-def prices_for(
+def _prices_for(
     outlook: Outlook, hours: float, device: Device, soc: float, room_kw: tuple[float, float]
 ) -> tuple[float, float]:
     """The most that a store should pay for charging, and the least to ask for discharging."""
