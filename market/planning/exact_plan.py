@@ -20,8 +20,9 @@ from mgcc.market.formulation.dispatch_model import (
 from mgcc.market.formulation.redispatch import Linear
 from mgcc.market.formulation.solving import optimize
 from mgcc.market.formulation.sparse_programme import SparseProgramme
-from mgcc.market.planning.books import stacked
+from mgcc.market.planning.books import Books, stacked
 from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.sources import add_switches
 from mgcc.market.planning.stores import StoreColumns
 from mgcc.market.planning.window import (
     Crowding,
@@ -47,7 +48,7 @@ def plan(
     window: Window, cap: EmissionCap | None = None, feeder: PlannedFeeder | None = None
 ) -> Plan | None:
     """None if the time ran out before any plan was found."""
-    terms = window.books[0].terms
+    terms, books = window.books[0].terms, stacked(window)
     model = new_model(terms.time_limit_s, _PRECISION)
     model.setParam("nlp/disable", True)  # its heuristics take most of the time, and find nothing
     intervals, unmet = [], []
@@ -61,8 +62,8 @@ def plan(
         unmet.append(unmet_kw * terms.hours)
     costs = [terms.hours * quicksum(interval.costs) for interval in intervals]
     for index in range(len(window.sources)):
-        costs.append(_link_source(model, window, intervals, index))
-    levels, stores_cost, short_kwh = _link_stores(model, window, intervals)
+        costs.append(_link_source(model, window, books, intervals, index))
+    levels, stores_cost, short_kwh = _link_stores(model, window, books, intervals)
     costs.append(stores_cost)
     unmet[-1] += short_kwh
     # Of two plans that cost the same, the one that moves less energy is taken.
@@ -143,11 +144,11 @@ def _add_feeder(interval: DispatchModel, feeder: PlannedFeeder, step: int) -> No
 
 
 def _link_source(
-    model: Model, window: Window, intervals: list[DispatchModel], index: int
+    model: Model, window: Window, books: Books, intervals: list[DispatchModel], index: int
 ) -> Expression:
     """Add its ramp, its up and down times and its cap on starts. Returns the cost of its starts."""
     source = window.sources[index]
-    available = [float(book.offers["p_max_kw"][index]) for book in window.books]
+    available = books.offers["p_max_kw"][:, index].tolist()
     on = [float(source.running), *(interval.running[index] for interval in intervals)]
     outputs = [float(source.last_kw), *(interval.outputs[index] for interval in intervals)]
     free = source.least_up <= 1 and source.least_down <= 1 and math.isinf(source.most_starts)
@@ -155,22 +156,11 @@ def _link_source(
     if free and instant and not cost_of_start(source, math.inf):
         return 0.0
 
-    # By interval, with the last switch before the window at its own, negative, time.
-    past = {-int(source.since_switch): 1.0} if math.isfinite(source.since_switch) else {}
-    starts, stops = (dict(past) if source.running == kind else {} for kind in (True, False))
-
-    def since(switches: dict[int, Expression], first: float, last: int) -> Expression:
-        return quicksum(switch for time, switch in switches.items() if first <= time <= last)
-
-    available_since = -math.inf
-    for time, available_kw in enumerate(available):
-        starts[time], stops[time] = model.addVar(ub=1), model.addVar(ub=1)
-        model.addCons(on[time + 1] - on[time] == starts[time] - stops[time])
-        if not available_kw:
-            available_since = time  # which ends its minimum up time
-        up_since = max(time + 1 - source.least_up, available_since)
-        model.addCons(since(starts, up_since, time) <= on[time + 1])
-        model.addCons(since(stops, time + 1 - source.least_down, time) <= 1 - on[time + 1])
+    programme = SparseProgramme()
+    running = programme.variables(0.0, np.ones(books.steps))
+    switches = add_switches(programme, window, books, index, running, exact=True)
+    columns, cost = add_problem(model, programme.problem(), dict(enumerate(on[1:])))
+    starts, stops = (dict(enumerate(columns[kind])) for kind in switches)
     if source.start_share < 1:
         # The first book already has the lag in its limits.
         available[0] /= 1.0 if source.running else float(source.start_share)
@@ -180,11 +170,7 @@ def _link_source(
             model.addCons(outputs[time + 1] >= float(source.p_min_kw) * on[time + 1])
     if math.isfinite(source.ramp_kw):
         _add_ramp(model, source, available, on, outputs)
-    if math.isfinite(source.most_starts):
-        for day, times in groupby(range(len(intervals)), window.days.__getitem__):
-            used = source.starts_today if day == window.days[0] else 0.0
-            model.addCons(quicksum(starts[t] for t in times) <= float(source.most_starts - used))
-    return _start_costs(model, source, {t: s for t, s in starts.items() if t >= 0}, stops)
+    return cost * books.hours - _warm_rebates(model, source, starts, stops)
 
 
 def _set_point(model: Model, source: Record, p_kw: Expression, start: Expression) -> Expression:
@@ -215,11 +201,13 @@ def _add_ramp(
         before_kw = available_kw
 
 
-def _start_costs(
+def _warm_rebates(
     model: Model, source: Record, starts: dict[int, Expression], stops: dict[int, Expression]
 ) -> Expression:
     """Every start is cold, less a rebate from the one earlier stop that it is matched with."""
     cold = cost_of_start(source, math.inf)
+    if math.isfinite(source.since_switch) and not source.running:
+        stops = {-int(source.since_switch): 1.0} | stops  # the last one before the window
     rebates = {
         (stop, start): rebate
         for start in (starts if source.cold_start_cost else ())
@@ -231,14 +219,14 @@ def _start_costs(
     for side, switches in enumerate((stops, starts)):
         for time, pairs in groupby(sorted(matches, key=itemgetter(side)), itemgetter(side)):
             model.addCons(quicksum(matches[pair] for pair in pairs) <= switches[time])
-    return cold * quicksum(starts.values()) - weighted([*rebates.values()], matches.values())
+    return weighted([*rebates.values()], matches.values())
 
 
 def _link_stores(
-    model: Model, window: Window, intervals: list[DispatchModel]
+    model: Model, window: Window, books: Books, intervals: list[DispatchModel]
 ) -> tuple[list[list[Expression]], Expression, Expression]:
     """Their levels after each interval, what their needs and endings cost, and what those lack."""
-    programme, books = SparseProgramme(), stacked(window)
+    programme = SparseProgramme()
     stores, planned = StoreColumns(programme, window, books, 0.0), window.stores["planned"]
     # The intervals have the powers already, with their prices.
     programme.cost[stores.taken] = programme.cost[stores.given] = 0.0

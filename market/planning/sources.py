@@ -7,7 +7,7 @@ import numpy as np
 from mgcc.market.formulation.sparse_programme import SparseProgramme, Term
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.window import Window, cost_of_start
-from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Records
+from mgcc.market.quantities import TOLERANCE_KW, Counts, Flags, Floats, Records
 
 _CHORDS, _COMMITMENT_CHORDS = 12, 4  # of a curved cost
 _SWITCHING_H = 1.0  # a plan starts and stops units no more often than this
@@ -61,7 +61,7 @@ class SourceColumns:
         for source in np.flatnonzero(np.isfinite(window.sources["ramp_kw"])).tolist():
             self._add_ramp(source)
         for source in np.flatnonzero(lumps).tolist() if running is None else ():
-            self._add_starts(source)
+            add_switches(programme, window, books, source, self.on[:, source], exact=False)
 
     def hourly_costs(self, values: Floats) -> Floats:
         """What the sources cost in each interval of a solution, with their starts."""
@@ -115,32 +115,41 @@ class SourceColumns:
         self._programme.constrain(rising, -np.inf, leap_kw)
         self._programme.constrain(falling, -np.inf, leap_kw + lost_kw)
 
-    def _add_starts(self, source: int) -> None:
-        """Its start costs, its least times up and down, and its cap on starts."""
-        programme, books, own = self._programme, self._books, self._window.sources[source]
-        on, steps = self.on[:, source], books.steps
-        forced = programme.lower[on] == programme.upper[on]
-        every = max(round(_SWITCHING_H / books.hours), 1)
-        may_switch = (np.arange(steps) + books.first.terms.interval) % every == 0
-        may_switch |= forced | np.append(True, forced[:-1])
-        starts = programme.variables(0.0, may_switch, cost_of_start(own, math.inf) / books.hours)
-        stops = programme.variables(0.0, may_switch)
-        before = np.append(float(own["running"]), np.zeros(steps - 1))
-        rows = programme.constrain([(on, 1), (starts, -1), (stops, 1)], before, before)
-        programme.add_term(rows[1:], on[:-1], -1)
-        for switches, least, sign in ((starts, own["least_up"], -1), (stops, own["least_down"], 1)):
-            if least > 1:
-                lags = np.arange(steps)[:, None] - np.arange(min(int(least), steps))
-                # The switch before the window counts too, unless the unit has no choice.
-                recent = own["since_switch"] + np.arange(steps) < least
-                recent &= own["running"] == (sign < 0)
-                most = np.where(forced, np.inf, (sign > 0) - recent.astype(float))
-                programme.constrain([(switches[lags], lags >= 0), (on, sign)], -np.inf, most)
-        if math.isfinite(own["most_starts"]):
-            for day in np.unique(self._window.days):
-                used = own["starts_today"] * (day == self._window.days[0])
-                today = starts[(self._window.days == day) & ~forced]
-                programme.constrain([(today, 1)], -np.inf, max(own["most_starts"] - used, 0.0))
+
+def add_switches(
+    programme: SparseProgramme, window: Window, books: Books, source: int, on: Counts, exact: bool
+) -> tuple[Counts, Counts]:
+    """A source's starts and stops, with their cold cost, its least times and its cap on starts.
+
+    Unless the plan is `exact`, it switches hourly, and limits give way where `on` has no choice.
+    """
+    state, times = window.sources[source], np.arange(books.steps)
+    forced = (programme.lower[on] == programme.upper[on]) & (not exact)
+    every = 1 if exact else max(round(_SWITCHING_H / books.hours), 1)
+    may_switch = (times + books.first.terms.interval) % every == 0
+    may_switch |= forced | np.append(True, forced[:-1])
+    starts = programme.variables(0.0, may_switch, cost_of_start(state, math.inf) / books.hours)
+    stops = programme.variables(0.0, may_switch)
+    before = np.append(float(state["running"]), np.zeros(books.steps - 1))
+    rows = programme.constrain([(on, 1), (starts, -1), (stops, 1)], before, before)
+    programme.add_term(rows[1:], on[:-1], -1)
+    # Losing its availability ends a unit's least time up.
+    lost = np.maximum.accumulate(np.where(books.offers["p_max_kw"][:, source] > 0, -np.inf, times))
+    for switches, least, sign in ((starts, state["least_up"], -1), (stops, state["least_down"], 1)):
+        if least > 1 or exact:
+            first = np.maximum(times + 1 - least, lost if sign < 0 else -np.inf)
+            lags = times[:, None] - np.arange(min(int(least), books.steps))
+            # The switch before the window counts too.
+            recent = (-state["since_switch"] >= first) & (state["running"] == (sign < 0))
+            most = np.where(forced, np.inf, (sign > 0) - recent.astype(float))
+            counted = lags >= first.clip(min=0)[:, None]
+            programme.constrain([(switches[lags], counted), (on, sign)], -np.inf, most)
+    if math.isfinite(state["most_starts"]):
+        for day in np.unique(window.days):
+            used = state["starts_today"] * (day == window.days[0])
+            today = starts[(window.days == day) & ~forced]
+            programme.constrain([(today, 1)], -np.inf, max(state["most_starts"] - used, 0.0))
+    return starts, stops
 
 
 def _running_costs(offers: Records, curve: Floats, p_kw: Floats) -> Floats:
