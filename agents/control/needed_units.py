@@ -12,6 +12,7 @@ from mgcc.grid.arrays import Floats, Records
 from mgcc.kernels import kernel
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.dispatch.commitment import average_costs
+from mgcc.market.flexibility.envelopes import level_after, room_kw
 from mgcc.market.quantities import TOLERANCE_KW, copy_of
 
 
@@ -46,8 +47,9 @@ class NeededUnits:
             return book
 
         def uncovered_kwh(held_kw: Floats) -> float:
-            batteries, hours = fleets.storage.state, book.terms.hours
-            return _uncovered_kwh(lacking_kw - held_kw, surplus_kw, batteries, hours)
+            batteries, levels_kwh = fleets.storage.steps, fleets.storage.levels_kwh.clip(min=0)
+            uncovered_kw = _uncovered_kw(lacking_kw - held_kw, surplus_kw, batteries, levels_kwh)
+            return uncovered_kw * book.terms.hours
 
         held_kw = stoppable @ stopped_kw
         least_kwh, held = uncovered_kwh(held_kw), stoppable.copy()
@@ -68,22 +70,16 @@ class NeededUnits:
 
 
 @kernel
-def _uncovered_kwh(
-    lacking_kw: Floats, surplus_kw: Floats, batteries: Records, hours: float
+def _uncovered_kw(
+    lacking_kw: Floats, surplus_kw: Floats, batteries: Records, levels_kwh: Floats
 ) -> float:
-    """What the batteries cannot make up after the first interval, which is the rule's to cover.
+    """The sum of what the batteries cannot make up after the first interval, which is the rule's.
 
     They count on no charge but a renewable surplus, as no rule is bound to give them another.
     """
-    levels_kwh, lasting_h = np.empty(len(batteries)), np.empty(len(batteries))
-    for i, battery in enumerate(batteries):
-        levels_kwh[i] = max(battery.energy_kwh - battery.lowest_kwh, 0.0)
-    uncovered_kwh = 0.0
+    lasting_h, uncovered_kw = np.empty(len(batteries)), 0.0
     for step in range(len(lacking_kw)):
-        short_kwh, spare_kwh = (
-            max(lacking_kw[step], 0.0) * hours,
-            max(surplus_kw[step], 0.0) * hours,
-        )
+        short_kw, spare_kw = max(lacking_kw[step], 0.0), max(surplus_kw[step], 0.0)
         for i, battery in enumerate(batteries):
             lasting_h[i] = levels_kwh[i] / battery.discharge_kw if battery.discharge_kw else -1.0
         for _ in range(len(batteries)):
@@ -91,15 +87,9 @@ def _uncovered_kwh(
             i = int(lasting_h.argmax())
             if lasting_h[i] < 0.0:
                 break
-            battery, lasting_h[i] = batteries[i], -1.0
-            most_kwh = min(
-                battery.discharge_kw * hours, levels_kwh[i] * battery.discharge_efficiency
-            )
-            room_kwh = max(battery.usable_kwh - levels_kwh[i], 0.0) / battery.charge_efficiency
-            given_kwh = min(short_kwh, most_kwh)
-            taken_kwh = min(spare_kwh, battery.charge_kw * hours, room_kwh)
-            levels_kwh[i] += taken_kwh * battery.charge_efficiency
-            levels_kwh[i] -= given_kwh / battery.discharge_efficiency
-            short_kwh, spare_kwh = short_kwh - given_kwh, spare_kwh - taken_kwh
-        uncovered_kwh += short_kwh * (step > 0)
-    return uncovered_kwh
+            lasting_h[i], (taking_kw, giving_kw) = -1.0, room_kw(batteries[i], levels_kwh[i])
+            taken_kw, given_kw = min(spare_kw, taking_kw), min(short_kw, giving_kw)
+            levels_kwh[i] = level_after(batteries[i], levels_kwh[i], taken_kw - given_kw)
+            short_kw, spare_kw = short_kw - given_kw, spare_kw - taken_kw
+        uncovered_kw += short_kw * (step > 0)
+    return uncovered_kw

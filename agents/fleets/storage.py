@@ -69,7 +69,7 @@ class StorageFleet:
             }
             for name, figure in fields.items():
                 self.state[name][index] = figure
-        self._at_start, self._steps = self.state.copy(), battery_envelopes(hours, self.state)
+        self._at_start, self.steps = self.state.copy(), battery_envelopes(hours, self.state)
 
     def connect(self, connected: Flags, outlook: Outlook, in_reserve: bool) -> None:
         """`in_reserve` keeps one step at full power off the market, or half the store if less."""
@@ -84,7 +84,7 @@ class StorageFleet:
         for name in ("usable_kwh", "final_kwh"):
             state[name] -= held
         state["keep_kwh"] = (state["keep_kwh"] - held).clip(min=0)
-        self.state, self._steps = state, battery_envelopes(self.hours, state)
+        self.state, self.steps = state, battery_envelopes(self.hours, state)
 
     def soc(self, index: int) -> float:
         return float(self.state["energy_kwh"][index] / self.state["capacity_kwh"][index])
@@ -98,21 +98,21 @@ class StorageFleet:
     def enter_limits(self, interval: int, stores: Records) -> None:
         """Write what each can take and give, and the prices of those with an `energy_value`."""
         left_h = (len(self.outlook.high) - interval - 1) * self.hours
-        _enter_limits(self.state, self._steps, left_h, stores)
+        _enter_limits(self.state, self.steps, left_h, stores)
 
     def enter_prices(self, interval: int, stores: Records, planned: Flags) -> None:
         """Complete the bids. Each store that is not `planned` already plans alone."""
         window, ceiling = self._window, self._ceiling
         _enter_prices(
-            self.state, self._steps, self.outlook, interval, window, ceiling, planned, stores
+            self.state, self.steps, self.outlook, interval, window, ceiling, planned, stores
         )
 
     def advance(self, awards: Records) -> None:
-        _advance(self.state, self._steps, awards)
+        _advance(self.state, self.steps, awards)
 
     def envelopes(self) -> Records:
         """Each battery's, for any interval from now on. It may begin outside its limits."""
-        envelopes = copy_of(self._steps)
+        envelopes = copy_of(self.steps)
         envelopes["lowest_kwh"] = self.levels_kwh.clip(max=0)
         envelopes["highest_kwh"] = np.maximum(self.levels_kwh, envelopes["highest_kwh"])
         return envelopes

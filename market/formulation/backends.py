@@ -34,6 +34,7 @@ _EXACT: dict[str, float | str] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
+# Without presolving or scaling, HiGHS is quicker on a chain of levels.
 _PLAIN_SIMPLEX = _EXACT | {
     "presolve": "off",
     "simplex_scale_strategy": 0,
@@ -42,17 +43,12 @@ _PLAIN_SIMPLEX = _EXACT | {
 
 
 def solve(
-    problem: Problem,
-    unit: float = 1.0,
-    price: float = 1.0,
-    precision: float = 1e-8,
-    plain: bool = False,
+    problem: Problem, unit: float = 1.0, price: float = 1.0, precision: float = 1e-8
 ) -> Solution | None:
     """The optimum, or None if there is none.
 
     `unit` is the usual size of a variable, and `price` that of its cost. The solvers' tolerances
     are absolute, so the problem is put to them in these units. `precision` is an interior point's.
-    With `plain`, HiGHS neither presolves nor scales, which is quicker for a chain of levels.
     """
     scaled, free, kept = _reduced(problem, unit, price)
     if not kept.all():
@@ -64,8 +60,7 @@ def solve(
     curved = len(scaled.curvature.values) or len(scaled.radii)
     answer = by_interior_point(scaled, precision) if curved and _COMPILED else None
     if answer is None:
-        options = _PLAIN_SIMPLEX if plain else None
-        answer = by_clarabel(scaled, precision) if curved else _by_highs(scaled, None, options)
+        answer = by_clarabel(scaled, precision) if curved else _by_highs(scaled)
     if answer is None:
         return None
     return _restored(problem, free, kept, answer[0] * unit, answer[1] * price)
