@@ -184,7 +184,8 @@ class WindowModel:
         if self._precision == _EXACT:
             short = np.union1d(short, exchange.unspared[values[exchange.unspared] > 0])
         programme.cost[short] = 0.0
-        programme.upper[short] = values[short] + 10 * self._precision * books.usual_kw
+        most_kw = values[short] + 10 * self._precision * books.usual_kw
+        programme.upper[short] = np.minimum(programme.upper[short], most_kw)
         return bool(len(short))
 
     def read(self, solution: Solution) -> WindowPlan:
