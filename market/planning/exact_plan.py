@@ -232,9 +232,10 @@ def _link_stores(
     programme.cost[stores.taken] = programme.cost[stores.given] = 0.0
     powers = np.stack([stores.taken, stores.given], axis=-1).reshape(-1).tolist()
     known = (side for interval in intervals for store in interval.stores for side in store)
-    # An exact corridor can seem empty to SCIP.
-    programme.upper[stores.levels] += _ROUNDING_KWH * window.stores["has_needs"]
-    columns, cost = add_problem(model, programme.problem(), dict(zip(powers, known, strict=True)))
+    # An exact corridor can seem empty to SCIP. A level may spill, and so is never short in the run.
+    problem = programme.problem()
+    problem.row_lower[stores.level_rows] -= _ROUNDING_KWH * window.stores["has_needs"]
+    columns, cost = add_problem(model, problem, dict(zip(powers, known, strict=True)))
     both_ways = planned & (books.stores["charge_kw"] * books.stores["discharge_kw"] > 0)
     for step, index in np.argwhere(both_ways).tolist():
         discharging = one_way(model, *intervals[step].stores[index])
