@@ -1,22 +1,33 @@
 """Policies for storage."""
 
-import math
+from typing import cast
 
 import numpy as np
 
 from mgcc.agents.errors import PolicyError
-from mgcc.agents.policies.builtin.prices import number
+from mgcc.agents.policies.builtin.prices import ByAgent, number
 from mgcc.agents.policies.checks import InvalidBidError
 from mgcc.agents.policies.group_view import GroupView
 from mgcc.agents.policies.view import Device, View
 from mgcc.market.bids import StorageBid
-from mgcc.market.flexibility.storage_value import Battery, Outlook, closing_values, prices_ahead
+from mgcc.market.flexibility.envelopes import battery_envelopes
+from mgcc.market.flexibility.storage_value import Outlook, prices_ahead
+
+_AS_IN_DEVICE = ("charge_kw", "charge_efficiency", "discharge_efficiency", "wear_cost")
 
 
-def _storage_bid(view: View) -> StorageBid:
+def _storage_bid(view: View | GroupView) -> StorageBid:
+    if isinstance(view, GroupView):  # which has batteries alone
+        return cast(StorageBid, view.truthful.stores)
     if not isinstance(view.truthful, StorageBid) or view.room:
         raise InvalidBidError("this policy is for storage only")
     return view.truthful
+
+
+def _priced(bid: StorageBid, low: ByAgent, high: ByAgent) -> StorageBid:
+    if isinstance(bid, StorageBid):
+        low, high = float(low), float(high)
+    return bid.replace(charge_price=low, discharge_price=high)
 
 
 class Threshold:
@@ -39,15 +50,15 @@ class Threshold:
         """The bid for the interval of this view."""
         bid, low, high = _storage_bid(view), self.low, self.high
         if low is None or high is None:
-            lower, upper = outer_quartiles(view.buy_prices)
+            lower, upper = _outer_quartiles(view.buy_prices)
             if low is None:
-                low = min(lower, math.inf if high is None else high)
+                low = lower if high is None else np.minimum(lower, high)
             if high is None:
-                high = max(upper, low)
-        return bid.replace(charge_price=low, discharge_price=high)
+                high = np.maximum(upper, low)
+        return _priced(bid, low, high)
 
 
-def outer_quartiles(buy_prices: tuple[float, ...]) -> tuple[float, float]:
+def _outer_quartiles(buy_prices: tuple[float, ...]) -> tuple[float, float]:
     """Just outside the quartiles, so that a flat tariff is no reason to cycle."""
     if not buy_prices:
         raise InvalidBidError("on an island, give both charge_below and discharge_above")
@@ -71,12 +82,19 @@ class LookAhead:
     def bid(self, view: View) -> StorageBid:
         """The bid for the interval of this view."""
         bid = _storage_bid(view)
-        outlook, room_kw = grid_outlook(view, self.hours), (bid.charge_kw, bid.discharge_kw)
-        low, high = prices_for(outlook, view.hours, view.device, view.soc, room_kw)
-        return bid.replace(charge_price=low, discharge_price=high)
+        devices = view.devices if isinstance(view, GroupView) else [view.device]
+        stores = np.array([self.hours, view.soc, bid.charge_kw, bid.discharge_kw]).reshape(4, -1)
+        outlooks = {hours: _grid_outlook(view, hours) for hours in set(stores[0].tolist())}
+        prices = [
+            _prices_for(outlooks[hours], view.hours, device, soc, (charge_kw, discharge_kw))
+            for device, (hours, soc, charge_kw, discharge_kw) in zip(
+                devices, stores.T.tolist(), strict=True
+            )
+        ]
+        return _priced(bid, *np.reshape(prices, (*np.shape(view.soc), 2)).T)
 
 
-def grid_outlook(view: View | GroupView, hours_ahead: float) -> Outlook:
+def _grid_outlook(view: View, hours_ahead: float) -> Outlook:
     if not view.buy_prices:
         raise InvalidBidError("an island has no grid prices to look at; use truthful")
     if len(view.sell_prices) != len(view.buy_prices):
@@ -87,14 +105,11 @@ def grid_outlook(view: View | GroupView, hours_ahead: float) -> Outlook:
     return Outlook(np.zeros(end), buy, np.minimum(view.sell_prices[:end], buy))
 
 
-def prices_for(
+def _prices_for(
     outlook: Outlook, hours: float, device: Device, soc: float, room_kw: tuple[float, float]
 ) -> tuple[float, float]:
     """The most that a store should pay for charging, and the least to ask for discharging."""
-    usable_kwh = (device.soc_max - device.soc_min) * device.capacity_kwh
-    efficiencies = (device.charge_efficiency, device.discharge_efficiency)
-    limits = (device.charge_kw, device.p_max_kw)
-    battery = Battery(usable_kwh, *limits, *efficiencies, device.wear_cost, usable_kwh / 2, 1.0)
-    level_kwh, end = (soc - device.soc_min) * device.capacity_kwh, len(outlook.high)
-    closing = closing_values(outlook, 0, end, math.inf)
-    return prices_ahead(battery, outlook, (1, end), hours, closing, level_kwh, room_kw)
+    settings = {name: getattr(device, name) for name in _AS_IN_DEVICE}
+    settings["usable_kwh"] = (device.soc_max - device.soc_min) * device.capacity_kwh
+    battery = battery_envelopes(hours, settings | {"discharge_kw": device.p_max_kw})
+    return prices_ahead(battery, outlook, (soc - device.soc_min) * device.capacity_kwh, room_kw)
