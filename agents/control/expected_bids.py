@@ -65,13 +65,11 @@ class ExpectedBids:
 
     @property
     def scripted_stores(self) -> Flags:
-        scripted: Flags = self._changed[1].any(axis=0)
-        return scripted
+        return np.asarray(self._changed[1].any(axis=0))
 
     @property
     def scripted_sources(self) -> Flags:
-        scripted: Flags = self._changed[0].any(axis=0)
-        return scripted
+        return np.asarray(self._changed[0].any(axis=0))
 
     def usual_asks(self) -> Floats:
         """By source, the mean over a day of what it asked at full output; NaN if it is truthful."""

@@ -95,7 +95,8 @@ class FeederPlan:
         state, none = self._state, np.zeros(errors_kw.shape)
         idle, wrong = state.balanced_flows(none, none), state.balanced_flows(errors_kw, none)
         shifts = [idle.v_min_pu - wrong.v_min_pu, none[:, 0], wrong.max_loading]
-        return np.nan_to_num(shifts) * (_ON_ONE_PHASE if state.three_phase else 1)
+        by_kind: Floats = np.nan_to_num(shifts) * (_ON_ONE_PHASE if state.three_phase else 1)
+        return by_kind
 
     def _falls_short(self, plan: WindowPlan) -> bool:
         unmet_kw = plan.excess.sum() + plan.lost_kw.sum()

@@ -3,7 +3,7 @@
 import cmath
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,8 @@ class PlannedLimits:
 
         Stores that do not pay for losses would otherwise crowd into one interval after another.
         """
-        for by_step in (self._voltages, self._currents):
+        kinds: tuple[dict[int, list[Any]], ...] = (self._voltages, self._currents)
+        for by_step in kinds:
             met = Counter(limit for limits in by_step.values() for limit in limits)
             for step in np.flatnonzero(steps).tolist() if met else ():
                 limits = by_step.setdefault(step, [])

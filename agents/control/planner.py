@@ -206,6 +206,8 @@ class Planner:
             # Such a plan is slow to make, and some surprise comes in every interval.
             limited = at_limit.any() or limit_costs is not None
             kept = self._soonest if limited else self._period // 2 if homes else followed
+        if wary and (at_limit.any() or limit_costs is not None):
+            followed = min(followed, self._soonest)  # and the next one may use that hour's margin
         return PlanInForce(
             first=now,
             valid_until=now + followed,

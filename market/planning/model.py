@@ -261,7 +261,8 @@ class WindowModel:
         costs = self._sites.by_party(by_unit[None], unit_rows(book))[0]
         blocks = load_rows(book).start + book.blocks["load"]
         costs += self._sites.by_party(paid[self._shed_kw], blocks).sum(axis=0)
-        return costs[:-1] + columns.total(paid) + np.nan_to_num(plan.local_price) @ plan.local_kw
+        total: Floats = costs[:-1] + np.nan_to_num(plan.local_price) @ plan.local_kw
+        return total + columns.total(paid)
 
     def _hourly_costs(self, values: Floats) -> Floats:
         """All but what is paid to the grid and the retailer."""

@@ -82,9 +82,9 @@ def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bo
 
 def _values(plan: WindowPlan, books: Books, owned: Flags) -> tuple[Floats, Floats]:
     """What charging and discharging are worth. Where one is impossible, its dual means nothing."""
-    most = books.first.terms.lost_load_price
+    lost_price = books.first.terms.lost_load_price
     # No later peak is worth a higher one now.
-    most = np.where(owned, np.abs(plan.market_price) + PEAK_PENALTY * most / 4, most)
+    most = np.where(owned, np.abs(plan.market_price) + PEAK_PENALTY * lost_price / 4, lost_price)
     charge, discharge = (
         np.where(books.stores[f"{side}_kw"] > 0, value.clip(-most, most), plan.market_price)
         for side, value in (("charge", plan.charge_value), ("discharge", plan.discharge_value))

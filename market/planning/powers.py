@@ -79,7 +79,7 @@ def _against_own_plan(guess: Guess) -> Flags:
 
 def _with_turned(plan: WindowPlan, guess: Guess) -> WindowPlan:
     assert plan.meters
-    turned = _against_own_plan(guess).any(axis=0)
+    turned = np.asarray(_against_own_plan(guess).any(axis=0))
     return plan._replace(meters=plan.meters._replace(turned=turned))
 
 
