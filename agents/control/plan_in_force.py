@@ -97,7 +97,8 @@ class PlanInForce:
             return market_price
         off_kw = np.abs(schedule.awards["p_kw"][unit_rows(book)] - plan.p_kw[done]).sum()
         if price < market_price:
-            followed = off_kw < _EXACTLY * self.books.usual_kw and market_price < 1.025 * price
+            followed = off_kw < _EXACTLY * self.books.usual_kw
+            followed &= market_price in self.bids["discharge_price"][done]
         else:
             at_margin = np.abs(plan.charge_value[done] - plan.market_price[done]) < near
             at_margin &= (self.bids["plan_kw"][done] < 0) & ~self.owned_stores

@@ -16,6 +16,8 @@ from mgcc.market.rows import is_source, load_rows, store_rows
 from mgcc.market.storage_steps import drop_steps, enter_need
 
 _FIRMER = 1.05  # than the unplanned steps of other stores, which have the same limit in their price
+# Of moving a store, in units of `Homes.keen`. One that hardly eases a limit is then left alone.
+_LEAST_COST = 1000
 
 
 class _Margins(NamedTuple):
@@ -71,7 +73,9 @@ def hold(
             units_kw[row] = _hold_source(held.offers[row], row, pieces, margins)
         elif row < store_rows(book).stop:
             store = held.stores[row - store_rows(book).start]
-            units_kw[row] = p_kw = _hold_store(store, row, pieces, margins, homes.urgent_price)
+            units_kw[row] = p_kw = _hold_store(
+                store, row, pieces, margins, homes.urgent_price, keen
+            )
             store.discharge_kw = max(min(store.discharge_kw, p_kw + up_kw), 0.0)
             store.charge_kw = max(min(store.charge_kw, down_kw - p_kw), 0.0)
             up_kw = max(up_kw - (store.discharge_kw - p_kw), 0.0)
@@ -115,7 +119,7 @@ def _hold_source(offer: Record, row: int, pieces: Records, margins: _Margins) ->
 
 @kernel
 def _hold_store(
-    store: Record, row: int, pieces: Records, margins: _Margins, urgent_price: float
+    store: Record, row: int, pieces: Records, margins: _Margins, urgent_price: float, keen: float
 ) -> float:
     """Each step of its bid has the price of the piece that is nearest to its set-point."""
     p_kw, start_kw, need_kw = -store.charge_kw, -store.charge_kw, 0.0
@@ -136,11 +140,9 @@ def _hold_store(
                 first_discharge = piece.price
     p_kw = min(max(p_kw, -store.charge_kw), store.discharge_kw) if abs(p_kw) > TOLERANCE_KW else 0.0
     # A plan that has rationed a limit counts on it, so a move that loads the limit costs that too.
-    limit_price = _FIRMER * store.loss_price
-    lowest, highest = (
-        margins.lowest + min(limit_price, 0.0),
-        margins.highest + max(limit_price, 0.0),
-    )
+    limit_price, least = _FIRMER * store.loss_price, _LEAST_COST * keen
+    lowest = margins.lowest + min(limit_price, 0.0) - least
+    highest = margins.highest + max(limit_price, 0.0) + least
     margins = _Margins(lowest, highest, margins.saved, margins.paid)
     drop_steps(store)
     store.plan_kw, store.charge_price, store.discharge_price = p_kw, margins.lowest, margins.highest
