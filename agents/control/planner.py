@@ -76,6 +76,7 @@ class Planner:
         # The plan in force. A run that starts just as another did can take over its first one.
         self.plan: PlanInForce | None = None
         self._before: PlanInForce | None = None  # the last plan from an earlier interval
+        self.prices_limits = True  # which takes a second plan, without them
         self._switched, self._heeded, self.failures = False, True, 0
 
     def is_needed(self, terms: Terms) -> bool:
@@ -201,12 +202,19 @@ class Planner:
             0.9 * books.import_kw, 0.99 * wary_import_kw(books, foresight)
         )
         at_limit |= books.islanded
+        limited = at_limit.any() or limit_costs is not None
+        if homes:  # Redispatch sees to too much export as it comes.
+            limited = (
+                at_limit.any()
+                or (
+                    congested_stores(plan, books) & (plan.congestion[:, store_rows(book)] > 0)
+                ).any()
+            )
         kept = 1
         if not devices.foresight and (homes or self._large or devices.feeder_now()):
             # Such a plan is slow to make, and some surprise comes in every interval.
-            limited = at_limit.any() or limit_costs is not None
             kept = self._soonest if limited else self._period // 2 if homes else followed
-        if wary and (at_limit.any() or limit_costs is not None):
+        if wary and limited:
             followed = min(followed, self._soonest)  # and the next one may use that hour's margin
         return PlanInForce(
             first=now,
@@ -276,7 +284,8 @@ class Planner:
         if search is None:
             return plan_powers(window, books, None, foresight, commitment.on_feeder(None)), None
         plan = search.search(commitment.on_feeder)
-        if not (plan and congested_stores(plan, books).any()):
+        priced = self.prices_limits and (foresight.certain or not window.sites)
+        if not (plan and priced and congested_stores(plan, books).any()):
             return plan, None
         free = search.without_limits(commitment.without_limits(), plan)
         return plan, costs_of_limits(plan, free, books) if free else None

@@ -133,6 +133,9 @@ class WindowModel:
             )
             bend = _HURRYING * sites.keen * owned[store_rows(book)] / np.where(size_kw, size_kw, 1)
             programme.add_squares(self.stores.p_kw, bend / 2)
+            # What neither gains nor loses is exported, and not curtailed.
+            renewable = owned[source_rows(book)] & book.offers["renewable"]
+            programme.add_cost(self.sources.p_kw, -sites.keen / 4 * renewable)
 
     def solve(self, problem: Problem) -> Solution | None:
         books, sites = self._books, self._sites

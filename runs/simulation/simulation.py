@@ -116,6 +116,7 @@ class Simulation:
             self.controller.trading = Trading(homes, rule, self.controller.pricing)
             if rule:
                 self.alone = Simulation(mesa.Model(), _each_alone(scenario), self.scripts, _ignore)
+                self.alone.plant.planner.prices_limits = False
 
     def _rule_context(self) -> Context:
         spec, plant, hours = self.scenario.spec, self.plant, self.scenario.clock.hours
