@@ -158,6 +158,11 @@ class Street(Site):
         ]
         for table, name, draw, _ in self.some([o for o in outside if o[3]], wanted.outsiders, 0.35):
             tables[table].append({"name": name, **draw()})
+        if {"street-generator", "street-battery", "street-car"} & {
+            d["name"] for t in tables.values() for d in t
+        }:
+            # They trade at the price that the households' flow sets too, which the oracle ignores.
+            self.prices["sell_price"] = self.prices["buy_price"]
         time = {"start": f"{self.start:%Y-%m-%d %H:%M}", "days": self.days}
         return {
             "time": time | {"step_minutes": self.step_minutes},

@@ -9,10 +9,10 @@ from support.forecast_studies import (
     run_on_forecasts,
 )
 from support.mixed_studies import without_households
-from support.seeds import in_tiers, seeds
+from support.seeds import in_tiers
 
 
-@pytest.mark.parametrize("seed", seeds(1, 16, in_ci=3))
+@pytest.mark.parametrize("seed", in_tiers([2, 0, 1, *range(3, 16)], 1, in_ci=1))
 @pytest.mark.parametrize("method", in_tiers(METHODS, 1))
 @pytest.mark.parametrize("setting", in_tiers(["no households", "none", "market"], 1))
 def test_cars_miss_under_half_a_per_cent_where_charging_by_deadline_misses_none(

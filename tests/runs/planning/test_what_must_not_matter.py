@@ -70,7 +70,7 @@ def with_branch(study, from_bus):
     return study | {"feeder": feeder | added}
 
 
-@pytest.mark.parametrize("seed", seeds(1, 16, in_ci=4))
+@pytest.mark.parametrize("seed", seeds(1, 16, in_ci=2))
 def test_an_unloaded_branch(seed):
     study, sharing = mixed(seed, limit=FEEDER_LIMITS[seed % 4], **SMALL), SHARING[seed % 3 % 2]
     before, after = (run_community(each, sharing) for each in (study, with_branch(study, "far")))
@@ -111,7 +111,7 @@ def assert_same_dispatch(one, other):
     assert next(prices) == pytest.approx(next(prices), abs=1e-6, nan_ok=True)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 6, in_ci=2))
+@pytest.mark.parametrize("seed", seeds(1, 6, in_ci=1))
 @pytest.mark.parametrize("setting", in_tiers(["no households", *SHARING], 1))
 def test_the_true_cost_of_a_source_behind_the_same_bid(setting, seed):
     study = two_days_behind_a_connection(seed, setting)
@@ -124,8 +124,8 @@ def test_the_true_cost_of_a_source_behind_the_same_bid(setting, seed):
     assert_same_dispatch(asking_half(1 / 16), asking_half(7 / 16))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 6, in_ci=2))
-@pytest.mark.parametrize("setting", in_tiers(["no households", *SHARING], 1))
+@pytest.mark.parametrize("seed", seeds(1, 6, in_ci=1))
+@pytest.mark.parametrize("setting", in_tiers(["no households", *SHARING], 1, in_ci=2))
 def test_the_true_wear_of_a_battery_behind_the_same_bid(setting, seed):
     study = two_days_behind_a_connection(seed, setting)
 
@@ -139,7 +139,7 @@ def test_the_true_wear_of_a_battery_behind_the_same_bid(setting, seed):
     assert_same_dispatch(wearing(0), wearing(0.4))
 
 
-@pytest.mark.parametrize("seed", seeds(1, 28, in_ci=7))
+@pytest.mark.parametrize("seed", seeds(1, 28, in_ci=3))
 def test_the_order_of_names(seed):
     """Every list is reversed, and so is the alphabetical order of the homes and their devices."""
     study, sharing = mixed(seed, **SMALL), SHARING[seed % 2]

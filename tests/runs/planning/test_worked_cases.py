@@ -61,6 +61,13 @@ def test_a_community_battery_stores_for_the_households():
     assert gain == pytest.approx(STORED_FOR_16_KWH + rest_kwh * (0.95 * 0.1 - 0.08), abs=0.005)
 
 
+def test_with_no_market_it_buys_their_surplus_at_the_grids_selling_price():
+    study = noon_pv_and_evening_load(homes(a=["pv"], b=["load"]))
+    results = run_community(study | {"grid": {"buy_price": 0.3, "sell_price": 0.08}}, "none")
+    assert results.summary["discharge_kwh"] == pytest.approx(16, abs=0.01)
+    assert results.intervals.grid_kw.max() == pytest.approx(0, abs=0.01)
+
+
 def test_a_battery_sells_to_a_grid_that_pays_more_than_it_charges():
     grid = {"buy_price": 0.25, "sell_price": during(18, 20, 0.9, 0.05)}
     results = run(day(grid=grid, storage=[battery(soc=0, **LOSSLESS)]))

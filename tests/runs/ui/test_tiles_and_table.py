@@ -94,13 +94,14 @@ def test_a_blackout_is_an_alarm_and_no_risk_of_zero():
 
 
 def test_households_are_grouped_with_their_bills_so_far():
+    """The lamp is billed the tariff, and the roof is credited with saving that."""
     rows = rows_at(HOMES, 1)
     assert [(name, row["kW"], row["Bill so far"]) for name, row in rows.items()] == [
         ("west", "-6.0", "pays 3.80"),
         ("oven", "-6.0", "pays 3.60"),
         ("east", "3.0", "earns 0.60"),
-        ("lamp", "-1.0", "pays 0.20"),
-        ("roof", "4.0", "earns 0.80"),
+        ("lamp", "-1.0", "pays 0.60"),
+        ("roof", "4.0", "earns 1.20"),
         ("street-light", "-2.0", "pays 1.20"),
     ]
     assert rows["west"]["Bid"] == "flat tariff; fees and charges 0.20"
