@@ -34,11 +34,9 @@ class HouseholdOutlook:
         inventory, tariffs, book = fleets.inventory, ownership.tariffs, fleets.book
         self._owner = ownership.owner[: load_rows(book).stop]
         self.owned_stores: Flags = ownership.owned[store_rows(book)]
-        givers = (*inventory.sources, *inventory.stores, *inventory.flexible)
-        gives = [
-            getattr(unit, "discharge_kw", row < len(book.offers)) for row, unit in enumerate(givers)
-        ]
-        exports = np.bincount(self._owner[: len(givers)], gives, len(ownership) + 1)[:-1] > 0
+        stores = (*inventory.stores, *inventory.flexible)
+        gives = [1.0] * len(book.offers) + [getattr(store, "discharge_kw", 0.0) for store in stores]
+        exports = np.bincount(self._owner[: len(gives)], gives, len(ownership) + 1)[:-1] > 0
         self.banks: Flags = exports & [tariff.net_metering is not None for tariff in tariffs]
         self.counts_energy: Flags = self.banks | [has_rising_tiers(tariff) for tariff in tariffs]
         units = fleets.sources.state[ownership.owned[source_rows(book)]]
@@ -80,6 +78,7 @@ class HouseholdOutlook:
 
     def sites(self, span: slice, alone: bool, month: MonthPlan | None) -> Sites:
         ownership, certain = self.ownership, self._fleets.beliefs.perfect
+        self._fleets.beliefs.extend(span.start, span.stop)
         buy, sell = (prices.T.copy() for prices in self.prices_ahead(span))
         allowances: list[Allowance] = []
         counted_kwh = self._meters.counted_kwh()
@@ -124,11 +123,7 @@ class HouseholdOutlook:
         if index not in self._usual_kw:
             self._usual_kw[index] = self._uncontrolled_kw(index, slice(None))
         expected_kw = self._usual_kw[index][span.start :].copy()
-        if (
-            month
-            and month.plan.meters
-            and self.monthly_stores[self._owner[store_rows(fleets.book)] == index].any()
-        ):
+        if month and month.plan.meters and index in self._owner[store_rows(fleets.book)]:
             planned_kw = month.plan.meters.net_kw[span.start - month.first :, index]
             expected_kw[: len(planned_kw)] = planned_kw
         return expected_kw

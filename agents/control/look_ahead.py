@@ -18,6 +18,7 @@ from mgcc.market.planning.books import Books
 from mgcc.market.planning.sites import PEAK_PENALTY, Sites
 from mgcc.market.planning.window import PLANNED_STORE, Crowding, Foresight, Window
 from mgcc.market.quantities import repeated
+from mgcc.market.rows import store_rows
 
 _LONGEST_DAYS = 14  # of a window. A stay that lasts longer gets its share by then
 
@@ -99,29 +100,17 @@ class DevicesAhead:
             hold_stores(books[1:], p_kw[done + 1 :])
             hold_stores(books, np.where(np.isnan(p_kw[done:][:1]), np.nan, book.stores["plan_kw"]))
         books[1:] = [with_reserve(with_must_run(each, self._adequacy)) for each in books[1:]]
-        crowding = (
-            self._crowding(books) if (stores["has_needs"] & ~self._held(sites)).any() else None
-        )
-        return Window(books, sources, fleets.sources.days[span], stores, envelopes, crowding, sites)
-
-    def _held(self, sites: Sites | None) -> Flags | np.bool_:
-        rows = self._fleets.inventory.rows
-        return (
-            sites.owner[rows.stores.start : rows.flexible.stop] < sites.households
-            if sites
-            else np.False_
-        )
+        window = Window(books, sources, fleets.sources.days[span], stores, envelopes, None, sites)
+        crowd = stores["has_needs"] & ~window.in_households()[store_rows(book)]
+        return window._replace(crowding=self._crowding(books)) if crowd.any() else window
 
     def _stores(self, span: slice, planned: Flags, sites: Sites | None) -> tuple[Records, Records]:
         """Each store's level and ending, and its envelope by interval."""
         fleets, storage, deferrable = self._fleets, self._fleets.storage, self._fleets.deferrable
         stores, batteries = np.zeros(len(planned), PLANNED_STORE), slice(len(storage.state))
         envelopes = np.zeros((span.stop - span.start, len(planned)), ENVELOPE)
-        known = (
-            self.steps
-            if fleets.beliefs.perfect and not fleets.inventory.has_flexible_demand
-            else fleets.beliefs.span(span.start).stop
-        )
+        rolling = fleets.inventory.has_flexible_demand or not self.certain  # the outlook of prices
+        known = fleets.beliefs.span(span.start).stop if rolling else self.steps
         stores[batteries] = storage.closings(span.stop, known, self._refill_prices(span, sites))
         envelopes[:, batteries] = storage.envelopes()
         needs = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
@@ -131,11 +120,9 @@ class DevicesAhead:
         envelopes[:, fleets.flexible] = needs.T
         stores["level_kwh"], stores["planned"] = self.levels_kwh() * planned, planned
         stores["has_needs"][fleets.flexible] = planned[fleets.flexible]
-        envelopes[:, ~planned] = np.zeros((), ENVELOPE)
-        envelopes["lowest_kwh"][:, ~planned], envelopes["highest_kwh"][:, ~planned] = (
-            -np.inf,
-            np.inf,
-        )
+        unbounded = np.zeros((), ENVELOPE)
+        unbounded["lowest_kwh"], unbounded["highest_kwh"] = -np.inf, np.inf
+        envelopes[:, ~planned] = unbounded
         return stores, envelopes
 
     def _refill_prices(self, span: slice, sites: Sites | None) -> Floats:

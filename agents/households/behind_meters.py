@@ -60,19 +60,16 @@ class BehindMeters:
         made, self._homes = planner.plan, self._homes._replace(positions=self._free)
         if not (made and made.sites and (planned := made.plan.meters)):
             meters["cap_kw"], meters["bank_kwh"], self.local_price = np.inf, np.nan, np.nan
-            meters["planned_kw"] = meters["counts_on_plan"] = meters["import_toll"] = 0
-            meters["export_toll"] = 0
+            for name in ("planned_kw", "counts_on_plan", "import_toll", "export_toll"):
+                meters[name] = 0
             return
         done, counting = now - made.first, outlook.counts_energy
         meters["cap_kw"], meters["planned_kw"] = planned.cap_kw[done], planned.local_kw[done]
         meters["bank_kwh"] = planned.bank_kwh[done] if self._certain else np.nan
         self.local_price = float(planned.local_price[done])
-        meters["import_toll"] = (planned.last_price[done, :-1] - planned.buy_price[done]).clip(
-            min=0
-        )
-        meters["export_toll"] = (planned.sell_price[done] - planned.last_price[done, :-1]).clip(
-            min=0
-        )
+        last_price = planned.last_price[done, :-1]
+        meters["import_toll"] = np.maximum(last_price - planned.buy_price[done], 0.0)
+        meters["export_toll"] = np.maximum(planned.sell_price[done] - last_price, 0.0)
         if counting.any():
             for name in ("buy_price", "sell_price"):
                 np.copyto(meters[name], getattr(planned, name)[done], where=counting)
@@ -82,10 +79,11 @@ class BehindMeters:
             trusted = meters["counts_on_plan"]
             meters["sure_saving"][trusted], meters["sure_cost"][trusted] = np.inf, -np.inf
         # One that has turned its meter needs the expected price, to make up for what that cost.
-        asks = planned.turned & (meters["planned_kw"] < 0)
-        meters["sure_cost"][asks] = meters["sure_cost"][asks].clip(
-            min=self.local_price - outlook.keen / 4
+        turned, ask = (
+            planned.turned & (meters["planned_kw"] < 0),
+            self.local_price - outlook.keen / 4,
         )
+        meters["sure_cost"][turned] = np.maximum(meters["sure_cost"][turned], ask)
         positions = made.positions[done].copy()
         positions[planner.expected.scripted_sources] = self._free[:1]
         self._homes = self._homes._replace(positions=positions)

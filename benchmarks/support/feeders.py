@@ -34,6 +34,7 @@ def town(agents, buses, days=1):
     lines = random_lines(buses, 5e4 / agents / buses**0.5 / 10)
     tables = {
         "time": {"start": "2025-06-02 00:00", "days": days},
+        "market": {"look_ahead": "prices"},
         "grid": {"buy_price": {"profile": "price"}, "sell_price": 0.06},
         "profile": {
             name: {"values": values.tolist(), "step_minutes": 60, "repeat": True}

@@ -30,10 +30,8 @@ def plan_powers(
     start: WindowPlan | None = None,
 ) -> WindowPlan | None:
     """The cheapest powers, and the prices that go with them. None if the solver fails."""
-    plan, (guess, free) = (
-        None,
-        (start.guess, _LATER_GUESSES) if start else (Guess(), _FIRST_GUESSES),
-    )
+    plan, guess = None, start.guess if start else Guess()
+    free = _LATER_GUESSES if start else _FIRST_GUESSES
     for turn in range(free + _MOST_HELD + 2):
         model = WindowModel(window, books, feeder, foresight, commitment, guess)
         if guess.alone is None and model.may_resell and window.sites:

@@ -12,7 +12,7 @@ from mgcc.agents.control.ac_search import AcSearch
 from mgcc.agents.control.forecast_margin import ForecastMargin
 from mgcc.agents.control.needed_units import NeededUnits, can_be_locked_out
 from mgcc.agents.control.outages import out_in
-from mgcc.agents.control.planner import LONG_WINDOW_H
+from mgcc.agents.control.plan_maker import LONG_WINDOW_H
 from mgcc.agents.control.prevention import Prevention
 from mgcc.agents.control.rule_loading import rule_entry
 from mgcc.agents.households.accounts import HouseholdAccounts
@@ -116,7 +116,7 @@ class Simulation:
             self.controller.trading = Trading(homes, rule, self.controller.pricing)
             if rule:
                 self.alone = Simulation(mesa.Model(), _each_alone(scenario), self.scripts, _ignore)
-                self.alone.plant.planner.prices_limits = False
+                self.alone.plant.planner.maker.prices_limits = False
 
     def _rule_context(self) -> Context:
         spec, plant, hours = self.scenario.spec, self.plant, self.scenario.clock.hours
