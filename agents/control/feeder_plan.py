@@ -51,9 +51,9 @@ class FeederPlan:
         self._window, self._books, self._foresight, self._state = window, books, foresight, feeder
         self._sets_reactive = sets_reactive
         beyond_h = (np.arange(books.steps) - foresight.followed + 1).clip(min=0) * books.hours
-        if window.sites:  # Households keep to the plan, so it has to leave room for its own errors.
-            beyond_h += np.arange(books.steps) * books.hours / 4
         self._limits = PlannedLimits(feeder.band, feeder.dispatcher.port, books.steps, beyond_h)
+        if window.sites:  # Households keep to the plan, so it has to leave room for its own errors.
+            self._limits.spare_import(np.arange(books.steps) * books.hours / 4)
         if foresight.errors_kw is not None:
             self._limits.watch_within(self._shifts(foresight.errors_kw))
         owned = window.in_households()[store_rows(books.first)]

@@ -41,6 +41,11 @@ class PlannedLimits:
         self.watched = np.zeros(steps, bool)  # by interval, whether any limit is
         self.overloaded = np.zeros(steps, bool)  # and whether a current is
 
+    def spare_import(self, further_h: Floats) -> None:
+        """Keep as far inside the limits on import as if each interval lay so much further ahead."""
+        for kind in (_LOW, _ALONG):
+            self._margins[kind] += _MARGINS[kind][1] * further_h / 24
+
     def watch_within(self, distances: Floats) -> None:
         """Watch a limit from this far off, by kind and interval, as forecasts may be so wrong."""
         self._alert = distances

@@ -42,9 +42,23 @@ def allowances_of(
     if terms is not None:
         needed_kwh, low, high = _bank(terms, first, net_kwh)
         price, free_kwh = low[month, band], inside_kwh - net_kwh - needed_kwh
-        for at in sorted(set(zip(month.tolist(), band.tolist(), strict=True))):
-            within = (month == at[0]) & (band == at[1])
-            found.append(Allowance(household, within, free_kwh[at], (high - low)[at], True, True))
+        cells = sorted(set(zip(month.tolist(), band.tolist(), strict=True)))
+        for place, at in enumerate(cells):
+            # Where the plan has both months, it decides itself how much is carried over.
+            following, onward = (at[0] + 1, int(terms.carried_to[first + at[0], at[1]])), 0
+            if (
+                following in cells
+                and not terms.true_up[first + at[0]]
+                and high[following] <= high[at]
+            ):
+                onward = cells.index(following) - place
+                free_kwh[at] += needed_kwh[at]
+                free_kwh[following] += min(net_kwh[at], 0.0)
+            within, terms_of = (
+                (month == at[0]) & (band == at[1]),
+                (free_kwh[at], high[at] - low[at]),
+            )
+            found.append(Allowance(household, within, *terms_of, True, True, onward))
     for later in range(month[-1] + 1) if has_rising_tiers(tariff) else ():
         assert tariff.tiers is not None
         billed = (net_kwh[later] > 0) | (terms is None)

@@ -63,7 +63,7 @@ class MeterColumns:
             household: add_peaks(programme, peaks, self.bought[:, household], books.hours)
             for household, peaks in sites.peaks.items()
         }
-        self._allowances, self._beyond = self._add_allowances()
+        self._allowances, self._beyond, self._carried = self._add_allowances()
         ways = (self.bought, self.sold)
         if alone and exports is None:  # Its peak tells how much of an interval its import takes.
             reach_kw[0, :, homes] = reach_kw[0, :, homes].clip(
@@ -116,17 +116,21 @@ class MeterColumns:
         self._local_rows = programme.constrain(local, zeros, zeros)
         return ways[0], ways[1]
 
-    def _add_allowances(self) -> tuple[Counts, Counts]:
-        """Returns their rows, and the columns of what is bought beyond them."""
+    def _add_allowances(self) -> tuple[Counts, Counts, Counts]:
+        """Returns their rows, and the columns of what is bought beyond them and carried on."""
         programme, allowances = self._programme, self._sites.allowances
         beyond = programme.variables(0.0, np.inf, [each.surcharge for each in allowances])
         free_kw = [each.free_kwh / self._books.hours for each in allowances]
         rows = programme.constrain([(beyond, -1)], -np.inf, free_kw)
+        onward = np.array([each.carried_to for each in allowances], np.int64)
+        carried = programme.variables(0.0, np.where(onward, np.inf, 0.0), self._sites.keen / 8)
+        programme.add_term(rows, carried, 1)
+        programme.add_term(rows[np.arange(len(rows)) + onward], carried, -1)
         for place, allowance in enumerate(allowances):
             row, at = rows[place : place + 1], (allowance.intervals, allowance.household, RETAIL)
             programme.add_term(row, self.bought[at], 1)
             programme.add_term(row, self.sold[at], -1 * allowance.nets)
-        return rows, beyond
+        return rows, beyond, carried
 
     def _gain(self) -> Floats:
         """The most that each party could earn on a kWh that it takes in and gives out again."""
@@ -165,12 +169,15 @@ class MeterColumns:
         net_kw, homes = retail_kw + local_kw, slice(sites.households)
         buy, sell = sites.buy_price.copy(), sites.sell_price.copy()
         cap_kw, bank_kwh = np.full(buy.shape, np.inf), np.full(buy.shape, np.nan)
-        for allowance, dual in zip(sites.allowances, solution.duals[self._allowances], strict=True):
+        duals, free_kwh = solution.duals[self._allowances], -hours * values[self._carried]
+        onward = np.array([each.carried_to for each in sites.allowances], np.int64)
+        np.add.at(free_kwh, np.arange(len(onward)) + onward, hours * values[self._carried])
+        for allowance, dual, more_kwh in zip(sites.allowances, duals, free_kwh, strict=True):
             at = (allowance.intervals, allowance.household)
             buy[at] -= dual
             sell[at] -= dual * allowance.nets
             if allowance.banked:
-                bank_kwh[at] = allowance.free_kwh - retail_kw[at].sum() * hours
+                bank_kwh[at] = allowance.free_kwh + more_kwh - retail_kw[at].sum() * hours
         for household, peak in self._peaks.items():
             import_kw = net_kw[:, household].clip(min=0)
             cap_kw[:, household] = import_caps(

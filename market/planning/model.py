@@ -76,6 +76,7 @@ class WindowPlan(NamedTuple):
     values: Floats  # of a kWh that it holds at the end
     precision: float  # of these prices
     meters: MeterPlan | None
+    source_costs: Floats  # by source, per hour
     household_costs: Floats  # over the whole window, at the expected local prices
     guess: Guess  # for the next solution
 
@@ -119,6 +120,7 @@ class WindowModel:
             alone = guess.alone.meters if guess.alone else None
             self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export, alone)
             self._meters.export_only_what_is(given)
+        self.splits_intervals = bool(self._meters and self._meters.directions.splits_intervals)
         self.may_resell = bool(self._meters and self._meters.may_resell)
         self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)
         self._add_balance(feeder, foresight)
@@ -146,7 +148,7 @@ class WindowModel:
     def optimum(self, followed: int) -> Solution | None:
         """The solution in which no store charges and discharges at once while it is followed."""
         found = None
-        if self._meters and self._meters.directions.splits_intervals:
+        if self.splits_intervals:
             return self.solve(self.programme.problem())
         for turn in range(_MOST_PASSES + 2):
             if (solution := self.solve(self.programme.problem())) is None:
@@ -236,6 +238,7 @@ class WindowModel:
             values=-duals[stores.level_rows] * books.hours,
             precision=self._precision * books.usual_price,
             meters=meters,
+            source_costs=self.sources.hourly_costs(values),
             household_costs=household_costs,
             guess=guess,
         )
@@ -289,7 +292,7 @@ class WindowModel:
         spare_kw = 10 * self._precision * books.usual_kw * books.lead
         if feeder:
             spare_kw += _LOSS_ALLOWANCE * np.abs(feeder.loss_kw) * (books.lead > 0)
-        tie = self._precision * books.usual_price
+        tie = sites.keen / 8 if sites else self._precision * books.usual_price
         self._exchange = exchange = ExchangeColumns(self.programme, books, foresight, spare_kw, tie)
 
         def balance(counted: Flags) -> tuple[list[Term], Floats]:

@@ -69,7 +69,9 @@ def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bo
     if window.sites and plan.meters:
         price = plan.meters.last_price[:, window.sites.owner[sources]]
         follows = window.in_households()[sources] & (certain | ~books.offers["renewable"])
-        positions["follows"], positions["p_kw"] = follows, plan.p_kw[:, sources]
+        p_kw, most_kw = plan.p_kw[:, sources], books.offers["p_max_kw"]
+        positions["follows"] = follows
+        positions["p_kw"] = np.where(p_kw > most_kw - _NEAR * most_kw.max(axis=0), most_kw, p_kw)
         committed = follows & has_lumps(window, books)
         positions["runs"] = committed & plan.running
         positions["lowest_ask"] = price - 2 * window.sites.keen

@@ -2,23 +2,26 @@
 
 The guesses are the direction of each meter that could gain both ways, and what the retailer buys.
 
-A household can gain by turning its meter: it buys from its retailer in one interval, and sells to
-neighbours in the next. Prices alone do not ensure that this pays it. So it is first planned alone.
-If it would then lose by trading, it has to keep to the directions of that plan. That plan stays
-open to it, and so it can no longer lose.
+In a local market, a household may be asked to turn from what it would do alone: to run its meter
+the other way, or to start its generator. Prices do not ensure that such a turn pays it. So it is
+first planned alone. If it would lose by trading, it is held to the directions and the starts of
+that plan. That plan then stays open to it, and so it can no longer lose.
 """
 
 import numpy as np
 
 from mgcc.market.planning.books import Books
+from mgcc.market.planning.commitment import CommitmentSearch
 from mgcc.market.planning.feeder import PlannedFeeder
 from mgcc.market.planning.model import Commitment, Guess, WindowModel, WindowPlan
+from mgcc.market.planning.sites import Sites
+from mgcc.market.planning.sources import has_lumps
 from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import Flags
-from mgcc.market.rows import store_rows
+from mgcc.market.rows import source_rows, store_rows
 
 _FIRST_GUESSES, _LATER_GUESSES = 4, 1  # that are improved on; later ones start from an earlier plan
-_MOST_HELD = 3  # times that households are held to their own directions one by one
+_MOST_HELD = 3  # times that households are held one by one, before all are
 
 
 def plan_powers(
@@ -30,29 +33,48 @@ def plan_powers(
     start: WindowPlan | None = None,
 ) -> WindowPlan | None:
     """The cheapest powers, and the prices that go with them. None if the solver fails."""
-    plan, guess = None, start.guess if start else Guess()
+    plan, guess, sites = None, start.guess if start else Guess(), window.sites
     free = _LATER_GUESSES if start else _FIRST_GUESSES
+    starters = has_lumps(window, books) & window.in_households()[source_rows(books.first)]
+
+    def model_of(guess: Guess) -> WindowModel:
+        running = commitment.running
+        if sites and guess.alone:
+            held = np.append(guess.held, False)[sites.owner[: len(starters)]]
+            running = np.where(held, guess.alone.running[: len(running)], running)
+        settled = commitment._replace(running=running)
+        return WindowModel(window, books, feeder, foresight, settled, guess)
+
     for turn in range(free + _MOST_HELD + 2):
-        model = WindowModel(window, books, feeder, foresight, commitment, guess)
-        if guess.alone is None and model.may_resell and window.sites:
-            sites = window.sites._replace(fee=window.sites.fee + np.inf, alone=True)
-            alone = plan_powers(window._replace(sites=sites), books, None, foresight, commitment)
+        model = model_of(guess)
+        trades = sites and np.isfinite(sites.fee).any() and guess.alone is None
+        if sites and trades and (model.may_resell or starters.any()):
+            apart = window._replace(sites=sites._replace(fee=sites.fee + np.inf, alone=True))
+            search = CommitmentSearch(apart, books, foresight)
+            starts = search.on_feeder(None) if starters.any() else commitment
             # On forecasts, a plan cannot tell who would lose.
             held = np.full(sites.households, not foresight.certain)
-            guess = guess._replace(alone=alone, held=held)
-            model = WindowModel(window, books, feeder, foresight, commitment, guess)
+            guess = guess._replace(
+                alone=plan_powers(apart, books, None, foresight, starts), held=held
+            )
+            model = model_of(guess)
         if (solution := model.optimum(foresight.followed)) is None:
             break
         plan = model.read(solution)
-        better = plan.guess if turn < free else guess
-        better = better._replace(alone=guess.alone, held=guess.held)
-        if guess.alone and guess.meters_export is not None:
-            plan = _with_turned(plan, guess)
+        better = (plan.guess if turn < free else guess)._replace(alone=guess.alone, held=guess.held)
+        if sites and plan.meters and guess.alone and not model.splits_intervals:
+            started = (plan.running != guess.alone.running)[: foresight.followed] & starters
+            turned = sites.by_party(1.0 * started, source_rows(books.first))[:, :-1].any(axis=0)
+            turned |= _against_own_plan(guess).any(axis=0)
+            plan = plan._replace(meters=plan.meters._replace(turned=np.asarray(turned)))
             if turn >= free - 2 or _same(better, guess):
-                losers = _losers(plan, guess.alone, window, books)
+                losers = turned & _lose(plan, guess.alone, sites, books, foresight.followed)
                 everyone = losers.any() and turn >= free + _MOST_HELD
                 better = better._replace(held=guess.held | losers | everyone)
-        better = _within_own_directions(better)
+        if better.alone and better.meters_export is not None:
+            exports = better.meters_export.copy()
+            exports[:, :-1] ^= _against_own_plan(better) & better.held
+            better = better._replace(meters_export=exports)
         plan = plan._replace(guess=better)
         if _same(better, guess):
             break
@@ -61,8 +83,8 @@ def plan_powers(
 
 
 def _same(first: Guess, second: Guess) -> bool:
-    pairs = zip(first[:3], second[:3], strict=True)
-    return all(np.array_equal(one, other) for one, other in pairs)  # type: ignore[arg-type]
+    names = ("grid_exports", "meters_export", "retail_kw", "held")
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
 
 
 def _against_own_plan(guess: Guess) -> Flags:
@@ -70,31 +92,24 @@ def _against_own_plan(guess: Guess) -> Flags:
     alone = guess.alone.meters if guess.alone else None
     if alone is None or guess.meters_export is None:
         return np.zeros((0, len(guess.held)), bool)
-    net_kw, at_stake = alone.net_kw, guess.at_stake[:, :-1]
-    against: Flags = at_stake & np.where(guess.meters_export[:, :-1], net_kw > 0, net_kw < 0)
-    return against
+    against = np.where(guess.meters_export[:, :-1], alone.net_kw > 0, alone.net_kw < 0)
+    return against & guess.at_stake[:, :-1]
 
 
-def _with_turned(plan: WindowPlan, guess: Guess) -> WindowPlan:
+def _lose(plan: WindowPlan, alone: WindowPlan, sites: Sites, books: Books, followed: int) -> Flags:
+    """By household, whether the plan costs it more than being alone. Limits count at a price.
+
+    A unit's further starts have to pay while the plan is followed, as the next one may differ.
+    """
     assert plan.meters
-    turned = np.asarray(_against_own_plan(guess).any(axis=0))
-    return plan._replace(meters=plan.meters._replace(turned=turned))
-
-
-def _within_own_directions(guess: Guess) -> Guess:
-    if guess.alone is None or guess.meters_export is None:
-        return guess
-    exports = guess.meters_export.copy()
-    exports[:, :-1] ^= _against_own_plan(guess) & guess.held
-    return guess._replace(meters_export=exports)
-
-
-def _losers(plan: WindowPlan, alone: WindowPlan, window: Window, books: Books) -> Flags:
-    """The households that have turned their meters at a loss. Limits count at their price."""
-    assert window.sites
-    assert plan.meters
-    rows = store_rows(books.first)
-    relief = window.sites.by_party(plan.loss_price * (plan.p_kw - alone.p_kw)[:, rows], rows)
-    added = plan.household_costs - alone.household_costs - relief.sum(axis=0)[:-1] * books.hours
-    losers: Flags = plan.meters.turned & (added > 0)
-    return losers
+    stores, sources, more_kw = (
+        store_rows(books.first),
+        source_rows(books.first),
+        plan.p_kw - alone.p_kw,
+    )
+    relief = sites.by_party(plan.loss_price * more_kw[:, stores], stores).sum(axis=0)[:-1]
+    worth = plan.meters.worth[:, sites.owner[sources]] + plan.congestion[:, sources]
+    losses = plan.source_costs - alone.source_costs - worth * more_kw[:, sources]
+    started = (losses * (plan.running & ~alone.running))[:followed]
+    lose: Flags = sites.by_party(started, sources).sum(axis=0)[:-1] > 100 * sites.keen
+    return lose | (plan.household_costs - alone.household_costs > relief * books.hours)

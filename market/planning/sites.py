@@ -37,6 +37,7 @@ class Allowance(NamedTuple):
     surcharge: float
     nets: bool  # whether export makes up for import
     banked: bool = False
+    carried_to: int = 0  # the allowance so many places on gets what it leaves unused; 0 for none
 
 
 class Sites(NamedTuple):
@@ -86,4 +87,4 @@ class MeterPlan(NamedTuple):
     # These have a last column for the devices of no household.
     worth: Floats  # of a kWh behind the meter, with the household's peaks and its own limits
     last_price: Floats  # of the last kWh that crosses the meter; if none does, about that worth
-    turned: Flags  # by household, whether its meter ever runs against its plan alone
+    turned: Flags  # by household, whether its meter or a unit ever runs against its plan alone
