@@ -61,7 +61,9 @@ class PlanMaker:
         foresight = self._foresight(window, books, period, before)
         # Searching for a commitment is slow, so between the regular plans the last one is kept.
         earlier, committed_in = None, now
-        if before and not switched and now - before.committed_in < period:
+        # Households start their units as planned, so theirs has to cover all that is followed.
+        lasts = not (switched or (homes and devices.foresight))
+        if before and lasts and now - before.committed_in < period:
             earlier = before.plan.running[now - before.first : committed_steps(before.books)]
             committed_in = before.committed_in
         plan, limit_costs = self._solve(window, books, foresight, earlier)

@@ -76,7 +76,6 @@ class WindowPlan(NamedTuple):
     values: Floats  # of a kWh that it holds at the end
     precision: float  # of these prices
     meters: MeterPlan | None
-    source_costs: Floats  # by source, per hour
     household_costs: Floats  # over the whole window, at the expected local prices
     guess: Guess  # for the next solution
 
@@ -238,7 +237,6 @@ class WindowModel:
             values=-duals[stores.level_rows] * books.hours,
             precision=self._precision * books.usual_price,
             meters=meters,
-            source_costs=self.sources.hourly_costs(values),
             household_costs=household_costs,
             guess=guess,
         )

@@ -64,11 +64,11 @@ def plan_powers(
         better = (plan.guess if turn < free else guess)._replace(alone=guess.alone, held=guess.held)
         if sites and plan.meters and guess.alone and not model.splits_intervals:
             started = (plan.running != guess.alone.running)[: foresight.followed] & starters
-            turned = sites.by_party(1.0 * started, source_rows(books.first))[:, :-1].any(axis=0)
-            turned |= _against_own_plan(guess).any(axis=0)
+            starting = sites.by_party(1.0 * started, source_rows(books.first))[:, :-1].any(axis=0)
+            turned = starting | _against_own_plan(guess).any(axis=0)
             plan = plan._replace(meters=plan.meters._replace(turned=np.asarray(turned)))
             if turn >= free - 2 or _same(better, guess):
-                losers = turned & _lose(plan, guess.alone, sites, books, foresight.followed)
+                losers = turned & _lose(plan, guess.alone, sites, books)
                 everyone = losers.any() and turn >= free + _MOST_HELD
                 better = better._replace(held=guess.held | losers | everyone)
         if better.alone and better.meters_export is not None:
@@ -96,20 +96,9 @@ def _against_own_plan(guess: Guess) -> Flags:
     return against & guess.at_stake[:, :-1]
 
 
-def _lose(plan: WindowPlan, alone: WindowPlan, sites: Sites, books: Books, followed: int) -> Flags:
-    """By household, whether the plan costs it more than being alone. Limits count at a price.
-
-    A unit's further starts have to pay while the plan is followed, as the next one may differ.
-    """
-    assert plan.meters
-    stores, sources, more_kw = (
-        store_rows(books.first),
-        source_rows(books.first),
-        plan.p_kw - alone.p_kw,
-    )
-    relief = sites.by_party(plan.loss_price * more_kw[:, stores], stores).sum(axis=0)[:-1]
-    worth = plan.meters.worth[:, sites.owner[sources]] + plan.congestion[:, sources]
-    losses = plan.source_costs - alone.source_costs - worth * more_kw[:, sources]
-    started = (losses * (plan.running & ~alone.running))[:followed]
-    lose: Flags = sites.by_party(started, sources).sum(axis=0)[:-1] > 100 * sites.keen
-    return lose | (plan.household_costs - alone.household_costs > relief * books.hours)
+def _lose(plan: WindowPlan, alone: WindowPlan, sites: Sites, books: Books) -> Flags:
+    """By household, whether the plan costs it more than being alone. Limits count at a price."""
+    rows = store_rows(books.first)
+    relief = sites.by_party(plan.loss_price * (plan.p_kw - alone.p_kw)[:, rows], rows).sum(axis=0)
+    lose: Flags = plan.household_costs - alone.household_costs > relief[:-1] * books.hours
+    return lose
