@@ -2,8 +2,7 @@
 
 A gap is a share of the money that moves. The gain by sharing is measured from the optimum without
 sharing, and in brackets from the run without it. With `--forecasts`, it prints what cars miss on
-forecasts and what such a run costs beyond one with perfect forecasts. That is the most that the
-margin for errors can cost, since it also holds what the errors themselves cost.
+forecasts with and without the margin for errors, and what that margin costs.
 """
 
 import argparse
@@ -12,6 +11,7 @@ import sys
 import tomllib
 from pathlib import Path
 from statistics import median
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -96,7 +96,7 @@ def cost_of(results, price):
 def on_forecasts(seeds, forced):
     figures = {}
     for seed in seeds:
-        housed = chargeable_by_deadline(seed, **forced)
+        housed = chargeable_by_deadline(seed, **forced) | {"community": {"sharing": "none"}}
         for setting, study in (
             ("households", housed),
             ("no households", without_households(housed)),
@@ -106,18 +106,22 @@ def on_forecasts(seeds, forced):
                 "lost": best.microgrid.lost_load_price,
                 "dearest": best.microgrid.dearest_price,
             }
-            perfect = cost_of(run_on_forecasts(study, "perfect"), price)
             for method in METHODS:
-                results = run_on_forecasts(study, method)
-                missed = results.summary["missed_kwh"] / cars_need_kwh(study)
-                added = (cost_of(results, price) - perfect) / best.turnover
-                figures.setdefault(f"{method}, {setting}", []).append((missed, added))
-                line += f"{method}: missed {missed:6.2%}, cost {added:+7.2%}  "
+                wary = run_on_forecasts(study, method)
+                with mock.patch(
+                    "mgcc.agents.control.plan_maker.worst_errors_kw", return_value=None
+                ):
+                    bold = run_on_forecasts(study, method)
+                missed = [run.summary["missed_kwh"] / cars_need_kwh(study) for run in (wary, bold)]
+                added = (cost_of(wary, price) - cost_of(bold, price)) / best.turnover
+                figures.setdefault(f"{method}, {setting}", []).append((*missed, added))
+                line += f"{method}: missed {missed[0]:6.2%}, cost {added:+7.2%}  "
             print(line.rstrip(), flush=True)
     print()
-    for name, pairs in figures.items():
-        spread(f"{name}: missed", (missed for missed, _ in pairs), max)
-        spread(f"{name}: added cost", (added for _, added in pairs), max)
+    for name, rows in figures.items():
+        labels = ("missed", "with no margin", "its cost")
+        for label, values in zip(labels, zip(*rows, strict=True), strict=True):
+            spread(f"{name}: {label}", values, max)
 
 
 parser = argparse.ArgumentParser(description=__doc__)

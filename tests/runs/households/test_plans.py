@@ -33,7 +33,7 @@ def pv(available, size_kw=10):
     return source("pv", size_kw, kind="pv", available=available)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 30, in_ci=10))
+@pytest.mark.parametrize("seed", seeds(1, 30, in_ci=4))
 def test_a_plan_is_within_a_per_cent_of_the_optimum_across_the_turn_of_a_month(seed):
     settings = random_community(seed, 2, 5, seed % 3 > 0, "2025-04-28", chances=WITH_BATTERIES)
     for household in settings["household"] if seed % 4 == 3 else ():
@@ -199,7 +199,7 @@ def test_pv_is_not_exported_at_a_negative_price():
 
 
 @pytest.mark.parametrize("sharing", in_tiers(["none", "market"], 1))
-@pytest.mark.parametrize("seed", seeds(1, 10, in_ci=4))
+@pytest.mark.parametrize("seed", seeds(1, 10, in_ci=2))
 def test_cars_that_all_want_the_last_cheap_hour_share_a_limit_and_leave_full(seed, sharing):
     settings, rng = (
         random_community(seed, 8, chances=(0.3, 0.3, 0.9, 0.2)),

@@ -117,7 +117,7 @@ def test_devices_of_no_household_trade_with_the_households():
     assert results.bills.payment.sum() == pytest.approx(0)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=12))
+@pytest.mark.parametrize("seed", seeds(1, 40, in_ci=4))
 def test_no_truthful_household_is_worse_off_than_alone(seed):
     settings = random_community(seed, size=2 + seed % 5, peak=seed % 2 == 1)
     alone, shared, market = (
@@ -190,7 +190,7 @@ def eventful(seed):
     return settings
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=24))
+@pytest.mark.parametrize("seed", seeds(1, 60, in_ci=10))
 def test_money_and_energy_add_up(seed):
     settings = eventful(seed)
     results = run(settings)

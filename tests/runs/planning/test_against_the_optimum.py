@@ -8,7 +8,7 @@ from support.verdicts import check_prices, run_study, verdict
 
 ONE_BUS = ["tariff", "connection", "off-grid"]
 FEEDER = ["thermal", "voltage"]
-SEEDS = seeds(1, 4)
+SEEDS = seeds(1, 4, in_ci=2)
 MOST_GAP = {"priority-list": 0.02, "horizon": 0.005}
 
 

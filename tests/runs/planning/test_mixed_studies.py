@@ -52,7 +52,7 @@ def test_the_market_serves_all_and_its_bills_are_near_the_least(seed):
 
 @pytest.mark.parametrize("seed", NO_LIMIT)
 def test_on_one_tariff_the_market_finds_the_gain_and_nobody_loses(seed):
-    forced = {"limit": "none", "tariffs": "same"}
+    forced = {"limit": "none", "tariffs": ["flat", "time-of-use", "spot"][seed % 3]}
     found, drawn = judged(seed, "market", **forced), features(seed, **forced)
     assert found.failures == {}, drawn
     assert found.gain_found is None or found.gain_found >= LEAST_GAIN_FOUND, drawn
