@@ -141,7 +141,8 @@ class WindowModel:
     def solve(self, problem: Problem) -> Solution | None:
         books, sites = self._books, self._sites
         if sites:  # Each household's bill has to be exact, however many there are.
-            return solve(problem, books.usual_kw / sites.households, books.usual_price, 1e-10)
+            unit_kw = books.usual_kw / sites.households**0.5  # a smaller one stalls the method
+            return solve(problem, unit_kw, books.usual_price, 1e-10)
         return solve(problem, books.usual_kw, books.usual_price)
 
     def optimum(self, followed: int) -> Solution | None:
