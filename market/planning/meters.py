@@ -66,9 +66,10 @@ class MeterColumns:
         self._allowances, self._beyond, self._carried = self._add_allowances()
         ways = (self.bought, self.sold)
         if alone and exports is None:  # Its peak tells how much of an interval its import takes.
-            reach_kw[0, :, homes] = reach_kw[0, :, homes].clip(
-                max=alone.cap_kw + 1e-3 * able_kw[0, :, homes]
+            usual_kw = (
+                np.maximum(alone.cap_kw, self.load_kw[:, homes]) + 1e-3 * able_kw[0, :, homes]
             )
+            reach_kw[0, :, homes] = reach_kw[0, :, homes].clip(max=usual_kw)
         self.directions = Directions(programme, ways, reach_kw, self._gain(), exports)
         self.may_resell = bool((self.directions.at_stake & self._trades.any(axis=0))[:, :-1].any())
 
