@@ -155,7 +155,8 @@ class Plant:
             self.look_ahead(cost_book.terms.interval)
             renewed = self.cost_book(cost_book.terms.interval).stores
             np.copyto(bid_book.stores, renewed, where=~bid_book.stores["scripted"])
-            self.planner.forget()  # since it does not know yet what these bids will win
+            if bid_book.stores["scripted"].any():
+                self.planner.forget()  # since it does not know yet what their bids will win
 
     def actual_book(self, cost_book: OrderBook) -> OrderBook:
         """The book at cost, with the real weather and load in place of the forecasts."""
