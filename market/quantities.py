@@ -40,5 +40,5 @@ def copy_of(array: Records) -> Records:
 
 def repeated(array: Records, times: int) -> Records:
     """That many copies of a one-dimensional array, as the rows of a new one."""
-    copies = np.frombuffer(bytearray(array.tobytes() * times), array.dtype)
+    copies = np.frombuffer(bytearray(array.tobytes()) * times, array.dtype)
     return copies.reshape(times, len(array))

@@ -57,7 +57,7 @@ class DemandManager:
             self._fleets.beliefs.span(now),
         )
         deferrable.look_ahead(self._span(now) if inventory.flexible else span)
-        if not inventory.flexible:
+        if inventory.deferrable_rows and not inventory.flexible:
             loads = np.array(inventory.deferrable_rows, np.int64) - inventory.rows.loads.start
             self._expect(span, loads, deferrable.plans_kw.T)
         self._expect_cycles(span)

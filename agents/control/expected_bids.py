@@ -4,11 +4,14 @@ It expects what each bid at the same time the day before, and on the first day w
 Of a store it expects the power that the bid won, as a flat bid says little about its later ones.
 """
 
+import dataclasses
+
 import numpy as np
 
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs
+from mgcc.market.planning.window import BookSeries
 from mgcc.market.quantities import repeated
 
 _SURPRISE = 0.05  # of a price
@@ -84,18 +87,19 @@ class ExpectedBids:
             0.0,
         )
 
-    def entered(self, book: OrderBook) -> OrderBook:
-        """Write the expected offers and blocks into a book at cost. Returns it with the curves."""
-        slot = book.terms.interval % self._per_day
-        offers, blocks, changed = book.offers, book.blocks, self._changed[0][slot]
+    def entered(self, books: BookSeries) -> BookSeries:
+        """Write the expected offers and blocks into books at cost. Returns them with the curves."""
+        slots = (books.terms[0].interval + np.arange(len(books))) % self._per_day
+        offers, changed = books.offers, self._changed[0][slots]
         for name in (*_ASKED, "curve_points"):
-            np.copyto(offers[name], self._offers[name][slot], where=changed)
-        offers["p_max_kw"] *= np.where(changed, self._offers["p_max_kw"][slot], 1.0)
+            np.copyto(offers[name], self._offers[name][slots], where=changed)
+        offers["p_max_kw"] *= np.where(changed, self._offers["p_max_kw"][slots], 1.0)
         offers["p_min_kw"] = offers["p_min_kw"].clip(max=offers["p_max_kw"])
         offers["curve_points"] = offers["curve_points"].clip(max=self._curves.shape[1])
-        np.copyto(blocks["price"], self._blocks["price"][slot], where=self._changed[2][slot])
-        blocks["p_kw"] *= np.where(self._changed[2][slot], self._blocks["p_kw"][slot], 1.0)
-        return book._replace(curves=self._curves)
+        blocks, changed = books.blocks, self._changed[2][slots]
+        np.copyto(blocks["price"], self._blocks["price"][slots], where=changed)
+        blocks["p_kw"] *= np.where(changed, self._blocks["p_kw"][slots], 1.0)
+        return dataclasses.replace(books, curves=self._curves)
 
     def given_kw(self, span: slice) -> Floats:
         """By interval and store; NaN where it is expected to be truthful."""

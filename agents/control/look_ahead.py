@@ -16,8 +16,7 @@ from mgcc.market.dispatch.commitment import with_reserve
 from mgcc.market.flexibility.envelopes import ENVELOPE, corridor
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.sites import PEAK_PENALTY, Sites
-from mgcc.market.planning.window import PLANNED_STORE, Crowding, Foresight, Window
-from mgcc.market.quantities import repeated
+from mgcc.market.planning.window import PLANNED_STORE, BookSeries, Crowding, Foresight, Window
 from mgcc.market.rows import store_rows
 
 _LONGEST_DAYS = 14  # of a window. A stay that lasts longer gets its share by then
@@ -87,19 +86,17 @@ class DevicesAhead:
         sources = fleets.sources.state.copy()
         sources["hot_start_cost"] += book.offers["start_cost"] - fleets.book.offers["start_cost"]
         stores, envelopes = self._stores(span, planned, sites)
-        first = book.copy()
+        books = self._books(book, envelopes, planned)
         for side in ("charge_kw", "discharge_kw"):
-            np.copyto(first.stores[side], book.stores[f"room_{side}"], where=stores["has_needs"])
-        _leave_prices_to_plan(first, planned)
-        books = [first, *self._later_books(book, envelopes, planned)]
+            np.copyto(books.stores[side][0], book.stores[f"room_{side}"], where=stores["has_needs"])
         if expected:
             expected.enter_start_costs(sources)
-            books = [expected.entered(each) for each in books]
-        if sites is None and not book.terms.islanded:
-            done, p_kw = span.start - self.positions[0], self.positions[1]
-            hold_stores(books[1:], p_kw[done + 1 :])
-            hold_stores(books, np.where(np.isnan(p_kw[done:][:1]), np.nan, book.stores["plan_kw"]))
-        books[1:] = [with_reserve(with_must_run(each, self._adequacy)) for each in books[1:]]
+            books = expected.entered(books)
+        done, p_kw = span.start - self.positions[0], self.positions[1]
+        if sites is None and not book.terms.islanded and len(p_kw := p_kw[done:].copy()):
+            p_kw[0] = np.where(np.isnan(p_kw[0]), np.nan, book.stores["plan_kw"])
+            hold_stores(books, p_kw)
+        self._hold_units(books)
         window = Window(books, sources, fleets.sources.days[span], stores, envelopes, None, sites)
         crowd = stores["has_needs"] & ~window.in_households()[store_rows(book)]
         return window._replace(crowding=self._crowding(books)) if crowd.any() else window
@@ -112,12 +109,12 @@ class DevicesAhead:
         rolling = fleets.inventory.has_flexible_demand or not self.certain  # the outlook of prices
         known = fleets.beliefs.span(span.start).stop if rolling else self.steps
         stores[batteries] = storage.closings(span.stop, known, self._refill_prices(span, sites))
-        envelopes[:, batteries] = storage.envelopes()
+        _numbers(envelopes)[:, batteries] = _numbers(storage.envelopes())
         needs = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
         for steps, level_kwh in zip(needs, deferrable.levels_kwh.tolist(), strict=False):
             steps["lowest_kwh"], high_kwh = corridor(steps, level_kwh)
             steps["highest_kwh"] = np.maximum(high_kwh, steps["highest_kwh"])
-        envelopes[:, fleets.flexible] = needs.T
+        _numbers(envelopes)[:, fleets.flexible] = _numbers(needs).swapaxes(0, 1)
         stores["level_kwh"], stores["planned"] = self.levels_kwh() * planned, planned
         stores["has_needs"][fleets.flexible] = planned[fleets.flexible]
         unbounded = np.zeros((), ENVELOPE)
@@ -140,52 +137,59 @@ class DevicesAhead:
         ]
         return prices
 
-    def _later_books(self, now: OrderBook, envelopes: Records, planned: Flags) -> list[OrderBook]:
-        """The books that are expected after this one, at the prices that sources ask `now`."""
-        usual = self._fleets.book.copy()._replace(curves=now.curves)
+    def _books(self, now: OrderBook, envelopes: Records, planned: Flags) -> BookSeries:
+        """This book and those that are expected after it, at the prices that sources ask `now`."""
+        usual, now = self._fleets.book.copy()._replace(curves=now.curves), now.copy()
         usual.offers[PRICE_FIELDS] = now.offers[PRICE_FIELDS]
-        _leave_prices_to_plan(usual, planned)
-        steps, books = len(envelopes), []
-        stores = repeated(usual.stores, steps)
+        for book in (now, usual):
+            _leave_prices_to_plan(book, planned)
+        later = range(now.terms.interval + 1, now.terms.interval + len(envelopes))
+        terms = [now.terms, *map(self._terms_in, later)]
+        books = BookSeries.repeating(usual, terms)
         for limit in ("charge_kw", "discharge_kw"):
-            stores[limit] = envelopes[limit]
-        changing = ("offers", "demands", "blocks", "heat_demands")
-        offers, demands, blocks, heat = (repeated(getattr(usual, own), steps) for own in changing)
-        for k in range(1, steps):
-            terms = self._terms_in(now.terms.interval + k)
-            bids = (offers[k], usual.curves, stores[k], usual.reactive, demands[k], blocks[k])
-            books.append(OrderBook(*bids, usual.boilers, heat[k], terms))
-            self._fleets.enter_ahead(books[-1])
+            books.stores[limit] = envelopes[limit]
+        self._fleets.enter_ahead(books)
+        for name in ("offers", "stores", "reactive", "demands", "blocks", "heat_demands"):
+            getattr(books, name)[0] = getattr(now, name)
         return books
 
-    def _crowding(self, books: list[OrderBook]) -> Crowding | None:
-        deferrable = self._fleets.deferrable
+    def _hold_units(self, books: BookSeries) -> None:
+        """Mark those that later intervals need for adequacy, for an island or as reserve."""
+        terms = books.terms[-1]
+        short = books.demands["p_kw"].sum(axis=1) * (1 + terms.reserve) > terms.import_kw
+        for k in np.flatnonzero(short | (self._adequacy or terms.outage)).tolist():
+            if k:
+                held = with_reserve(with_must_run(books[k], self._adequacy))
+                for name in ("must_run", "p_min_kw", "p_max_kw"):
+                    books.offers[name][k] = held.offers[name]
+                books.stores["discharge_kw"][k] = held.stores["discharge_kw"]
+
+    def _crowding(self, books: BookSeries) -> Crowding | None:
+        deferrable, offers = self._fleets.deferrable, books.offers
         if not deferrable.expected.crowding_per_kw:
             return None
-        net_kw = np.array(
-            [b.demands["p_kw"].sum() - b.offers["p_max_kw"] @ b.offers["renewable"] for b in books]
-        )
+        net_kw = books.demands["p_kw"].sum(axis=1)
+        net_kw -= (offers["p_max_kw"] * offers["renewable"]).sum(axis=1)
         mean_kw = net_kw.mean() + deferrable.plans_kw.sum(axis=0).mean()
         return Crowding(deferrable.expected.crowding_per_kw, net_kw - mean_kw)
 
 
-def hold_stores(books: list[OrderBook], given_kw: Floats, needs: Flags | bool = False) -> None:
+def hold_stores(books: BookSeries, given_kw: Floats, needs: Flags | bool = False) -> None:
     """Have stores give these powers, by interval, as far as they can. NaN leaves one free.
 
     Those with `needs` still charge as a plan sees fit.
     """
-    for book, p_kw in zip(books, given_kw, strict=False):
-        stores, held, price = book.stores, ~np.isnan(p_kw), book.terms.lost_load_price / 4
-        fixed = held & ~np.asarray(needs)
-        stores["plan_kw"][held] = stores["need_kw"][held] = 0.0
-        stores["discharge_kw"][held], stores["discharge_price"][held] = (
-            p_kw[held].clip(min=0),
-            -price,
-        )
-        stores["charge_kw"][fixed], stores["charge_price"][fixed] = (
-            (-p_kw[fixed]).clip(min=0),
-            price,
-        )
+    stores, p_kw = books.stores[: len(given_kw)], given_kw[: len(books)]
+    held, price = ~np.isnan(p_kw), books.terms[0].lost_load_price / 4
+    fixed = held & ~np.asarray(needs)
+    stores["plan_kw"][held] = stores["need_kw"][held] = 0.0
+    stores["discharge_kw"][held], stores["discharge_price"][held] = p_kw[held].clip(min=0), -price
+    stores["charge_kw"][fixed], stores["charge_price"][fixed] = (-p_kw[fixed]).clip(min=0), price
+
+
+def _numbers(envelopes: Records) -> Floats:
+    """A view with the fields as its last axis, which numpy copies many times faster."""
+    return envelopes[..., None].view(np.float64)
 
 
 def _leave_prices_to_plan(book: OrderBook, planned: Flags) -> None:

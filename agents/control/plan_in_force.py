@@ -13,6 +13,7 @@ from mgcc.market.book import OrderBook, Terms
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.model import WindowPlan
 from mgcc.market.planning.sites import Sites
+from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import store_rows, unit_rows
 from mgcc.market.schedule import Schedule
 
@@ -56,14 +57,26 @@ class PlanInForce:
         return np.where(self.owned_stores, self.bids["plan_kw"], np.nan)
 
     @cached_property
+    def taken_kw(self) -> Floats:
+        """By vehicle or heat pump, and then by interval."""
+        first = self.books.first
+        return np.negative(self.plan.p_kw[:, store_rows(first)].T[first.stores["flexible"]])
+
+    @cached_property
+    def runs_units(self) -> bool:
+        """Whether it has any household run a unit."""
+        return bool(self.positions["runs"].any())
+
+    @cached_property
     def dearest_sell_price(self) -> Floats:
         assert self.sites is not None
         return self.sites.dearest()[1]
 
-    def has_drifted(self, fuller: Floats) -> Flags:
-        """By store, given by what share of its size each is fuller than planned."""
+    def levels_allowed_kwh(self, sizes_kwh: Floats) -> tuple[Floats, Floats]:
+        """By interval and store, the lowest and the highest level that has not drifted."""
         down, up = (_DRIFT_DOWN, _DRIFT_UP) if self.tight else (_LOOSE_DRIFT, _LOOSE_DRIFT)
-        return (fuller < -down) | (fuller > up)
+        sizes_kwh = np.where(self.planned, np.maximum(sizes_kwh, TOLERANCE_KW), np.inf)
+        return self.plan.levels_kwh - down * sizes_kwh, self.plan.levels_kwh + up * sizes_kwh
 
     def has_prices_of(self, terms: Terms) -> bool:
         done, books = terms.interval - self.first, self.books

@@ -18,8 +18,6 @@ from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.grid.arrays import Flags, Floats
 from mgcc.market.book import OrderBook, Terms
-from mgcc.market.quantities import TOLERANCE_KW
-from mgcc.market.rows import store_rows
 from mgcc.market.schedule import Schedule
 
 _log = logging.getLogger(__name__)
@@ -57,6 +55,7 @@ class Planner:
         # The plan in force. A run that starts just as another did can take over its first one.
         self.plan: PlanInForce | None = None
         self._before: PlanInForce | None = None  # the last plan from an earlier interval
+        self._allowed: tuple[PlanInForce, Floats, Floats] | None = None  # the levels under a plan
         self._switched, self._heeded, self.failures = False, True, 0
 
     def is_needed(self, terms: Terms) -> bool:
@@ -103,10 +102,10 @@ class Planner:
             return owned
         if made.yields_to_prices and not made.has_prices_of(book.terms):
             return owned
-        done, rows = now - made.first, store_rows(book)
+        done = now - made.first
         for name, values in made.bids.items():
             np.copyto(book.stores[name], values[done], where=self._planned[outage])
-        self._fleets.deferrable.follow(-made.plan.p_kw[done:, rows][:, self._fleets.flexible].T)
+        self._fleets.deferrable.follow(made.taken_kw[:, done:])
         if self._homes:
             self._devices.positions = made.first, made.stores_give_kw
         return self._planned[outage]
@@ -118,13 +117,18 @@ class Planner:
             return False
         if not self._heeded or now < made.kept_until:
             return True
-        drift = (devices.levels_kwh() - made.plan.levels_kwh[now - made.first]) * made.planned
-        drifted = made.has_drifted(drift / np.maximum(devices.sizes_kwh(), TOLERANCE_KW))
-        # A store that a policy or the rule has moved off the plan is no reason to hurry.
-        if (drifted & ~(expected.scripted_stores | self._steered[book.terms.outage])).any():
-            return False
-        settled = now - made.first >= self.maker.soonest
-        if settled and (drifted.any() or (made.tight and expected.surprised)):
+        if self._allowed is None or self._allowed[0] is not made:
+            self._allowed = made, *made.levels_allowed_kwh(devices.sizes_kwh())
+        _, lowest_kwh, highest_kwh = self._allowed
+        done, levels_kwh = now - made.first, devices.levels_kwh()
+        drifted = (levels_kwh < lowest_kwh[done]) | (levels_kwh > highest_kwh[done])
+        settled = done >= self.maker.soonest
+        if drifted.any():
+            # A store that a policy or the rule has moved off the plan is no reason to hurry.
+            moved = expected.scripted_stores | self._steered[book.terms.outage]
+            if settled or (drifted & ~moved).any():
+                return False
+        if settled and made.tight and expected.surprised:
             return False
         return devices.foresight or made.foresaw(book, settled)
 

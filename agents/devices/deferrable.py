@@ -53,13 +53,14 @@ class Vehicles:
         """Each vehicle's `stays` are in order, and no two of them touch the same interval."""
         stay, until = np.zeros((2, len(specs), steps), np.int64)
         now, columns = np.arange(steps), [np.zeros((len(Stays._fields), 0))]
-        for index, own in enumerate(stays):
-            own = own if len(own.arrival) else _BEFORE_THE_RUN
-            firsts, ends = np.floor(own.arrival), np.ceil(own.departure)
-            latest = (np.searchsorted(firsts, now, "right") - 1).clip(min=0)
-            until[index] = (ends[latest] - now).clip(min=0) * (now >= firsts[latest])
-            stay[index] = latest + sum(earlier.shape[1] for earlier in columns)
-            columns.append(np.array(own, np.float64))
+        earlier = 0
+        for index, visits in enumerate(stays):
+            visits = visits if len(visits.arrival) else _BEFORE_THE_RUN
+            firsts, ends = np.floor(visits.arrival), np.ceil(visits.departure)
+            latest = np.maximum(np.searchsorted(firsts, now, "right") - 1, 0)
+            until[index] = np.maximum(ends[latest] - now, 0) * (now >= firsts[latest])
+            stay[index], earlier = latest + earlier, earlier + len(firsts)
+            columns.append(np.array(visits, np.float64))
         return cls(specs, hours, Stays(*np.hstack(columns)), stay, until)
 
     @cached_property

@@ -37,7 +37,7 @@ class Ownership:
 
     @cached_property
     def local_fees(self) -> Floats:
-        return np.array([tariff.local_fee for tariff in self.tariffs])
+        return np.array([tariff.local_fee for tariff in self.tariffs], float)
 
     def by_party(self, by_device: Floats) -> Floats:
         """The sum for each household, and lastly that of the devices with no owner."""

@@ -27,18 +27,22 @@ class DeferrableFleet:
         # By device and interval from now, as taken. Bidding changes only a copy, so asking for
         # a view never changes a run.
         self.plans_kw = self._bid_plans_kw = np.zeros((len(self.levels_kwh), 0))
-        self._envelopes = self.envelopes(slice(0))
         self._certain = true.buildings.outdoor_c is believed.buildings.outdoor_c
-        self._block = 0, self._envelopes
+        # The envelopes from some interval on, and which of those intervals lie ahead now.
+        self._block, self._first, self._ahead = self.envelopes(slice(0)), 0, slice(0, 0)
         self.expected = Expected(Outlook(*np.zeros((3, 0))), np.zeros(0), 0.0, urgent_price)
         self._rows = np.array(true.deferrable_rows, np.int64)
 
     def envelopes(self, span: slice) -> Records:
         return self._believed.envelopes(span)
 
+    @property
+    def _restricted(self) -> bool:
+        return bool(self.shed_share or not self.connected.all())
+
     def in_service(self, envelopes: Records) -> Records:
         """With the power that an outage leaves them."""
-        if not self.connected.all() or self.shed_share:
+        if self._restricted:
             envelopes = envelopes.copy()
             envelopes["charge_kw"] *= self.connected[:, None]
             envelopes["discharge_kw"] *= self.connected[:, None]
@@ -46,44 +50,43 @@ class DeferrableFleet:
         return envelopes
 
     def look_ahead(self, span: slice) -> None:
-        self._envelopes = self._window(span)
+        """If the envelopes are certain, those of several windows are made at once."""
+        if not len(self.levels_kwh):
+            return
+        held = self._first <= span.start <= span.stop <= self._first + self._block.shape[1]
+        if not (self._certain and held):
+            end = 2 * span.stop - span.start if self._certain else span.stop
+            self._block, self._first = self.envelopes(slice(span.start, end)), span.start
+        self._ahead = slice(span.start - self._first, span.stop - self._first)
         if len(self.connected):
-            later_kw = self._bid_plans_kw[:, 1 : 1 + self._envelopes.shape[1]]
-            self.plans_kw = np.zeros(self._envelopes.shape)
+            later_kw = self._bid_plans_kw[:, 1 : 1 + span.stop - span.start]
+            self.plans_kw = np.zeros((len(later_kw), span.stop - span.start))
             self.plans_kw[:, : later_kw.shape[1]] = later_kw
         else:
-            self.plans_kw = run_uncontrolled(self._envelopes, self.levels_kwh.copy())
+            self.plans_kw = run_uncontrolled(self._window(), self.levels_kwh.copy())
 
-    def _window(self, span: slice) -> Records:
-        """The envelopes ahead. If they are certain, those of several windows are made at once."""
-        if not self._certain:
-            return self.envelopes(span)
-        first, block = self._block
-        if not first <= span.start <= span.stop <= first + block.shape[1]:
-            first = span.start
-            block = self.envelopes(slice(first, 2 * span.stop - first))
-            self._block = first, block
-        return np.ascontiguousarray(
-            # numpy copies records field by field, and plain numbers many times faster.
-            block[:, span.start - first : span.stop - first].view(np.float64)
-        ).view(block.dtype)
+    def _window(self) -> Records:
+        # numpy copies records field by field, and plain numbers many times faster.
+        numbers = self._block[:, self._ahead].view(np.float64)
+        return np.ascontiguousarray(numbers).view(self._block.dtype)
 
     def settle_plans(self, stores: Records) -> None:
         """One more round of planning around each other, which is kept."""
-        bid_in_turn(self._envelopes, self.levels_kwh, self.expected, self.plans_kw, stores.copy())
+        bid_in_turn(self._window(), self.levels_kwh, self.expected, self.plans_kw, stores.copy())
 
     def enter_limits(self, stores: Records) -> None:
-        enter_room(self.in_service(self._envelopes), self.levels_kwh, stores)
+        envelopes, first, end = self._block, self._ahead.start, self._ahead.stop
+        if self._restricted:
+            envelopes, first, end = self.in_service(self._window()), 0, end - first
+        enter_room(envelopes, first, end, self.levels_kwh, stores)
 
     def follow(self, plans_kw: Floats) -> None:
         """Take on what the controller has planned for each, by interval from now."""
-        self._bid_plans_kw = np.zeros(self.plans_kw.shape)
-        shared = min(plans_kw.shape[1], self.plans_kw.shape[1])
-        self._bid_plans_kw[: len(plans_kw), :shared] = plans_kw[:, :shared]
+        self._bid_plans_kw = plans_kw[:, : self.plans_kw.shape[1]]
 
     def bid(self, stores: Records, alone: Flags) -> None:
         """Have each that is `alone` plan around the others, at the prices that it expects."""
-        self._bid_plans_kw, envelopes = self.plans_kw.copy(), self.in_service(self._envelopes)
+        self._bid_plans_kw, envelopes = self.plans_kw.copy(), self.in_service(self._window())
         others = None if alone.all() else stores[~alone]
         bid_in_turn(envelopes, self.levels_kwh, self.expected, self._bid_plans_kw, stores)
         if others is not None:
@@ -93,14 +96,15 @@ class DeferrableFleet:
                 np.copyto(stores[side], stores[f"room_{side}"], where=alone)
 
     def advance(self, interval: int, awards: Records) -> None:
-        envelopes = self._envelopes
+        envelopes, now = self._block, self._ahead.start
         if not self._certain:
-            envelopes = self._true.envelopes(slice(interval, interval + 1))
-        self.short_kwh = advance_levels(envelopes, self.levels_kwh, -awards["p_kw"][self._rows])
+            envelopes, now = self._true.envelopes(slice(interval, interval + 1)), 0
+        taken_kw = -awards["p_kw"][self._rows]
+        self.short_kwh = advance_levels(envelopes, now, self.levels_kwh, taken_kw)
 
     def soc(self, index: int) -> float:
         """Of a vehicle's capacity or a building's comfort band, as the next interval begins."""
-        step = self._envelopes[index, 0]
+        step = self._block[index, self._ahead.start]
         return float((self.levels_kwh[index] if step.decay else step.drift_kwh) / step.highest_kwh)
 
     def owed_kwh(self, end: int) -> Floats:

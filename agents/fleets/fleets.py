@@ -18,6 +18,7 @@ from mgcc.market.book import BOILER, OrderBook, Terms
 from mgcc.market.entries import order_book
 from mgcc.market.flexibility.envelopes import enter_needs
 from mgcc.market.flexibility.storage_value import Outlook
+from mgcc.market.planning.window import BookSeries
 from mgcc.market.pricing.prices import UNIFORM, Prices
 from mgcc.market.rows import unit_rows
 from mgcc.market.schedule import Schedule
@@ -92,13 +93,20 @@ class Fleets:
     def store_levels_kwh(self) -> Floats:
         """The energy of each of the book's stores, above its lowest level."""
         bidding = len(self.inventory.flexible)
-        return np.append(self.storage.levels_kwh, self.deferrable.levels_kwh[:bidding])
+        return np.concatenate((self.storage.levels_kwh, self.deferrable.levels_kwh[:bidding]))
 
-    def enter_ahead(self, book: OrderBook) -> None:
-        """Write a later interval's supply and demand, whatever the units do until then."""
-        interval, believed = book.terms.interval, self.beliefs.inventory
-        self.sources.offer_ahead(believed.available.at(interval), book.offers)
-        self._enter_demand(believed, believed.demand_kw.at(interval), interval, book, later=True)
+    def enter_ahead(self, books: BookSeries) -> None:
+        """Write the supply and demand of later intervals, whatever the units do until then."""
+        first, believed = books.terms[0].interval, self.beliefs.inventory
+        series = (believed.available, believed.demand_kw, believed.demand_kvar, believed.heat_kw)
+        available, p_kw, q_kvar, heat_kw = (
+            np.ascontiguousarray(signals.during(slice(first, first + len(books))).by_series().T)
+            for signals in series
+        )
+        books.heat_demands[:] = heat_kw
+        for k in range(1, len(books)):
+            self.sources.offer_ahead(available[k], books.offers[k])
+            self.loads.bid(p_kw[k], q_kvar[k], books.demands[k], books.blocks[k], later=True)
 
     def actual_book(self, interval: int, terms: Terms) -> OrderBook:
         """The book at cost, had the forecasts been right. Stores keep the bids that they made."""
@@ -110,10 +118,11 @@ class Fleets:
         return book.with_terms(terms)
 
     def _enter_demand(
-        self, series: Inventory, p_kw: Floats, interval: int, book: OrderBook, later: bool = False
+        self, series: Inventory, p_kw: Floats, interval: int, book: OrderBook
     ) -> None:
         kvar = series.demand_kvar
-        self.loads.bid(p_kw, kvar.at(interval) if len(kvar.scale) else kvar.scale, book, later)
+        q_kvar = kvar.at(interval) if len(kvar.scale) else kvar.scale
+        self.loads.bid(p_kw, q_kvar, book.demands, book.blocks)
         if len(book.heat_demands):
             book.heat_demands[:] = series.heat_kw.at(interval)
 

@@ -7,7 +7,7 @@ from mgcc.agents.specs.load import LoadSpec
 from mgcc.grid.arrays import Flags, Floats, Indices, Records
 from mgcc.kernels import kernel, pinned
 from mgcc.market.bids import Block, DemandBid
-from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
+from mgcc.market.book import BLOCKS_PER_LOAD
 from mgcc.market.schedule import cut_by_priority
 
 
@@ -24,12 +24,14 @@ class LoadFleet:
         # For the next interval: the share of each series that is curtailed, and the payback in kW.
         self.control, self._no_control = np.zeros((2, 2, len(specs)))
 
-    def bid(self, p_kw: Floats, q_kvar: Floats, book: OrderBook, later: bool = False) -> None:
+    def bid(
+        self, p_kw: Floats, q_kvar: Floats, demands: Records, blocks: Records, later: bool = False
+    ) -> None:
         """`q_kvar` is of the loads that have such a series."""
         state = (self.connected, self.shed_share, self._no_control if later else self.control)
-        _bid(p_kw, *state, self.shares, book.demands, book.blocks)
+        _bid(p_kw, *state, self.shares, demands, blocks)
         if len(self._with_kvar):
-            _set_kvar(q_kvar, self._with_kvar, book.demands)
+            _set_kvar(q_kvar, self._with_kvar, demands)
 
 
 def bid_for_one_kw(spec: LoadSpec) -> DemandBid:

@@ -5,30 +5,61 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.agents.control.household_outlook import HouseholdOutlook
+from mgcc.agents.control.plan_in_force import PlanInForce
 from mgcc.agents.control.planner import Planner
 from mgcc.agents.fleets.fleets import Fleets
-from mgcc.grid.arrays import Flags, Floats, Records
-from mgcc.kernels import pinned
+from mgcc.grid.arrays import Floats, Records
 from mgcc.market.book import OrderBook
 from mgcc.market.households.set_points import (
     METER,
     STEPS_PER_SIDE,
+    MeritOrders,
+    NetBids,
     SetPoints,
     choose_set_points,
+    enter_merit_orders,
+    enter_net_bids,
 )
-from mgcc.market.households.supply import Homes
+from mgcc.market.households.supply import PIECES_PER_DEVICE, SUPPLY, Homes
 from mgcc.market.planning.sites import POSITION
 from mgcc.market.quantities import copy_of
-from mgcc.market.rows import load_rows, unit_rows
-from mgcc.market.schedule import Schedule
-
-_choose_set_points = pinned(choose_set_points)
+from mgcc.market.rows import load_rows
 
 
 class Decision(NamedTuple):
     set_points: SetPoints
     held_book: OrderBook  # in which the households' devices bid to stay at those set-points
     meters: Records  # the terms that it was made on
+
+
+class Options(NamedTuple):
+    """What the households could do in an interval, and what each would do alone."""
+
+    book: OrderBook
+    homes: Homes
+    meters: Records
+    merit_orders: MeritOrders
+
+    def net_bids(self) -> NetBids:
+        """The steps have room for one more party."""
+        count = len(self.meters)
+        found = NetBids(np.empty((count, 2)), np.zeros((count + 1, 2, STEPS_PER_SIDE, 2)))
+        enter_net_bids(self.merit_orders, self.meters, self.homes.keen, found)
+        return found
+
+    def decide(self, agreed: Records | None = None) -> Decision:
+        """`agreed` are the meters with the trades that were agreed, which uses the options up."""
+        book, meters = self.book, self.meters if agreed is None else agreed
+        p_kw, shed = np.zeros(len(book.reactive)), np.zeros(len(book.blocks), np.bool_)
+        found, held = SetPoints(p_kw, shed, np.empty(len(meters))), book.copy()
+        choose_set_points(book, self.homes, self.merit_orders, meters, held, found)
+        return Decision(found, held, meters)
+
+
+class _MetersAhead(NamedTuple):
+    plan: PlanInForce | None
+    first: int
+    meters: Records  # by interval from the `first`, and household
 
 
 class BehindMeters:
@@ -45,76 +76,72 @@ class BehindMeters:
         prices = (fleets.deferrable.urgent_price, outlook.keen)
         self._homes = Homes(rows, starts, self._free, no_orders, *prices)
         self.meters = np.zeros(len(ownership), METER)
-        self.owned_units: Flags = ownership.owned[unit_rows(book)]
-        self.owned_loads: Flags = ownership.owned[load_rows(book)]
+        self.has_others = not ownership.owned[: len(owner)].all()  # that bid, and have no owner
         self.owned_stores, self._certain = outlook.owned_stores, fleets.beliefs.perfect
         self.local_price = np.nan  # that the plan expects
+        # Unless the month's readings or a forecast move a price, a plan's meters are read off once.
+        self._prices_move = any(tariff.tiers or tariff.net_metering for tariff in ownership.tariffs)
+        self._prices_move |= not self._certain and bool(ownership.on_grid_prices.any())
+        self._ahead = _MetersAhead(None, 0, np.zeros((0, len(ownership)), METER))
+        self._per_day, self._starts_units = fleets.beliefs.per_day, False
 
     def prepare(self, now: int, planner: Planner) -> None:
         """Read off this interval's prices and limits, and what the plan has the households do."""
-        ownership, meters, outlook = self.ownership, self.meters, self.outlook
-        buy, sell = (prices[:, 0] for prices in outlook.prices_ahead(slice(now, now + 1)))
+        made, ahead = planner.plan, self._ahead
+        if made is not ahead.plan or not 0 <= now - ahead.first < len(ahead.meters):
+            end = made.valid_until if made and made.sites else now + self._per_day
+            span = slice(now, now + 1 if self._prices_move else end)
+            ahead = self._ahead = _MetersAhead(made, now, self._meters_in(span, made))
+        self.meters, self.local_price = ahead.meters[now - ahead.first], np.nan
+        positions, self._starts_units = self._free, False
+        if made and made.sites and made.plan.meters:
+            self.local_price = float(made.plan.meters.local_price[now - made.first])
+            positions = copy_of(made.positions[now - made.first])
+            if planner.expected.any_changed:
+                positions[planner.expected.scripted_sources] = self._free[:1]
+            self._starts_units = made.runs_units
+        self._homes = self._homes._replace(positions=positions)
+
+    def _meters_in(self, span: slice, made: PlanInForce | None) -> Records:
+        """By interval and household."""
+        ownership, outlook = self.ownership, self.outlook
+        buy, sell = (prices.T for prices in outlook.prices_ahead(span))
+        meters, limits_kw = np.zeros(buy.shape, METER), ownership.limits_kw[span]
         meters["buy_price"] = meters["sure_saving"] = buy
         meters["sell_price"] = meters["sure_cost"] = sell
-        meters["import_kw"], meters["export_kw"] = ownership.limits_kw[now][ownership.limit_columns]
-        made, self._homes = planner.plan, self._homes._replace(positions=self._free)
+        for name, columns in zip(("import_kw", "export_kw"), ownership.limit_columns, strict=True):
+            meters[name] = limits_kw[:, columns]
         if not (made and made.sites and (planned := made.plan.meters)):
-            meters["cap_kw"], meters["bank_kwh"], self.local_price = np.inf, np.nan, np.nan
-            for name in ("planned_kw", "counts_on_plan", "import_toll", "export_toll"):
-                meters[name] = 0
-            return
-        done, counting = now - made.first, outlook.counts_energy
-        meters["cap_kw"], meters["planned_kw"] = planned.cap_kw[done], planned.local_kw[done]
-        meters["bank_kwh"] = planned.bank_kwh[done] if self._certain else np.nan
-        self.local_price = float(planned.local_price[done])
-        last_price = planned.last_price[done, :-1]
-        meters["import_toll"] = np.maximum(last_price - planned.buy_price[done], 0.0)
-        meters["export_toll"] = np.maximum(planned.sell_price[done] - last_price, 0.0)
-        if counting.any():
+            meters["cap_kw"], meters["bank_kwh"] = np.inf, np.nan
+            return meters
+        rows = slice(span.start - made.first, span.stop - made.first)
+        meters["cap_kw"], meters["planned_kw"] = planned.cap_kw[rows], planned.local_kw[rows]
+        meters["bank_kwh"] = planned.bank_kwh[rows] if self._certain else np.nan
+        last_price = planned.last_price[rows, :-1]
+        meters["import_toll"] = np.maximum(last_price - planned.buy_price[rows], 0.0)
+        meters["export_toll"] = np.maximum(planned.sell_price[rows] - last_price, 0.0)
+        if (counting := outlook.counts_energy).any():
             for name in ("buy_price", "sell_price"):
-                np.copyto(meters[name], getattr(planned, name)[done], where=counting)
-            np.copyto(meters["sure_saving"], made.sites.buy_price[done], where=outlook.banks)
-            np.copyto(meters["sure_cost"], made.dearest_sell_price[done], where=outlook.banks)
+                np.copyto(meters[name], getattr(planned, name)[rows], where=counting)
+            np.copyto(meters["sure_saving"], made.sites.buy_price[rows], where=outlook.banks)
+            np.copyto(meters["sure_cost"], made.dearest_sell_price[rows], where=outlook.banks)
             meters["counts_on_plan"] = counting & np.isfinite(made.sites.fee) & self._certain
             trusted = meters["counts_on_plan"]
             meters["sure_saving"][trusted], meters["sure_cost"][trusted] = np.inf, -np.inf
         # One that has turned its meter needs the expected price, to make up for what that cost.
-        turned, ask = (
-            planned.turned & (meters["planned_kw"] < 0),
-            self.local_price - outlook.keen / 4,
-        )
-        meters["sure_cost"][turned] = np.maximum(meters["sure_cost"][turned], ask)
-        positions = made.positions[done].copy()
-        positions[planner.expected.scripted_sources] = self._free[:1]
-        self._homes = self._homes._replace(positions=positions)
+        ask = np.maximum(meters["sure_cost"], planned.local_price[rows, None] - outlook.keen / 4)
+        np.copyto(meters["sure_cost"], ask, where=planned.turned & (meters["planned_kw"] < 0))
+        return meters
 
-    def decide(self, book: OrderBook, meters: Records, orders_kw: Floats | None = None) -> Decision:
+    def weigh(self, book: OrderBook, meters: Records, orders_kw: Floats | None = None) -> Options:
         """`orders_kw` has, by store, the least and the most that the MGCC wants it to give."""
-        homes, count, held = self._homes, len(meters), book.copy()
+        homes, count = self._homes, len(meters)
         if orders_kw is not None:
             homes = homes._replace(orders_kw=orders_kw)
-        if homes.positions["runs"].any():
-            held.offers["must_run"] |= homes.positions["runs"] & (book.offers["p_max_kw"] > 0)
-            book = book._replace(offers=copy_of(held.offers))
-        found = SetPoints(
-            p_kw=np.zeros(unit_rows(book).stop),
-            shed=np.zeros(len(book.blocks), np.bool_),
-            net_kw=np.zeros(count),
-            reach_kw=np.zeros((count, 2)),
-            steps=np.zeros((count, 2, STEPS_PER_SIDE, 2)),
-        )
-        _choose_set_points(book, homes, meters, held, found)
-        return Decision(found, held, meters)
-
-    def put_into(self, schedule: Schedule, book: OrderBook, set_points: SetPoints) -> None:
-        """Give the households' units and blocks their set-points. The loads are left to serve."""
-        units, owned = schedule.awards[unit_rows(book)], self.owned_units
-        np.copyto(units["p_kw"], set_points.p_kw, where=owned)
-        sources = slice(len(book.offers))
-        np.copyto(units["on"][sources], set_points.p_kw[sources] > 0, where=owned[sources])
-        np.copyto(schedule.shed, set_points.shed, where=self.own_blocks(book))
-
-    def own_blocks(self, book: OrderBook) -> Flags:
-        """The blocks that a household switches itself. Paid ones are left to the MGCC."""
-        own: Flags = self.owned_loads[book.blocks["load"]] & ~book.blocks["paid"]
-        return own
+        if self._starts_units:
+            book = book._replace(offers=copy_of(book.offers))
+            book.offers["must_run"] |= homes.positions["runs"] & (book.offers["p_max_kw"] > 0)
+        pieces = np.empty(PIECES_PER_DEVICE * (len(homes.rows) + 1), SUPPLY)
+        merit_orders = MeritOrders(pieces, np.zeros(count + 1, np.int64), np.empty(count))
+        enter_merit_orders(book, homes, meters, merit_orders)
+        return Options(book, homes, meters, merit_orders)

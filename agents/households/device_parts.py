@@ -9,11 +9,13 @@ import numpy as np
 
 from mgcc.agents.devices.inventory import Inventory
 from mgcc.agents.devices.ownership import Ownership
-from mgcc.grid.arrays import Floats, Records
+from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.kernels import kernel, pinned
 from mgcc.market.billing.meters import MeterCharges, Meters
 from mgcc.market.quantities import TOLERANCE_KW
 
 _KINDS = _LOADS, _GENERATION, _VEHICLES_AND_HEAT, _BATTERIES = range(4)
+_NET, _LOCAL_SHARE = 4, 5  # the rows of the flows that follow the readings
 
 
 class DeviceParts:
@@ -31,43 +33,80 @@ class DeviceParts:
 
         The household's own item `energy` takes the opposite, so that its bill stays the same.
         """
-        net_kw, local_share, charges = self.read(now, awards, metered, islanded)
-        # Each meter's bill, beyond its energy at that price.
-        energy = charges.energy + charges.export_credit
-        if not islanded:
-            energy += local_share * metered["local_payment"]
-            energy -= net_kw * self._hours * metered["price"]
-        standing = charges.peak + charges.fixed + local_share * metered["fee"]
-        # The standing charges that it would have with its loads alone stay its own.
-        beyond = energy + standing - standing[_LOADS]
-        metered["energy"] -= beyond[-1]
-        beyond[1:] -= beyond[:-1].copy()
-        # An idle battery can be why a peak is lower, so no weight is quite zero.
-        weights = np.abs(awards["p_kw"][self._rows]) + TOLERANCE_KW
-        weights /= np.bincount(self._meter_of, weights)[self._meter_of]
-        parts = beyond.ravel()[self._meter_of] * weights
-        for item in ("energy", "payment"):
-            awards[item][self._rows] -= parts
+        flows, charges = self.read(now, awards, metered, islanded)
+        terms = (self._hours, islanded)
+        _apportion(self._rows, self._meter_of, flows, charges, *terms, awards, metered)
 
     def read(
         self, now: int, awards: Records, metered: Records, islanded: bool
-    ) -> tuple[Floats, Floats, MeterCharges]:
-        """Move the imagined meters on. All that is returned is by kind and household.
+    ) -> tuple[Floats, MeterCharges]:
+        """Move the imagined meters on. Returns what `_enter_flows` found, and their charges."""
+        limit_kw = self._ownership.limits_kw[now][self._ownership.limit_columns[1]]
+        flows = np.zeros((6, len(_KINDS) * len(metered)))
+        _enter_flows(self._rows, self._meter_of, awards, metered, limit_kw, islanded, flows)
+        return flows, self._meters.read(now, flows[0], flows[1], flows[2], flows[3])
 
-        That is the net import, the share of the real local trade that fits in it, and the charges.
-        """
-        ownership, shape = self._ownership, (len(_KINDS), len(metered))
-        p_kw = np.bincount(self._meter_of, awards["p_kw"][self._rows], shape[0] * shape[1])
-        net_kw = -p_kw.reshape(shape).cumsum(axis=0)
-        import_kw, export_kw = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
-        bought_kw = np.minimum(import_kw, metered["bought_kw"])
-        sold_kw = np.minimum(export_kw, metered["sold_kw"])
-        traded_kw = np.maximum(metered["bought_kw"] + metered["sold_kw"], TOLERANCE_KW)
-        # What a battery keeps within the export limit would otherwise be curtailed.
-        limit_kw = ownership.limits_kw[now][ownership.limit_columns[1]]
-        export_kw = np.minimum(export_kw, np.maximum(limit_kw, metered["export_kw"]))
-        on_grid = not islanded
-        retail_kw = ((import_kw - bought_kw) * on_grid, (export_kw - sold_kw) * on_grid)
-        charges = self._meters.read(now, *map(np.ravel, (import_kw, export_kw, *retail_kw)))
-        by_kind = MeterCharges._make(charge.reshape(shape) for charge in charges)
-        return net_kw, (bought_kw + sold_kw) / traded_kw, by_kind
+
+@pinned
+@kernel
+def _enter_flows(
+    rows: Indices,
+    meter_of: Indices,
+    awards: Records,
+    metered: Records,
+    limit_kw: Floats,
+    islanded: bool,
+    flows: Floats,
+) -> None:
+    """By meter: its four readings, its net import, and the share of local trade that fits in it."""
+    for k, row in enumerate(rows):
+        flows[_NET, meter_of[k]] += awards[row].p_kw
+    for i, home in enumerate(metered):
+        net_kw = 0.0
+        for meter in range(i, flows.shape[1], len(metered)):
+            flows[_NET, meter] = net_kw = net_kw - flows[_NET, meter]
+            import_kw, export_kw = max(net_kw, 0.0), max(-net_kw, 0.0)
+            bought_kw, sold_kw = min(import_kw, home.bought_kw), min(export_kw, home.sold_kw)
+            traded_kw = max(home.bought_kw + home.sold_kw, TOLERANCE_KW)
+            flows[_LOCAL_SHARE, meter] = (bought_kw + sold_kw) / traded_kw
+            # What a battery keeps within the export limit would otherwise be curtailed.
+            export_kw = min(export_kw, max(limit_kw[i], home.export_kw))
+            flows[0, meter], flows[1, meter] = import_kw, export_kw
+            if not islanded:
+                flows[2, meter], flows[3, meter] = import_kw - bought_kw, export_kw - sold_kw
+
+
+@pinned
+@kernel
+def _apportion(
+    rows: Indices,
+    meter_of: Indices,
+    flows: Floats,
+    charges: MeterCharges,
+    hours: float,
+    islanded: bool,
+    awards: Records,
+    metered: Records,
+) -> None:
+    added, weights_kw = np.zeros(flows.shape[1]), np.zeros(flows.shape[1])
+    for i, home in enumerate(metered):
+        before = with_loads = 0.0
+        for meter in range(i, flows.shape[1], len(metered)):
+            # The meter's bill, beyond its energy at the household's price.
+            energy = charges.energy[meter] + charges.export_credit[meter]
+            local_share = flows[_LOCAL_SHARE, meter]
+            if not islanded:
+                energy += local_share * home.local_payment - flows[_NET, meter] * hours * home.price
+            standing = charges.peak[meter] + charges.fixed[meter] + local_share * home.fee
+            # The standing charges that it would have with its loads alone stay its own.
+            with_loads = standing if meter == i else with_loads
+            beyond = energy + standing - with_loads
+            added[meter], before = beyond - before, beyond
+        home.energy -= before
+    # An idle battery can be why a peak is lower, so no weight is quite zero.
+    for k, row in enumerate(rows):
+        weights_kw[meter_of[k]] += abs(awards[row].p_kw) + TOLERANCE_KW
+    for k, row in enumerate(rows):
+        part = added[meter_of[k]] * (abs(awards[row].p_kw) + TOLERANCE_KW) / weights_kw[meter_of[k]]
+        awards[row].energy -= part
+        awards[row].payment -= part

@@ -4,6 +4,7 @@ First the households trade with each other, if their community has a market. The
 dispatches all other devices around what the households have decided.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -11,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.agents.control.ac_dispatch import Dispatch
-from mgcc.agents.households.behind_meters import BehindMeters, Decision
+from mgcc.agents.households.behind_meters import BehindMeters, Decision, Options
 from mgcc.grid.arrays import Floats
 from mgcc.market.bids import StorageBid
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.delivery import with_actual_quantities
-from mgcc.market.dispatch.rebalance import rebalance
+from mgcc.market.households import positions
 from mgcc.market.households.local_market import LocalAwards, clear_locally
 from mgcc.market.households.set_points import BUYING, SELLING, SetPoints
 from mgcc.market.pricing.marginal import marginal_price
@@ -39,20 +40,18 @@ class Trading:
     def __init__(self, homes: BehindMeters, local_rule: Clear | None, pricing: int) -> None:
         """`local_rule` clears the net bids. Without it, nothing is traded ahead."""
         self._homes, self._local_rule, self._pricing = homes, local_rule, pricing
-        self._ownership, owned = homes.ownership, (homes.owned_units, homes.owned_loads)
-        self._has_others = not all(own.all() for own in owned)
-        self._has_other_units = not homes.owned_units.all()
+        self._ownership, self._owned = homes.ownership, homes.ownership.owned
+        self._no_trade = LocalAwards.none(len(homes.ownership) + 1)
 
     def trade(self, book: OrderBook, net_bids: dict[int, StorageBid], rule: Clear) -> Traded:
         """`net_bids` has those of the households whose policy has changed the truthful one."""
         homes, fees = self._homes, self._ownership.local_fees
-        decision = homes.decide(book, homes.meters)
-        local = LocalAwards.none(len(fees) + 1)
+        options, local = homes.weigh(book, homes.meters), self._no_trade
         if self._local_rule:
-            steps = self._steps(decision, net_bids, rule)
+            steps = self._steps(options, net_bids, rule)
             local = clear_locally(steps, book.terms, self._local_rule, self._pricing)
-        if not (net_bids or local.bought_kw.any()):
-            return Traded(book, decision, local)
+        if not (net_bids or (self._local_rule and local.bought_kw.any())):
+            return Traded(book, options.decide(), local)
         meters = copy_of(homes.meters)
         agreed_kw = meters["agreed_kw"] = local.bought_kw[:-1]
         meters["agreed_price"] = local.last_bid[:-1] + fees * (agreed_kw > 0)
@@ -64,22 +63,21 @@ class Trading:
             elif bid.discharge_kw and bid.discharge_price <= meter.sell_price:
                 meter.agreed_kw = -bid.discharge_kw
             meter.agreed_price = -np.inf if meter.agreed_kw > 0 else np.inf
-        return Traded(book, homes.decide(book, meters), local)
+        return Traded(book, options.decide(meters), local)
 
-    def _steps(self, alone: Decision, net_bids: dict[int, StorageBid], rule: Clear) -> Floats:
+    def _steps(self, options: Options, net_bids: dict[int, StorageBid], rule: Clear) -> Floats:
         """Each party's steps, at prices without the fee."""
-        own = alone.set_points.steps
-        steps, meters = np.concatenate([own, np.zeros_like(own[:1])]), alone.meters
+        steps, meters = options.net_bids().steps, options.meters
         for index, bid in net_bids.items():
             steps[index] = 0.0
             buy_price, sell_price = meters[index].buy_price, meters[index].sell_price
             steps[index, BUYING, 0] = bid.charge_kw, min(bid.charge_price, buy_price)
             steps[index, SELLING, 0] = bid.discharge_kw, max(bid.discharge_price, sell_price)
         steps[:-1, BUYING, :, 1] -= self._ownership.local_fees[:, None]
-        if self._has_others:
+        if self._homes.has_others:
             # What the other devices have over, or lack, would otherwise get the market's price.
-            book = alone.held_book
-            schedule = self.clearing(alone.set_points, rule)(book)
+            set_points, book, _ = options.decide()
+            schedule = self._clear_around(set_points, rule, book)
             spare_kw = self._ownership.by_party(schedule.awards["p_kw"])[-1]
             price = marginal_price(book, schedule, np.nan)
             if abs(spare_kw) > TOLERANCE_KW and not np.isnan(price):
@@ -97,41 +95,17 @@ class Trading:
         return partial(self._clear_around, set_points, rule)
 
     def _clear_around(self, set_points: SetPoints, rule: Clear, book: OrderBook) -> Schedule:
-        homes, blocks = self._homes, book.blocks
-        if self._has_other_units or (blocks["p_kw"] * ~homes.own_blocks(book)).any():
-            schedule = rule(self._narrowed(book, set_points))._replace(gap=np.nan)
+        if positions.leaves_a_choice(book, self._owned):
+            narrowed = book.copy()
+            positions.narrow(narrowed, self._owned, set_points.p_kw)
+            schedule = rule(narrowed)._replace(gap=np.nan)
         else:
             schedule = Schedule.idle(book)
-        homes.put_into(schedule, book, set_points)
-        awards = schedule.awards
-        missing_kw = (
-            book.terms.loss_kw + book.demands["p_kw"].sum() - blocks["p_kw"] @ schedule.shed
-        )
-        missing_kw -= awards["p_kw"][unit_rows(book)].sum() + schedule.grid_kw + unserved_kw(awards)
-        rebalance(book, schedule, float(missing_kw))
-        if not unserved_kw(awards):
+        p_kw, shed, _ = set_points
+        if not positions.balance_around(book, self._owned, p_kw, shed, schedule):
             return schedule
         # Starting a household's generator, or shedding its blocks, may still save firm load.
         return min(schedule, priority_list(book), key=lambda own: round(unserved_kw(own.awards), 6))
-
-    def _narrowed(self, book: OrderBook, set_points: SetPoints) -> OrderBook:
-        """The book in which the households' units can do nothing but their set-points."""
-        narrow, owned = book.copy(), self._homes.owned_units
-        sources, stores = source_rows(book), store_rows(book)
-        p_kw, offers = set_points.p_kw[sources], narrow.offers
-        for name, values in (("p_min_kw", p_kw), ("p_max_kw", p_kw), ("must_run", p_kw > 0)):
-            np.copyto(offers[name], values, where=owned[sources])
-        p_kw, urgent_price = set_points.p_kw[stores], book.terms.lost_load_price / 2
-        fields: dict[str, Floats | bool] = {
-            "charge_kw": (-p_kw).clip(min=0),
-            "discharge_kw": p_kw.clip(min=0),
-            "plan_kw": p_kw,
-            "plan_price": np.where(p_kw < 0, urgent_price, narrow.stores["plan_price"]),
-            "scripted": True,
-        }
-        for name, own in fields.items():
-            np.copyto(narrow.stores[name], own, where=owned[stores])
-        return narrow
 
     def in_real_time(
         self,
@@ -147,24 +121,23 @@ class Trading:
         """
         book = with_actual_quantities(traded.book, cost_book, actual, price)
         # Whatever a household generates is its own to use, even if it had expected nothing.
-        unforeseen = self._homes.owned_units[source_rows(book)] & (
-            cost_book.offers["p_max_kw"] == 0
-        )
+        unforeseen = self._owned[source_rows(book)] & (cost_book.offers["p_max_kw"] == 0)
         book.offers[unforeseen] = actual.offers[unforeseen]
         decision = self._decided_again(book, traded, secured)
         return decision.held_book, partial(self._react, decision)
 
     def _react(self, decision: Decision, schedule: Schedule) -> None:
-        self._homes.put_into(schedule, decision.held_book, decision.set_points)
-        serve_loads(decision.held_book, schedule, 0.0)
+        book, set_points = decision.held_book, decision.set_points
+        positions.enter_positions(book, self._owned, set_points.p_kw, set_points.shed, schedule)
+        serve_loads(book, schedule, 0.0)
 
     def _decided_again(self, book: OrderBook, traded: Traded, secured: Dispatch) -> Decision:
         """What the MGCC has ordered of a household's devices still holds."""
         homes, ownership, units = self._homes, self._ownership, unit_rows(book)
         ordered_kw = secured.ordered.awards["p_kw"][units]
-        off_kw = np.where(homes.owned_units, ordered_kw - traded.decision.set_points.p_kw, 0.0)
+        off_kw = np.where(self._owned[units], ordered_kw - traded.decision.set_points.p_kw, 0.0)
         if not (moved := np.abs(off_kw) > _MOVED_KW).any():
-            return homes.decide(book, traded.decision.meters)
+            return homes.weigh(book, traded.decision.meters).decide()
         sources, stores = source_rows(book), store_rows(book)
         book = book._replace(offers=copy_of(book.offers))
         offers, p_kw = book.offers, ordered_kw[sources].clip(max=book.offers["p_max_kw"])
@@ -176,22 +149,15 @@ class Trading:
         move_kw = np.bincount(ownership.owner[units], off_kw * moved)[ownership.owner[stores]]
         least_kw = np.where(move_kw > 0, ordered_kw[stores], -np.inf)
         most_kw = np.where(move_kw < 0, ordered_kw[stores], np.inf)
-        return homes.decide(book, traded.decision.meters, np.column_stack([least_kw, most_kw]))
+        orders_kw = np.column_stack([least_kw, most_kw])
+        return homes.weigh(book, traded.decision.meters, orders_kw).decide()
 
     def to_settle(self, book: OrderBook, price: float, as_bid: bool) -> OrderBook:
         """The book in which the households' devices take the market's price, whatever it is.
 
         Their bids there only held them in place, and the retailer is the one who pays or is paid.
         """
-        book, homes = book.copy(), self._homes
-        ask = bid = 0.0 if np.isnan(price) else price
-        if not as_bid:
-            ask, bid = -book.terms.lost_load_price, book.terms.lost_load_price
-        offers, stores = homes.owned_units[source_rows(book)], homes.owned_stores
-        for name, value in {"a": 0, "b": ask, "c": 0, "start_cost": 0, "curve_points": 0}.items():
-            book.offers[name][offers] = value
-        flat = {"charge_price": bid, "discharge_price": ask, "plan_kw": 0, "need_kw": 0}
-        for name, value in flat.items():
-            book.stores[name][stores] = value
-        book.blocks["price"][homes.own_blocks(book)] = bid
+        book, ask = book.copy(), 0.0 if math.isnan(price) else price
+        highest = float(book.terms.lost_load_price)
+        positions.release(book, self._owned, *((ask, ask) if as_bid else (-highest, highest)))
         return book

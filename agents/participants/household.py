@@ -9,8 +9,8 @@ import numpy as np
 from mgcc.agents.devices.ownership import Ownership
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.agents.forecasts.forecast import Forecast
-from mgcc.agents.households.accounts import METERED
 from mgcc.agents.households.behind_meters import BehindMeters
+from mgcc.agents.households.metered import METERED
 from mgcc.agents.participants.bidder import BiddingAgent
 from mgcc.agents.participants.device import DeviceAgent
 from mgcc.agents.policies.checks import check_storage_bid
@@ -18,7 +18,7 @@ from mgcc.agents.policies.view import Device, Room
 from mgcc.grid.arrays import Floats
 from mgcc.market.bids import Award, Bid, StorageBid
 from mgcc.market.book import OrderBook
-from mgcc.market.households.set_points import BUYING, SELLING, SetPoints
+from mgcc.market.households.set_points import BUYING, SELLING, NetBids
 from mgcc.market.quantities import TOLERANCE_KW
 
 
@@ -29,16 +29,17 @@ class HouseholdDesk:
         self.ownership, self.homes = ownership, homes
         self.metered = np.zeros(len(ownership), METERED)
         self.changed_bids: dict[int, StorageBid] = {}  # by household
-        self._truthful: SetPoints | None = None
+        self._truthful: tuple[NetBids, Floats] | None = None
 
     def open(self) -> None:
         """Forget the bids of the interval before."""
         self.changed_bids, self._truthful = {}, None
 
-    def truthful(self, cost_book: OrderBook) -> SetPoints | None:
-        """None while there is no grid, as the MGCC then runs every device."""
+    def truthful(self, cost_book: OrderBook) -> tuple[NetBids, Floats] | None:
+        """The net bids, and each import. None with no grid, as the MGCC then runs every device."""
         if self._truthful is None and self.homes and not cost_book.terms.islanded:
-            self._truthful = self.homes.decide(cost_book, self.homes.meters).set_points
+            options = self.homes.weigh(cost_book, self.homes.meters)
+            self._truthful = options.net_bids(), options.decide().set_points.net_kw
         return self._truthful
 
 
@@ -105,7 +106,7 @@ class HouseholdAgent(BiddingAgent):
         """The most that it could import and export, and what it would import if left alone."""
         if (alone := self._desk.truthful(cost_book)) is None:
             return Room(0.0, 0.0, 0.0)
-        lowest_kw, highest_kw = alone.reach_kw[self.index].tolist()
+        lowest_kw, highest_kw = alone[0].reach_kw[self.index].tolist()
         return Room(max(highest_kw, 0.0), max(-lowest_kw, 0.0), max(lowest_kw, 0.0))
 
     def bid_in(self, book: OrderBook) -> Bid:
@@ -113,8 +114,9 @@ class HouseholdAgent(BiddingAgent):
         if (alone := self._desk.truthful(book)) is None:
             return StorageBid(0.0, 0.0, 0.0, 0.0)
         assert self._desk.homes is not None
-        steps, meter = alone.steps[self.index], self._desk.homes.meters[self.index]
-        if abs(alone.net_kw[self.index]) > TOLERANCE_KW:
+        (bids, net_kw), meter = alone, self._desk.homes.meters[self.index]
+        steps = bids.steps[self.index]
+        if abs(net_kw[self.index]) > TOLERANCE_KW:
             steps = steps[:, :1]
         buy_kw, bid = _flat(steps[BUYING], min(meter.buy_price, meter.sell_price))
         sell_kw, ask = _flat(steps[SELLING], math.inf)

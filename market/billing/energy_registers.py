@@ -20,16 +20,12 @@ class NetBillingRegister:
         self._bought_kwh, self._sold_kwh = np.zeros(meters), np.zeros(meters)
 
     def read(self, interval: int, bought_kwh: Floats, sold_kwh: Floats) -> tuple[Floats, Floats]:
-        """The charge for what was bought, and that for what was sold."""
-        tariff, tiers = self._tariff, self._tariff.tiers
-        charge = bought_kwh * tariff.buy_price[interval]
-        credit = sold_kwh * -tariff.sell_price[interval]
-        if tiers is not None:
-            band = tariff.band[interval]
-            start_kwh = tiers.start_kwh[self._month, band]
-            charge += _advance(self._bought_kwh, bought_kwh, start_kwh, tiers.buy_step[band])
-            credit -= _advance(self._sold_kwh, sold_kwh, start_kwh, tiers.sell_step[band])
-        return charge, credit
+        """What the tiers add to the charge for what was bought, and for what was sold."""
+        tiers, band = self._tariff.tiers, self._tariff.band[interval]
+        assert tiers is not None
+        start_kwh = tiers.start_kwh[self._month, band]
+        charge = _advance(self._bought_kwh, bought_kwh, start_kwh, tiers.buy_step[band])
+        return charge, -_advance(self._sold_kwh, sold_kwh, start_kwh, tiers.sell_step[band])
 
     def unused_credit(self) -> Floats | float:
         """The part of this month's credit that does not count towards a minimum charge."""

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgcc.kernels import kernel, pinned
 from mgcc.market.billing.energy_registers import NetBillingRegister, NetMeteringRegister
-from mgcc.market.billing.tariff import MinimumCharge, Tariff, cost_of_steps
-from mgcc.market.quantities import Floats
+from mgcc.market.billing.tariff import MinimumCharge, PeakTiers, Tariff
+from mgcc.market.quantities import Counts, Floats
 
 
 class MeterCharges(NamedTuple):
@@ -38,7 +39,9 @@ class Meters:
         places: dict[Tariff, list[int]] = {}
         for place, tariff in enumerate(tariffs):
             places.setdefault(tariff, []).append(place)
-        self._groups = [_MetersOnTariff(tariff, own) for tariff, own in places.items()]
+        self._groups = [_MetersOnTariff(tariff, members) for tariff, members in places.items()]
+        # By meter: the import so far in the metering period, and after a reading its mean power.
+        self._periods = np.zeros((2, len(tariffs)))
 
     def read(
         self,
@@ -60,15 +63,11 @@ class Meters:
         if interval != self._next_interval:
             raise ValueError(f"interval {self._next_interval} is to be read next, not {interval}")
         self._next_interval += 1
-        import_kwh = import_kw * self._hours
-        bought_kwh, sold_kwh = retail_import_kw * self._hours, retail_export_kw * self._hours
-        energy, credit, peak, fixed = np.empty((4, len(self.tariffs)))
+        flows_kwh = np.array((import_kw, retail_import_kw, retail_export_kw), float) * self._hours
+        charges = np.empty((4, len(self.tariffs)))
         for group in self._groups:
-            own = group.places
-            energy[own], credit[own], peak[own], fixed[own] = group.read(
-                interval, import_kwh[own], bought_kwh[own], sold_kwh[own]
-            )
-        return MeterCharges(energy, credit, peak, fixed)
+            group.read(interval, flows_kwh, self._periods, charges)
+        return MeterCharges(charges[0], charges[1], charges[2], charges[3])
 
     def prices_ahead(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """The buying and the selling price at the margin, by meter and interval.
@@ -91,86 +90,100 @@ class Meters:
         """
         paid: dict[int, Floats] = {}
         for group in self._groups:
-            paid.update(zip(group.members, group.paid_peak_kw(), strict=True))
+            paid.update(zip(group.places.tolist(), group.paid_peak_kw(), strict=True))
         return [paid[place] for place in range(len(self.tariffs))]
 
     def counted_kwh(self) -> list[Floats]:
         """By meter, the month's purchases; under net metering its net import, by band."""
         counted: dict[int, Floats] = {}
         for group in self._groups:
-            counted.update(zip(group.members, group.energy.counted_kwh(), strict=True))
+            counted.update(zip(group.places.tolist(), group.energy.counted_kwh(), strict=True))
         return [counted[place] for place in range(len(self.tariffs))]
 
     def period_import_kwh(self) -> Floats:
         """By meter: the import so far in the metering period of the next interval."""
-        imported = np.empty(len(self.tariffs))
-        for group in self._groups:
-            imported[group.places] = group.period_kwh
-        return imported
+        imported_kwh: Floats = self._periods[0].copy()
+        return imported_kwh
+
+    def period_kw(self) -> Floats:
+        """By meter: the import of the last reading's metering period so far, over its length."""
+        mean_kw: Floats = self._periods[1]
+        return mean_kw
 
 
 class _MetersOnTariff:
     """The meters that share a tariff. After a reading they stand ready for the next interval."""
 
     def __init__(self, tariff: Tariff, members: list[int]) -> None:
-        count, terms = len(members), tariff.net_metering
-        self.members = members
-        adjacent = members[-1] - members[0] == count - 1
-        self.places = slice(members[0], members[-1] + 1) if adjacent else np.array(members)
+        count, terms, peaks = len(members), tariff.net_metering, len(tariff.peak_prices)
+        self._tariff, self.places = tariff, np.array(members)
         self.energy = (
             NetBillingRegister(tariff, count)
             if terms is None
             else NetMeteringRegister(tariff, terms, count)
         )
-        self.period_kwh = np.zeros(count)
-        self._tariff = tariff
-        self._peak_kw = np.zeros((len(tariff.peak_prices), count))  # by peak charge and meter
+        tiers = tariff.peak_tiers or (np.zeros((peaks, 1)), np.ones((peaks, 1)))
+        self._peak_tiers = PeakTiers._make(np.array(part, float, order="C") for part in tiers)
+        self._peak_kw = np.zeros((count, peaks))  # by meter and peak charge
         self._minimum = None if tariff.minimum is None else _TopUp(tariff.minimum, count)
 
-    def read(
-        self, interval: int, import_kwh: Floats, bought_kwh: Floats, sold_kwh: Floats
-    ) -> tuple[Floats, Floats, Floats | float, Floats | float]:
-        energy, credit = self.energy.read(interval, bought_kwh, sold_kwh)
-        self.period_kwh += import_kwh
-        peak, fixed = self._raise_peaks(interval), self._tariff.fixed[interval]
+    def read(self, interval: int, flows_kwh: Floats, periods: Floats, charges: Floats) -> None:
+        """The arrays have a column for every meter. Those of its own `charges` are filled in."""
+        tariff, places = self._tariff, self.places
+        following = min(interval + 1, len(tariff.month) - 1)
+        prices = (0.0, 0.0)  # Net metering bills the month, and no single interval.
+        if tariff.net_metering is None:
+            prices = tariff.buy_price[interval], tariff.sell_price[interval]
+        period_ends = tariff.metering_period[following] != tariff.metering_period[interval]
+        terms = (*prices, tariff.fixed[interval], tariff.metering_hours[interval], period_ends)
+        peaks = (tariff.peak_prices[:, interval].astype(float), self._peak_tiers, self._peak_kw)
+        _read(places, flows_kwh, *terms, *peaks, periods, charges)
+        if tariff.tiers or tariff.net_metering:
+            charges[:2, places] += self.energy.read(interval, *flows_kwh[1:, places])
         if self._minimum is not None:
-            charged = energy + credit + peak + fixed
-            fixed = fixed + self._minimum.read(interval, charged, self.energy.unused_credit())
-        if interval + 1 < len(self._tariff.month):
-            self._move_on(interval)
-        return energy, credit, peak, fixed
-
-    def paid_peak_kw(self) -> Floats:
-        """By meter and peak charge."""
-        tiers = self._tariff.peak_tiers
-        return np.maximum(self._peak_kw.T, 0.0 if tiers is None else tiers.start_kw[:, 0])
-
-    def _raise_peaks(self, interval: int) -> Floats | float:
-        """A period's mean import only grows as it goes on, so it is charged as it grows."""
-        tariff, tiers = self._tariff, self._tariff.peak_tiers
-        charge: Floats | float = 0.0
-        for row, price in enumerate(tariff.peak_prices[:, interval].tolist()):
-            if price:
-                before = self._peak_kw[row]
-                after = np.maximum(before, self.period_kwh / tariff.metering_hours[interval])
-                if tiers is None:
-                    rise = after - before
-                else:
-                    steps = tiers.start_kw[row], tiers.step[row]
-                    rise = cost_of_steps(after, *steps) - cost_of_steps(before, *steps)
-                charge = charge + price * rise
-                self._peak_kw[row] = after
-        return charge
-
-    def _move_on(self, interval: int) -> None:
-        period, month = self._tariff.metering_period, self._tariff.month
-        if period[interval + 1] != period[interval]:
-            self.period_kwh.fill(0.0)
-        for ended in range(month[interval], month[interval + 1]):
+            charged = charges[:, places].sum(axis=0)
+            charges[3, places] += self._minimum.read(interval, charged, self.energy.unused_credit())
+        for ended in range(tariff.month[interval], tariff.month[following]):
             self._peak_kw.fill(0.0)
             self.energy.close_month()
             if self._minimum is not None:
                 self._minimum.close_month(ended)
+
+    def paid_peak_kw(self) -> Floats:
+        """By meter and peak charge."""
+        return np.maximum(self._peak_kw, self._peak_tiers.start_kw[:, 0])
+
+
+@pinned
+@kernel
+def _read(
+    places: Counts,
+    flows_kwh: Floats,
+    buy_price: float,
+    sell_price: float,
+    fixed: float,
+    period_h: float,
+    period_ends: bool,
+    peak_prices: Floats,
+    tiers: PeakTiers,
+    peak_kw: Floats,
+    periods: Floats,
+    charges: Floats,
+) -> None:
+    """A period's mean import only grows as it goes on, so a peak is charged as it grows."""
+    for meter, place in enumerate(places):
+        period_kwh, peak = periods[0, place] + flows_kwh[0, place], 0.0
+        mean_kw = periods[1, place] = period_kwh / period_h
+        periods[0, place] = 0.0 if period_ends else period_kwh
+        for row, price in enumerate(peak_prices):
+            if price and mean_kw > peak_kw[meter, row]:
+                for tier in range(tiers.step.shape[1]):
+                    rise_kw = mean_kw - max(peak_kw[meter, row], tiers.start_kw[row, tier])
+                    peak += price * tiers.step[row, tier] * max(rise_kw, 0.0)
+                peak_kw[meter, row] = mean_kw
+        charges[0, place] = flows_kwh[1, place] * buy_price
+        charges[1, place] = flows_kwh[2, place] * -sell_price
+        charges[2, place], charges[3, place] = peak, fixed
 
 
 class _TopUp:

@@ -77,12 +77,12 @@ def _power_kw(step: Record, moved_kwh: float) -> float:
 
 
 @kernel
-def advance_levels(envelopes: Records, levels_kwh: Floats, taken_kw: Floats) -> Floats:
-    """Move each level through its first interval. Returns how far each ends below its lowest."""
+def advance_levels(envelopes: Records, now: int, levels_kwh: Floats, taken_kw: Floats) -> Floats:
+    """Move each level through one of the intervals. Returns how far each ends below its lowest."""
     short_kwh = np.empty(len(levels_kwh))
     for i, level_kwh in enumerate(levels_kwh):
-        levels_kwh[i] = level_after(envelopes[i, 0], level_kwh, taken_kw[i])
-        missing_kwh = envelopes[i, 0].lowest_kwh - levels_kwh[i]
+        levels_kwh[i] = level_after(envelopes[i, now], level_kwh, taken_kw[i])
+        missing_kwh = envelopes[i, now].lowest_kwh - levels_kwh[i]
         short_kwh[i] = missing_kwh if missing_kwh > _ROUNDING_KWH else 0.0
     return short_kwh
 
@@ -155,19 +155,24 @@ def room_kw(step: Record, level_kwh: float) -> tuple[float, float]:
 
 
 @kernel
-def enter_room(envelopes: Records, levels_kwh: Floats, stores: Records) -> None:
-    """Write what each device can take and give in the first interval, whatever the price."""
-    for i, envelope in enumerate(envelopes):
-        store, lowest = stores[i], corridor(envelope, levels_kwh[i])[0]
+def enter_room(envelopes: Records, now: int, end: int, levels_kwh: Floats, stores: Records) -> None:
+    """Write what each device can take and give in one of the intervals, whatever the price."""
+    for i, store in enumerate(stores):
+        # Nothing that it does now bears on its next stay, or on anything while it has no power.
+        step, last = envelopes[i, now], now
+        if step.charge_kw or step.discharge_kw:
+            while last + 1 < end and (last == now or envelopes[i, last].decay >= FORGETS):
+                last += 1
+        envelope = envelopes[i, now : last + 1]
+        lowest = corridor(envelope, levels_kwh[i])[0]
         floor_kwh = lowest[-1]  # from which it can just keep within all that follows
         for t in range(len(envelope) - 1, 0, -1):
-            step = envelope[t]
-            if step.decay < FORGETS:
+            later = envelope[t]
+            if later.decay < FORGETS:
                 floor_kwh = lowest[t - 1]
             else:
-                flat_out_kwh = step.charge_kw * step.stored_h + step.drift_kwh
-                floor_kwh = max((floor_kwh - flat_out_kwh) / step.decay, lowest[t - 1])
-        step = envelope[0]
+                flat_out_kwh = later.charge_kw * later.stored_h + later.drift_kwh
+                floor_kwh = max((floor_kwh - flat_out_kwh) / later.decay, lowest[t - 1])
         store.room_charge_kw, store.room_discharge_kw = room_kw(step, levels_kwh[i])
         store.spare_kw = 0.0 - _power_kw(step, floor_kwh - level_after(step, levels_kwh[i], 0.0))
         store.charge_kw, store.discharge_kw = store.room_charge_kw, max(store.spare_kw, 0.0)

@@ -168,10 +168,10 @@ def _cut_load(held: OrderBook, rows: np.ndarray, shed: Flags, share: float) -> N
     """Load that even the household's own devices cannot bring within its limit is lost."""
     for load in rows[rows >= load_rows(held).start] - load_rows(held).start:
         on_kw = held.demands[load].p_kw
-        for k, block in enumerate(held.blocks):
-            if block.load == load and shed[k]:
-                on_kw -= block.p_kw
-            elif block.load == load:
-                block.p_kw *= 1 - share
+        for k in range(BLOCKS_PER_LOAD * load, BLOCKS_PER_LOAD * (load + 1)):
+            if shed[k]:
+                on_kw -= held.blocks[k].p_kw
+            else:
+                held.blocks[k].p_kw *= 1 - share
         held.demands[load].p_kw -= share * on_kw
         held.demands[load].cut_off_kw += share * on_kw

@@ -9,16 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OFFER, REACTIVE, STORE, OrderBook, Terms
 from mgcc.market.deals import DEAL
+from mgcc.market.dispatch.merit_order import cheapest_first
 from mgcc.market.entries import order_book
 from mgcc.market.households.set_points import BUYING, SELLING
 from mgcc.market.pricing.marginal import marginal_price
 from mgcc.market.pricing.prices import PAY_AS_BID
-from mgcc.market.quantities import TOLERANCE_KW, Counts, Floats, Records
+from mgcc.market.quantities import TOLERANCE_KW, Counts, Floats, Records, record_type
 from mgcc.market.schedule import Schedule
 
 _EMPTY_BOOK = order_book()
+_STEP = record_type(party="i8", p_kw="f8", price="f8")
 
 
 class LocalAwards(NamedTuple):
@@ -32,85 +35,133 @@ class LocalAwards(NamedTuple):
 
     @classmethod
     def none(cls, parties: int) -> "LocalAwards":
-        return cls(*np.zeros((4, parties)))
+        return cls(np.zeros(parties), np.zeros(parties), np.zeros(parties), np.zeros(parties))
 
 
 def clear_locally(
     steps: Floats, terms: Terms, clear: Callable[[OrderBook], Schedule], pricing: int
 ) -> LocalAwards:
     """Clear the net bids by a rule. `steps` is by party, side and step: kW and price."""
-    parties, p_kw, prices = len(steps), steps[..., 0], steps[..., 1]
-    buying, selling = p_kw[:, BUYING] > 0, p_kw[:, SELLING] > 0
-    highest_bid = prices[:, BUYING].max(where=buying, initial=-np.inf)
-    lowest_ask = prices[:, SELLING].min(where=selling, initial=np.inf)
-    if highest_bid <= lowest_ask:
-        return LocalAwards.none(parties)
-    buying &= prices[:, BUYING] > lowest_ask
-    selling &= prices[:, SELLING] < highest_bid
-    bids, asks = steps[:, BUYING][buying], steps[:, SELLING][selling]
-    party = np.append(np.nonzero(selling)[0], np.nonzero(buying)[0])
-    book = _book(asks, bids, terms)
+    parties, crossing = len(steps), np.empty(steps.size // 2, _STEP)
+    asks, count = _crossing(steps, crossing)
+    awards, crossing = LocalAwards.none(parties), crossing[:count]
+    if not count:
+        return awards
+    book = _book(crossing, asks, terms)
     schedule = clear(book)
-
-    own_prices, bought_kw = np.append(asks[:, 1], bids[:, 1]), -schedule.awards["p_kw"]
-    if not len(schedule.deals):
-        bought_kw = -np.append(
-            _evenly(-bought_kw[: len(asks)], asks), -_evenly(bought_kw[len(asks) :], bids)
-        )
-    net_kw = np.bincount(party, bought_kw, parties).astype(np.float64)
-    net_kw[np.abs(net_kw) <= TOLERANCE_KW] = 0.0
-    if not net_kw.any():
+    sums = (awards.bought_kw, awards.mean_bid, awards.last_bid)
+    if not _sum_by_party(crossing, asks, -schedule.awards["p_kw"], not len(schedule.deals), *sums):
         return LocalAwards.none(parties)
-    divisor = np.where(net_kw, net_kw, 1.0)
-    mean_bid = np.bincount(party, bought_kw * own_prices, parties) / divisor
-    last_bid, used = np.zeros(parties), np.abs(bought_kw) > TOLERANCE_KW
-    last_bid[party[used]] = own_prices[used]  # a party's steps are in order, so its last stays
 
-    deals = _between_parties(schedule.deals, party)
-    if len(deals):
+    net_kw, mean_bid = awards.bought_kw, awards.mean_bid
+    if len(schedule.deals):
+        deals = _between_parties(schedule.deals, crossing["party"])
         amounts = deals["p_kw"] * deals["price"]
         paid, received = (np.bincount(deals[s], amounts, parties) for s in ("buyer", "seller"))
-        price = (paid - received) / divisor
-    elif pricing == PAY_AS_BID:
+        price = (paid - received) / np.where(net_kw, net_kw, 1.0)
+        return at_prices(awards._replace(deals=deals), price)
+    if pricing == PAY_AS_BID:
         sold_kw = (-net_kw).clip(min=0)
-        price = np.where(net_kw < 0, mean_bid, mean_bid @ sold_kw / sold_kw.sum())
-    else:
-        price = np.full(parties, marginal_price(book, schedule, np.nan))
-    awards = LocalAwards(net_kw, price, mean_bid, last_bid, deals)
-    return at_prices(awards, price)
+        return at_prices(awards, np.where(net_kw < 0, mean_bid, mean_bid @ sold_kw / sold_kw.sum()))
+    return at_prices(awards, marginal_price(book, schedule, np.nan))
 
 
-def at_prices(awards: LocalAwards, price: Floats) -> LocalAwards:
+def at_prices(awards: LocalAwards, price: Floats | float) -> LocalAwards:
     """The awards at these prices, but nobody pays more than it bid, or gets less than it asked."""
     buys, bid = awards.bought_kw > 0, awards.mean_bid
-    return awards._replace(price=np.where(buys, np.minimum(price, bid), np.maximum(price, bid)))
+    price = np.where(buys, np.minimum(price, bid), np.maximum(price, bid))
+    return LocalAwards(awards.bought_kw, price, bid, awards.last_bid, awards.deals)
 
 
-def _book(asks: Floats, bids: Floats, terms: Terms) -> OrderBook:
+@pinned
+@kernel
+def _crossing(steps: Floats, found: Records) -> tuple[int, int]:
+    """List the steps that could trade, the asks first. Returns the counts of asks and all."""
+    highest_bid, lowest_ask, asks, count = -np.inf, np.inf, 0, 0
+    for party, step in np.ndindex(len(steps), steps.shape[2]):
+        if steps[party, BUYING, step, 0] > 0:
+            highest_bid = max(highest_bid, steps[party, BUYING, step, 1])
+        if steps[party, SELLING, step, 0] > 0:
+            lowest_ask = min(lowest_ask, steps[party, SELLING, step, 1])
+    for side in (SELLING, BUYING):
+        asks = count
+        for party, step in np.ndindex(len(steps), steps.shape[2]):
+            p_kw, price = steps[party, side, step, 0], steps[party, side, step, 1]
+            if p_kw > 0 and (price < highest_bid if side == SELLING else price > lowest_ask):
+                found[count].party, found[count].p_kw, found[count].price = party, p_kw, price
+                count += 1
+    return asks, count
+
+
+def _book(steps: Records, asks: int, terms: Terms) -> OrderBook:
     """An island in which each step that sells is a source, and each that buys a flexible load."""
-    offers, stores = np.zeros(len(asks), OFFER), np.zeros(len(bids), STORE)
-    offers["p_max_kw"], offers["b"] = asks.T
-    stores["charge_kw"] = stores["room_charge_kw"] = bids[:, 0]
-    stores["charge_price"] = stores["discharge_price"] = bids[:, 1]
-    stores["flexible"] = stores["scripted"] = True
-    reactive = np.zeros(len(asks) + len(bids), REACTIVE)
-    reactive["rating_kva"] = reactive["first_kvar"] = reactive["second_kvar"] = np.inf
-    shared = ("hours", "lost_load_price", "time_limit_s", "interval", "seed")
-    return _EMPTY_BOOK._replace(
-        offers=offers,
-        curves=np.zeros((len(asks), 0, 2)),
-        stores=stores,
-        reactive=reactive,
-        terms=Terms(**{name: getattr(terms, name) for name in shared}),
+    offers, stores = np.zeros(asks, OFFER), np.zeros(len(steps) - asks, STORE)
+    reactive, empty = np.zeros(len(steps), REACTIVE), _EMPTY_BOOK
+    _enter_steps(steps, offers, stores, reactive)
+    terms = Terms(
+        hours=terms.hours,
+        lost_load_price=terms.lost_load_price,
+        time_limit_s=terms.time_limit_s,
+        interval=terms.interval,
+        seed=terms.seed,
     )
+    others = (empty.demands, empty.blocks, empty.boilers, empty.heat_demands)
+    return OrderBook(offers, np.zeros((asks, 0, 2)), stores, reactive, *others, terms)
 
 
-def _evenly(p_kw: Floats, steps: Floats) -> Floats:
+@pinned
+@kernel
+def _enter_steps(steps: Records, offers: Records, stores: Records, reactive: Records) -> None:
+    for k, offer in enumerate(offers):
+        offer.p_max_kw, offer.b = steps[k].p_kw, steps[k].price
+    for k, store in enumerate(stores, len(offers)):
+        store.charge_kw = store.room_charge_kw = steps[k].p_kw
+        store.charge_price = store.discharge_price = steps[k].price
+        store.flexible = store.scripted = True
+    for unit in reactive:
+        unit.rating_kva = unit.first_kvar = unit.second_kvar = np.inf
+
+
+@pinned
+@kernel
+def _sum_by_party(
+    steps: Records,
+    asks: int,
+    bought_kw: Floats,
+    evenly: bool,
+    net_kw: Floats,
+    mean_bid: Floats,
+    last_bid: Floats,
+) -> bool:
+    """Fill in the last three from what each step bought. False if nobody trades."""
+    if evenly:
+        _even_out(steps[:asks], bought_kw[:asks])
+        _even_out(steps[asks:], bought_kw[asks:])
+    for k, step in enumerate(steps):
+        net_kw[step.party] += bought_kw[k]
+        mean_bid[step.party] += bought_kw[k] * step.price
+        if abs(bought_kw[k]) > TOLERANCE_KW:
+            last_bid[step.party] = step.price  # a party's steps are in order, so its last stays
+    traded = False
+    for party, p_kw in enumerate(net_kw):
+        if abs(p_kw) > TOLERANCE_KW:
+            mean_bid[party], traded = mean_bid[party] / p_kw, True
+        else:
+            net_kw[party] = 0.0
+    return traded
+
+
+@kernel
+def _even_out(steps: Records, p_kw: Floats) -> None:
     """Steps at one price all get the same share, whatever their place in the book."""
-    _, group = np.unique(steps[:, 1], return_inverse=True)
-    shares = np.bincount(group, p_kw) / np.bincount(group, steps[:, 0])
-    even_kw: Floats = steps[:, 0] * shares[group]
-    return even_kw
+    order = cheapest_first(np.array([step.price for step in steps]))
+    first, won_kw, size_kw = 0, 0.0, 0.0
+    for end, k in enumerate(order, 1):
+        won_kw, size_kw = won_kw + p_kw[k], size_kw + steps[k].p_kw
+        if end == len(order) or steps[order[end]].price != steps[k].price:
+            for alike in order[first:end]:
+                p_kw[alike] = steps[alike].p_kw * (won_kw / size_kw)
+            first, won_kw, size_kw = end, 0.0, 0.0
 
 
 def _between_parties(deals: Records, party: Counts) -> Records:

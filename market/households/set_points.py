@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.kernels import kernel
+from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.households.holding import hold
 from mgcc.market.households.supply import (
-    PIECES_PER_DEVICE,
-    SUPPLY,
     TIE,
     Homes,
     hourly_cost,
@@ -17,7 +15,16 @@ from mgcc.market.households.supply import (
     sort_pieces,
 )
 from mgcc.market.planning.sites import PEAK_PENALTY
-from mgcc.market.quantities import EMPTY, TOLERANCE_KW, Flags, Floats, Record, Records, record_type
+from mgcc.market.quantities import (
+    EMPTY,
+    TOLERANCE_KW,
+    Counts,
+    Flags,
+    Floats,
+    Record,
+    Records,
+    record_type,
+)
 
 # A household's connection in one interval. Import is positive.
 METER = record_type(
@@ -44,40 +51,76 @@ BUYING, SELLING = 0, 1
 STEPS_PER_SIDE = 6
 
 
+class MeritOrders(NamedTuple):
+    """Each household's own supply, taken as far as it beats the retailer."""
+
+    pieces: Records  # household by household
+    starts: Counts  # where each household's begin, and lastly where they end
+    net_kw: Floats  # by household, the import
+
+
+class NetBids(NamedTuple):
+    reach_kw: Floats  # by household, the lowest and the highest import that it could have
+    steps: Floats  # by household, side and step: kW, and the price with any fee
+
+
 class SetPoints(NamedTuple):
     p_kw: Floats  # by source and store; 0 for one that belongs to no household
     shed: Flags  # by block
     net_kw: Floats  # by household, the import
-    reach_kw: Floats  # by household, the lowest and the highest import that it could have
-    # The net bids, by household, side and step: kW, and the price with any fee.
-    steps: Floats
 
 
+@pinned
 @kernel
-def choose_set_points(
-    book: OrderBook, homes: Homes, meters: Records, held: OrderBook, found: SetPoints
-) -> None:
-    """Fill in `found`. `held` is a copy of the book, and gets bids that hold the set-points."""
-    pieces = np.empty(PIECES_PER_DEVICE * (np.diff(homes.starts).max() + 1), SUPPLY)
+def enter_merit_orders(book: OrderBook, homes: Homes, meters: Records, found: MeritOrders) -> None:
     for index, meter in enumerate(meters):
-        count, highest_kw = own_supply(book, homes, index, pieces)
-        own = pieces[:count]
-        net_kw = _alone(own, highest_kw, meter, homes.urgent_price, homes.keen)
-        while _settle_a_lump(book, own, net_kw, meter):
-            sort_pieces(pieces, count)
-            net_kw = _alone(own, highest_kw, meter, homes.urgent_price, homes.keen)
-        lowest_kw = highest_kw
-        for piece in own:
-            lowest_kw -= piece.taken_kw if piece.whole else piece.width_kw
-            highest_kw -= piece.taken_kw * piece.whole
+        room = found.pieces[found.starts[index] :]
+        count, highest_kw = own_supply(book, homes, index, room)
+        pieces = room[:count]
+        net_kw = _alone(pieces, highest_kw, meter, homes.urgent_price, homes.keen)
+        while _settle_a_lump(book, pieces, net_kw, meter):
+            sort_pieces(room, count)
+            net_kw = _alone(pieces, highest_kw, meter, homes.urgent_price, homes.keen)
+        found.net_kw[index], found.starts[index + 1] = net_kw, found.starts[index] + count
+
+
+@pinned
+@kernel
+def enter_net_bids(orders: MeritOrders, meters: Records, keen: float, found: NetBids) -> None:
+    for index, meter in enumerate(meters):
+        pieces = orders.pieces[orders.starts[index] : orders.starts[index + 1]]
+        net_kw = lowest_kw = highest_kw = orders.net_kw[index]
+        for piece in pieces:
+            if not piece.whole:
+                lowest_kw -= piece.width_kw - piece.taken_kw
+                highest_kw += piece.taken_kw
         found.reach_kw[index, 0] = min(max(lowest_kw, -meter.export_kw), net_kw, meter.import_kw)
         found.reach_kw[index, 1] = max(min(highest_kw, meter.import_kw), net_kw)
-        found.steps[index] = 0.0
         for side in range(2):
-            _net_bid(own, net_kw, meter, homes.keen, 1 - 2 * side, found.steps[index, side])
-        net_kw = _keep_agreement(own, net_kw, meter, homes.urgent_price, homes.keen)
+            _net_bid(pieces, net_kw, meter, keen, 1 - 2 * side, found.steps[index, side])
+
+
+@pinned
+@kernel
+def choose_set_points(
+    book: OrderBook,
+    homes: Homes,
+    orders: MeritOrders,
+    meters: Records,
+    held: OrderBook,
+    found: SetPoints,
+) -> None:
+    """Fill in `found`. `held` is a copy of the book, and gets bids that hold the set-points.
+
+    A household that has agreed to a trade moves along its merit order, which changes that.
+    """
+    for index, meter in enumerate(meters):
+        pieces = orders.pieces[orders.starts[index] : orders.starts[index + 1]]
+        net_kw = _keep_agreement(
+            pieces, orders.net_kw[index], meter, homes.urgent_price, homes.keen
+        )
         found.net_kw[index] = hold(
-            book, homes, index, own, net_kw, meter, held, found.p_kw, found.shed
+            book, homes, index, pieces, net_kw, meter, held, found.p_kw, found.shed
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import average_costs
-from mgcc.market.planning.window import Window
+from mgcc.market.planning.window import BookSeries, Window
 from mgcc.market.quantities import Flags, Floats, Records
 
 
@@ -57,18 +57,14 @@ class Books(NamedTuple):
 
 
 def stacked(window: Window) -> Books:
+    """The result shares its records with the window's books."""
     books, sites = window.books, window.sites
 
-    def part(name: str) -> Records:
-        # numpy joins records field by field, and plain bytes many times faster.
-        rows, kind = b"".join(getattr(b, name).tobytes() for b in books), getattr(books[0], name)
-        return np.frombuffer(rows, kind.dtype).reshape(len(books), len(kind))
-
     def term(name: str) -> Floats:
-        return np.array([getattr(book.terms, name) for book in books])
+        return np.array([getattr(terms, name) for terms in books.terms])
 
-    offers, stores, demands = part("offers"), part("stores"), part("demands")
-    costs, buy_price = np.array([average_costs(book) for book in books]), term("buy_price")
+    offers, stores, demands = books.offers, books.stores, books.demands
+    costs, buy_price = _average_costs(books), term("buy_price")
     prices = np.abs(np.append(buy_price, costs[np.isfinite(costs)]))
     lost_price = books[0].terms.lost_load_price
     if sites:
@@ -84,8 +80,8 @@ def stacked(window: Window) -> Books:
         offers=offers,
         stores=stores,
         demands=demands,
-        blocks=part("blocks"),
-        heat_kw=part("heat_demands").sum(axis=1),
+        blocks=books.blocks,
+        heat_kw=books.heat_demands.sum(axis=1),
         buy_price=buy_price,
         sell_price=term("sell_price"),
         reactive_price=term("reactive_price"),
@@ -99,3 +95,12 @@ def stacked(window: Window) -> Books:
         highest_price=float(prices.max()),
         lost_price=lost_price,
     )
+
+
+def _average_costs(books: BookSeries) -> Floats:
+    if books.heat_demands.size:
+        return np.array([average_costs(book) for book in books])
+    # With no heat to sell, an offer costs the same in any book.
+    curves = np.tile(books.curves, (len(books), 1, 1))
+    costs = average_costs(books[0]._replace(offers=books.offers.reshape(-1), curves=curves))
+    return costs.reshape(books.offers.shape)

@@ -1,17 +1,19 @@
 """What a plan is made from, and what it decides."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mgcc.kernels import kernel
-from mgcc.market.book import OrderBook
+from mgcc.market.book import OrderBook, Terms
 from mgcc.market.dispatch.feasibility import on_limits, repaired
 from mgcc.market.dispatch.rebalance import rebalance
 from mgcc.market.planning.sites import Sites
-from mgcc.market.quantities import Flags, Floats, Record, Records, record_type
+from mgcc.market.quantities import Flags, Floats, Record, Records, record_type, repeated
 from mgcc.market.rows import load_rows, unit_rows
 from mgcc.market.schedule import Schedule, demand_kw, serve_loads, snap, unserved_kw
 
@@ -59,10 +61,47 @@ class Crowding(NamedTuple):
     net_load_kw: Floats  # by interval, without deferrable loads, and less the expected mean
 
 
+@dataclass(frozen=True, eq=False)
+class BookSeries:
+    """The order books of some intervals in a row. What changes has a row for each interval."""
+
+    offers: Records
+    curves: Floats  # the same in all
+    stores: Records
+    reactive: list[Records]
+    demands: Records
+    blocks: Records
+    boilers: Records  # likewise
+    heat_demands: Floats
+    terms: list[Terms]
+
+    @classmethod
+    def repeating(cls, book: OrderBook, terms: list[Terms]) -> "BookSeries":
+        """A copy of these bids under each of the terms."""
+        offers, stores, demands, blocks, heat_demands = (
+            repeated(bids, len(terms))
+            for bids in (book.offers, book.stores, book.demands, book.blocks, book.heat_demands)
+        )
+        units = (offers, book.curves, stores, [book.reactive] * len(terms))
+        return cls(*units, demands, blocks, book.boilers, heat_demands, terms)
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __getitem__(self, k: int) -> OrderBook:
+        """The book shares its arrays with the series."""
+        units = (self.offers[k], self.curves, self.stores[k], self.reactive[k])
+        loads = (self.demands[k], self.blocks[k], self.boilers, self.heat_demands[k])
+        return OrderBook(*units, *loads, self.terms[k])
+
+    def __iter__(self) -> Iterator[OrderBook]:
+        return map(self.__getitem__, range(len(self)))
+
+
 class Window(NamedTuple):
     """Storage bids in the books are what moving energy costs; its worth follows from the plan."""
 
-    books: list[OrderBook]
+    books: BookSeries
     sources: Records
     days: NDArray[np.int64]  # the calendar day of each book
     stores: Records  # `PLANNED_STORE`

@@ -53,12 +53,14 @@ class Interval:
     awards: Records  # as delivered, with the bills
     accounts: Accounts
     operator_bill: Bill
+    billed: Billed | None  # to households
+
+    # appraise
     redispatch_cost: float
     security_cost: float
     grid_only_cost: float
     grid_only_loss_cost: float
     gap: float
-    billed: Billed | None  # to households
 
     # compare_alone
     alone: Records | None  # the households' bills with no local trade, if that takes its own run

@@ -10,7 +10,8 @@ from mgcc.agents.control.ac_dispatch import Status
 from mgcc.agents.control.local_control import OUTCOME, LocalControl
 from mgcc.agents.control.nodal_pricing import PARTS
 from mgcc.agents.fleets.fleets import Fleets
-from mgcc.agents.households.accounts import METERED, Billed
+from mgcc.agents.households.accounts import Billed
+from mgcc.agents.households.metered import METERED
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.limits import Flow
 from mgcc.kernels import kernel, pinned
@@ -136,12 +137,15 @@ class Recorder:
 
     def _record_households(self, row: int, interval: Interval, billed: Billed) -> None:
         arrays = self._arrays
-        arrays.households[row], arrays.retailer[row] = billed.households, billed.retailer
+        # numpy copies records field by field, and plain numbers many times faster.
+        arrays.households[row].view(np.float64)[:] = billed.households.view(np.float64)
+        arrays.retailer[row] = billed.retailer
         if interval.alone is not None:
             for name in ("bill", "running_cost"):
                 arrays.households[f"{name}_alone"][row] = interval.alone[name]
             arrays.households["shortfall_kwh_alone"][row] = interval.alone["shortfall_kwh_alone"]
-        if interval.traded and len(deals := interval.traded.local.deals.copy()):
+        if interval.traded and len(interval.traded.local.deals):
+            deals = interval.traded.local.deals.copy()
             # Households are numbered after the devices. The operator deals for the others.
             for side in ("seller", "buyer"):
                 others = deals[side] == arrays.households.shape[1]

@@ -24,7 +24,8 @@ def replay(simulation: Simulation, recorded: Recorded) -> bool:
     they now bid other prices.
     """
     first, same = simulation.recorder.count, True
-    recalled = (stages.clear, stages.secure, stages.assess, stages.settle, stages.record)
+    recalled = {stages.clear, stages.secure, stages.assess, stages.settle}
+    recalled |= {stages.appraise, stages.record}
     recall: Stage = partial(_recall, recorded, first)
     own = [recall if s is stages.deliver else s for s in stages.STAGES if s not in recalled]
     ownership = simulation.scenario.ownership

@@ -4,6 +4,7 @@ import numpy as np
 
 from mgcc.agents.households.accounts import NO_BILL, Billed, HouseholdAccounts
 from mgcc.agents.households.device_parts import DeviceParts
+from mgcc.agents.households.metered import add_up
 from mgcc.agents.participants.household import HouseholdDesk
 from mgcc.agents.specs.household import MARKET
 from mgcc.grid.arrays import Floats, Records
@@ -48,8 +49,8 @@ class Retail:
         if self._recovers:
             taken_kw = self._taken_kw(awards, billed)
             balance += bill_uplift(awards, taken_kw, self._balance + balance)
-        if self.accounts and billed:
-            self.accounts.add_up(billed.households, awards)
+        if self._ownership and billed:
+            add_up(self._ownership.owner, awards, billed.households)
         return billed, accounts._replace(operator_balance=balance), operator
 
     def recall(self, interval: Interval, metered: Records) -> Billed | None:

@@ -101,7 +101,7 @@ def assess(simulation: Simulation, interval: Interval) -> None:
 
 
 def settle(simulation: Simulation, interval: Interval) -> None:
-    """Bill what was delivered, and work out what the stages after clearing have cost."""
+    """Bill what was delivered."""
     controller, delivered = simulation.controller, interval.delivered
     interval.bus_prices = _nodal_prices(controller, interval)
     price = _delivered_price(interval) if math.isnan(interval.price) else interval.price
@@ -126,6 +126,10 @@ def settle(simulation: Simulation, interval: Interval) -> None:
             interval, accounts, operator_bill
         )
 
+
+def appraise(simulation: Simulation, interval: Interval) -> None:
+    """Work out what the stages after clearing have cost, and what the grid alone would have."""
+    controller = simulation.controller
     interval.redispatch_cost = _redispatch_cost(simulation, interval)
     interval.security_cost = _added_cost(interval, interval.redispatched, interval.secured)
     interval.gap = controller.gap(interval.cleared, interval.redispatched, interval.redispatch_cost)
@@ -182,12 +186,13 @@ STAGES = (
     deliver,
     assess,
     settle,
+    appraise,
     compare_alone,
     commit,
     record,
     inform,
 )
-_STAGES_ALONE = tuple(stage for stage in STAGES if stage is not record)
+_STAGES_ALONE = tuple(stage for stage in STAGES if stage not in (appraise, record))
 
 
 def run_interval(simulation: Simulation, number: int, stages: Sequence[Stage] = STAGES) -> Interval:

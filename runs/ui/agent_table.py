@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgcc.agents.households.accounts import STANDING_ITEMS
+from mgcc.agents.households.metered import STANDING_ITEMS
 from mgcc.runs.inputs.scenario.loading import Scenario
 from mgcc.runs.results.charts.fragments import amount, bid_in_words
 from mgcc.runs.results.charts.period import Moment, has_network

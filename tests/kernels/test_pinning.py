@@ -8,6 +8,7 @@ from numba import config, typeof
 
 from mgcc.runs import run
 from support.local_control_audit import with_local_control
+from support.mixed_studies import mixed
 from support.scenarios import random_tables, with_flexible_demand, with_outages
 
 RULES = ["priority-list", "occam", "pivot", "exact", "horizon", "bilateral", "salhe", "sqp"]
@@ -39,5 +40,8 @@ def test_each_is_only_ever_called_with_one_set_of_types(monkeypatch):
         if "grid" in tables and seed % 3 == 1:
             tables["security"] = {"samples": 30, "action": "prevent" if seed % 2 else "flag"}
         run(tables, {unit["name"]: "q-learning" for unit in tables["source"][:1]})
+    for seed, sharing in enumerate(["market", "market", "mid-market", "none"]):
+        tables = mixed(seed) | {"community": {"sharing": sharing}}
+        run(tables | {"forecast": {"method": "persistence" if seed % 2 else "perfect"}})
     assert len(seen) > 10
     assert {name for name, types in seen.items() if len(types) > 1} == set()

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mgcc.agents.households.accounts import STANDING_ITEMS
+from mgcc.agents.households.metered import STANDING_ITEMS
 from mgcc.grid.arrays import Floats
 from mgcc.market.schedule import BILL_ITEMS
 from mgcc.runs.inputs.scenario.loading import Scenario

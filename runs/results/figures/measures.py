@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mgcc.agents.devices.inventory import CONSUMERS
-from mgcc.agents.households.accounts import STANDING_ITEMS
+from mgcc.agents.households.metered import STANDING_ITEMS
 from mgcc.grid.arrays import Floats
 from mgcc.runs.results.figures.service import Service
 from mgcc.runs.results.figures.tally import Figure, derived, latest

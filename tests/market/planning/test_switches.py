@@ -10,7 +10,7 @@ from mgcc.market.formulation.backends import solve
 from mgcc.market.formulation.sparse_programme import SparseProgramme
 from mgcc.market.planning.books import stacked
 from mgcc.market.planning.sources import add_switches
-from mgcc.market.planning.window import SOURCE, Window
+from mgcc.market.planning.window import SOURCE, BookSeries, Window
 
 AVAILABLE = [1, 1, 0, 1, 1, 1]
 LEAST_UP, LEAST_DOWN = 5, 2
@@ -30,10 +30,9 @@ def test_a_unit_keeps_its_least_times_unless_it_loses_its_availability(running, 
     sources = np.zeros(1, SOURCE)
     sources[["least_up", "least_down", "most_starts", "cooling"]] = LEAST_UP, LEAST_DOWN, np.inf, 1
     sources[["running", "since_switch"]] = running, since
-    books = [
-        order_book([Offer(5.0 * share)], demands=[DemandBid(1.0)], terms=Terms(hours=1.0))
-        for share in AVAILABLE
-    ]
+    book = order_book([Offer(5.0)], demands=[DemandBid(1.0)])
+    books = BookSeries.repeating(book, [Terms(hours=1.0)] * len(AVAILABLE))
+    books.offers["p_max_kw"][:, 0] *= AVAILABLE
     window = Window(books, sources, np.zeros(len(books), int), None, None)
     for pattern in product(*(range(share + 1) for share in AVAILABLE)):
         programme = SparseProgramme()
