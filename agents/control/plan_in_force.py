@@ -60,7 +60,8 @@ class PlanInForce:
     def taken_kw(self) -> Floats:
         """By vehicle or heat pump, and then by interval."""
         first = self.books.first
-        return np.negative(self.plan.p_kw[:, store_rows(first)].T[first.stores["flexible"]])
+        taken_kw: Floats = -self.plan.p_kw[:, store_rows(first)].T[first.stores["flexible"]]
+        return taken_kw
 
     @cached_property
     def runs_units(self) -> bool:
