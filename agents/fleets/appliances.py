@@ -1,6 +1,6 @@
 """Appliances in a run: requests are granted or delayed by the plan (section 6.2.5)."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -48,13 +48,13 @@ class _Pooled:
         """Moves that find no request are carried over. Requests that find no move start at once."""
         terms = self._terms
         planned = [self._first + t for t in self._moves[now - self._first]] if self._moves else []
-        np.subtract.at(self._to_come, planned, 1)
+        for start in planned:
+            self._to_come[start] -= 1
         self._to_come[now] = 0.0
         moves = sorted(t for t in self._carried + planned if now < t <= terms.latest[now])
-        # Groups take turns to be first in the queue.
-        asking = np.roll(
-            np.repeat(np.arange(len(self.loads)), self._requests[:, now]), now
-        ).tolist()
+        requests = enumerate(self._requests[:, now].tolist())
+        asking = deque(group for group, count in requests for _ in range(count))
+        asking.rotate(now)  # Groups take turns to be first in the queue.
         self._carried = moves[len(asking) :]
         granted = Counter(zip(asking, moves + [now] * len(asking), strict=False))
         for (group, start), devices in granted.items():
@@ -68,7 +68,7 @@ class _Pooled:
 
     def ahead_kw(self, span: slice) -> Floats:
         """By interval and group."""
-        ahead_kw: Floats = self.granted_kw[span] + np.outer(self.to_come_kw(span), self._shares)
+        ahead_kw: Floats = self.granted_kw[span] + self.to_come_kw(span)[:, None] * self._shares
         return ahead_kw
 
 

@@ -1,10 +1,12 @@
-"""The quadratic programme behind shifting and curtailment, solved by Clarabel."""
+"""The quadratic programme behind curtailment, solved by Clarabel."""
 
 import numpy as np
 from scipy import sparse
 
 from mgcc.market.cone_programme import ConeProgramme, ImpreciseError, optimum
 from mgcc.market.quantities import Floats
+
+NO_OPTIMUM = "the solver Clarabel found no optimum; powers of very different sizes can cause this"
 
 
 def least_squares(
@@ -30,7 +32,5 @@ def least_squares(
         equalities=misses,
     )
     if (found := optimum(programme, 1e-10, {"tol_feas": 1e-8})) is None:
-        raise ImpreciseError(
-            "the solver Clarabel found no optimum; powers of very different sizes can cause this"
-        )
+        raise ImpreciseError(NO_OPTIMUM)
     return found[0][:size].clip(min=0) * scale

@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from mgcc.kernels import kernel
+from mgcc.market.cone_programme import ImpreciseError
 from mgcc.market.flexibility.cycles import load_of
-from mgcc.market.flexibility.least_squares import least_squares
+from mgcc.market.flexibility.least_squares import NO_OPTIMUM
+from mgcc.market.formulation.backends import solve
+from mgcc.market.formulation.sparse_programme import SparseProgramme
 from mgcc.market.quantities import Counts, Flags, Floats
 
 # What a device's waiting for one interval counts for, in kW², so that none waits for nothing.
@@ -57,32 +59,29 @@ def plan_starts(pools: Sequence[Pool], excess_kw: Floats) -> list[Counts]:
     return [pool.requests - np.diff(own, prepend=0) for pool, own in zip(pools, whole, strict=True)]
 
 
-def _relaxed(pools: Sequence[Pool], limits: Sequence[Counts], miss_kw: Floats) -> list[Floats]:
-    """How many wait at the end of each interval, if devices could be split."""
-    steps = len(miss_kw)
-    free = np.flatnonzero(np.concatenate(limits))
-    waiting = np.zeros(len(pools) * steps)
-    if len(free):
-        fewer_starts = sparse.csr_array(sparse.eye_array(steps) - sparse.eye_array(steps, k=-1))
-        effects, rows, most = [], [], []
-        for pool, limit in zip(pools, limits, strict=True):
-            pattern_kw = pool.pattern_kw[:steps]
-            lags = -np.arange(len(pattern_kw))
-            cycles = sparse.diags_array(pattern_kw, offsets=lags, shape=(steps, steps))
-            effects.append(-cycles @ fewer_starts)
-            closed = -fewer_starts[np.flatnonzero(~pool.receives)]
-            rows.append(sparse.vstack([sparse.eye_array(steps), fewer_starts, closed]))
-            most += [limit, pool.requests, np.zeros(closed.shape[0])]
-        used = sparse.csr_array(sparse.csc_array(sparse.block_diag(rows))[:, free])
-        binding = np.flatnonzero(np.diff(used.indptr))
-        waiting[free] = least_squares(
-            sparse.csc_array(sparse.hstack(effects))[:, free],
-            -miss_kw,
-            np.full(len(free), _PATIENCE),
-            sparse.csc_array(used[binding]),
-            np.concatenate(most)[binding],
+def _relaxed(pools: Sequence[Pool], limits: Sequence[Counts], miss_kw: Floats) -> Floats:
+    """By pool, how many wait at the end of each interval, if devices could be split."""
+    if not np.any(limits):
+        return np.zeros((len(pools), len(miss_kw)))
+    programme, steps = SparseProgramme(), np.arange(len(miss_kw))
+    waiting = programme.variables(0.0, limits, _PATIENCE)
+    left_kw = programme.variables(np.full(len(steps), -np.inf), np.inf)
+    programme.add_squares(left_kw, 1.0)
+    misses = programme.constrain([(left_kw, 1.0)], miss_kw, miss_kw)
+    for pool, queue in zip(pools, waiting, strict=True):
+        # A queue grows by no more than the requests, and shrinks only where starts may go.
+        growth = programme.constrain(
+            [(queue, 1.0)], np.where(pool.receives, -np.inf, 0.0), pool.requests
         )
-    return list(waiting.reshape(len(pools), steps))
+        programme.add_term(growth[1:], queue[:-1], -1.0)
+        # Each device that waits has its cycle one interval later.
+        relief_kw = np.diff(pool.pattern_kw, prepend=0.0, append=0.0)
+        earlier = steps[:, None] - np.arange(len(relief_kw))
+        programme.add_term(misses, queue[earlier.clip(min=0)], relief_kw * (earlier >= 0))
+    size_kw = max(float(np.abs(miss_kw).max()), 1.0)
+    if (found := solve(programme.problem(), size_kw, size_kw, 1e-10)) is None:
+        raise ImpreciseError(NO_OPTIMUM)
+    return found.values[waiting]
 
 
 @kernel
