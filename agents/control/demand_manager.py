@@ -31,6 +31,10 @@ class DemandManager:
         groups = self._contracts.curtailable
         self._curtailable = [CurtailableGroup(group, hours, self._steps) for group in groups]
         self.curtails = bool(groups)
+        # Whether what vehicles and heat pumps have planned bears on anything but their own bids.
+        self.counts_on_plans = bool(groups or self._contracts.cycles or spec.crowding_per_kw)
+        deferrable = fleets.deferrable
+        deferrable.expected = deferrable.expected._replace(crowding_per_kw=spec.crowding_per_kw)
         sources = fleets.inventory.sources
         self._renewable_kw = np.array([s.p_max_kw * s.technology.renewable for s in sources])
 
@@ -60,7 +64,8 @@ class DemandManager:
         if inventory.deferrable_rows and not inventory.flexible:
             loads = np.array(inventory.deferrable_rows, np.int64) - inventory.rows.loads.start
             self._expect(span, loads, deferrable.plans_kw.T)
-        self._expect_cycles(span)
+        if now % self._period == 0:  # Otherwise nothing reads them before `control` renews them.
+            self._expect_cycles(span)
 
     def _expect_cycles(self, span: slice) -> None:
         for pool in self.appliances.pools:

@@ -13,7 +13,7 @@ from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import PRICE_FIELDS, OrderBook, Terms
 from mgcc.market.dispatch.adequacy import with_must_run
 from mgcc.market.dispatch.commitment import with_reserve
-from mgcc.market.flexibility.envelopes import ENVELOPE, corridor
+from mgcc.market.flexibility.envelopes import ENVELOPE, ease
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.sites import PEAK_PENALTY, Sites
 from mgcc.market.planning.window import PLANNED_STORE, BookSeries, Crowding, Foresight, Window
@@ -111,9 +111,8 @@ class DevicesAhead:
         stores[batteries] = storage.closings(span.stop, known, self._refill_prices(span, sites))
         _numbers(envelopes)[:, batteries] = _numbers(storage.envelopes())
         needs = deferrable.in_service(deferrable.envelopes(span)[self._bidding])
-        for steps, level_kwh in zip(needs, deferrable.levels_kwh.tolist(), strict=False):
-            steps["lowest_kwh"], high_kwh = corridor(steps, level_kwh)
-            steps["highest_kwh"] = np.maximum(high_kwh, steps["highest_kwh"])
+        if len(needs):
+            ease(needs, deferrable.levels_kwh)
         _numbers(envelopes)[:, fleets.flexible] = _numbers(needs).swapaxes(0, 1)
         stores["level_kwh"], stores["planned"] = self.levels_kwh() * planned, planned
         stores["has_needs"][fleets.flexible] = planned[fleets.flexible]

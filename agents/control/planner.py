@@ -154,11 +154,11 @@ def devices_are_coupled(
         return True
     if inventory.flexible and inventory.vehicles.until.max(initial=0) * terms.hours > WINDOW_H:
         return True
-    envelopes = inventory.envelopes(slice(None))[: len(inventory.flexible)]
+    sides, bidding = ("charge_kw", "discharge_kw"), slice(len(inventory.flexible))
+    most_kw = [[part[s][bidding].max(axis=1) for s in sides] for part in inventory.all_envelopes()]
     taking_kw, giving_kw = (
-        sum(getattr(store, side) for store in inventory.stores)
-        + envelopes[side].max(axis=1, initial=0).sum()
-        for side in ("charge_kw", "discharge_kw")
+        sum(getattr(store, side) for store in inventory.stores) + flexible_kw.sum()
+        for side, flexible_kw in zip(sides, np.max(most_kw, axis=0), strict=True)
     )
     taking_kw += inventory.demand_kw.total().max(initial=0)
     giving_kw += sum(source.p_max_kw for source in inventory.sources)

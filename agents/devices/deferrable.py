@@ -10,6 +10,7 @@ import numpy as np
 from mgcc.agents.specs.demand import HeatPumpSpec, VehicleSpec
 from mgcc.agents.specs.settings import Signals
 from mgcc.grid.arrays import Floats, Indices, Records
+from mgcc.kernels import kernel
 from mgcc.market.flexibility.envelopes import ENVELOPE
 
 
@@ -61,7 +62,7 @@ class Vehicles:
             until[index] = np.maximum(ends[latest] - now, 0) * (now >= firsts[latest])
             stay[index], earlier = latest + earlier, earlier + len(firsts)
             columns.append(np.array(visits, np.float64))
-        return cls(specs, hours, Stays(*np.hstack(columns)), stay, until)
+        return cls(specs, hours, Stays(*np.ascontiguousarray(np.hstack(columns))), stay, until)
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -70,40 +71,52 @@ class Vehicles:
         shares = _columns(self.specs, "soc_min", "charge_efficiency", "discharge_efficiency")
         return np.concatenate((count, sizes, shares, _columns(self.specs, "wear_cost")))
 
-    def _stays_in(self, span: slice) -> Stays:
-        """By vehicle and interval, for all `count` of them."""
-        arrival, departure, energy_kwh, charge_kw = (own[self.stay[:, span]] for own in self.stays)
-        count = self._sizes[0]
-        return Stays(arrival, departure, energy_kwh * count, charge_kw * count)
-
-    def envelopes(self, span: slice) -> Records:
-        _, full_kwh, discharge_kw, soc_min, charging, giving, wear_cost = self._sizes
-        arrival, departure, needed_kwh, charge_kw = self._stays_in(span)
-        now, until = np.arange(*span.indices(self.until.shape[1])), self.until[:, span]
-        here, first_kwh, leaves = until > 0, full_kwh - needed_kwh, np.minimum(departure, now + 1)
-        arrives, present = here & (arrival >= now), (leaves - np.maximum(arrival, now)).clip(min=0)
-        envelopes = np.empty(until.shape, ENVELOPE)
-        envelopes["hours"], envelopes["decay"] = self.hours, ~arrives
-        envelopes["drift_kwh"] = first_kwh * arrives
-        envelopes["stored_h"], envelopes["drawn_h"] = self.hours * charging, self.hours / giving
-        envelopes["charge_kw"] = charge_kw * present
-        envelopes["discharge_kw"], envelopes["wear_cost"] = discharge_kw * present, wear_cost
-        lowest_kwh = np.minimum(soc_min * full_kwh, first_kwh) * here
-        envelopes["lowest_kwh"] = np.where(until == 1, full_kwh, lowest_kwh)
-        envelopes["highest_kwh"] = envelopes["aim_kwh"] = full_kwh
-        due_kwh = needed_kwh * (leaves - arrival) / (departure - arrival)
-        envelopes["keep_kwh"] = np.where(here, first_kwh + due_kwh, 0.0)
-        return envelopes
+    def enter_envelopes(self, span: slice, envelopes: Records) -> None:
+        """By vehicle and interval."""
+        if self.specs:
+            first = span.indices(self.until.shape[1])[0]
+            times = (self.stays, self.stay, self.until, first, self.hours)
+            _enter_vehicles(self._sizes[:, :, 0], *times, envelopes)
 
     def first_levels_kwh(self, flexible: bool) -> Floats:
         """A stay that began before the run has had its share of the charge, or all it could get."""
-        _, full_kwh, _, _, charging, *_ = self._sizes
-        arrival, departure, needed_kwh, charge_kw = self._stays_in(slice(1))
+        count, full_kwh, _, _, charging, *_ = self._sizes
+        arrival, departure, needed_kwh, charge_kw = (part[self.stay[:, :1]] for part in self.stays)
+        needed_kwh, charge_kw = needed_kwh * count, charge_kw * count
         since = (-arrival).clip(min=0) * (self.until[:, :1] > 0)
         due_kwh = needed_kwh * (since / (departure - arrival) if flexible else 1.0)
         charged_kwh = np.minimum(due_kwh, charge_kw * charging * since * self.hours)
         levels: Floats = (full_kwh - needed_kwh + charged_kwh)[:, 0]
         return levels
+
+
+@kernel
+def _enter_vehicles(
+    sizes: Floats,
+    stays: Stays,
+    stay: Indices,
+    until: Indices,
+    first: int,
+    hours: float,
+    envelopes: Records,
+) -> None:
+    for i, envelope in enumerate(envelopes):
+        count, full_kwh, discharge_kw, soc_min, charging, giving, wear_cost = sizes[:, i]
+        for now, step in enumerate(envelope, first):
+            k, here = stay[i, now], until[i, now] > 0
+            arrival, departure = stays.arrival[k], stays.departure[k]
+            needed_kwh, leaves = stays.energy_kwh[k] * count, min(departure, now + 1)
+            first_kwh, arrives = full_kwh - needed_kwh, here and arrival >= now
+            present = max(leaves - max(arrival, now), 0.0)
+            step.hours, step.decay, step.drift_kwh = hours, 1.0 - arrives, first_kwh * arrives
+            step.stored_h, step.drawn_h = hours * charging, hours / giving
+            step.charge_kw = stays.charge_kw[k] * count * present
+            step.discharge_kw, step.wear_cost = discharge_kw * present, wear_cost
+            lowest_kwh = min(soc_min * full_kwh, first_kwh) * here
+            step.lowest_kwh = full_kwh if until[i, now] == 1 else lowest_kwh
+            step.highest_kwh = step.aim_kwh = full_kwh
+            due_kwh = needed_kwh * (leaves - arrival) / (departure - arrival)
+            step.keep_kwh = first_kwh + due_kwh if here else 0.0
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A microgrid's devices in the order of the order book, with their series."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -20,6 +21,7 @@ from mgcc.agents.specs.storage import StorageSpec
 from mgcc.grid.arrays import Flags, Floats, Records
 
 CONSUMERS = ("load", "appliance", "curtailable", "vehicle", "heat-pump")  # kinds that are load
+_ENVELOPES_AT_ONCE = 100_000
 
 
 class Rows(NamedTuple):
@@ -58,9 +60,18 @@ class Inventory:
 
     def envelopes(self, span: slice) -> Records:
         """Of the vehicles, then the buildings."""
-        parts = [part.envelopes(span) for part in (self.vehicles, self.buildings)]
-        # numpy joins records field by field, and plain bytes many times faster.
-        return np.concatenate([part.view(np.float64) for part in parts]).view(parts[0].dtype)
+        buildings, count = self.buildings.envelopes(span), len(self.vehicles.specs)
+        envelopes = np.empty((count + len(buildings), buildings.shape[1]), buildings.dtype)
+        self.vehicles.enter_envelopes(span, envelopes[:count])
+        # numpy copies records field by field, and plain numbers many times faster.
+        envelopes[count:].view(np.float64)[:] = buildings.view(np.float64)
+        return envelopes
+
+    def all_envelopes(self) -> Iterator[Records]:
+        """Those of the whole run, in stretches of time that fit in memory."""
+        length = 1 + _ENVELOPES_AT_ONCE // (1 + len(self.deferrable_rows))
+        for first in range(0, self.vehicles.until.shape[1], length):
+            yield self.envelopes(slice(first, first + length))
 
     def first_levels_kwh(self) -> Floats:
         in_vehicles = self.vehicles.first_levels_kwh(flexible=bool(self.flexible))

@@ -78,6 +78,7 @@ class BehindMeters:
         self.meters = np.zeros(len(ownership), METER)
         self.has_others = not ownership.owned[: len(owner)].all()  # that bid, and have no owner
         self.owned_stores, self._certain = outlook.owned_stores, fleets.beliefs.perfect
+        self.owns_all_stores = bool(self.owned_stores.all())
         self.local_price = np.nan  # that the plan expects
         # Unless the month's readings or a forecast move a price, a plan's meters are read off once.
         self._prices_move = any(tariff.tiers or tariff.net_metering for tariff in ownership.tariffs)

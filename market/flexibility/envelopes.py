@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mgcc.kernels import kernel
+from mgcc.kernels import kernel, pinned
 from mgcc.market.flexibility.storage_value import (
     FORGETS,
     GIVING,
@@ -100,16 +100,31 @@ def run_uncontrolled(envelopes: Records, levels_kwh: Floats) -> Floats:
 
 
 @kernel
-def corridor(envelope: Records, level_kwh: float) -> Floats:
-    """The lowest and highest level after each interval, eased where they cannot be reached."""
+def _edges_after(step: Record, low: float, high: float, last: bool) -> tuple[float, float]:
+    """The lowest and highest level an interval later, eased where they cannot be reached."""
+    ceiling = max(step.highest_kwh, level_after(step, high, 0.0))
+    high = min(level_after(step, high, step.charge_kw), ceiling)
+    floor = max(step.lowest_kwh, step.keep_kwh if last else -np.inf)
+    return min(max(level_after(step, low, -step.discharge_kw), floor), high), high
+
+
+@kernel
+def _corridor(envelope: Records, level_kwh: float) -> Floats:
+    """The lowest and highest level after each interval."""
     edges, low, high = np.empty((2, len(envelope))), level_kwh, level_kwh
     for t, step in enumerate(envelope):
-        ceiling = max(step.highest_kwh, level_after(step, high, 0.0))
-        high = min(level_after(step, high, step.charge_kw), ceiling)
-        floor = max(step.lowest_kwh, step.keep_kwh if t == len(envelope) - 1 else -np.inf)
-        low = min(max(level_after(step, low, -step.discharge_kw), floor), high)
+        low, high = _edges_after(step, low, high, t == len(envelope) - 1)
         edges[0, t], edges[1, t] = low, high
     return edges
+
+
+@kernel
+def ease(envelopes: Records, levels_kwh: Floats) -> None:
+    """Bring each device's limits within reach of its level, with what it is to keep at the end."""
+    for i, envelope in enumerate(envelopes):
+        edges = _corridor(envelope, levels_kwh[i])
+        for t, step in enumerate(envelope):
+            step.lowest_kwh, step.highest_kwh = edges[0, t], max(edges[1, t], step.highest_kwh)
 
 
 @kernel
@@ -133,7 +148,7 @@ def bid_in_turn(
 @kernel
 def _plan(envelope: Records, level_kwh: float, moves: Floats, plan: Floats) -> tuple[Floats, float]:
     """Fill in the plan. Returns the value of the level after one interval, and where it begins."""
-    edges = corridor(envelope, level_kwh)
+    edges = _corridor(envelope, level_kwh)
     ending = np.array(((edges[1, -1] - edges[0, -1], 0.0),))
     curve, bottom, pays_up_to = value_curve(envelope, moves, edges, ending)
     for t, step in enumerate(envelope):
@@ -155,30 +170,38 @@ def room_kw(step: Record, level_kwh: float) -> tuple[float, float]:
 
 
 @kernel
+def _floor_kwh(envelope: Records, level_kwh: float) -> float:
+    """The lowest level after the first interval from which it can keep within all that follows."""
+    low, high = _edges_after(envelope[0], level_kwh, level_kwh, len(envelope) == 1)
+    floor_kwh, flat_out_kwh, lasting = low, low, 1.0
+    for t in range(1, len(envelope)):
+        step = envelope[t]
+        # Nothing that it does now bears on its next stay, or on the time after it has caught up.
+        if step.decay < FORGETS or flat_out_kwh >= high:
+            break
+        low, high = _edges_after(step, low, high, t == len(envelope) - 1)
+        flat_out_kwh, lasting = (
+            level_after(step, flat_out_kwh, step.charge_kw),
+            lasting * step.decay,
+        )
+        if flat_out_kwh < low:
+            floor_kwh, flat_out_kwh = floor_kwh + (low - flat_out_kwh) / lasting, low
+    return floor_kwh
+
+
+@pinned
+@kernel
 def enter_room(envelopes: Records, now: int, end: int, levels_kwh: Floats, stores: Records) -> None:
     """Write what each device can take and give in one of the intervals, whatever the price."""
     for i, store in enumerate(stores):
-        # Nothing that it does now bears on its next stay, or on anything while it has no power.
-        step, last = envelopes[i, now], now
-        if step.charge_kw or step.discharge_kw:
-            while last + 1 < end and (last == now or envelopes[i, last].decay >= FORGETS):
-                last += 1
-        envelope = envelopes[i, now : last + 1]
-        lowest = corridor(envelope, levels_kwh[i])[0]
-        floor_kwh = lowest[-1]  # from which it can just keep within all that follows
-        for t in range(len(envelope) - 1, 0, -1):
-            later = envelope[t]
-            if later.decay < FORGETS:
-                floor_kwh = lowest[t - 1]
-            else:
-                flat_out_kwh = later.charge_kw * later.stored_h + later.drift_kwh
-                floor_kwh = max((floor_kwh - flat_out_kwh) / later.decay, lowest[t - 1])
+        step, floor_kwh = envelopes[i, now], _floor_kwh(envelopes[i, now:end], levels_kwh[i])
         store.room_charge_kw, store.room_discharge_kw = room_kw(step, levels_kwh[i])
         store.spare_kw = 0.0 - _power_kw(step, floor_kwh - level_after(step, levels_kwh[i], 0.0))
         store.charge_kw, store.discharge_kw = store.room_charge_kw, max(store.spare_kw, 0.0)
         drop_steps(store)
 
 
+@pinned
 @kernel
 def enter_needs(stores: Records, planned: Flags, urgent_price: float) -> None:
     """Add what each cannot do without to a bid from the controller's plan."""

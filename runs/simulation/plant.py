@@ -92,6 +92,7 @@ class Plant:
         )
         planning = (spec.market.look_ahead, coupled, rule.steers_storage)
         self.planner = Planner(self.fleets, self.devices_ahead, homes, *planning)
+        self._plan_spares_outlook = spec.market.look_ahead != "prices" and not inventory.stores
 
     def take_out(self, interval: int, out: frozenset[str]) -> bool:
         """Have just these elements out of service in the interval. True if anything switched."""
@@ -122,25 +123,35 @@ class Plant:
         if self._rolling is None:
             return
         fleets, inventory = self.fleets, self.fleets.inventory
-        owned = self.homes.owned_stores if self.homes else np.zeros(len(fleets.book.stores), bool)
-        uses_outlook = not owned.all()  # households plan by their tariffs
+        # Households need no outlook, and the controller's plan needs it only for batteries.
+        by_tariffs = self.homes is not None and self.homes.owns_all_stores
+        by_plan = self._plan_spares_outlook and self.planner.is_needed(self._grid.standing_terms)
         if self._forecast_for != now:
             self._forecast_for = now
             fleets.beliefs.update(now)
             if inventory.has_flexible_demand:
                 self.demand.look_ahead(now)
-                for _ in range(
-                    FIRST_ROUNDS if now == 0 and inventory.flexible and uses_outlook else 0
-                ):
-                    self._publish(now, self._rolling, usual=True)
-                    fleets.deferrable.settle_plans(fleets.book.stores[fleets.flexible])
+                if now == 0 and not (by_tariffs or (by_plan and not self.demand.counts_on_plans)):
+                    self._settle_first_plans(self._rolling)
                 self.demand.control(now)
-        if uses_outlook:
+        if not (by_tariffs or by_plan):
             self._publish(now, self._rolling, usual=False)
+
+    def _settle_first_plans(self, rolling: Outlook) -> None:
+        fleets = self.fleets
+        for _ in range(FIRST_ROUNDS if fleets.inventory.flexible else 0):
+            self._publish(0, rolling, usual=True)
+            fleets.deferrable.settle_plans(fleets.book.stores[fleets.flexible])
+
+    def _enter_planned_bids(self, book: OrderBook) -> Flags:
+        planned = self.planner.enter_bids(book)
+        if self._plan_spares_outlook and self._rolling and not planned.all():
+            self._publish(book.terms.interval, self._rolling, usual=False)
+        return planned
 
     def cost_book(self, interval: int) -> OrderBook:
         terms = self._grid.terms(interval)
-        planner = self.planner.enter_bids if self.planner.is_needed(terms) else None
+        planner = self._enter_planned_bids if self.planner.is_needed(terms) else None
         book = self.fleets.cost_book(interval, terms, planner)
         if self.homes:
             self.homes.prepare(interval, self.planner)

@@ -24,7 +24,6 @@ from mgcc.runs.inputs.series.clock import Clock
 from mgcc.runs.inputs.series.resolving import SeriesResolver
 
 _BY_NAME = attrgetter("name")
-_CHUNK = 2048  # intervals of envelopes in memory at once
 
 
 def make_inventory(spec: ScenarioSpec, clock: Clock, resolver: SeriesResolver) -> Inventory:
@@ -75,11 +74,7 @@ def make_inventory(spec: ScenarioSpec, clock: Clock, resolver: SeriesResolver) -
         buildings=Buildings(pumps, clock.hours, outdoor_c),
         contracts=contracts_of(spec, [load.name for load in loads], clock, resolver),
     )
-    return (
-        _with_uncontrolled_demand(inventory, clock.steps)
-        if groups or vehicles or pumps
-        else inventory
-    )
+    return _with_uncontrolled_demand(inventory) if groups or vehicles or pumps else inventory
 
 
 def _as_load(group: BidderSpec, flexible: bool) -> GroupLoad:
@@ -96,11 +91,10 @@ def _as_load(group: BidderSpec, flexible: bool) -> GroupLoad:
     return GroupLoad.model_construct(**shared, kind=kind, p_kw=p_kw, shed=blocks)
 
 
-def _with_uncontrolled_demand(inventory: Inventory, steps: int) -> Inventory:
+def _with_uncontrolled_demand(inventory: Inventory) -> Inventory:
     levels_kwh = dataclasses.replace(inventory, flexible=()).first_levels_kwh()
-    spans = (slice(first, first + _CHUNK) for first in range(0, steps, _CHUNK))
     deferrable_kw = np.hstack(
-        [run_uncontrolled(inventory.envelopes(span), levels_kwh) for span in spans]
+        [run_uncontrolled(envelopes, levels_kwh) for envelopes in inventory.all_envelopes()]
     )
     own = {g.load: load_of(g.requests, g.pattern_kw) for g in inventory.contracts.cycles}
     if inventory.flexible:

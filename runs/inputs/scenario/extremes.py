@@ -37,6 +37,8 @@ def check_extremes(value: Any, key: str = "", depth: int = 0) -> None:
 
 
 def _is_too_long_a_path(text: str, key: str) -> bool:
+    if len(text.encode(errors="replace")) <= _LONGEST_NAME:
+        return False
     path = text if key.rpartition(".")[2] in ("file", "keys") else script_of(text) or ""
     sizes = [len(part.encode(errors="replace")) for part in PurePath(path).parts]
     return max(sizes, default=0) > _LONGEST_NAME or sum(sizes) + len(sizes) > _LONGEST_PATH

@@ -2,13 +2,13 @@
 
 import logging
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from mgcc.agents.devices.deferrable import Stays, Vehicles
 from mgcc.agents.specs.demand import VehicleSpec
-from mgcc.grid.arrays import Records
+from mgcc.grid.arrays import Floats, Records
 from mgcc.runs.errors import InputError, located
 from mgcc.runs.inputs.scenario.demand_times import daily_spans
 from mgcc.runs.inputs.series.clock import Clock
@@ -27,6 +27,7 @@ def vehicles_of(
     specs: tuple[VehicleSpec, ...], seed: int, clock: Clock, resolver: SeriesResolver
 ) -> Vehicles:
     sources, stays = SessionSources(resolver.whole_clock, resolver.folder, resolver.readings), []
+    daily_times = cache(partial(_daily_times, clock))
     for spec in specs:
         with located(f"vehicle.{spec.name}{'.sessions' * bool(spec.sessions)}"):
             if spec.sessions:
@@ -36,7 +37,10 @@ def vehicles_of(
             elif spec.random:
                 stays.append(_drawn_stays(drawn_sessions(spec, seed, clock), spec, clock))
             else:
-                stays.append(_daily_stays(spec, clock))
+                arrival, departure, energy_kwh = spec.usual_stay
+                firsts, ends = daily_times(arrival, departure)
+                ones = np.ones(len(firsts))
+                stays.append(Stays(firsts, ends, energy_kwh * ones, spec.charge_kw * ones))
     return Vehicles.of(specs, stays, clock.hours, clock.steps)
 
 
@@ -50,16 +54,13 @@ def _during(sessions: Records, clock: Clock) -> Records:
     return within
 
 
-def _daily_stays(spec: VehicleSpec, clock: Clock) -> Stays:
+def _daily_times(clock: Clock, arrival: str, departure: str) -> tuple[Floats, Floats]:
     """The vehicle is there for the intervals that lie wholly within its stay."""
-    arrival, departure, energy_kwh = spec.usual_stay
     arrivals, departures = daily_spans(clock, arrival, departure)
     firsts, ends = np.ceil(arrivals - 1e-9), np.floor(departures + 1e-9)
     if np.median(ends - firsts) < 1:
         raise InputError("its stay holds no whole interval")
-    firsts, ends = firsts[ends > firsts], ends[ends > firsts]
-    ones = np.ones(len(firsts))
-    return Stays(firsts, ends, energy_kwh * ones, spec.charge_kw * ones)
+    return firsts[ends > firsts], ends[ends > firsts]
 
 
 def _recorded_stays(sessions: Records, spec: VehicleSpec, clock: Clock) -> Stays:
