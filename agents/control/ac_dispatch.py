@@ -18,7 +18,7 @@ from mgcc.market.book import OrderBook, Terms
 from mgcc.market.dispatch.heat import dispatch_heat
 from mgcc.market.dispatch.reactive import dispatch_reactive, forming_kva, trim_reactive
 from mgcc.market.dispatch.rebalance import rebalance
-from mgcc.market.formulation.redispatch import Linear
+from mgcc.market.formulation.redispatch import LinearRows
 from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import unit_rows
 from mgcc.market.schedule import Schedule, snap, unserved_kw
@@ -121,12 +121,11 @@ class AcDispatcher:
         p_kw, q_kvar = np.zeros(self.solver.ports), np.zeros(self.solver.ports)
         return (p_kw, q_kvar, *_inject(awards, self.port, p_kw, q_kvar))
 
-    def over_agents(
-        self, quantity: Linearised, p_kw: Floats, q_kvar: Floats, shift: float = 0.0
-    ) -> Linear:
-        """A quantity that was linearised at these injections, in terms of the awards."""
-        constant = quantity.value + shift - quantity.per_kw @ p_kw - quantity.per_kvar @ q_kvar
-        return Linear(float(constant), quantity.per_kw[self.port], quantity.per_kvar[self.port])
+    def over_agents(self, linear: Linearised, p_kw: Floats, q_kvar: Floats) -> LinearRows:
+        """Quantities that were linearised at these injections, in terms of the awards."""
+        values, per_kw, per_kvar = linear
+        constant = values - per_kw @ p_kw - per_kvar @ q_kvar
+        return LinearRows(constant, per_kw.take(self.port, 1), per_kvar.take(self.port, 1))
 
     def _dead(self) -> Flow:
         """The state of a feeder that nothing energises."""

@@ -12,14 +12,12 @@ import numpy as np
 from mgcc.agents.control.controlled_dispatch import ControlledDispatcher
 from mgcc.agents.control.feeder_plan import FeederPlan, PlanFlows
 from mgcc.agents.control.feeder_state import FeederState
-from mgcc.agents.control.planned_limits import IntervalRows
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.grid.flow.inverters import STATE
 from mgcc.grid.flow.limits import Flow
 from mgcc.grid.flow.taps import Positions
-from mgcc.market.formulation.redispatch import Linear
+from mgcc.market.formulation.redispatch import Linear, LinearRows
 from mgcc.market.planning.books import Books
-from mgcc.market.planning.feeder import LinearRows
 from mgcc.market.planning.window import Foresight, Window
 from mgcc.market.quantities import TOLERANCE_KW
 
@@ -67,37 +65,30 @@ class _ControlledPlan(FeederPlan):
         given_kw, given_kvar = p_kw.copy(), q_kvar.copy()
         given_kw[:, rows], given_kvar[:, rows] = states["p_kw"], states["q_kvar"]
         cut_kw = (p_kw - given_kw).sum(axis=1)
-        figures = np.full((4, books.steps), np.nan)
-        for step, _, flow, *_ in settled:
-            figures[:, step] = flow.loss_kw, flow.v_min_pu, flow.v_max_pu, flow.max_loading
-        loss_kw, near = np.nan_to_num(figures[0]), self._limits.near(*figures[1:]) & limited
         per_kw, per_kvar = self._plain_slopes(given_kw, given_kvar)
 
-        limits, broken = list[IntervalRows](), np.zeros(books.steps, bool)
-        for step, taps, flow, forming_kva, powers in settled:
+        loss_kw, solved = np.zeros(books.steps), self._state.window_flows(given_kw, q_kvar, None)
+        for step, taps, flow, forming_kva, _ in settled:
             uncapped = states[step].copy()
             uncapped["capped"] = False
             solver = self._dispatcher.feeder.solver(uncapped, taps, forming_kva)
-            if cut_kw[step]:
-                flow = flow._replace(loss_kw=flow.loss_kw - cut_kw[step])
-                powers = self._state.at_ports(given_kw[step], q_kvar[step])
+            loss_kw[step], flow = flow.loss_kw, flow._replace(loss_kw=flow.loss_kw - cut_kw[step])
             if not self._state.three_phase:
-                losses, port = solver.linearise(flow, *powers, [])[0], self._dispatcher.port
-                per_kw[step], per_kvar[step] = losses.per_kw[port], losses.per_kvar[port]
-            if near[step]:
-                broken[step] = not self._state.band.holds(flow)
-                limits += self._limits.rows(step, solver, flow, *powers)
+                losses = solver.linearise(flow, solved.p_kw[step], solved.q_kvar[step], [])
+                port = self._dispatcher.port
+                per_kw[step], per_kvar[step] = losses.per_kw[0, port], losses.per_kvar[0, port]
+            solved.enter(step, solver, flow)
 
         constant = loss_kw - cut_kw - (per_kw * given_kw + per_kvar * q_kvar).sum(axis=1)
-        planned = LinearRows(constant, per_kw, per_kvar)
+        planned, misjudged = LinearRows(constant, per_kw, per_kvar), np.zeros(books.steps, bool)
         for own in settled:
             if cut_kw[own.step] > TOLERANCE_KW or own.step in self._tangents:
                 at = (p_kw[own.step], q_kvar[own.step])
                 error_kw = self._add_tangent(own, states[own.step], planned, *at)
-                broken[own.step] |= error_kw > _CUT_ERROR * books.usual_kw
+                misjudged[own.step] = error_kw > _CUT_ERROR * books.usual_kw
         held_in = [step for step, tangents in self._tangents.items() for _ in tangents]
         held = _stacked([row for own in self._tangents.values() for row in own], p_kw.shape[1])
-        return PlanFlows(loss_kw, planned, limits, broken, held, held_in)
+        return PlanFlows(loss_kw, planned, solved, misjudged, held, held_in)
 
     def _states(self, running: Flags) -> Records:
         """By interval and inverter, before the load flows."""
@@ -116,7 +107,7 @@ class _ControlledPlan(FeederPlan):
         for step in range(self._books.steps):
             forming_kva = self._state.forming_kva(self._books, step, running[step])
             for _ in range(_HALVINGS + 1):
-                powers = self._state.at_ports(p_kw[step], q_kvar[step])
+                powers = self._state.at_ports(p_kw[step]), self._state.at_ports(q_kvar[step])
                 taps, flow = feeder.settle(states[step], taps, forming_kva, *powers)
                 if flow.converged:
                     settled.append(_Settled(step, taps, flow, forming_kva, powers))
@@ -150,10 +141,11 @@ class _ControlledPlan(FeederPlan):
         kept = [row for row in known if value(row) <= most_kw]
         if true_kw > TOLERANCE_KW:
             solver = self._dispatcher.feeder.solver(states.copy(), own.taps, own.forming_kva)
-            whole = solver.linearise(own.flow, *own.powers, [])[0]
-            row = self._dispatcher.over_agents(whole, *own.powers)
-            slopes = (row.per_kw - linear.per_kw, row.per_kvar - linear.per_kvar)
-            kept.append(Linear(row.constant - linear.constant, *slopes))
+            whole = solver.linearise(own.flow, *own.powers, [])
+            rows = self._dispatcher.over_agents(whole, *own.powers)
+            kept.append(
+                Linear(*(new[0] - old[own.step] for new, old in zip(rows, losses, strict=True)))
+            )
         if kept:
             self._tangents[own.step] = kept
         return error_kw

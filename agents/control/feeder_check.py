@@ -13,7 +13,7 @@ from mgcc.market.dispatch.commitment import with_reserve
 from mgcc.market.formulation.interval_model import Answer, IntervalModel
 from mgcc.market.formulation.moves import Aim, Moves
 from mgcc.market.formulation.redispatch import Linear, LinearFeeder
-from mgcc.market.quantities import TOLERANCE_KW, Floats
+from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats
 from mgcc.market.rows import unit_rows
 from mgcc.market.schedule import snap, unserved_kw
 
@@ -104,6 +104,7 @@ class _Search:
         self._first: LinearFeeder | None = None
         self._helps = np.zeros((2, len(moves.book.reactive)), bool)  # less kvar, and more
         self._spare_kw, self._best_efforts = 0.0, 0
+        self._models: dict[tuple[int, bool], IntervalModel] = {}  # by limits and best effort
 
     def run(self, start: Dispatch, to_beat: float = math.inf) -> Outcome | None:
         """The best that it finds. One that breaks a limit counts only if less bad than that."""
@@ -148,27 +149,27 @@ class _Search:
 
     def badness(self, dispatch: Dispatch) -> float:
         book = self._moves.book
-        demand_kvar = math.fsum(abs(book.demands["p_kw"] * book.demands["kvar_per_kw"]))
-        missing_share = missing_kvar(book.terms, dispatch.grid_kvar) / max(demand_kvar, 1.0)
-        return self._dispatcher.band.excess(dispatch.flow) + missing_share
+        badness = self._dispatcher.band.excess(dispatch.flow)
+        if lacking_kvar := missing_kvar(book.terms, dispatch.grid_kvar):
+            demand_kvar = math.fsum(abs(book.demands["p_kw"] * book.demands["kvar_per_kw"]))
+            badness += lacking_kvar / max(demand_kvar, 1.0)
+        return badness
 
     def _solve(self, linear: LinearFeeder, switches: Floats | None) -> Answer | None:
         """With these switches if that works, else with any, else with limits left broken."""
         moves, terms, costs = self._moves, self._moves.book.terms, self._moves.as_bid
-        least_change = moves.aim is Aim.LEAST_CHANGE
-        if least_change:
+        reactive_may = None
+        if moves.aim is Aim.LEAST_CHANGE:
             self._first = self._first or linear
-            costs = moves.without_gains(self._first, self._feeder.loss_prices())
-            units = unit_rows(moves.book)
-            for row in (*linear.voltages, *(own.along for own in linear.currents), *self._firm):
-                self._helps |= [row.per_kvar[units] > 0, row.per_kvar[units] < 0]
+            loss_prices = self._feeder.loss_prices()
+            costs = moves.without_gains(self._first, loss_prices, bool(self._firm))
+            if not (terms.islanded or terms.good_citizen):
+                reactive_may = self._reactive_that_helps(linear)
 
         def solve(given: Floats | None, best_effort: bool) -> Answer | None:
-            model = IntervalModel(moves, costs, linear, self._firm, best_effort, self._spare_kw)
-            if least_change and not (terms.islanded or terms.good_citizen):
-                # Reactive power moves to relieve a limit, and not merely to save losses.
-                model.hold_reactive(*self._helps)
-            return model.solve(given)
+            if (shape := (self._feeder.watched, best_effort)) not in self._models:
+                self._models[shape] = IntervalModel(moves, costs, linear, self._firm, best_effort)
+            return self._models[shape].solve(costs, linear, given, self._spare_kw, reactive_may)
 
         answer = None if switches is None else solve(switches, False)
         answer = answer or solve(None, False)
@@ -176,6 +177,15 @@ class _Search:
             return answer
         self._best_efforts += 1
         return solve(None, True)
+
+    def _reactive_that_helps(self, linear: LinearFeeder) -> Flags:
+        """Reactive power moves to relieve a limit, and not merely to save losses."""
+        units, per_kvar, count = unit_rows(self._moves.book), linear.rows.per_kvar, linear.voltages
+        firm = (row.per_kvar[None] for row in self._firm)
+        slopes = np.concatenate([per_kvar[:count], per_kvar[count:-2:2], *firm])[:, units]
+        self._helps[0] |= slopes.max(axis=0, initial=0.0) > 0
+        self._helps[1] |= slopes.min(axis=0, initial=0.0) < 0
+        return self._helps
 
     def _dispatched(self, answer: Answer, loss_kvar: float) -> Dispatch:
         book, follows_duty = self._moves.book, self._moves.holds_reactive
@@ -203,8 +213,9 @@ class _Search:
         """Whether the step was so short that the losses are those that the model counted on."""
         if self._firm and not self._feeder.watched:
             return True  # Only the firm rows bind, and they are exact.
-        awards, lost = dispatch.schedule.awards[: len(linear.loss_kw.per_kw)], linear.loss_kw
-        counted_kw = lost.constant + lost.per_kw @ awards["p_kw"] + lost.per_kvar @ awards["q_kvar"]
+        constant, per_kw, per_kvar = (part[-2] for part in linear.rows)
+        awards = dispatch.schedule.awards[: len(per_kw)]
+        counted_kw = constant + per_kw @ awards["p_kw"] + per_kvar @ awards["q_kvar"]
         allowed_kw = _SETTLED[self._moves.aim] * dispatch.flow.loss_kw + 1e-7 * self._moves.usual_kw
         error_kw = abs(dispatch.flow.loss_kw - counted_kw)
         return bool(error_kw <= allowed_kw + 10 * self._dispatcher.solver.tolerance_kw)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.agents.control.feeder_state import FeederState
-from mgcc.agents.control.planned_limits import IntervalRows, PlannedLimits
+from mgcc.agents.control.planned_limits import PlannedLimits
+from mgcc.agents.control.window_flows import WindowFlows
 from mgcc.grid.arrays import Flags, Floats
+from mgcc.market.formulation.redispatch import LinearRows
 from mgcc.market.planning.books import Books
-from mgcc.market.planning.feeder import LinearRows, PlannedFeeder
+from mgcc.market.planning.feeder import PlannedFeeder
 from mgcc.market.planning.model import Commitment, WindowPlan
 from mgcc.market.planning.powers import plan_powers
 from mgcc.market.planning.window import Foresight, Window
@@ -30,8 +32,8 @@ class PlanFlows(NamedTuple):
 
     loss_kw: Floats
     losses: LinearRows
-    limits: list[IntervalRows]
-    broken: Flags  # by interval: a limit is broken, or the plan was far out
+    intervals: WindowFlows
+    misjudged: Flags | bool = False  # by interval: the plan was far out in what is held back
     held_back: LinearRows | None = None
     held_back_in: Sequence[int] = ()
 
@@ -51,7 +53,10 @@ class FeederPlan:
         self._window, self._books, self._foresight, self._state = window, books, foresight, feeder
         self._sets_reactive = sets_reactive
         beyond_h = (np.arange(books.steps) - foresight.followed + 1).clip(min=0) * books.hours
-        self._limits = PlannedLimits(feeder.band, feeder.dispatcher.port, books.steps, beyond_h)
+        stores_kw = books.stores["charge_kw"] + books.stores["discharge_kw"]
+        sizes_kw = [books.offers["p_max_kw"], stores_kw, np.zeros(books.demands.shape)]
+        range_kw = feeder.at_ports(np.hstack(sizes_kw).max(axis=0))
+        self._limits = PlannedLimits(feeder.band, feeder.dispatcher.port, range_kw, beyond_h)
         if window.sites:  # Households keep to the plan, so it has to leave room for its own errors.
             self._limits.spare_import(np.arange(books.steps) * books.hours / 4)
         if foresight.errors_kw is not None:
@@ -96,7 +101,8 @@ class FeederPlan:
         """Roughly how far these errors would lower the voltages and raise the loading."""
         state, none = self._state, np.zeros(errors_kw.shape)
         idle, wrong = state.balanced_flows(none, none), state.balanced_flows(errors_kw, none)
-        shifts = [idle.v_min_pu - wrong.v_min_pu, none[:, 0], wrong.max_loading]
+        fall_pu = np.fmin.reduce(idle.v_pu, axis=1) - np.fmin.reduce(wrong.v_pu, axis=1)
+        shifts = [fall_pu, none[:, 0], np.fmax.reduce(abs(wrong.currents), axis=1, initial=0.0)]
         by_kind: Floats = np.nan_to_num(shifts) * (_ON_ONE_PHASE if state.three_phase else 1)
         return by_kind
 
@@ -129,7 +135,7 @@ class FeederPlan:
             return False
         # Where the grid takes up an error in the losses, that does little harm.
         tight = plan.grid_kw > 0.95 * books.import_kw - 1e-3 * books.usual_kw
-        error_kw = np.einsum("ti,ij,tj->t", moved, now.curvature, moved) / 2
+        error_kw = (moved @ now.curvature * moved).sum(axis=1) / 2
         allowed_kw = _LOSS_ERROR * now.loss_kw + 1e-5 * books.usual_kw
         return bool((error_kw <= allowed_kw)[tight | self._sets_reactive].all())
 
@@ -141,11 +147,13 @@ class FeederPlan:
         p_kw, q_kvar, running = self._powers(plan)
         limited &= self._state.dispatcher.holds_limits
         flows = self._flows(p_kw, q_kvar, running, limited)
-        if plan and self._crowded.any() and flows.broken.any() and not self._spread:
+        flows.intervals.solved &= limited
+        broken = self._limits.broken(flows.intervals) | flows.misjudged
+        limits, intervals, currents = self._limits.rows(flows.intervals)
+        if plan and self._crowded.any() and broken.any() and not self._spread:
             self._limits.watch_throughout(self._crowded)
-            self._spread, flows = True, self._flows(p_kw, q_kvar, running, limited)
+            self._spread, (limits, intervals, currents) = True, self._limits.rows(flows.intervals)
         price = plan.price if plan else np.where(books.islanded, books.usual_price, books.buy_price)
-        limits, intervals, currents = self._limits.joined(flows.limits)
         feeder = PlannedFeeder(
             p_kw=p_kw[:, units],
             q_kvar=q_kvar[:, units],
@@ -161,7 +169,7 @@ class FeederPlan:
             held_back=flows.held_back,
             held_back_in=np.array(flows.held_back_in, np.int64),
         )
-        return feeder, flows.broken
+        return feeder, broken
 
     def _flows(self, p_kw: Floats, q_kvar: Floats, running: Flags, limited: bool) -> PlanFlows:
         """Solve and linearise every interval. Powers that have no solution are reduced in place."""
@@ -172,35 +180,31 @@ class FeederPlan:
             if (failed := np.isnan(flows.loss_kw)).any():
                 p_kw[failed], q_kvar[failed] = p_kw[failed] / 2, q_kvar[failed] / 2
                 flows = state.balanced_flows(p_kw, q_kvar)
-        loss_kw = np.nan_to_num(flows.loss_kw)
-        limits, broken = list[IntervalRows](), np.zeros(books.steps, bool)
+        loss_kw, solved = np.nan_to_num(flows.loss_kw), state.window_flows(p_kw, q_kvar, flows)
         # The balanced load flow describes neither an island nor three phases.
-        to_check = self._limits.near(flows.v_min_pu, flows.v_max_pu, flows.max_loading)
-        to_check |= books.islanded | state.three_phase
-        for step in np.flatnonzero(to_check).tolist() if limited else ():
+        for step in np.flatnonzero((books.islanded | state.three_phase) & limited).tolist():
             solver = state.dispatcher.solver_for(state.forming_kva(books, step, running[step]))
-            flow = solver.solve(*(at_ports := state.at_ports(p_kw[step], q_kvar[step])))
+            solved.enter(step, solver, flow := solver.solve(solved.p_kw[step], solved.q_kvar[step]))
             if flow.converged:
-                loss_kw[step], broken[step] = flow.loss_kw, not state.band.holds(flow)
-                limits += self._limits.rows(step, solver, flow, *at_ports)
+                loss_kw[step] = flow.loss_kw
         per_kw, per_kvar = (
-            np.nan_to_num(own[:, state.bus]) for own in (flows.loss_per_kw, flows.loss_per_kvar)
+            np.nan_to_num(slopes)[:, state.bus]
+            for slopes in (flows.loss_per_kw, flows.loss_per_kvar)
         )
         constant = loss_kw - (per_kw * p_kw + per_kvar * q_kvar).sum(axis=1)
-        return PlanFlows(loss_kw, LinearRows(constant, per_kw, per_kvar), limits, broken)
+        return PlanFlows(loss_kw, LinearRows(constant, per_kw, per_kvar), solved)
 
     def _loss_price(self, plan: WindowPlan | None, price: Floats) -> Floats:
         """Behind an overloaded branch, a lost kWh can be far dearer than at the infeed.
 
-        If that were left out, reactive power would swing further with each round.
+        Where a need goes unmet there, it is worth as much as that need. At any lower price, power
+        would swing from one place to another with each round.
         """
         books = self._books
         local = np.full(books.steps, books.usual_price)  # until a plan has met the limit
         if plan and self.feeder:
             met = self.feeder.intervals
-            local[met] = (
-                plan.market_price[met].max(axis=1, initial=0.0).clip(max=books.highest_price)
-            )
+            local[met] = plan.market_price.max(axis=1, initial=0.0)[met]
         return np.where(self._limits.overloaded, np.maximum(price, local), price)
 
     def _reactive_free(self) -> Flags:

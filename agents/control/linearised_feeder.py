@@ -1,12 +1,13 @@
 """The feeder as a search sees it: the limits that it has met, and what its losses are worth."""
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch
 from mgcc.agents.control.output_caps import OutputCaps
-from mgcc.grid.arrays import Floats
+from mgcc.grid.arrays import Complexes, Floats
 from mgcc.grid.flow.limits import (
     Flow,
     Limit,
@@ -18,7 +19,7 @@ from mgcc.grid.flow.limits import (
 )
 from mgcc.market.formulation.interval_model import Multipliers
 from mgcc.market.formulation.moves import Aim, Moves
-from mgcc.market.formulation.redispatch import Current, LinearFeeder, LossCurvature
+from mgcc.market.formulation.redispatch import LinearFeeder, LossCurvature
 
 # How far inside a limit a dispatch aims, per unit, to absorb the error of linearising.
 _VOLTAGE_MARGIN, _CURRENT_MARGIN = 2e-5, 2e-4
@@ -26,6 +27,7 @@ _NEAR = 5.0  # margins. A limit that is this near at the start is watched from t
 _LEAST_LOSS_PRICE = 0.05  # as a share of the usual price
 _MANY_AGENTS = 200  # with more, only the worst of limits that are much alike gets a row
 _ALIKE = 0.98
+_AT_INFEED = np.zeros(1)
 
 
 class Anchor(NamedTuple):
@@ -33,6 +35,7 @@ class Anchor(NamedTuple):
 
     solver: Solver
     flow: Flow
+    readings: tuple[Floats, Complexes]
     p_kw: Floats  # by port
     q_kvar: Floats
     dispatch: Dispatch
@@ -61,7 +64,7 @@ class LinearisedFeeder:
         self._voltages: list[Limit] = []
         self._currents: list[int] = []
         self._caps = OutputCaps(dispatcher, moves)  # their rows follow those of the voltages
-        self._slopes: list[Linearised] = []
+        self._slopes = Linearised(*np.zeros((3, 0)))
         self._margins = 0.0
         self._least_price = _LEAST_LOSS_PRICE * moves.usual_price
         self._floor = 0.0 if moves.aim is Aim.PRICES else self._least_price
@@ -82,37 +85,33 @@ class LinearisedFeeder:
         solver = self._dispatcher.solver_at(self._moves.book, dispatch)
         p_kw, q_kvar, _, _ = self._dispatcher.injections(dispatch.schedule.awards)
         if dispatch.flow.converged and not np.isnan(dispatch.flow.v_pu).all():
-            return Anchor(solver, dispatch.flow, p_kw, q_kvar, dispatch, 1.0)
+            return Anchor(
+                solver, dispatch.flow, solver.readings(dispatch.flow), p_kw, q_kvar, dispatch, 1.0
+            )
         for share in (0.5, 0.25, 0.125):
             flow = solver.solve(p_kw * share, q_kvar * share)
             if flow.converged:
-                return Anchor(solver, flow, p_kw * share, q_kvar * share, dispatch, share)
+                powers = p_kw * share, q_kvar * share
+                return Anchor(solver, flow, solver.readings(flow), *powers, dispatch, share)
         return None
 
     def at(self, anchor: Anchor, margins: float) -> LinearFeeder:
         """Linearised there, with the limits drawn in by so many margins."""
+        dispatcher, readings = self._dispatcher, anchor.readings
         if self._limited:
             self._watch(anchor)
-        self._margins, band = margins, self._dispatcher.band
-        limits = list(self._voltages)
-        if self._currents:
-            angles = np.angle(anchor.solver.readings(anchor.flow)[1][self._currents]).tolist()
-            for element, angle in zip(self._currents, angles, strict=True):
-                limits += [Limit("current", element, angle + turn) for turn in (0, np.pi / 2)]
+        self._margins, limits = margins, list(self._voltages)
+        for element in self._currents:
+            angle = cmath.phase(readings[1][element])
+            limits += [Limit("current", element, angle + turn) for turn in (0, np.pi / 2)]
         self._slopes, in_band = self._linearise(anchor, limits), len(self._voltages)
-        shifts, count = np.zeros(len(self._slopes)), self._voltage_rows
-        shifts[:in_band] = margins * _VOLTAGE_MARGIN - bounds(band, self._voltages)
-        *rows, loss_kw, loss_kvar = (
-            self._dispatcher.over_agents(slope, anchor.p_kw, anchor.q_kvar, shift)
-            for slope, shift in zip(self._slopes, shifts.tolist(), strict=True)
-        )
-        self._caps.add_outputs(rows[in_band:count])
-        currents = [
-            Current(along, across, 1 - margins * _CURRENT_MARGIN)
-            for along, across in zip(rows[count::2], rows[count + 1 :: 2], strict=True)
-        ]
-        curvature = self._curvature(anchor)
-        return LinearFeeder(loss_kw, loss_kvar, curvature, rows[:count], currents, self.surcharge)
+        rows = dispatcher.over_agents(self._slopes, anchor.p_kw, anchor.q_kvar)
+        if in_band:
+            inside = margins * _VOLTAGE_MARGIN - bounds(dispatcher.band, self._voltages)
+            rows.constant[:in_band] += inside
+        count, highest = self._voltage_rows, 1 - margins * _CURRENT_MARGIN
+        self._caps.add_outputs(rows.per_kw[in_band:count])
+        return LinearFeeder(rows, self._curvature(anchor), count, highest, self.surcharge)
 
     def learn(self, multipliers: Multipliers, may_fall: bool) -> bool:
         """Take the prices of an answer, and return whether its surcharge was high enough.
@@ -120,23 +119,22 @@ class LinearisedFeeder:
         A kWh that is lost is worth the price where it is lost. The surcharge lifts the lowest such
         price above zero, so that losses are a cost everywhere.
         """
-        per_kw = np.array([slope.per_kw for slope in self._slopes])
-        per_kvar = np.array([slope.per_kvar for slope in self._slopes])
+        _, per_kw, per_kvar = self._slopes
         energy, reactive, count = multipliers.energy, multipliers.reactive, self._voltage_rows
         charged = 0.0 if self._moves.aim is Aim.PRICES else self.surcharge
         on_losses = [-energy - charged, -reactive]
-        weights = np.concatenate([multipliers.voltages, multipliers.currents.ravel(), on_losses])
+        weights = np.concatenate([multipliers.limits, on_losses])
         branch = self._dispatcher.tree.branch
         self.prices = prices = PortPrices(
             energy,
-            weights[-2:] @ per_kw[-2:] + np.append(multipliers.flows, 0.0)[branch],
+            weights[-2:] @ per_kw[-2:] + np.concatenate([multipliers.flows, _AT_INFEED])[branch],
             weights[count:-2] @ per_kw[count:-2],
             weights[:count] @ per_kw[:count],
             reactive + weights @ per_kvar,
         )
         # Absorbing reactive power lowers a voltage in its own right, and must not be priced out.
         # So a voltage limit counts no further than to the lowest price that anyone bids.
-        lowest_bid = self._moves.as_bid.pieces.first_price.min(initial=0.0)
+        lowest_bid = self._moves.lowest_price
         lowest = min((energy + prices.currents).min(), max(prices.whole.min(), lowest_bid))
         needed = max(self._floor - float(lowest), 0.0)
         enough = needed <= self.surcharge + self._least_price * (1 + 1e-3)
@@ -146,11 +144,11 @@ class LinearisedFeeder:
     def loss_prices(self) -> Floats:
         """By source, store and load, what a kWh that is lost near it costs at the least."""
         local = np.minimum(self.prices.whole[self._dispatcher.port], self._moves.price)
-        return (local + self.surcharge).clip(min=0)
+        return np.maximum(local + self.surcharge, 0.0)
 
     def just_met(self, multipliers: Multipliers, anchor: Anchor) -> bool:
         """Whether every limit that held an answer back is close in the AC solution too."""
-        v_pu, currents = anchor.solver.readings(anchor.flow)
+        v_pu, currents = anchor.readings
         band, margins = self._dispatcher.band, 3 * max(self._margins, 1.0)
         slack = [
             (band.v_max_pu - v_pu[bus] if kind == "high" else v_pu[bus] - band.v_min_pu)
@@ -159,30 +157,31 @@ class LinearisedFeeder:
         ]
         slack += self._caps.slack(anchor.dispatch, v_pu)
         slack += (np.abs(currents[self._currents]) < 1 - margins * _CURRENT_MARGIN).tolist()
-        count = self._voltage_rows
-        rows = [*self._slopes[:count], *self._slopes[count:-2:2]]
-        weights = np.append(multipliers.voltages, multipliers.currents[:, 0])
-        return not any(
-            loose and abs(weight) * np.abs(row.per_kw).max() > 1e-5 * self._moves.usual_price
-            for loose, weight, row in zip(slack, weights, rows, strict=True)
-        )
+        if not any(slack):
+            return True
+        prices = abs(multipliers.limits) * abs(self._slopes.per_kw[:-2]).max(axis=1)
+        prices = np.append(prices[: self._voltage_rows], prices[self._voltage_rows :: 2])
+        return not (prices[slack] > 1e-5 * self._moves.usual_price).any()
 
-    def _linearise(self, anchor: Anchor, limits: list[Limit]) -> list[Linearised]:
+    def _linearise(self, anchor: Anchor, limits: list[Limit]) -> Linearised:
         """The limits with the inverters' caps among them, and then the losses."""
-        solver, flow, local = anchor.solver, anchor.flow, anchor.dispatch.local
-        sensors = self._caps.watch(anchor.dispatch, solver.readings(flow)[0]) if local else []
-        slopes = solver.linearise(flow, anchor.p_kw, anchor.q_kvar, sensors + limits)
-        own, count = slopes[len(sensors) :], len(self._voltages)
-        return [*own[:count], *self._caps.slopes(slopes[: len(sensors)]), *own[count:]]
+        dispatch = anchor.dispatch
+        sensors = self._caps.watch(dispatch, anchor.readings[0]) if dispatch.local else []
+        slopes = anchor.solver.linearise(anchor.flow, anchor.p_kw, anchor.q_kvar, sensors + limits)
+        if not sensors:
+            return slopes
+        first, end = len(sensors), len(sensors) + len(self._voltages)
+        caps = self._caps.slopes(slopes.rows(slice(first)))
+        parts = slopes.rows(slice(first, end)), caps, slopes.rows(slice(end, None))
+        return Linearised._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def _watch(self, anchor: Anchor) -> None:
         band, near_pu = self._dispatcher.band, _NEAR * _VOLTAGE_MARGIN
         inner = VoltageBand(band.v_min_pu + near_pu, band.v_max_pu - near_pu)
+        most = 1 - _NEAR * _CURRENT_MARGIN
         new = [
             limit
-            for limit in broken_limits(
-                anchor.solver, anchor.flow, inner, 1 - _NEAR * _CURRENT_MARGIN
-            )
+            for limit in broken_limits(anchor.flow, anchor.readings, inner, most)
             if limit not in self._voltages
             and not (limit.kind == "current" and limit.element in self._currents)
         ]
@@ -213,25 +212,27 @@ class LinearisedFeeder:
         """Each branch's losses, at the prices of the bus that it feeds."""
         tree, port, prices = self._dispatcher.tree, self._dispatcher.port, self.prices
         per_kw = np.maximum(prices.whole + self.surcharge, self._least_price)
-        by_branch = np.full((2, len(tree.upstream) + 1), [[per_kw.mean()], [0.0]])
-        by_branch[:, tree.branch] = per_kw, prices.reactive.clip(min=0)
+        by_branch = np.zeros((2, len(tree.upstream) + 1))
+        by_branch[0] = per_kw.sum() / len(per_kw)
+        by_branch[0, tree.branch] = per_kw
+        by_branch[1, tree.branch] = np.maximum(prices.reactive, 0.0)
         cost = by_branch[0, :-1] * tree.impedance.real + by_branch[1, :-1] * tree.impedance.imag
         # A branch without resistance still must not leave reactive power undecided.
         cost = np.maximum(cost, 0.01 * self._least_price * np.abs(tree.impedance))
-        awards = anchor.dispatch.schedule.awards[: len(port)]
+        p_kw = anchor.dispatch.schedule.awards["p_kw"][: len(port)]
+        q_kvar = anchor.dispatch.ordered.awards["q_kvar"][: len(port)]
         return LossCurvature(
             tree.upstream,
             tree.branch[port],
             cost,
             (per_kw * tree.unbalance)[port[: len(self._moves.book.reactive)]],
-            awards["p_kw"] * anchor.share,
-            anchor.dispatch.ordered.awards["q_kvar"][: len(port)] * anchor.share,
+            np.array([p_kw, q_kvar]) * anchor.share,
         )
 
 
-def _unlike(limits: list[Limit], rows: list[Linearised]) -> list[Limit]:
+def _unlike(limits: list[Limit], rows: Linearised) -> list[Limit]:
     """Without those that depend on power much as an earlier one does, and are cured with it."""
-    slopes = np.array([row.per_kw for row in rows[: len(limits)]])
+    slopes = rows.per_kw[: len(limits)].copy()
     slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300)
     likeness, kept = slopes @ slopes.T, list[int]()
     for index, limit in enumerate(limits):

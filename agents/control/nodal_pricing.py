@@ -41,10 +41,10 @@ def bus_prices(
         else:
             solver = dispatcher.solver_at(book, dispatch)
             p_kw, q_kvar, _, _ = dispatcher.injections(dispatch.schedule.awards)
-            active, reactive = solver.linearise(dispatch.flow, p_kw, q_kvar, [])
+            active, reactive = solver.linearise(dispatch.flow, p_kw, q_kvar, []).per_kw
             if _grid_is_marginal(book, dispatch):
                 parts[:, 0] = terms.buy_price if dispatch.grid_kw > 0 else terms.sell_price
-            per_kwh = parts[0, 0] * active.per_kw + terms.reactive_price * reactive.per_kw
+            per_kwh = parts[0, 0] * active + terms.reactive_price * reactive
             parts[:, 1] -= per_kwh[:buses]
     parts[~live] = np.nan
     return parts

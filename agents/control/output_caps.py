@@ -14,7 +14,6 @@ from mgcc.grid.arrays import Floats
 from mgcc.grid.flow.inverters import respond
 from mgcc.grid.flow.limits import Limit, Linearised
 from mgcc.market.formulation.moves import Moves
-from mgcc.market.formulation.redispatch import Linear
 
 # By the part of an outcome that it cuts: a cap and its slope among an inverter's state.
 _CAPS = {
@@ -66,23 +65,23 @@ class OutputCaps:
                 )
         return [Limit("high", k) for i, _ in self._tangents for k in sensors[i].tolist()]
 
-    def slopes(self, voltages: list[Linearised]) -> list[Linearised]:
+    def slopes(self, voltages: Linearised) -> Linearised:
         """Minus each cap, from the linearised voltages that `watch` asked for."""
-        if not (self._dispatcher and voltages):
-            return []
-        feeder, parts = self._dispatcher.feeder, iter(voltages)
-        weights, found = feeder.network(feeder.taps.first).weights, []
-        for (inverter, _), tangent in self._tangents.items():
-            own = [(-tangent.slope * weight, next(parts)) for weight in weights[inverter]]
-            value, per_kw, per_kvar = (sum(k * row[field] for k, row in own) for field in range(3))
-            found.append(Linearised(value - tangent.at_zero_kw, per_kw, per_kvar))
-        return found
+        assert self._dispatcher
+        feeder, inverters = self._dispatcher.feeder, [inverter for inverter, _ in self._tangents]
+        _, at_zero_kw, slopes = np.array(list(self._tangents.values())).T
+        weights = -slopes[:, None] * feeder.network(feeder.taps.first).weights[inverters]
+        values, per_kw, per_kvar = (
+            np.einsum("ik,ik...->i...", weights, part.reshape(*weights.shape, *part.shape[1:]))
+            for part in voltages
+        )
+        return Linearised(values - at_zero_kw, per_kw, per_kvar)
 
-    def add_outputs(self, rows: list[Linear]) -> None:
+    def add_outputs(self, per_kw: Floats) -> None:
         """Make limits of the `slopes`, once those are in terms of the awards."""
-        for ((inverter, _), tangent), row in zip(self._tangents.items(), rows, strict=True):
+        for ((inverter, _), tangent), row in zip(self._tangents.items(), per_kw, strict=True):
             if self._dispatcher:
-                row.per_kw[self._dispatcher.control.rows[inverter]] += tangent.sign
+                row[self._dispatcher.control.rows[inverter]] += tangent.sign
 
     def slack(self, dispatch: Dispatch, v_pu: Floats) -> list[bool]:
         """For each row, whether its unit is well below the cap in this AC solution."""

@@ -54,25 +54,22 @@ class HeldIsland:
 
     def linearise(
         self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> list[Linearised]:
+    ) -> Linearised:
         """With the shift of all voltages by which secondary control answers each change."""
         solver, holding = self._solver, np.flatnonzero(self._weights).tolist()
-        rows = solver.linearise(
+        whole = solver.linearise(
             flow, p_kw, q_kvar, [Limit("high", bus) for bus in holding] + limits
         )
+        held, rows = whole.rows(slice(len(holding))), whole.rows(slice(len(holding), None))
         raised = solver.solve(p_kw, q_kvar, abs(flow.phasors[-1]) + _STEP_PU)
         if not (holding and raised.converged):
-            return rows[len(holding) :]
+            return rows
         shares = self._weights[holding] / self._weights.sum()
         rise_pu = self._mean_pu(raised) - self._mean_pu(flow)
-        _, *by_unit = zip(*rows[: len(holding)], strict=True)
-        per_kw, per_kvar = (shares @ np.array(slopes) / rise_pu for slopes in by_unit)
         values = [*measure(solver.readings(raised), limits), raised.loss_kw, raised.loss_kvar]
-        return [
-            Linearised(
-                row.value,
-                row.per_kw - (value - row.value) * per_kw,
-                row.per_kvar - (value - row.value) * per_kvar,
-            )
-            for row, value in zip(rows[len(holding) :], values, strict=True)
-        ]
+        per_pu = (values - rows.values) / rise_pu
+        return Linearised(
+            rows.values,
+            rows.per_kw - np.outer(per_pu, shares @ held.per_kw),
+            rows.per_kvar - np.outer(per_pu, shares @ held.per_kvar),
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from mgcc.grid.arrays import Complexes, Floats, Indices, Records
 from mgcc.grid.flow import inverter_newton
 from mgcc.grid.flow.inverters import SET_POINT, Inverters
-from mgcc.grid.flow.limits import Flow, Limit, Linearised, Solver, as_linearised
+from mgcc.grid.flow.limits import Flow, Limit, Linearised, Solver
 from mgcc.grid.flow.solver import LoadFlow
 from mgcc.kernels import pinned
 
@@ -33,7 +33,7 @@ class InverterNetwork(Protocol):
 
     def slopes(
         self, states: Records, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> tuple[list[float], Complexes]:
+    ) -> tuple[Floats, Complexes]:
         """The quantities of `linearise`, with their slopes for the ports of `plain`."""
 
 
@@ -61,7 +61,7 @@ class InverterFlow:
 
     def linearise(
         self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> list[Linearised]:
+    ) -> Linearised:
         network, states = self.network, self.states
         inverter_newton.take_set_points(states, p_kw, q_kvar)
         values, slopes = network.slopes(states, flow, p_kw, q_kvar, limits)
@@ -70,7 +70,7 @@ class InverterFlow:
         own = (at_port.conj() * follows).real + 1j * at_port.imag * ~on_curve
         own[-2] += 1 - follows.real
         own[-1] += 1j * on_curve - follows.imag
-        return as_linearised(values, np.hstack([slopes, own]))
+        return Linearised.of(values, np.hstack([slopes, own]))
 
 
 class BalancedInverters:
@@ -93,9 +93,9 @@ class BalancedInverters:
 
     def slopes(
         self, states: Records, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> tuple[list[float], Complexes]:
+    ) -> tuple[Floats, Complexes]:
         net, (values, gradients) = self.plain.network, self.plain.gradients(flow, limits)
         inverter_newton.sensitivities(
             net, self.inverters, self.node, states, flow.phasors, gradients
         )
-        return values, gradients[:, net.node_of_bus] * self.plain.supplied
+        return values, self.plain.by_bus(gradients)

@@ -1,16 +1,16 @@
 """Voltage and thermal limits, and what a solver must offer for them to be held."""
 
 import cmath
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from mgcc.grid.arrays import Complexes, Floats
+from mgcc.grid.arrays import Complexes, Flags, Floats, Indices
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 _NEW_LIMITS_OF_A_KIND = 20  # neighbours of the worst are mostly cured with them
+Kind = Literal["low", "high", "current"]
 
 
 class Flow(NamedTuple):
@@ -46,9 +46,9 @@ class VoltageBand:
     def holds(self, flow: Flow) -> bool:
         """Whether the flow converged within this band and within every branch's rating."""
         return flow.converged and not (
-            flow.v_min_pu < self.v_min_pu - _ROUNDING
-            or flow.v_max_pu > self.v_max_pu + _ROUNDING
-            or flow.max_loading > 1 + _ROUNDING
+            flow.v_min_pu < self.v_min_pu - ROUNDING
+            or flow.v_max_pu > self.v_max_pu + ROUNDING
+            or flow.max_loading > 1 + ROUNDING
         )
 
     def excess(self, flow: Flow) -> float:
@@ -64,23 +64,25 @@ class VoltageBand:
 class Limit(NamedTuple):
     """One side of a voltage's band, or one tangent of the circle that a current stays in."""
 
-    kind: Literal["low", "high", "current"]
+    kind: Kind
     element: int  # among the solver's `readings`
     angle: float = 0.0
 
 
 class Linearised(NamedTuple):
-    """A quantity near one AC solution: its value there, and its slopes for power into each port."""
+    """Quantities near an AC solution. Each has its value there, and a row of slopes by port."""
 
-    value: float
+    values: Floats
     per_kw: Floats
     per_kvar: Floats
 
+    @classmethod
+    def of(cls, values: Floats, slopes: Complexes) -> "Linearised":
+        """From the slopes per kW, plus j times those per kvar."""
+        return cls(values, slopes.real, slopes.imag)
 
-def as_linearised(values: Sequence[float], slopes: Complexes) -> list[Linearised]:
-    """From a row of slopes for each value: per kW, plus j times that per kvar."""
-    rows = zip(map(float, values), slopes.real.copy(), slopes.imag.copy(), strict=True)
-    return list(map(Linearised._make, rows))
+    def rows(self, which: slice | Indices | Flags) -> "Linearised":
+        return Linearised(self.values[which], self.per_kw[which], self.per_kvar[which])
 
 
 class Solver(Protocol):
@@ -98,23 +100,23 @@ class Solver(Protocol):
 
     def linearise(
         self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> list[Linearised]:
+    ) -> Linearised:
         """The `measure` of each limit, and then the active and the reactive losses."""
 
 
 def broken_limits(
-    solver: Solver, flow: Flow, band: VoltageBand, max_loading: float = 1.0
+    flow: Flow, readings: tuple[Floats, Complexes], band: VoltageBand, max_loading: float
 ) -> list[Limit]:
     """The worst violations of each kind."""
-    v_pu, currents = solver.readings(flow)
-    return [
-        *(Limit("low", i) for i in _worst(band.v_min_pu - v_pu)),
-        *(Limit("high", i) for i in _worst(v_pu - band.v_max_pu)),
-        *(
-            Limit("current", i, cmath.phase(currents[i]))
-            for i in _worst(np.abs(currents) - max_loading)
-        ),
-    ]
+    (v_pu, currents), broken = readings, []
+    if flow.v_min_pu < band.v_min_pu:
+        broken += [Limit("low", i) for i in _worst(band.v_min_pu - v_pu)]
+    if flow.v_max_pu > band.v_max_pu:
+        broken += [Limit("high", i) for i in _worst(v_pu - band.v_max_pu)]
+    if flow.max_loading > max_loading:
+        overloaded = _worst(np.abs(currents) - max_loading)
+        broken += [Limit("current", i, cmath.phase(currents[i])) for i in overloaded]
+    return broken
 
 
 def measure(readings: tuple[Floats, Complexes], limits: list[Limit]) -> Floats:
@@ -136,7 +138,7 @@ def bounds(band: VoltageBand, limits: list[Limit]) -> Floats:
 
 
 def _worst(excess: Floats) -> list[int]:
-    broken = (excess > _ROUNDING).nonzero()[0]
+    broken = (excess > ROUNDING).nonzero()[0]
     if len(broken) > 1:
         broken = broken[(-excess[broken]).argsort(kind="stable")[:_NEW_LIMITS_OF_A_KIND]]
     worst: list[int] = broken.tolist()

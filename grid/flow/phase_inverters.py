@@ -75,14 +75,14 @@ class PhaseInverters:
 
     def slopes(
         self, states: Records, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> tuple[list[float], Complexes]:
+    ) -> tuple[Floats, Complexes]:
         states["v_pu"] = self._measured(flow)
         states["active"] &= ~np.isnan(states["v_pu"])
         respond(self.inverters, states)
-        powers, count = self._with_outputs(states, p_kw, q_kvar), len(limits)
+        powers = self._with_outputs(states, p_kw, q_kvar)
         measured = [Limit("high", reading) for reading in self.sensors.ravel().tolist()]
         rows = self.plain.linearise(self.plain.solve(*powers), *powers, measured + limits)
-        slopes = np.nan_to_num([row.per_kw + 1j * row.per_kvar for row in rows])
+        slopes = np.nan_to_num(rows.per_kw + 1j * rows.per_kvar)
         by_phase = slopes[: len(measured)].reshape(len(states), 3, self.plain.ports)
         voltages, slopes = np.einsum("ik,ikp->ip", self.weights, by_phase), slopes[len(measured) :]
         # What each quantity, and each inverter's voltage, gains as the curves answer a voltage.
@@ -90,8 +90,7 @@ class PhaseInverters:
         gains, loop = ((own[:, self.port].conj() * answer).real for own in (slopes, voltages))
         gains[-2:] -= [answer.real, answer.imag]
         slopes += gains @ np.linalg.solve(np.eye(len(states)) - loop, voltages)
-        values = [row.value for row in rows[len(measured) :][:count]]
-        return [*values, flow.loss_kw, flow.loss_kvar], slopes
+        return np.append(rows.values[len(measured) : -2], [flow.loss_kw, flow.loss_kvar]), slopes
 
     def _measured(self, flow: Flow) -> Floats:
         v_pu: Floats = (np.abs(flow.phasors[self.sensors]) * self.weights).sum(axis=1)

@@ -1,13 +1,13 @@
-"""The currents in a balanced load flow, and how they and the losses depend on its voltages."""
+"""The currents in a balanced load flow, and how its limits depend on its voltages."""
 
 import numpy as np
 
 from mgcc.grid.arrays import Complexes, Floats
+from mgcc.grid.flow.limits import Kind
 from mgcc.grid.flow.network import Network
-from mgcc.grid.flow.newton import loss_gradients
-from mgcc.kernels import kernel, pinned
+from mgcc.kernels import kernel
 
-SIGNS = {"low": -1.0, "high": 1.0, "current": 0.0}
+SIGNS: dict[Kind, float] = {"low": -1.0, "high": 1.0, "current": 0.0}
 
 
 @kernel
@@ -23,7 +23,6 @@ def _current_parts(net: Network, v: Complexes, element: int) -> tuple[complex, c
     return -branch.y * inner * scale, (branch.y + branch.y_end) * v_end * scale
 
 
-@pinned
 @kernel
 def fill_currents(net: Network, v: Complexes, currents: Complexes) -> None:
     """As shares of their ratings: at the start of every branch, and then at the end of each."""
@@ -32,15 +31,13 @@ def fill_currents(net: Network, v: Complexes, currents: Complexes) -> None:
         currents[element] = by_start + by_end
 
 
-@pinned
 @kernel
 def fill_gradients(
     net: Network, v: Complexes, limits: Floats, values: Floats, gradients: Complexes
 ) -> None:
     """Each of the `limits` is its entry in `SIGNS`, its element and its angle.
 
-    A change x = dV/V of the nodes moves a quantity by Re(conj(gradient) · x). The last two
-    gradients are those of the losses.
+    A change x = dV/V of the nodes moves a quantity by Re(conj(gradient) · x).
     """
     for row in range(len(limits)):
         sign, element, angle = limits[row, 0], int(limits[row, 1]), limits[row, 2]
@@ -54,4 +51,3 @@ def fill_gradients(
         values[row] = ((by_start + by_end) * turn).real
         gradients[row, branch.start] += (by_start * turn).conjugate()
         gradients[row, branch.end] += (by_end * turn).conjugate()
-    loss_gradients(net, v, gradients[-2], gradients[-1])

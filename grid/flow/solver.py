@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from mgcc.grid.arrays import Complexes, Floats
 from mgcc.grid.feeder import Feeder, FeederError
 from mgcc.grid.flow import newton
-from mgcc.grid.flow.limits import Flow, Limit, Linearised, as_linearised
+from mgcc.grid.flow.limits import Flow, Limit, Linearised
 from mgcc.grid.flow.network import compile_network
 from mgcc.grid.flow.slopes import SIGNS, fill_currents, fill_gradients
 from mgcc.kernels import pinned
 
 _solve, _sensitivities = pinned(newton.solve_into), pinned(newton.sensitivities)
+_fill_currents, _fill_gradients = pinned(fill_currents), pinned(fill_gradients)
+_loss_gradients = pinned(newton.loss_gradients)
 
 
 class LoadFlow:
@@ -80,7 +82,7 @@ class LoadFlow:
     def readings(self, flow: Flow) -> tuple[Floats, Complexes]:
         """Currents are at the start of every branch, and then at the end of every branch."""
         currents = np.empty(2 * len(self.branches), np.complex128)
-        fill_currents(self.network, self._phasors(flow), currents)
+        _fill_currents(self.network, self._phasors(flow), currents)
         return flow.v_pu, currents
 
     def _phasors(self, flow: Flow) -> Complexes:
@@ -90,19 +92,25 @@ class LoadFlow:
 
     def linearise(
         self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> list[Linearised]:
+    ) -> Linearised:
         values, gradients = self.gradients(flow, limits)
         _sensitivities(self.network, self._phasors(flow), gradients)
-        return as_linearised(values, gradients[:, self.network.node_of_bus] * self.supplied)
+        return Linearised.of(values, self.by_bus(gradients))
 
-    def gradients(self, flow: Flow, limits: list[Limit]) -> tuple[list[float], Complexes]:
+    def by_bus(self, slopes: Complexes) -> Complexes:
+        """From rows of slopes by node. Those of a bus that is not supplied are zero."""
+        return slopes.take(self.network.node_of_bus, axis=1) * self.supplied
+
+    def gradients(self, flow: Flow, limits: list[Limit]) -> tuple[Floats, Complexes]:
         """The quantities of `linearise`, and how each depends on the voltages of the nodes."""
         phasors, table = self._phasors(flow), np.empty((len(limits), 3))
         for row, (kind, element, angle) in enumerate(limits):
             if not 0 <= element < (2 * len(self.branches) if kind == "current" else self.ports):
                 raise FeederError(f"this feeder has no reading number {element} of that kind")
             table[row] = SIGNS[kind], element, angle
-        values = np.empty(len(limits))
+        values = np.empty(len(limits) + 2)
+        values[-2:] = flow.loss_kw, flow.loss_kvar
         gradients = np.zeros((len(limits) + 2, self._nodes), np.complex128)
-        fill_gradients(self.network, phasors, table, values, gradients)
-        return [*values.tolist(), flow.loss_kw, flow.loss_kvar], gradients
+        _fill_gradients(self.network, phasors, table, values, gradients)
+        _loss_gradients(self.network, phasors, gradients[-2], gradients[-1])
+        return values, gradients

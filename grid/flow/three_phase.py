@@ -124,7 +124,7 @@ class ThreePhaseFlow:
 
     def linearise(
         self, flow: Flow, p_kw: Floats, q_kvar: Floats, limits: list[Limit]
-    ) -> list[Linearised]:
+    ) -> Linearised:
         """By finite differences, since the library keeps its Jacobian to itself."""
         values = np.append(measure(self.readings(flow), limits), [flow.loss_kw, flow.loss_kvar])
         slopes = np.zeros((2 * self.ports, len(values)))
@@ -137,10 +137,7 @@ class ThreePhaseFlow:
             for row, v, currents, loss in zip(batch, *solved, strict=True) if solved else ():
                 after = measure((np.abs(v).ravel(), currents.ravel()), limits)
                 slopes[row] = (np.append(after, [loss.real, loss.imag]) - values) / _NUDGE_KW
-        return [
-            Linearised(float(value), column[: self.ports], column[self.ports :])
-            for value, column in zip(values, slopes.T, strict=True)
-        ]
+        return Linearised(values, slopes[: self.ports].T, slopes[self.ports :].T)
 
     def voltages(self, p_kw: Floats) -> Complexes | None:
         """By case, bus and phase, for active power by case, port and phase. None if any fails."""

@@ -8,12 +8,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mgcc.market.book import OrderBook
 from mgcc.market.costs import quadratic_stretch
 from mgcc.market.quantities import TOLERANCE_KW, Counts, Floats
-from mgcc.market.storage_steps import rising_steps
+from mgcc.market.storage_steps import STEPS_PER_STORE, rising_steps
 
 _CHORDS = 8  # that stand for a concave cost
 
@@ -32,17 +31,19 @@ class Pieces(NamedTuple):
     def width(self) -> Floats:
         return self.high - self.low
 
-    def price_at(self, value: Floats) -> Floats:
-        rise = self.last_price - self.first_price
-        return self.first_price + rise * (value - self.low) / self.width
-
     def split(self, values: Floats) -> "Pieces":
         """With a corner at this value of each set-point."""
-        cut = values[self.owner].clip(self.low, self.high)
-        price = self.price_at(cut)
-        below = self._replace(high=cut, last_price=price)
-        above = self._replace(low=cut, first_price=price)
-        return _in_order([below, above])
+        cut = values[self.owner]
+        inside = np.minimum(cut - self.low, self.high - cut) > TOLERANCE_KW
+        if not len(parted := inside.nonzero()[0]):
+            return self
+        rise = self.last_price - self.first_price
+        price = (self.first_price + rise * (cut - self.low) / self.width)[parted]
+        counts, below = 1 + inside, parted + np.arange(len(parted))
+        pieces = Pieces._make(field.repeat(counts) for field in self)
+        pieces.high[below] = pieces.low[below + 1] = cut[parted]
+        pieces.last_price[below] = pieces.first_price[below + 1] = price
+        return pieces
 
     def without_gains(self, now: Floats, up_price: Floats, down_price: Floats) -> "Pieces":
         """Rising from `now` costs at least `up_price`, and falling saves at most `down_price`.
@@ -50,34 +51,35 @@ class Pieces(NamedTuple):
         The pieces must have a corner there. No step further away is cheaper than a nearer one, so
         the result is convex.
         """
-        above = (self.low + self.high) / 2 > now[self.owner]
-        floor = np.where(above, up_price[self.owner], -np.inf)
-        ceiling = np.where(above, np.inf, down_price[self.owner])
-        prices = np.stack([self.first_price, self.last_price]).clip(floor, ceiling)
-        clipped = self._replace(first_price=prices[0], last_price=prices[1])
-        for owner in set(self.owner[clipped.falls()].tolist()):
-            own = np.arange(*np.searchsorted(self.owner, [owner, owner + 1]))
-            up, down = own[above[own]], own[~above[own]][::-1]
+        above = self.low + self.high > 2 * now[self.owner]
+        prices = np.array([self.first_price, self.last_price])
+        np.maximum(prices, up_price[self.owner], out=prices, where=above)
+        np.minimum(prices, down_price[self.owner], out=prices, where=~above)
+        pieces = Pieces(self.owner, self.low, self.high, prices[0], prices[1], self.sag)
+        for owner in set(self.owner[pieces.falls()].tolist()):
+            span = np.arange(*np.searchsorted(self.owner, [owner, owner + 1]))
+            up, down = span[above[span]], span[~above[span]][::-1]
             prices[:, up] = np.maximum.accumulate(prices[:, up].T.ravel()).reshape(-1, 2).T
             prices[::-1, down] = (
                 np.minimum.accumulate(prices[::-1, down].T.ravel()).reshape(-1, 2).T
             )
-        return self._replace(first_price=prices[0], last_price=prices[1])
+        return pieces
 
     def surplus(self, prices: Floats) -> Floats:
         """The most that each of the first set-points could earn above its costs at its price."""
-        own = self.owner < len(prices)
-        owner, first, last = self.owner[own], self.first_price[own], self.last_price[own]
-        margin = (prices[owner] - first).clip(min=0)
-        used = margin / np.maximum(last - first, margin).clip(min=1e-300)
-        earned = self.width[own] * used * (margin - (last - first) * used / 2)
-        return np.bincount(owner, earned, len(prices)).astype(np.float64)
+        count = self.owner.searchsorted(len(prices))
+        owner, first = self.owner[:count], self.first_price[:count]
+        margin, rise = np.maximum(prices[owner] - first, 0.0), self.last_price[:count] - first
+        used = margin / np.maximum(np.maximum(rise, margin), 1e-300)
+        earned = self.width[:count] * used * (margin - rise * used / 2)
+        return np.bincount(owner, earned, len(prices)).astype(np.float64, copy=False)
 
     def falls(self) -> Counts:
         """The pieces that are cheaper than the one before, which has to be used up first."""
         drop = self.last_price[:-1] - self.first_price[1:]
         cheaper = drop > 1e-9 * np.abs(self.first_price[1:]) + 1e-12
-        return 1 + np.flatnonzero(cheaper & (self.owner[:-1] == self.owner[1:]))
+        falls: Counts = 1 + (cheaper & (self.owner[:-1] == self.owner[1:])).nonzero()[0]
+        return falls
 
 
 def cost_pieces(
@@ -87,55 +89,51 @@ def cost_pieces(
 
     A concave cost becomes chords, or its tangent if only the costs `near` some values matter.
     """
-    offers, terms, units = book.offers, book.terms, len(book.reactive)
+    offers, terms, sources, units = book.offers, book.terms, len(book.offers), len(book.reactive)
+    # A table with a place for each piece that a set-point can have, unless its cost is no parabola.
+    table = np.zeros((5, len(lowest), STEPS_PER_STORE))
+    low, high, a, b, _ = table
     plain = (offers["curve_points"] == 0) & (offers["a"] >= 0)
-    sources, own = np.flatnonzero(plain), offers[plain]
-    parts = [_quadratic(sources, lowest[sources], highest[sources], own["a"], own["b"])]
-    for source in np.flatnonzero(~plain).tolist():
-        parts += _stretches(book, source, None if near is None else float(near[source]))
+    low[:sources, 0], high[:sources, 0] = lowest[:sources] * plain, highest[:sources] * plain
+    a[:sources, 0], b[:sources, 0] = offers["a"], offers["b"]
 
-    stores, low = np.arange(len(offers), units), -book.stores["charge_kw"]
-    for width, price in rising_steps(book.stores):
-        parts.append(_quadratic(stores, low, low + width, 0.0, price))
-        low = low + width
+    if sources < units:
+        stores, (widths, prices) = (
+            slice(sources, units),
+            zip(*rising_steps(book.stores), strict=True),
+        )
+        corners = np.array([lowest[stores], *widths]).cumsum(axis=0).T
+        low[stores], high[stores], b[stores] = corners[:, :-1], corners[:, 1:], np.array(prices).T
 
-    kvar = np.arange(units, 2 * units)
-    a, b = book.reactive["a"].clip(min=0), book.reactive["b"] + least_kvar_price
-    parts.append(_quadratic(kvar, lowest[kvar], highest[kvar].clip(max=0), a, -b))
-    parts.append(_quadratic(kvar, lowest[kvar].clip(min=0), highest[kvar], a, b))
-    ends, prices = np.array([lowest[-1], 0.0, highest[-1]]), (terms.sell_price, terms.buy_price)
-    parts.append(_quadratic(np.full(2, 2 * units), ends[:-1], ends[1:], 0.0, prices))
-    return _in_order(parts)
+    # Reactive power and the exchange each have a piece below zero and one above.
+    low[units:, 0], high[units:, 0] = lowest[units:], np.minimum(highest[units:], 0.0)
+    low[units:, 1], high[units:, 1] = np.maximum(lowest[units:], 0.0), highest[units:]
+    a[units:-1] = np.maximum(book.reactive["a"], 0.0)[:, None]
+    b[units:-1, 1] = book.reactive["b"] + least_kvar_price
+    b[units:-1, 0], b[-1, :2] = -b[units:-1, 1], (terms.sell_price, terms.buy_price)
+
+    places = (high - low > TOLERANCE_KW).ravel().nonzero()[0]
+    owner, found = places // STEPS_PER_STORE, table.reshape(5, -1).take(places, 1)
+    for source in (~plain).nonzero()[0].tolist():
+        stretches = _stretches(book, source, None if near is None else float(near[source]))
+        place = owner.searchsorted(source).repeat(len(stretches))
+        owner, found = np.insert(owner, place, source), np.insert(found, place, stretches.T, axis=1)
+    low, high, a, b, sag = found
+    return Pieces(owner, low, high, b + 2 * a * low, b + 2 * a * high, sag)
 
 
-def _quadratic(owner: Counts, low: Floats, high: Floats, a: ArrayLike, b: ArrayLike) -> Pieces:
-    """Of the cost `a·x² + b·x`."""
-    rise, price = 2 * np.asarray(a), np.asarray(b)
-    return Pieces(owner, low, high, price + rise * low, price + rise * high, np.zeros(len(owner)))
-
-
-def _stretches(book: OrderBook, source: int, near_kw: float | None) -> list[Pieces]:
-    offer, corners, costs = book.offers[source], [float(book.offers["p_min_kw"][source])], []
-    while corners[-1] < offer["p_max_kw"]:
-        high, a, b = quadratic_stretch(offer, book.curves[source], corners[-1])
-        corners.append(high)
-        costs.append((a, b))
-    parts = []
-    for (low, high), (a, b) in zip(pairwise(corners), costs, strict=True):
-        count = _CHORDS if a < 0 and near_kw is None else 1
-        owner, ends = np.full(count, source), np.linspace(low, high, count + 1)
+def _stretches(book: OrderBook, source: int, near_kw: float | None) -> Floats:
+    """A row for each piece: its two ends, `a` and `b` of its cost `a·x² + b·x`, and its sag."""
+    offer, rows = book.offers[source], []
+    low = float(offer["p_min_kw"])
+    while low < offer["p_max_kw"]:
+        high, a, b = quadratic_stretch(offer, book.curves[source], low)
         if a >= 0:
-            parts.append(_quadratic(owner, ends[:-1], ends[1:], a, b))
-            continue
-        at_kw = (ends[:-1] + ends[1:]) / 2 if near_kw is None else np.clip(near_kw, low, high)
-        level = _quadratic(owner, ends[:-1], ends[1:], 0.0, b + 2 * a * at_kw)
-        parts.append(level._replace(sag=np.full(count, -a)))
-    return parts
-
-
-def _in_order(parts: list[Pieces]) -> Pieces:
-    """Joined and sorted, without those that have no width."""
-    whole = Pieces._make(map(np.concatenate, zip(*parts, strict=True)))
-    order = np.lexsort((whole.low, whole.owner))
-    order = order[whole.width[order] > TOLERANCE_KW]
-    return Pieces._make(field[order] for field in whole)
+            rows.append((low, high, a, b, 0.0))
+        elif near_kw is None:
+            ends = pairwise(np.linspace(low, high, _CHORDS + 1).tolist())
+            rows += [(first, last, 0.0, b + a * (first + last), -a) for first, last in ends]
+        else:
+            rows.append((low, high, 0.0, b + 2 * a * min(max(near_kw, low), high), -a))
+        low = high
+    return np.reshape([row for row in rows if row[1] - row[0] > TOLERANCE_KW], (-1, 5))

@@ -1,7 +1,7 @@
 """One interval's dispatch on a linearised feeder, for redispatch, prevention, `exact` and prices.
 
-It is convex but for its switches: which sources run, which blocks are shed, and in which order
-the pieces of a cost that is not convex are used.
+It is convex but for the devices' switches. A search solves it again and again, each time with the
+feeder linearised afresh. So the programme is stated once, and each solve fills in its numbers.
 """
 
 import math
@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.market.dispatch.reactive import trim_reactive
-from mgcc.market.formulation.cost_pieces import Pieces
+from mgcc.market.formulation.interval_devices import DeviceColumns
+from mgcc.market.formulation.matrix import Matrix, places_of
 from mgcc.market.formulation.moves import LEAST_PER_KVAR, Aim, Costs, Moves
-from mgcc.market.formulation.redispatch import Linear, LinearFeeder, LossCurvature
-from mgcc.market.formulation.sparse_programme import SparseProgramme, Term
+from mgcc.market.formulation.redispatch import Linear, LinearFeeder, LinearRows, LossCurvature
+from mgcc.market.formulation.sparse_programme import Problem, SparseProgramme
 from mgcc.market.formulation.switches import solve_with_switches
-from mgcc.market.quantities import TOLERANCE_KW, Counts, Flags, Floats
-from mgcc.market.rows import load_rows, source_rows, unit_rows
-from mgcc.market.schedule import Schedule, serve_loads
+from mgcc.market.quantities import Flags, Floats
+from mgcc.market.rows import load_rows, unit_rows
+from mgcc.market.schedule import Schedule
 
-_NOISE = 1e-5  # of a solver's answer, as a share of a usual device's power
-_NUDGE = 3e-5  # likewise: what may be traded at the market price, to choose among valid prices
+_NUDGE = 3e-5  # of a usual device's power: traded at the market price, to choose among valid prices
+_SIGNS = np.array([1.0, -1.0])
 
 
 class Multipliers(NamedTuple):
@@ -29,8 +29,7 @@ class Multipliers(NamedTuple):
 
     energy: float
     reactive: float
-    voltages: Floats
-    currents: Floats  # a row for each, along and across
+    limits: Floats  # in the order of the feeder's rows
     flows: Floats  # by branch, what the curvature of losses adds to a kWh behind it
 
 
@@ -48,280 +47,193 @@ class IntervalModel:
         feeder: LinearFeeder,
         firm: Sequence[Linear] = (),
         best_effort: bool = False,
-        spare_kw: float = 0.0,
     ) -> None:
-        """The `firm` rows have to stay at or below zero, and supply exceeds demand by `spare_kw`.
+        """It serves all feeders with as many limits, and all costs with such pieces.
 
-        With `best_effort` a limit of the feeder may stay broken, at the price of lost load for
-        each kW that the best-placed agent would have to move.
+        The `firm` rows have to stay at or below zero. With `best_effort` a limit of the feeder may
+        stay broken, at the price of lost load for each kW that the best-placed agent would have to
+        move.
         """
-        self._moves, self._book, self._costs = moves, moves.book, costs
-        self._programme, self._best_effort = SparseProgramme(), best_effort
-        self._add_set_points(firm)
-        self._add_loads()
-        self._add_capability()
-        self._add_heat()
-        self._add_balances(feeder, spare_kw)
-        self._add_loss_curvature(feeder.curvature)
-        self._add_limits(feeder)
-        rows = self._add_rows(firm, -math.inf)
-        for row, limit in zip(rows, firm, strict=True):
-            if len(limit.per_running):
-                self._programme.add_term(row, self._on, limit.per_running)
-
-    def hold_reactive(self, may_fall: Flags, may_rise: Flags) -> None:
-        """Let each unit's reactive power move only in these directions, or to zero as it stops."""
-        programme, q, now = self._programme, self._q, self._moves.now[self._q]
-        stops = np.zeros(len(q), bool)
-        stops[: len(self._on)] = programme.lower[self._on] < programme.upper[self._on]
-        lower, upper = (np.where(stops, side(now, 0), now) for side in (np.minimum, np.maximum))
-        programme.lower[q] = np.where(may_fall, programme.lower[q], lower)
-        programme.upper[q] = np.where(may_rise, programme.upper[q], upper)
-
-    def solve(self, switches: Floats | None = None) -> Answer | None:
-        """The cheapest schedule, with these `switches` if they are given. None if there is none."""
-        programme, moves = self._programme, self._moves
-        whole = np.concatenate([self._on, self._shed, self._in_order])
-        given = switches is not None and len(switches) == len(whole)
-        if switches is not None and given:
-            programme.fix(whole, switches)
-        found = solve_with_switches(
-            programme.problem(), whole, moves.usual_kw, moves.usual_price, moves.aim is Aim.OPTIMUM
-        )
-        if found is None:
-            return None
-        values, duals, pieces = found.solution.values, found.solution.duals, self._costs.pieces
-        used = values[self._pieces]
-        sagging = float(pieces.sag @ (used * (pieces.width - used)))
-        gap = found.gap + sagging * (sagging > _NOISE * moves.usual_kw * moves.usual_price)
-        proven = moves.aim is Aim.OPTIMUM and not given
-        schedule = self._schedule(values)
-        energy, reactive = duals[self._balances]
-        return Answer(
-            schedule._replace(gap=gap * self._book.terms.hours if proven else math.nan),
-            values[whole].round(),
-            Multipliers(
-                energy,
-                reactive,
-                duals[self._voltages] / self._voltage_scales,
-                duals[self._currents] / self._current_scales[:, None],
-                -duals[self._flows],
-            ),
-        )
-
-    def _add_set_points(self, firm: Sequence[Linear]) -> None:
-        """Each is its lowest value and the pieces that it uses. A source's is 0 unless it runs."""
-        programme, moves, pieces = self._programme, self._moves, self._costs.pieces
-        sources, units = source_rows(self._book), len(self._book.reactive)
-        switched = moves.committed
+        self._moves, self._book, self._best_effort = moves, moves.book, best_effort
+        programme, switched = SparseProgramme(), moves.committed
         for limit in firm:
             if len(limit.per_running):
                 switched = switched | (limit.per_running != 0)
-        self._switched = switched
-        lowest, base, highest = moves.lowest.copy(), moves.lowest.copy(), moves.highest.copy()
-        lowest[sources] = base[sources] = 0.0
-        highest[sources] *= moves.may_run
-        self._set_points = programme.variables(lowest, highest)
-        self._p, self._q = self._set_points[:units], self._set_points[units:-1]
-        always = moves.may_run & (moves.must_run | ~switched)
-        self._on = programme.variables(always, moves.may_run, self._costs.running * switched)
+        self._devices = devices = DeviceColumns(programme, moves, costs.pieces, switched)
+        self._add_feeder_rows(programme, feeder)
+        self._add_exchange(programme)
+        self._add_flows(programme, feeder.curvature)
+        if firm:
+            self._add_firm_rows(programme, firm)
+        self._stated = programme.problem()
+        matrix = self._stated.matrix
+        wanted = places_of(self._rows[:, None], devices.powers)
+        self._slopes = places_of(matrix.rows, matrix.columns).searchsorted(wanted)
 
-        self._pieces = programme.variables(0.0, pieces.width, pieces.first_price)
-        rise = pieces.last_price - pieces.first_price
-        programme.add_squares(self._pieces, rise / pieces.width / 2)
-        sums = programme.constrain([(self._set_points, 1.0)], base, base)
-        programme.add_term(sums[pieces.owner], self._pieces, -1.0)
-        programme.add_term(sums[sources], self._on, -moves.lowest[sources])
-        free = np.zeros(len(sums), bool)
-        free[sources] = moves.may_run & ~always
-        if (own := free[pieces.owner]).any():
-            limits: list[Term] = [
-                (self._pieces[own], 1.0),
-                (self._on[pieces.owner[own]], -pieces.width[own]),
-            ]
-            programme.constrain(limits, -math.inf, np.zeros(own.sum()))
-        self._free = np.flatnonzero(free)
-        self._in_order = np.array([self._add_order(pieces, k) for k in pieces.falls()], np.int64)
+    def solve(
+        self,
+        costs: Costs,
+        feeder: LinearFeeder,
+        switches: Floats | None = None,
+        spare_kw: float = 0.0,
+        reactive_may: Flags | None = None,
+    ) -> Answer | None:
+        """The cheapest schedule, with these `switches` if they are given. None if there is none.
 
-    def _add_order(self, pieces: Pieces, cheaper: int) -> int:
-        """A switch that opens the pieces from this one on, once those before it are used up."""
-        programme, owner = self._programme, pieces.owner[cheaper]
-        first, last = np.searchsorted(pieces.owner, [owner, owner + 1])
-        switch = programme.variables(0.0, 1.0)
-        if self._moves.aim is Aim.PRICES:
-            programme.fix(switch, self._moves.now[owner] > pieces.low[cheaper])
-        for span, sign in ((slice(first, cheaper), -1.0), (slice(cheaper, last), 1.0)):
-            terms = [(self._pieces[span], sign), (switch, -sign * pieces.width[span].sum())]
-            programme.constrain(terms, -math.inf, 0.0)
-        return int(switch)
+        Supply exceeds demand by `spare_kw`. `reactive_may` has two rows: the units whose reactive
+        power may fall, and those whose may rise.
+        """
+        moves, devices = self._moves, self._devices
+        problem, scales = self._filled(costs, feeder, spare_kw)
+        if reactive_may is not None:
+            devices.hold_reactive(reactive_may[0], reactive_may[1], problem.lower, problem.upper)
+        whole = devices.switches
+        given = switches is not None and len(switches) == len(whole)
+        if given:
+            problem.lower[whole] = problem.upper[whole] = switches
+        prove = moves.aim is Aim.OPTIMUM
+        found = solve_with_switches(problem, whole, moves.usual_kw, moves.usual_price, prove)
+        if found is None:
+            return None
+        values, duals, gap = found.solution.values, found.solution.duals, math.nan
+        if prove and not given:
+            gap = (found.gap + devices.sagging(values)) * self._book.terms.hours
+        schedule = devices.schedule(values)._replace(gap=gap, reactive_set=not moves.holds_reactive)
+        weights = duals[self._rows]
+        energy, reactive = weights[-2:].tolist()
+        limits, flows = weights[:-2] / scales[:-2], -duals[self._flow_rows[0]]
+        return Answer(schedule, values[whole].round(), Multipliers(energy, reactive, limits, flows))
 
-    def _add_loads(self) -> None:
-        """Blocks, and the load that was lost already. No more firm load than that may be cut."""
-        programme, moves, book = self._programme, self._moves, self._book
-        shed, loads = moves.start.shed, moves.start.awards[load_rows(book)]
-        free = (book.blocks["p_kw"] > TOLERANCE_KW) & (moves.lost_kw == 0)
-        free &= moves.aim is not Aim.PRICES
-        self._shed = programme.variables(shed & ~free, shed | free, self._costs.shedding)
-        self._lost = programme.variables([0.0], moves.lost_kw, self._costs.lost_load_price)
-        self._lost_shares = loads["unserved_kw"] / (moves.lost_kw or 1.0)
-
-    def _add_capability(self) -> None:
-        programme, moves, offers = self._programme, self._moves, self._book.reactive
-        if moves.holds_reactive:
-            return
-        p, q, free = self._p, self._q, self._free
-        largest = np.maximum(-moves.lowest, moves.highest)
-        tight = (largest[q] > 0) & (np.hypot(largest[p], largest[q]) > offers["rating_kva"])
-        # A circle must leave room for the active power that the bid itself allows.
-        radii = np.maximum(offers["rating_kva"], largest[p])
-        programme.within_circles(p[tight], q[tight], radii[tight])
-        for side in ("first", "second"):
-            most, fall = offers[f"{side}_kvar"], offers[f"{side}_fall"]
-            if (own := np.isfinite(most) & (largest[q] > 0)).any():
-                programme.constrain([(q[own], 1.0), (p[own], fall[own])], -math.inf, most[own])
-        for sign, limit in ((1.0, moves.highest), (-1.0, -moves.lowest)) if len(free) else ():
-            terms: list[Term] = [(q[free], sign), (self._on[free], -limit[q[free]])]
-            programme.constrain(terms, -math.inf, np.zeros(len(free)))
-
-    def _add_heat(self) -> None:
-        book, programme = self._book, self._programme
-        if not (wanted_kw := float(book.heat_demands.sum())):
-            return
-        sizes_kw, prices = book.boilers["heat_max_kw"], book.boilers["price"]
-        boilers = programme.variables(0.0, sizes_kw.clip(max=wanted_kw), prices)
-        # Heat is lost only once every boiler is at its limit.
-        lost_price = prices.max(initial=book.terms.lost_heat_price)
-        lost = programme.variables(0.0, max(wanted_kw - sizes_kw.sum(), 0.0), lost_price)
-        recovered = (self._p[source_rows(book)], book.offers["heat_ratio"])
-        programme.constrain([recovered, (boilers, 1.0), (lost, 1.0)], wanted_kw, math.inf)
-
-    def _add_balances(self, feeder: LinearFeeder, spare_kw: float) -> None:
-        programme, moves, terms = self._programme, self._moves, self._book.terms
-        lost, reactive = feeder.loss_kw, feeder.loss_kvar
-        active = Linear(-lost.constant - spare_kw, 1 - lost.per_kw, -lost.per_kvar)
-        kvar = Linear(-reactive.constant, -reactive.per_kw, 1 - reactive.per_kvar)
-        self._balances = self._add_rows([active, kvar], 0.0)
-        programme.add_term(self._balances[0], self._set_points[-1], 1.0)
-        if moves.aim is Aim.PRICES:
-            nudge_kw = _NUDGE * moves.usual_kw
-            nudge = programme.variables(-nudge_kw, nudge_kw, moves.price)
-            programme.add_term(self._balances[0], nudge, 1.0)
-            # The surcharge only keeps reactive power from burning energy, and is no real cost.
-            programme.add_cost(self._q, feeder.surcharge * lost.per_kvar[: len(self._q)])
-        elif feeder.surcharge:
-            columns, slopes, _ = self._over_columns([lost])
-            programme.add_cost(columns, feeder.surcharge * slopes[0])
-
-        most_kvar, reluctance = math.inf, 0.0
-        if terms.islanded:
-            most_kvar, reluctance = math.inf if self._best_effort else 0.0, terms.lost_load_price
-        elif terms.good_citizen and not moves.holds_reactive:
-            # Its duty outweighs the losses that it causes, but no limit of the feeder.
-            loss_price = abs(moves.price) + feeder.surcharge
-            reluctance = 3 * LEAST_PER_KVAR * moves.usual_price
-            reluctance += 2 * loss_price * float(np.abs(lost.per_kvar).max(initial=0))
-        if reluctance:
-            signs = np.array([1.0, -1.0])
-            grid = programme.variables(0.0, most_kvar, reluctance + signs * terms.reactive_price)
-            programme.add_term(self._balances[1], grid, signs)
-        else:
-            grid = programme.variables(-most_kvar, most_kvar, terms.reactive_price)
-            programme.add_term(self._balances[1], grid, 1.0)
-
-    def _add_loss_curvature(self, curvature: LossCurvature) -> None:
-        """With a column for the change in each branch's flow, which keeps the problem sparse."""
-        programme, book, count = self._programme, self._book, len(curvature.upstream)
-        self._flows = np.zeros(0, np.int64)
-        if not count:
-            return
-        units, loads, blocks = unit_rows(book), load_rows(book), book.blocks
-        branch, inner = curvature.branch, np.flatnonzero(curvature.upstream >= 0)
-        shares = np.stack([np.ones(len(book.demands)), book.demands["kvar_per_kw"]])
-        about = np.stack([curvature.p_kw, curvature.q_kvar])
-        fixed = -about
-        fixed[:, loads] -= shares * book.demands["p_kw"]
-        sums = np.stack([np.bincount(branch + 1, own, count + 1)[1:] for own in fixed])
-        flows = programme.variables(np.full((2, count), -math.inf), math.inf)
-        programme.add_squares(flows, curvature.cost)
-        rows = programme.constrain([(flows, 1.0)], sums, sums)
-        self._flows = rows[0]
-        programme.add_term(rows[:, curvature.upstream[inner]], flows[:, inner], -1.0)
-        set_points, fed = np.stack([self._p, self._q]), -1.0 * (branch >= 0)
-        programme.add_term(rows[:, branch[units]], set_points, fed[units])
-        at_loads, relief = rows[:, branch[loads]], shares * fed[loads]
-        if len(blocks):
-            by_block = relief[:, blocks["load"]] * blocks["p_kw"]
-            programme.add_term(at_loads[:, blocks["load"]], self._shed, by_block)
-        if self._moves.lost_kw:
-            programme.add_term(at_loads, self._lost, relief * self._lost_shares)
-        if curvature.own_cost.any():
-            programme.add_squares(set_points, curvature.own_cost, about[:, units])
-
-    def _add_limits(self, feeder: LinearFeeder) -> None:
-        """Rows are in kW of the best-placed agent, so that solvers and best effort weigh alike."""
-        programme, currents = self._programme, feeder.currents
-        self._voltage_scales = np.array([limit.steepest() for limit in feeder.voltages])
-        self._voltages = self._add_rows(feeder.voltages, -math.inf, self._voltage_scales)
-        scales = np.array([max(own.along.steepest(), own.across.steepest()) for own in currents])
-        parts = [part for own in currents for part in (own.along, own.across)]
-        self._currents = self._add_rows(parts, 0.0, scales.repeat(2)).reshape(-1, 2)
-        self._current_scales = scales
-        if currents:
-            phasors = programme.variables(np.full(self._currents.shape, -math.inf), math.inf)
-            programme.add_term(self._currents, phasors, -1.0)
-            radii = np.array([own.highest for own in currents]) / scales
-            programme.within_circles(phasors[:, 0], phasors[:, 1], radii)
+    def _add_feeder_rows(self, programme: SparseProgramme, feeder: LinearFeeder) -> None:
+        """The limits, and in place of the losses the balances of active and reactive power."""
+        count, voltages = len(feeder.rows.constant), feeder.voltages
+        self._rows = rows = programme.constrain([], np.zeros(count), 0.0)
+        programme.add_term(rows[:, None], self._devices.powers, 1.0)
+        supply = np.zeros((2, *feeder.rows.per_kw[-2:].shape))
+        supply[0, 0] = supply[1, 1] = 1.0
+        self._supply = self._devices.over_powers(LinearRows(np.zeros(2), *supply))
+        self._circles = (count - 2 - voltages) // 2
+        if self._circles:
+            phasors = programme.variables(np.full(2 * self._circles, -math.inf), math.inf)
+            programme.add_term(rows[voltages:-2], phasors, -1.0)
+            programme.within_circles(phasors[::2], phasors[1::2], 1.0)
         if self._best_effort:
-            rows = np.append(self._voltages, self._currents[:, 0])
+            rows = np.append(rows[:voltages], rows[voltages:-2:2])
             price = max(self._book.terms.lost_load_price, 10 * self._moves.usual_price)
             programme.add_term(rows, programme.variables(np.zeros(len(rows)), math.inf, price), -1)
 
-    def _add_rows(
-        self, linears: Sequence[Linear], lowest: float, scales: Floats | None = None
-    ) -> Counts:
-        """Keep each expression, divided by its scale, between `lowest` and zero."""
-        if not linears:
-            return np.zeros(0, np.int64)
-        columns, slopes, constants = self._over_columns(linears)
-        if scales is not None:
-            slopes, constants = slopes / scales[:, None], constants / scales
-        return self._programme.constrain([(columns[None], slopes)], lowest - constants, -constants)
+    def _add_exchange(self, programme: SparseProgramme) -> None:
+        moves, terms, (active, reactive) = self._moves, self._book.terms, self._rows[-2:, None]
+        programme.add_term(active, self._devices.set_points[-1:], 1.0)
+        if moves.aim is Aim.PRICES:
+            nudge_kw = _NUDGE * moves.usual_kw
+            programme.add_term(active, programme.variables(-nudge_kw, nudge_kw, moves.price), 1.0)
+        self._reluctant = terms.islanded or (terms.good_citizen and not moves.holds_reactive)
+        signs, lowest = (_SIGNS, 0.0) if self._reluctant else (_SIGNS[:1], -math.inf)
+        highest = 0.0 if terms.islanded and not self._best_effort else math.inf
+        self._grid_kvar = programme.variables(lowest, highest, signs * terms.reactive_price)
+        programme.add_term(reactive, self._grid_kvar, signs)
 
-    def _over_columns(self, linears: Sequence[Linear]) -> tuple[Counts, Floats, Floats]:
-        """The columns, each expression's slopes for them, and its constant."""
-        book, units, blocks = self._book, unit_rows(self._book), self._book.blocks
-        per_kw = np.array([linear.per_kw for linear in linears])
-        per_kvar = np.array([linear.per_kvar for linear in linears])
-        per_load_kw = np.array([linear.per_load_kw(book) for linear in linears])
-        per_block = per_load_kw[:, blocks["load"]] * blocks["p_kw"]
-        per_lost_kw = (per_load_kw @ self._lost_shares)[:, None]
-        return (
-            np.concatenate([self._p, self._q, self._shed, self._lost]),
-            np.hstack([per_kw[:, units], per_kvar[:, units], per_block, per_lost_kw]),
-            np.array([own.constant for own in linears]) - per_load_kw @ book.demands["p_kw"],
+    def _add_flows(self, programme: SparseProgramme, curvature: LossCurvature) -> None:
+        """A column for the change in each branch's flow keeps the curvature of losses sparse."""
+        book, devices, count = self._book, self._devices, len(curvature.upstream)
+        self._flows = flows = programme.variables(np.full((2, count), -math.inf), math.inf)
+        self._flow_rows = rows = programme.constrain([(flows, 1.0)], np.zeros((2, count)), 0.0)
+        if not count:
+            return
+        units, loads, blocks = unit_rows(book), load_rows(book), book.blocks
+        branch, inner = curvature.branch, (curvature.upstream >= 0).nonzero()[0]
+        programme.add_term(rows.take(curvature.upstream[inner], 1), flows.take(inner, 1), -1.0)
+        at_agents, fed = rows.take(branch, 1), -1.0 * (branch >= 0)
+        self._powers = devices.set_points[:-1].reshape(2, -1)
+        programme.add_term(at_agents[:, units], self._powers, fed[units])
+        shares = np.ones((2, len(book.demands)))
+        shares[1] = book.demands["kvar_per_kw"]
+        self._demand = np.zeros(at_agents.shape)
+        self._demand[:, loads] = shares * book.demands["p_kw"]
+        # Those at the infeed go to a place of their own, which is then left out.
+        self._feeding = np.where(branch >= 0, at_agents - rows[0, 0], 2 * count).ravel()
+        at_loads, relief = at_agents[:, loads], shares * fed[loads]
+        if len(blocks):
+            by_block = relief.take(blocks["load"], 1) * blocks["p_kw"]
+            programme.add_term(at_loads.take(blocks["load"], 1), devices.shed, by_block)
+        if self._moves.lost_kw:
+            programme.add_term(at_loads, devices.lost, relief * devices.lost_shares)
+
+    def _add_firm_rows(self, programme: SparseProgramme, firm: Sequence[Linear]) -> None:
+        devices, parts = self._devices, zip(*(limit[:3] for limit in firm), strict=True)
+        slopes, constants = devices.over_powers(LinearRows._make(map(np.array, parts)))
+        rows = programme.constrain([(devices.powers[None], slopes)], -math.inf, -constants)
+        for row, limit in zip(rows, firm, strict=True):
+            if len(limit.per_running):
+                programme.add_term(row, devices.on, limit.per_running)
+
+    def _filled(
+        self, costs: Costs, feeder: LinearFeeder, spare_kw: float
+    ) -> tuple[Problem, Floats]:
+        """The problem with these numbers, and what each of the feeder's rows was divided by.
+
+        Limits are in kW of the best-placed agent, so that solvers and best effort weigh them alike.
+        """
+        stated, devices, (_, per_kw, per_kvar) = self._stated, self._devices, feeder.rows
+        cost, bends = stated.cost.copy(), np.zeros(len(stated.cost))
+        row_lower, row_upper = stated.row_lower.copy(), stated.row_upper.copy()
+        devices.enter_costs(costs, cost, bends)
+        slopes, constants = devices.over_powers(feeder.rows)
+        self._charge_losses(feeder, slopes[-2], cost)
+
+        scales = np.maximum(abs(per_kw), abs(per_kvar)).max(axis=1, initial=0.0)
+        scales[scales == 0] = 1.0
+        along, across = scales[feeder.voltages : -2 : 2], scales[feeder.voltages + 1 : -2 : 2]
+        along[:] = across[:] = np.maximum(along, across)
+        scales[-2:] = -1.0  # A balance is the supply less the losses.
+        slopes, bounds = slopes / scales[:, None], -constants / scales
+        slopes[-2:] += self._supply[0]
+        bounds[-2:] -= self._supply[1]
+        bounds[-2] += spare_kw
+        row_lower[self._rows] = row_upper[self._rows] = bounds
+        row_lower[self._rows[: feeder.voltages]] = -math.inf
+        radii = stated.radii.copy()
+        radii[len(radii) - self._circles :] = feeder.highest_current / along
+
+        if self._flows.size:
+            curvature = feeder.curvature
+            fixed = -(curvature.about + self._demand).ravel()
+            sums = np.bincount(self._feeding, fixed, self._flows.size + 1)[:-1].reshape(2, -1)
+            row_lower[self._flow_rows] = row_upper[self._flow_rows] = sums
+            bends[self._flows] = 2 * curvature.cost
+            if np.count_nonzero(curvature.unit_cost):
+                bends[self._powers] = bend = 2 * curvature.unit_cost
+                cost[self._powers] -= bend * curvature.about[:, : len(bend)]
+
+        rows, columns, values, shape = stated.matrix
+        values = values.copy()
+        values[self._slopes] = slopes
+        used, bent = values.nonzero()[0], bends.nonzero()[0]
+        problem = stated._replace(
+            cost=cost,
+            curvature=Matrix(bent, bent, bends[bent], (len(cost), len(cost))),
+            lower=stated.lower.copy(),
+            upper=stated.upper.copy(),
+            matrix=Matrix(rows[used], columns[used], values[used], shape),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            radii=radii,
         )
+        return problem, scales
 
-    def _schedule(self, values: Floats) -> Schedule:
-        moves, book, pieces = self._moves, self._book, self._costs.pieces
-        sources, units = source_rows(book), unit_rows(book)
-        set_points = values[self._set_points]
-        noise = _NOISE * np.minimum(moves.usual_kw, moves.highest - moves.lowest)
-        for corners in (pieces.low, pieces.high):
-            near = np.abs(set_points[pieces.owner] - corners) <= noise[pieces.owner]
-            set_points[pieces.owner[near]] = corners[near]
-        for exactly in (moves.now, moves.lowest, moves.highest, np.zeros(len(noise))):
-            set_points = np.where(np.abs(set_points - exactly) <= noise, exactly, set_points)
-        p_kw, q_kvar = set_points[self._p], set_points[self._q]
-        stays = moves.must_run if moves.aim is Aim.OPTIMUM else moves.running
-        in_use = stays | (p_kw[sources] > 0) | (q_kvar[sources] != 0)
-        on = (values[self._on] > 0.5) & (self._switched | in_use)
-        p_kw[sources] = p_kw[sources].clip(moves.lowest[sources], moves.highest[sources]) * on
-
-        schedule = moves.start.copy()
-        schedule.awards["p_kw"][units], schedule.awards["q_kvar"][units] = p_kw + 0.0, q_kvar
-        schedule.awards["on"][sources], schedule.shed[:] = on, values[self._shed] > 0.5
-        schedule.exchange[0] = set_points[-1] + 0.0
-        lost_kw = float(values[self._lost[0]])
-        serve_loads(book, schedule, lost_kw if lost_kw > _NOISE * moves.usual_kw else 0.0)
-        trim_reactive(book, schedule, 0.0)
-        return schedule._replace(reactive_set=not moves.holds_reactive)
+    def _charge_losses(self, feeder: LinearFeeder, slopes: Floats, cost: Floats) -> None:
+        """Add the surcharge on losses with these `slopes`, and the cost of reactive imports."""
+        moves, devices, per_kvar = self._moves, self._devices, feeder.rows.per_kvar[-2]
+        if moves.aim is Aim.PRICES:
+            # The surcharge only keeps reactive power from burning energy, and is no real cost.
+            cost[devices.q] += feeder.surcharge * per_kvar[: len(devices.q)]
+        elif feeder.surcharge:
+            cost[devices.powers] += feeder.surcharge * slopes
+        if self._book.terms.islanded:
+            cost[self._grid_kvar] += self._book.terms.lost_load_price
+        elif self._reluctant:
+            # A good citizen's duty outweighs the losses that it causes, but no limit of the feeder.
+            loss_price = abs(moves.price) + feeder.surcharge
+            reluctance = 3 * LEAST_PER_KVAR * moves.usual_price
+            cost[self._grid_kvar] += reluctance + 2 * loss_price * abs(per_kvar).max(initial=0)

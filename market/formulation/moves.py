@@ -70,20 +70,21 @@ class Moves:
             self.may_run &= self.running | ~self.committed
             self.must_run = self.running
 
-        sizes = np.concatenate([offers["p_max_kw"], stores["charge_kw"] + stores["discharge_kw"]])
-        sizes = np.concatenate([sizes, book.demands["p_kw"]])
-        self.usual_kw = float(sizes.sum()) / max(int(np.count_nonzero(sizes)), 1) or 1.0
+        stores_kw = stores["charge_kw"] + stores["discharge_kw"]
+        sizes = np.concatenate([offers["p_max_kw"], stores_kw, book.demands["p_kw"]])
+        total_kw = float(sizes.sum())
+        self.usual_kw = total_kw / max(int(np.count_nonzero(sizes)), 1) or 1.0
         bids = stores["charge_price"][stores["charge_kw"] > 0]
         asks = np.abs(np.concatenate([offers["b"], bids])).max(initial=0)
         prices = (self.price, terms.buy_price, terms.sell_price, asks / 10)
         self.usual_price = float(max(map(abs, prices))) or 1.0
 
-        live = np.append(self.may_run, np.ones(len(stores), bool))
-        most_kvar = np.minimum(book.reactive["q_max_kvar"], book.reactive["rating_kva"]) * live
+        most_kvar = np.minimum(book.reactive["q_max_kvar"], book.reactive["rating_kva"])
+        most_kvar[source_rows(book)] *= self.may_run
         least_kvar = np.maximum(book.reactive["q_min_kvar"], -most_kvar)
         if holds_reactive:
             least_kvar = most_kvar = units["q_kvar"]
-        reach_kw = 3 * float(sizes.sum()) + abs(grid_kw)
+        reach_kw = 3 * total_kw + abs(grid_kw)
         export_kw, import_kw = min(terms.export_kw, reach_kw), min(terms.import_kw, reach_kw)
         self.lowest = np.concatenate(
             [offers["p_min_kw"] * self.offered, -stores["charge_kw"], least_kvar, [-export_kw]]
@@ -95,9 +96,10 @@ class Moves:
         least_kvar_price = 0.1 * LEAST_PER_KVAR * self.usual_price
         near = self.now if aim is Aim.PRICES else None
         pieces = cost_pieces(book, self.lowest, self.highest, least_kvar_price, near)
+        self.lowest_price = float(pieces.first_price.min(initial=0.0))
         minimum_kw = offers["p_min_kw"]
         running = (offers["a"] * minimum_kw + offers["b"]) * minimum_kw + offers["c"]
-        for i in np.flatnonzero(offers["curve_points"]):
+        for i in offers["curve_points"].nonzero()[0]:
             running[i] = running_cost(offers[i], book.curves[i], minimum_kw[i])
         self.as_bid = Costs(
             pieces.split(self.now) if aim is Aim.LEAST_CHANGE else pieces,
@@ -106,50 +108,47 @@ class Moves:
             terms.lost_load_price,
         )
 
-    def without_gains(self, feeder: LinearFeeder, loss_price: Floats) -> Costs:
+    def without_gains(self, feeder: LinearFeeder, loss_price: Floats, any_switch: bool) -> Costs:
         """The costs, raised until no move away from the start is a gain at the market price.
 
         A move's losses count, with the slopes that `feeder` has at the start, and at the price
-        that they have near each source, store and load.
+        that they have near each source, store and load. With `any_switch`, running may be a
+        decision of its own for any source, and not only for those that need commitment.
         """
         book, terms, units = self.book, self.book.terms, unit_rows(self.book)
         kvar_price = terms.reactive_price
-        losses, reactive = feeder.loss_kw, feeder.loss_kvar
-        per_kw = self.price - loss_price * losses.per_kw - kvar_price * reactive.per_kw
-        per_kvar = kvar_price * (1 - reactive.per_kvar) - loss_price * losses.per_kvar
+        _, per_kw, per_kvar = feeder.rows
+        per_kw = self.price - loss_price * per_kw[-2] - kvar_price * per_kw[-1]
+        per_kvar = kvar_price * (1 - per_kvar[-1]) - loss_price * per_kvar[-2]
         worth = np.concatenate([per_kw[units], per_kvar[units], [self.price]])
-        least = np.full(len(worth), LEAST_PER_KW * self.usual_price)
+        least = np.empty(len(worth))
+        least[:] = least_per_kw = LEAST_PER_KW * self.usual_price
         least[units.stop : -1] = LEAST_PER_KVAR * self.usual_price
         up, down, sources = worth + least, worth - least, source_rows(book)
-        if book.heat_demands.any():
+        if np.count_nonzero(book.heat_demands):
             up[sources] += book.offers["heat_ratio"] * self._heat_price(-1e3 * TOLERANCE_KW)
             down[sources] += book.offers["heat_ratio"] * self._heat_price(1e3 * TOLERANCE_KW)
         # A unit that starts runs where that pays best, so its output keeps its own prices.
         floor = up.copy()
-        floor[sources] = np.where(self.committed & ~self.running, -np.inf, up[sources])
+        floor[sources][self.committed & ~self.running] = -np.inf
         # A plan knew where the limits would leave the losses, so its bids stand as they are.
-        planned = store_rows(book).start + np.flatnonzero(book.stores["planned"])
+        planned = store_rows(book).start + book.stores["planned"].nonzero()[0]
         floor[planned], down[planned] = -np.inf, np.inf
         pieces = self.as_bid.pieces.without_gains(self.now, floor, down)
 
-        # Stopping saves no more than the output is worth, and starting costs no less.
-        value = np.where(self.running, down[sources], up[sources])
-        earnings = value * self.lowest[sources] + pieces.surplus(value)
-        margin = least[0] * self.usual_kw / 10
-        running = np.where(
-            self.running,
-            np.minimum(self.as_bid.running, earnings - margin),
-            np.maximum(self.as_bid.running, earnings + margin),
-        )
-        loads, blocks = load_rows(book), book.blocks
-        relief = (per_kw[loads] + per_kvar[loads] * book.demands["kvar_per_kw"])[blocks["load"]]
-        block_prices = np.where(
-            self.start.shed,
-            np.minimum(blocks["price"], relief - least[0]),
-            np.maximum(blocks["price"], relief + least[0]),
-        )
-        lost_load_price = min(terms.lost_load_price, self.price)
-        return Costs(pieces, running, block_prices * blocks["p_kw"], lost_load_price)
+        running, shedding = self.as_bid.running, self.as_bid.shedding
+        if any_switch or np.count_nonzero(self.committed):
+            # Stopping saves no more than the output is worth, and starting costs no less.
+            value = np.where(self.running, down[sources], up[sources])
+            earnings = value * self.lowest[sources] + pieces.surplus(value)
+            running = _kept(self.running, running, earnings, least_per_kw * self.usual_kw / 10)
+        if len(blocks := book.blocks):
+            loads = load_rows(book)
+            relief = (per_kw[loads] + per_kvar[loads] * book.demands["kvar_per_kw"])[blocks["load"]]
+            shedding = (
+                _kept(self.start.shed, blocks["price"], relief, least_per_kw) * blocks["p_kw"]
+            )
+        return Costs(pieces, running, shedding, min(terms.lost_load_price, self.price))
 
     def _heat_price(self, more_kw: float) -> float:
         """What the last kW of heat would cost if this much more were wanted."""
@@ -159,3 +158,8 @@ class Moves:
         prices = np.append(book.boilers["price"], book.terms.lost_heat_price)
         last = np.searchsorted(np.cumsum(book.boilers["heat_max_kw"]), missing_kw)
         return float(prices[last]) if missing_kw > 0 else 0.0
+
+
+def _kept(on: Flags, cost: Floats, worth: Floats, margin: float) -> Floats:
+    """The cost of each switch, changed so that turning it from how it stands loses `margin`."""
+    return np.where(on, np.minimum(cost, worth - margin), np.maximum(cost, worth + margin))

@@ -1,6 +1,5 @@
 """The feeder near one AC solution, as the dispatch model of an interval sees it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +17,10 @@ class Linear(NamedTuple):
     per_kvar: Floats
     per_running: Floats = np.zeros(0)  # by source, if it also depends on which of them run
 
-    def steepest(self) -> float:
-        """How far the best-placed agent moves it with a kW or a kvar; 1 if none does."""
-        slopes = (np.abs(self.per_kw).max(initial=0), np.abs(self.per_kvar).max(initial=0))
-        return float(max(slopes)) or 1.0
-
     def normalised(self) -> "Linear":
         """Scaled so that the best-placed agent moves it by one with each kW or kvar."""
-        scale = self.steepest()
+        slopes = (np.abs(self.per_kw).max(initial=0), np.abs(self.per_kvar).max(initial=0))
+        scale = float(max(slopes)) or 1.0
         return Linear._make(part / scale for part in self)
 
     def per_load_kw(self, book: OrderBook) -> Floats:
@@ -35,12 +30,12 @@ class Linear(NamedTuple):
         return slopes
 
 
-class Current(NamedTuple):
-    """A current that has to stay within a circle."""
+class LinearRows(NamedTuple):
+    """`constant + per_kw · p + per_kvar · q` over the awards, with a row for each such quantity."""
 
-    along: Linear  # its part in the direction that it has now
-    across: Linear
-    highest: float
+    constant: Floats
+    per_kw: Floats
+    per_kvar: Floats
 
 
 class LossCurvature(NamedTuple):
@@ -52,22 +47,26 @@ class LossCurvature(NamedTuple):
     upstream: Counts  # by branch, the next one towards the infeed
     branch: Counts  # by source, store and load, the one that feeds it
     cost: Floats  # by branch, per hour and kVA squared
-    own_cost: Floats  # by source and store, for the square of its own change
-    p_kw: Floats  # by source, store and load, where the feeder was linearised
-    q_kvar: Floats
+    unit_cost: Floats  # by source and store, for the square of its own change
+    about: Floats  # active and reactive power by source, store and load, where it was linearised
 
 
 class LinearFeeder(NamedTuple):
-    loss_kw: Linear
-    loss_kvar: Linear
+    """Its rows are the voltages, then two for each current, then the active and reactive losses.
+
+    A voltage's row has to stay at or below zero. A current has to stay within a circle. Its rows
+    are its part in the direction that it has now, and its part across that.
+    """
+
+    rows: LinearRows
     curvature: LossCurvature
-    voltages: Sequence[Linear] = ()  # each has to stay at or below zero
-    currents: Sequence[Current] = ()
+    voltages: int = 0  # how many rows those have
+    highest_current: float = 1.0
     surcharge: float = 0.0  # on each kWh lost, so that losses never pay
 
     @classmethod
     def single_bus(cls, book: OrderBook) -> "LinearFeeder":
         """A feeder without limits, whose losses are those that the book's terms state."""
-        none, infeed = np.zeros(load_rows(book).stop), np.full(load_rows(book).stop, -1)
-        curvature = LossCurvature(infeed[:0], infeed, none[:0], none[:0], none, none)
-        return cls(Linear(book.terms.loss_kw, none, none), Linear(0.0, none, none), curvature)
+        none, infeed = np.zeros((2, load_rows(book).stop)), np.full(load_rows(book).stop, -1)
+        curvature = LossCurvature(infeed[:0], infeed, none[0, :0], none[0, :0], none)
+        return cls(LinearRows(np.array([book.terms.loss_kw, 0.0]), none, none), curvature)

@@ -50,7 +50,7 @@ def solve_with_switches(
     relaxed = solve(problem, unit, price, _PRECISION)
     if relaxed is None:
         return None
-    if optimum := _branched(problem, free, relaxed, unit, price):
+    if optimum := _branched(problem, free, relaxed, unit, price) if len(free) else relaxed:
         return Found(optimum, 0.0)
     shares, proven = relaxed.values[free], _PROVEN * unit * price
     best, bound = None, relaxed.cost

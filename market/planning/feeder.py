@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mgcc.market.formulation.redispatch import LinearRows
 from mgcc.market.formulation.sparse_programme import Solution, SparseProgramme
 from mgcc.market.planning.books import Books
 from mgcc.market.quantities import Counts, Flags, Floats
@@ -13,14 +14,6 @@ _ALL = slice(None)
 _DENSE_UNITS = 48  # with more, a plan leaves out how one unit's losses depend on another's
 _TIE = 2e-3  # of a price
 _LEAST_LOSS_PRICE = 0.05  # of the usual price, so that set-points are unique even if energy is free
-
-
-class LinearRows(NamedTuple):
-    """`constant + per_kw · p + per_kvar · q` over the awards, with a row for each such quantity."""
-
-    constant: Floats
-    per_kw: Floats
-    per_kvar: Floats
 
 
 class Currents(NamedTuple):

@@ -80,9 +80,8 @@ def _reactive_at_stake(book: OrderBook, found: Schedule) -> float:
 def _with_reactive(book: OrderBook, found: Schedule) -> Schedule | None:
     """The optimum with the cost of reactive power. None if an island cannot cover that."""
     moves = Moves(book, found, found.grid_kw, 0.0, Aim.OPTIMUM)
-    if (
-        answer := IntervalModel(moves, moves.as_bid, LinearFeeder.single_bus(book)).solve()
-    ) is None:
+    costs, feeder = moves.as_bid, LinearFeeder.single_bus(book)
+    if (answer := IntervalModel(moves, costs, feeder).solve(costs, feeder)) is None:
         return None
     best, awards = answer.schedule, answer.schedule.awards
     p_kw, on = awards["p_kw"][unit_rows(book)], awards["on"][source_rows(book)]

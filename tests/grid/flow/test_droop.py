@@ -146,10 +146,9 @@ def test_an_island_on_set_points_is_the_droop_flow_after_secondary_control(seed)
     nudge = np.random.default_rng(seed).normal(0, 1e-3, (2, 12))
     moved = held.solve(*(powers + nudge))
     values = [*measure(held.readings(moved), limits), moved.loss_kw, moved.loss_kvar]
-    for row, value in zip(held.linearise(flow, *powers, limits), values, strict=True):
-        assert value - row.value == pytest.approx(
-            row.per_kw @ nudge[0] + row.per_kvar @ nudge[1], rel=0.02
-        )
+    rows = held.linearise(flow, *powers, limits)
+    foreseen = rows.per_kw @ nudge[0] + rows.per_kvar @ nudge[1]
+    assert values - rows.values == pytest.approx(foreseen, rel=0.02)
 
 
 def test_units_that_cannot_be():

@@ -73,7 +73,7 @@ def test_slopes_are_those_of_solving_again(seed, by_phase, share):
 
     rows = solver.linearise(solver.solve(*powers), *powers, limits)
     assert solver.states["kva_per_pu"].any()
-    slopes = np.array([np.append(row.per_kw, row.per_kvar) for row in rows])
+    slopes = np.hstack([rows.per_kw, rows.per_kvar])
     at, nudges = np.concatenate(powers), 1e-3 * np.eye(2 * solver.ports)
     changes = [quantities(*np.split(at + n, 2)) - quantities(*np.split(at - n, 2)) for n in nudges]
     error = np.abs(slopes - np.transpose(changes) / 2e-3)

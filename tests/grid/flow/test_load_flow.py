@@ -101,12 +101,12 @@ def test_sensitivities_match_finite_differences(seed):
         sizes = np.abs(solver.readings(flow)[1][ends])
         return np.array([-flow.v_pu[7], flow.v_pu[4], *sizes, flow.loss_kw, flow.loss_kvar])
 
-    assert [x.value for x in linear] == pytest.approx(quantities(p_kw, q_kvar))
+    assert linear.values == pytest.approx(quantities(p_kw, q_kvar))
     for bus, nudge in enumerate(1e-3 * np.eye(9)):
         per_kw = (quantities(p_kw + nudge, q_kvar) - quantities(p_kw - nudge, q_kvar)) / 2e-3
         per_kvar = (quantities(p_kw, q_kvar + nudge) - quantities(p_kw, q_kvar - nudge)) / 2e-3
-        assert [x.per_kw[bus] for x in linear] == pytest.approx(per_kw, abs=1e-7)
-        assert [x.per_kvar[bus] for x in linear] == pytest.approx(per_kvar, abs=1e-7)
+        assert linear.per_kw[:, bus] == pytest.approx(per_kw, abs=1e-7)
+        assert linear.per_kvar[:, bus] == pytest.approx(per_kvar, abs=1e-7)
 
 
 @pytest.mark.parametrize(
