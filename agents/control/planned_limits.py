@@ -141,7 +141,7 @@ class PlannedLimits:
         )
         # Where it was wrong to pass one over, the others might follow one in each round.
         again = _among(limits, self._passed_over) & ~watched & (excess > margins / 2)
-        kept = watched | needed | (again & self._intervals(limits[again & needed])[steps])
+        kept: Flags = watched | needed | (again & self._intervals(limits[again & needed])[steps])
         self._watched = np.union1d(self._watched, limits[kept])
         self._passed_over = np.union1d(self._passed_over, limits[~kept])
         return kept
