@@ -15,6 +15,8 @@ from mgcc.market.planning.window import BookSeries
 from mgcc.market.quantities import repeated
 
 _SURPRISE = 0.05  # of a price
+_FADING = 0.95  # what an interval weighs, against the one after it
+_ERRATIC = 0.3  # the share of intervals in which such a store starts, stops or turns round
 _ASKED = ("a", "b", "c")
 
 
@@ -30,7 +32,9 @@ class ExpectedBids:
         # Where a bid was not the one at cost: for the sources, the stores and the blocks.
         sizes = (len(book.offers), len(book.stores), len(book.blocks))
         self._changed = tuple(np.zeros((per_day, size), bool) for size in sizes)
-        self.any_changed = self.surprised = False
+        self._directions, self._turns = np.zeros((2, len(book.stores)))
+        self._intervals = 0.0  # in which turns were counted, with the same weights
+        self.any_changed = self.surprised = self.any_erratic = False
 
     def has_newcomer(self, cost_book: OrderBook, bid_book: OrderBook) -> bool:
         """Whether an agent that has bid at cost for a day, or since the start, no longer does."""
@@ -64,6 +68,13 @@ class ExpectedBids:
             self._start_costs,
             asked,
             where=offers["start_cost"] + cost_book.offers["start_cost"] > 0,
+        )
+        directions = np.sign(given_kw) * changed[1]
+        turned = (directions != self._directions) & (self._intervals > 0)
+        self._directions, self._turns = directions, _FADING * self._turns + turned
+        self._intervals = _FADING * self._intervals + 1
+        self.any_erratic = self.any_changed and bool(
+            (self._turns > _ERRATIC * self._intervals).any()
         )
 
     @property

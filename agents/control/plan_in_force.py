@@ -38,6 +38,7 @@ class PlanInForce:
     bids: dict[str, NDArray[Any]]
     positions: Records  # by source
     tight: bool  # whether a limit binds somewhere in it
+    supply_is_short: bool  # somewhere in it, as a limit on import binds or there is no grid
     yields_to_prices: bool  # no limit concerns its stores, so they follow a new price alone
     limit_costs: Floats | None  # if its stores meet a limit of the feeder
     month: MonthPlan | None

@@ -87,7 +87,8 @@ class PlanMaker:
         congested = congested_stores(plan, books) & (
             plan.congestion[:, store_rows(books.first)] > 0
         )
-        limited = at_limit or bool(congested.any() if homes else limit_costs is not None)
+        supply_is_short = at_limit or bool(congested.any())
+        limited = supply_is_short if homes else at_limit or limit_costs is not None
         followed, kept = self._lifetime(foresight, limited, bool(homes))
         return PlanInForce(
             first=now,
@@ -101,6 +102,7 @@ class PlanMaker:
             bids=bids,
             positions=source_positions(plan, window, books, devices.certain),
             tight=at_limit or len(plan.excess) > 0,
+            supply_is_short=supply_is_short,
             yields_to_prices=kept > self.soonest and not homes,
             limit_costs=limit_costs,
             month=month,

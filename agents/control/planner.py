@@ -21,6 +21,7 @@ from mgcc.market.book import OrderBook, Terms
 from mgcc.market.schedule import Schedule
 
 _log = logging.getLogger(__name__)
+_JOINT_DRIFT = 0.1  # of the size of all batteries
 
 
 class Planner:
@@ -123,7 +124,15 @@ class Planner:
         done, levels_kwh = now - made.first, devices.levels_kwh()
         drifted = (levels_kwh < lowest_kwh[done]) | (levels_kwh > highest_kwh[done])
         settled = done >= self.maker.soonest
-        if drifted.any():
+        if expected.any_erratic and not made.supply_is_short:
+            # The other batteries make up for its whims, which no new plan would foresee either.
+            # What a kWh is worth to each then follows from what they all hold together.
+            batteries = made.planned & ~book.stores["flexible"]
+            off_kwh = (levels_kwh - made.plan.levels_kwh[done]) @ batteries
+            off_plan = abs(off_kwh) > _JOINT_DRIFT * (devices.sizes_kwh() @ batteries)
+            if settled and (off_plan or (drifted & ~batteries).any()):
+                return False
+        elif drifted.any():
             # A store that a policy or the rule has moved off the plan is no reason to hurry.
             moved = expected.scripted_stores | self._steered[book.terms.outage]
             if settled or (drifted & ~moved).any():

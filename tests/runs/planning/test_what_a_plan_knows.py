@@ -5,6 +5,8 @@ import pickle
 
 import pytest
 
+from mgcc.agents.control import expected_bids
+from mgcc.agents.control.plan_maker import PlanMaker
 from mgcc.runs import MicrogridModel, run
 from support.scenarios import battery, load, of, source, tables
 from support.seeds import in_tiers
@@ -142,3 +144,28 @@ def test_a_vehicle_that_is_away_shows_ordinary_prices():
     seen = []
     run(scenario, {"car": lambda view: seen.append(view.truthful) or view.truthful})
     assert all(0 <= bid.charge_price <= bid.discharge_price < 1 for bid in seen[:4] + seen[8:])
+
+
+def dithering(view):
+    side = "charge_kw" if view.rng.random() < 0.5 else "discharge_kw"
+    prices = {"charge_price": 1, "discharge_price": -1}
+    powers = {"charge_kw": 0, "discharge_kw": 0, side: min(getattr(view.truthful, side), 1.5)}
+    return view.truthful.replace(**prices, **powers)
+
+
+@pytest.mark.parametrize("limit_kw", [None, 6])
+def test_an_erratic_store_calls_for_few_plans_unless_supply_is_short(monkeypatch, limit_kw):
+    scenario = tables(
+        steps=64,
+        grid={"buy_price": [0.1] * 32 + [0.4] * 32, "sell_price": 0.05, "limit_kw": limit_kw},
+        load=[load([3] * 56 + [7] * 8)],
+        storage=[battery(name, capacity_kwh=6, soc=0.5) for name in ("battery", "a", "b")],
+    )
+    plans, make = [], PlanMaker.make
+    monkeypatch.setattr(PlanMaker, "make", lambda *given: plans.append(0) or make(*given))
+    patient, few = run(scenario, {"battery": dithering}).summary, len(plans)
+    monkeypatch.setattr(expected_bids, "_ERRATIC", 2.0)  # which no store reaches
+    hasty, many = run(scenario, {"battery": dithering}).summary, len(plans) - few
+    assert few < many / 2 if limit_kw is None else few > many / 2
+    assert patient["unserved_kwh"] == pytest.approx(hasty["unserved_kwh"], abs=1e-6)
+    assert patient["total_cost"] == pytest.approx(hasty["total_cost"], rel=0.02)
