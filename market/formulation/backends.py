@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from mgcc.market.formulation.branching import branch
 from mgcc.market.formulation.conic import by_clarabel
-from mgcc.market.formulation.interior.solving import by_interior_point
+from mgcc.market.formulation.interior.method import by_interior_point
+from mgcc.market.formulation.presolve import reduced
 from mgcc.market.formulation.sparse_programme import Problem, Solution
-from mgcc.market.quantities import Counts, Flags, Floats
+from mgcc.market.quantities import Counts, Floats
 
 _COMPILED = not getattr(config, "DISABLE_JIT", False)
 # These take most of a search's time otherwise, and on our problems find nothing better.
@@ -43,27 +44,27 @@ _PLAIN_SIMPLEX = _EXACT | {
 
 
 def solve(
-    problem: Problem, unit: float = 1.0, price: float = 1.0, precision: float = 1e-8
+    problem: Problem,
+    unit: float = 1.0,
+    price: float = 1.0,
+    precision: float = 1e-8,
+    by_simplex: bool = True,
 ) -> Solution | None:
     """The optimum, or None if there is none.
 
     `unit` is the usual size of a variable, and `price` that of its cost. The solvers' tolerances
     are absolute, so the problem is put to them in these units. `precision` is an interior point's.
+    A linear problem is solved `by_simplex` if that is allowed: exactly, but slowly if it is large.
     """
-    scaled, free, kept = _reduced(problem, unit, price)
-    if not kept.all():
-        used, slack = problem.matrix.times(np.where(free, 0.0, problem.lower))[~kept], 1e-7 * unit
-        if (
-            np.maximum(problem.row_lower[~kept] - used, used - problem.row_upper[~kept]) > slack
-        ).any():
-            return None
+    if not (smaller := reduced(problem, unit, price)).feasible:
+        return None
+    scaled = smaller.problem
     curved = len(scaled.curvature.values) or len(scaled.radii)
-    answer = by_interior_point(scaled, precision) if curved and _COMPILED else None
+    ours = _COMPILED and len(scaled.cost) and (curved or not by_simplex)
+    answer = by_interior_point(scaled, precision) if ours else None
     if answer is None:
         answer = by_clarabel(scaled, precision) if curved else _by_highs(scaled)
-    if answer is None:
-        return None
-    return _restored(problem, free, kept, answer[0] * unit, answer[1] * price)
+    return None if answer is None else smaller.restored(*answer)
 
 
 class LinearTrials:
@@ -73,22 +74,24 @@ class LinearTrials:
     """
 
     def __init__(self, problem: Problem, unit: float, price: float) -> None:
-        self.problem, self._unit, self._price = problem, unit, price
-        scaled, self._free, self._kept = _reduced(problem, unit, price)
-        self._highs = _run_highs(scaled, None, _PLAIN_SIMPLEX)
+        self._reduced = reduced(problem, unit, price, merges=False)
+        self._highs = _run_highs(self._reduced.problem, None, _PLAIN_SIMPLEX)
         self._basis = self._highs.getBasis() if self._highs else None
         self.relaxed = self._found()
+
+    @property
+    def problem(self) -> Problem:
+        return self._reduced.whole
 
     def relax(self, costless: Counts) -> None:
         """Undo the trials, take the cost off these columns, and find `relaxed` again."""
         cost = self.problem.cost.copy()
         cost[costless] = 0.0
-        self.problem = problem = self.problem._replace(cost=cost)
+        self._reduced = smaller = self._reduced._replace(whole=self.problem._replace(cost=cost))
         if self._highs and self._basis:
-            free, places = self._free, np.arange(self._free.sum(), dtype=np.int32)
-            lower, upper = problem.lower[free] / self._unit, problem.upper[free] / self._unit
-            self._highs.changeColsBounds(len(places), places, lower, upper)
-            self._highs.changeColsCost(len(places), places, cost[free] / self._price)
+            scaled, places = smaller.problem, np.arange(smaller.free.sum(), dtype=np.int32)
+            self._highs.changeColsBounds(len(places), places, scaled.lower, scaled.upper)
+            self._highs.changeColsCost(len(places), places, cost[smaller.free] / smaller.price)
             self._highs.setBasis(self._basis)
             self._highs.run()
         self.relaxed = self._found()
@@ -97,9 +100,11 @@ class LinearTrials:
         """Every trial has to fix the same columns. Values are kept within their bounds."""
         if self._highs is None:
             return None
-        problem, own = self.problem, self._free[columns]
-        fixed = np.clip(values, problem.lower[columns], problem.upper[columns])[own] / self._unit
-        places = (self._free.cumsum() - 1)[columns[own]].astype(np.int32)
+        problem, free, unit = self.problem, self._reduced.free, self._reduced.unit
+        fixed = (
+            np.clip(values, problem.lower[columns], problem.upper[columns])[free[columns]] / unit
+        )
+        places = (free.cumsum() - 1)[columns[free[columns]]].astype(np.int32)
         self._highs.changeColsBounds(len(places), places, fixed, fixed)
         self._highs.run()
         return self._found()
@@ -109,9 +114,7 @@ class LinearTrials:
         if highs is None or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         found = highs.getSolution()
-        values = np.array(found.col_value) * self._unit
-        duals = np.array(found.row_dual) * self._price
-        return _restored(self.problem, self._free, self._kept, values, duals)
+        return self._reduced.restored(np.array(found.col_value), np.array(found.row_dual))
 
 
 def solve_whole(problem: Problem, whole: Counts, gap: float, most_nodes: int) -> Floats | None:
@@ -139,45 +142,6 @@ def search_whole(
     if highs is None:
         return None
     return np.array(highs.getSolution().col_value), highs.getInfo().mip_dual_bound
-
-
-def _restored(
-    problem: Problem, free: Flags, kept: Flags, free_values: Floats, kept_duals: Floats
-) -> Solution:
-    """The solution of the whole problem, from that of its free columns and kept rows."""
-    values, duals = problem.lower.copy(), np.zeros(len(kept))
-    values[free], duals[kept] = free_values, kept_duals
-    return _solution(problem, values.clip(problem.lower, problem.upper), duals)
-
-
-def _solution(problem: Problem, values: Floats, duals: Floats) -> Solution:
-    bent = problem.curvature.times(values)
-    cost = float((problem.cost + bent / 2) @ values)
-    return Solution(
-        values, cost, duals, problem.cost + bent - problem.matrix.transposed_times(duals)
-    )
-
-
-def _reduced(problem: Problem, unit: float, price: float) -> tuple[Problem, Flags, Flags]:
-    """In those units, and without fixed columns or empty rows. Also says which are left."""
-    free = problem.lower < problem.upper
-    free[problem.circles] = True
-    fixed = np.where(free, 0.0, problem.lower)
-    rows, columns, _, _ = problem.matrix
-    kept = np.bincount(rows[free[columns]], minlength=len(problem.row_lower)) > 0
-    used = problem.matrix.times(fixed)[kept]
-    scaled = Problem(
-        cost=(problem.cost + problem.curvature.times(fixed))[free] / price,
-        curvature=problem.curvature.part(free, free, unit / price),
-        lower=problem.lower[free] / unit,
-        upper=problem.upper[free] / unit,
-        matrix=problem.matrix.part(kept, free),
-        row_lower=(problem.row_lower[kept] - used) / unit,
-        row_upper=(problem.row_upper[kept] - used) / unit,
-        circles=(np.cumsum(free) - 1)[problem.circles],
-        radii=problem.radii / unit,
-    )
-    return scaled, free, kept
 
 
 def _by_highs(

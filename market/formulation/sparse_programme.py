@@ -28,6 +28,7 @@ class Problem(NamedTuple):
     row_upper: Floats
     circles: Counts  # pairs of columns
     radii: Floats
+    located: Counts  # the interval of each column, and then its site; -1 where that is not known
 
     def with_fixed(self, columns: Counts, values: ArrayLike) -> "Problem":
         """The values are kept within the columns' bounds."""
@@ -49,6 +50,7 @@ class SparseProgramme:
         self.lower, self.upper, self.cost = self._columns.in_use()
         self._entries, self._curvature = _Entries(), _Entries()
         self._circles, self._radii = np.zeros((0, 2), np.int64), np.zeros(0)
+        self._locations: list[tuple[Counts, ArrayLike]] = []
 
     def variables(self, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0) -> Counts:
         """New columns, in the shape that the arguments broadcast to."""
@@ -98,8 +100,15 @@ class SparseProgramme:
     def fix(self, columns: Counts, values: ArrayLike) -> None:
         self.lower[columns] = self.upper[columns] = values
 
+    def locate(self, columns: Counts, sites: ArrayLike) -> None:
+        """Tell the solver that these are by interval and site. It finds a quick order by that."""
+        self._locations.append((columns, sites))
+
     def problem(self) -> Problem:
         size, (row_lower, row_upper) = len(self.cost), self._rows.in_use()
+        intervals, sites = located = np.full((2, size), -1)
+        for columns, numbers in self._locations:
+            intervals[columns], sites[columns] = np.arange(len(columns))[:, None], numbers
         return Problem(
             self.cost,
             self._curvature.matrix(size, size),
@@ -110,6 +119,7 @@ class SparseProgramme:
             row_upper,
             self._circles,
             self._radii,
+            located,
         )
 
 

@@ -31,6 +31,8 @@ _LOSS_ALLOWANCE = 0.05  # of the losses, which a plan knows only roughly
 _RESERVE_PRICE = 5  # of reserve that is lacking, as a multiple of the highest price
 _MOST_PASSES = 6  # of choosing between charging and discharging
 _RETAIL_ERROR = 0.02  # of the microgrid's size
+_FEW_STORES = 30  # up to which the simplex method is quick
+_MOST_TOGETHER = 8  # stores of a household that the solver takes as one site
 
 
 class Commitment(NamedTuple):
@@ -94,7 +96,8 @@ class WindowModel:
         self._books, self._sites, self._guess = books, window.sites, guess
         self.programme = programme = SparseProgramme()
         sites, book, running = window.sites, books.first, commitment.running if commitment else None
-        curved = bool(commitment and (feeder or window.crowding or sites))
+        self._many = len(book.stores) > _FEW_STORES
+        curved = bool(commitment and (feeder or window.crowding or sites or self._many))
         self._certain = foresight.certain
         self._precision = _CURVED if curved else _EXACT
         self._owned = owned = window.in_households()
@@ -125,6 +128,7 @@ class WindowModel:
         self._add_balance(feeder, foresight)
         self._add_reserve()
         self._add_heat()
+        self._locate()
         if commitment:
             self._settle(commitment)
             self._add_crowding(window.crowding)
@@ -140,10 +144,13 @@ class WindowModel:
 
     def solve(self, problem: Problem) -> Solution | None:
         books, sites = self._books, self._sites
-        if sites:  # Each household's bill has to be exact, however many there are.
-            unit_kw = books.usual_kw / sites.households**0.5  # a smaller one stalls the method
-            return solve(problem, unit_kw, books.usual_price, 1e-10)
-        return solve(problem, books.usual_kw, books.usual_price)
+        parts = sites.households if sites else 1
+        if self._many:
+            parts = max(parts, len(books.first.stores))
+        unit_kw = books.usual_kw / parts**0.5  # a smaller one stalls the method
+        # Each household's bill has to be exact, however many there are.
+        precision = 1e-10 if sites or self._many else 1e-8
+        return solve(problem, unit_kw, books.usual_price, precision, by_simplex=not self._many)
 
     def optimum(self, followed: int) -> Solution | None:
         """The solution in which no store charges and discharges at once while it is followed."""
@@ -241,6 +248,25 @@ class WindowModel:
             household_costs=household_costs,
             guess=guess,
         )
+
+    def _locate(self) -> None:
+        """A household is one site to the solver, and so is each device that belongs to none."""
+        programme, book, stores = self.programme, self._books.first, self.stores
+        site = np.arange(len(self._owned))
+        if self._sites and self._meters:
+            owner, parties = self._sites.owner, np.arange(self._sites.households + 1)
+            small = np.bincount(owner[store_rows(book)], minlength=len(parties)) <= _MOST_TOGETHER
+            site = np.where(self._owned & small[owner], owner, site + len(parties))
+            for way in (RETAIL, LOCAL):
+                programme.locate(self._meters.bought[..., way], parties)
+                programme.locate(self._meters.sold[..., way], parties)
+        programme.locate(self._p_kw, site[unit_rows(book)])
+        programme.locate(self.sources.on, site[source_rows(book)])
+        programme.locate(self._shed_kw, site[load_rows(book)][book.blocks["load"]])
+        for columns in (stores.taken, stores.given, stores.levels):
+            programme.locate(columns, site[store_rows(book)])
+        if self._feeder:
+            programme.locate(self._feeder.q_kvar, site[unit_rows(book)])
 
     def _ties(self) -> Floats:
         """Like stores of no household work one after the other, where they might take turns."""

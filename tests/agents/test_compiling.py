@@ -12,10 +12,10 @@ from mgcc.kernels.borrowing import borrowing_options
 pytestmark = pytest.mark.skipif(config.DISABLE_JIT, reason="nothing is compiled")
 VERSIONS = """
 from mgcc.agents import compile_ahead
-from mgcc.market.formulation.interior.method import minimise
+from mgcc.market.formulation.interior.factors import factorise
 from mgcc.runs import load_scenario, run
 
-kernels = [minimise, *(own for own in vars(compile_ahead).values() if hasattr(own, "signatures"))]
+kernels = [factorise, *(own for own in vars(compile_ahead).values() if hasattr(own, "signatures"))]
 run(load_scenario("lv-market", {"security.enabled": False}))
 print(*(len(own.signatures) for own in kernels))
 compile_ahead.compile_market()

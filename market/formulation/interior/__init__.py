@@ -1,1 +1,1 @@
-"""A quick interior-point method for problems with curvature and circles."""
+"""An interior-point method whose time grows in step with the number of stores in a plan."""

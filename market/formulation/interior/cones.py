@@ -67,10 +67,10 @@ def determinant(v: Point) -> float:
 
 
 @kernel
-def point(values: Floats, at: int) -> Point:
-    return values[at], values[at + 1], values[at + 2]
+def point(values: Floats, circle: int) -> Point:
+    return values[3 * circle], values[3 * circle + 1], values[3 * circle + 2]
 
 
 @kernel
-def store(values: Floats, at: int, v: Point) -> None:
-    values[at], values[at + 1], values[at + 2] = v
+def store(values: Floats, circle: int, v: Point) -> None:
+    values[3 * circle], values[3 * circle + 1], values[3 * circle + 2] = v

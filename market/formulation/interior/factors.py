@@ -1,19 +1,15 @@
-"""The linear system of each Newton step, and its sparse factors L·D·Lᵀ.
+"""The sparse factors L·D·Lᵀ of a symmetric system, whose unknowns are in order of elimination.
 
-The system has an unknown for each column of the problem and then one for each row. Its pattern
-never changes during a solve, so QDLDL finds the order of elimination and the pattern of L once.
+The pattern of L is found once, and each Newton step fills in its numbers.
 """
 
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import qdldl
 from numpy.typing import NDArray
-from scipy import sparse
 
 from mgcc.kernels import kernel
-from mgcc.market.quantities import Counts, Floats
+from mgcc.market.quantities import Counts, Flags, Floats
 
 # Compiled code need not check an unsigned index for being negative.
 Places = NDArray[np.uint32]
@@ -22,92 +18,110 @@ _LEAST_PIVOT, _SUBSTITUTE_PIVOT = 1e-13, 1e-7
 
 
 class Pattern(NamedTuple):
-    """Of L, in the order of elimination. Each of its columns begins with the pivot's place."""
+    """Of L. Each of its columns begins with the pivot's place."""
 
-    order: Places  # the unknown that is eliminated at each step
     starts: Places  # of the columns
     rows: Places  # by entry
-    columns: Places
-    by_row: Places  # the entries in order of their rows, each of which ends with its pivot
     row_starts: Places
-    alike: Places  # by column: how many from this one on have one pattern, below their pivots
-    pivots: Places  # by unknown, its entry on the diagonal
-    links: Places  # the entry of each pair of unknowns that was given
+    by_row: Places  # the entries below the diagonal, row by row
+    columns: Places  # of those
+    alike: Flags  # by column: whether the next three have its pattern, below their pivots
 
 
-def pattern_of(first: Counts, second: Counts, size: int) -> Pattern:
-    """For a system in which these pairs of unknowns are linked."""
-    return _pattern_of((first * size + second).tobytes(), size)
+def pattern_of(first: Counts, second: Counts, size: int) -> tuple[Pattern, Places]:
+    """For a system in which these pairs of unknowns are linked. Also gives each pair's entry."""
+    earlier, later = np.minimum(first, second), np.maximum(first, second)
+    heights, parents, none = np.zeros(size, np.int64), np.full(size, -1), np.zeros(0, np.uint32)
+    links = np.empty(len(first), np.uint32)
+    _trace(earlier, later, parents, heights, Pattern(none, none, none, none, none, none > 0), links)
+    starts = np.append(0, heights.cumsum())
+    goes_on = (heights[:-1] == heights[1:] + 1) & (parents[:-1] == np.arange(1, size))
+    alike = np.zeros(size, bool)
+    alike[:-3] = goes_on[:-2] & goes_on[1:-1] & goes_on[2:]
+    rows, by_row, columns = np.empty((3, starts[-1]), np.uint32)
+    row_starts = np.zeros(size + 1, np.uint32)
+    pattern = Pattern(starts.astype(np.uint32), rows, row_starts, by_row, columns, alike)
+    _trace(earlier, later, parents, starts[:-1], pattern, links)
+    return pattern, links
 
 
-@lru_cache(maxsize=24)
-def _pattern_of(pairs: bytes, size: int) -> Pattern:
-    first, second = np.divmod(np.frombuffer(pairs, np.int64), size)
-    own = np.arange(size)
-    above = np.append(np.minimum(first, second), own), np.append(np.maximum(first, second), own)
-    # Any values will do for which no pivot is zero.
-    values = np.append(np.ones(len(first)), np.full(size, 2.0 * len(first) + 1))
-    solver = qdldl.Solver(sparse.csc_matrix((values, above), (size, size)), upper=True)
-    lower, _, order = solver.factors()
-    starts = lower.indptr + np.arange(size + 1)
-    rows, columns = np.insert(lower.indices, lower.indptr[:-1], own), own.repeat(np.diff(starts))
-    by_row = sparse.csc_matrix((np.arange(len(rows)), rows, starts), (size, size)).tocsr()
-    step = np.empty(size, np.int64)
-    step[order] = own
-    first, second = step[first], step[second]
-    wanted = np.minimum(first, second) * size + np.maximum(first, second)
-    links = (columns * size + rows).searchsorted(wanted)
-    heights = np.diff(starts)
-    goes_on = (heights[:-1] == heights[1:] + 1) & (rows[starts[:-2] + 1] == own[1:])
-    ends = np.append(np.flatnonzero(~goes_on) + 1, size)
-    alike = ends.repeat(np.diff(ends, prepend=0)) - own
-    parts: Any = (order, starts, rows, columns, by_row.data, by_row.indptr, alike, starts[step])
-    return Pattern(*(part.astype(np.uint32) for part in (*parts, links)))
+@kernel
+def _trace(
+    earlier: Counts, later: Counts, parents: Counts, ends: Counts, pattern: Pattern, links: Places
+) -> None:
+    """Add each row's entries at the `ends` of their columns. An empty pattern only counts them.
+
+    A row has an entry in each column on the way up the elimination tree from its links.
+    """
+    size, fills, count = len(ends), len(pattern.rows) > 0, 0
+    latest, seen_by, before = np.empty(size, np.int64), np.empty(size, np.int64), later.copy()
+    for row in range(size):
+        latest[row] = -1
+    for link in range(len(later)):
+        before[link], latest[later[link]] = latest[later[link]], link
+    for row in range(size):
+        if fills:
+            pattern.rows[ends[row]] = row
+        ends[row] += 1
+        seen_by[row], link = row, latest[row]
+        while link >= 0:
+            column = earlier[link]
+            while seen_by[column] != row:
+                if fills:
+                    pattern.rows[ends[column]] = row
+                    pattern.by_row[count], pattern.columns[count] = ends[column], column
+                elif parents[column] < 0:
+                    parents[column] = row
+                ends[column] += 1
+                seen_by[column], column, count = row, parents[column], count + 1
+            links[link], link = ends[earlier[link]] - 1, before[link]
+        if fills:
+            pattern.row_starts[row + 1] = count
 
 
-@kernel(error_model="numpy")
-def factorise(pattern: Pattern, entries: Floats, positive: int, work: Floats) -> None:
+@kernel(error_model="numpy", fastmath={"contract"})
+def factorise(pattern: Pattern, entries: Floats, signs: Floats, pivots: Floats) -> None:
     """Replace the system's `entries` by L, with the inverse of D on the diagonal.
 
-    The pivots of the first `positive` unknowns are positive and the others negative, in any order
-    of elimination. One that rounding has left otherwise is replaced.
+    `signs` are those of the pivots. One that rounding has left otherwise is replaced. The place of
+    a pivot serves as room to work in until its turn has come.
     """
     starts, rows, columns, by_row = pattern.starts, pattern.rows, pattern.columns, pattern.by_row
-    order, row_starts = pattern.order, pattern.row_starts
-    for step in range(len(order)):
+    for step in range(len(signs)):
         begin, end = starts[step], starts[step + 1]
         for entry in range(begin, end):
-            work[rows[entry]] = entries[entry]
-        index, last = np.int64(row_starts[step]), row_starts[step + 1] - 1
+            pivots[rows[entry]] = entries[entry]
+        index, last = np.int64(pattern.row_starts[step]), np.int64(pattern.row_starts[step + 1])
         while index < last:
-            a = by_row[index]
-            column = columns[a]
-            length, wa = starts[column + _ONE] - a, entries[a] / entries[starts[column]]
-            if pattern.alike[column] < 4 or index + 4 > last:
+            a, column = by_row[index], columns[index]
+            length, wa = starts[column + _ONE] - a, entries[a] * pivots[column]
+            if not pattern.alike[column] or index + 4 > last or columns[index + 3] != column + 3:
                 for k in range(length):
-                    work[rows[a + k]] -= wa * entries[a + k]
+                    pivots[rows[a + k]] -= wa * entries[a + k]
                 index += 1
                 continue
             # Columns with one pattern are taken four at a time, which is three times as quick.
             b, c, d = by_row[index + 1], by_row[index + 2], by_row[index + 3]
-            wb = entries[b] / entries[starts[columns[b]]]
-            wc = entries[c] / entries[starts[columns[c]]]
-            wd = entries[d] / entries[starts[columns[d]]]
+            wb = entries[b] * pivots[columns[index + 1]]
+            wc = entries[c] * pivots[columns[index + 2]]
+            wd = entries[d] * pivots[columns[index + 3]]
             for k in range(length):
                 half = wa * entries[a + k] + wb * entries[b + k]
-                work[rows[a + k]] -= half + (wc * entries[c + k] + wd * entries[d + k])
+                pivots[rows[a + k]] -= half + (wc * entries[c + k] + wd * entries[d + k])
             index += 4
-        sign = 1.0 if order[step] < positive else -1.0
-        inverse = 1 / work[step] if sign * work[step] > _LEAST_PIVOT else sign / _SUBSTITUTE_PIVOT
-        entries[begin] = inverse
+        if not signs[step] * pivots[step] > _LEAST_PIVOT:
+            pivots[step] = signs[step] * _SUBSTITUTE_PIVOT
+        entries[begin] = inverse = 1 / pivots[step]
         for entry in range(begin + _ONE, end):
-            entries[entry] = work[rows[entry]] * inverse
+            entries[entry] = pivots[rows[entry]] * inverse
 
 
-@kernel
-def substitute(pattern: Pattern, entries: Floats, vector: Floats, work: Floats) -> None:
-    """Replace the right-hand side `vector` by the solution."""
-    order, starts, rows = pattern.order, pattern.starts, pattern.rows
+@kernel(fastmath={"contract"})
+def substitute(
+    pattern: Pattern, entries: Floats, order: Places, vector: Floats, work: Floats
+) -> None:
+    """Replace a right-hand side by the solution. It stands at the places `order` of `vector`."""
+    starts, rows = pattern.starts, pattern.rows
     for step in range(len(order)):
         work[step] = vector[order[step]]
     for step in range(len(order)):

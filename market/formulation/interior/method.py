@@ -1,247 +1,130 @@
 """Mehrotra's predictor-corrector method, with bounds and circles folded into the diagonal.
 
-The unknowns are the problem's columns and then the value of each of its rows. Every limit on them
-is `slack = sign · unknown + offset`. A bound's slack is positive, and the three slacks of a circle
-lie in a cone.
+Each round predicts how far a Newton step towards the optimum would get, and then takes one that
+aims at a point so much nearer, but well inside all limits.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from mgcc.kernels import kernel
-from mgcc.market.formulation.interior import cones
-from mgcc.market.formulation.interior.cones import combined, mirrored, point, scaled, store
-from mgcc.market.formulation.interior.factors import Pattern, Places, factorise, substitute
+from mgcc.market.formulation.interior import bounds, circles
+from mgcc.market.formulation.interior.border import BorderedSystem
+from mgcc.market.formulation.interior.form import form_of, measure, move, with_equations
+from mgcc.market.formulation.interior.ordering import Order, order_of
+from mgcc.market.formulation.interior.system import SparseSystem
+from mgcc.market.formulation.sparse_programme import Problem
 from mgcc.market.quantities import Floats
 
+_MOST_ROUNDS, _MOST_FINE_ROUNDS, _MOST_SHORT_STEPS = 150, 8, 8
+_SURE_PRECISION = 1e-8  # rounding can keep a finer one out of reach
 _TOWARDS_EDGE, _SHORT_STEP = 0.99, 0.01
-# On the diagonal, so that no pivot is zero. They shorten steps, but do not move the optimum.
-_FIRMNESS, _SOFTNESS = 1e-7, 1e-10
+_SHARED_WEIGHT = 0.25  # for each entry of a shared row
 
 
-class Form(NamedTuple):
-    """A problem as the method reads it."""
+def by_interior_point(problem: Problem, precision: float) -> tuple[Floats, Floats] | None:
+    """The values and the duals of the rows. None proves nothing: another solver may succeed.
 
-    cost: Floats
-    # The entries of the curvature on and above the diagonal, and then those of the matrix.
-    first: Places
-    second: Places
-    values: Floats
-    curved: int  # how many are of the curvature
-    # The limits: first the bounds, and then three for each circle.
-    limited: Places
-    signs: Floats
-    offsets: Floats
-    bounds: int
-    held: Floats  # by unknown: 1 if it is fixed, and otherwise 0
-
-
-class Iterate(NamedTuple):
-    """Where the method stands, or a step from there."""
-
-    unknowns: Floats
-    row_duals: Floats  # by unknown, with zeros for the columns
-    slacks: Floats
-    duals: Floats  # of the limits
-
-
-@kernel(nogil=True, error_model="numpy")
-def minimise(form: Form, pattern: Pattern, at: Iterate, precision: float, most_steps: int) -> bool:
-    """Move `at` to the optimum. False if that was not reached, as when there is none."""
-    size, limits = len(at.unknowns), len(at.slacks)
-    circles, short_steps = (limits - form.bounds) // 3, 0
-    step = Iterate(np.empty(size), np.empty(size), np.empty(limits), np.empty(limits))
-    errors = Iterate(np.empty(size), np.empty(size), np.empty(limits), np.empty(0))
-    entries, weights, work = np.empty(len(pattern.rows)), np.empty(size), np.empty(size)
-    scalings, aims = np.empty(limits + circles), np.empty(limits)
-    for _ in range(most_steps):
-        gap, error = _measure(form, at, errors)
-        if error <= precision:
-            return True
-        if short_steps > 8 or not np.isfinite(gap + error):
+    An answer meets the conditions of optimality to this `precision`, or at least to 1e-8. Values
+    and costs should be in units that make them about 1, and no column may be fixed.
+    """
+    if (problem.lower >= problem.upper).any() or (problem.row_lower > problem.row_upper).any():
+        return None
+    search, best, least_error, fine_rounds, short_steps = _Search(problem), None, math.inf, 0, 0
+    for _ in range(_MOST_ROUNDS):
+        if search.error <= min(least_error, max(precision, _SURE_PRECISION)):
+            best, least_error = search.answer(), search.error
+        fine_rounds += best is not None
+        stuck = short_steps > _MOST_SHORT_STEPS or not math.isfinite(search.error)
+        if least_error <= precision or fine_rounds > _MOST_FINE_ROUNDS or stuck:
             break
-        _assemble(form, pattern, at, scalings, weights, entries)
-        factorise(pattern, entries, len(form.cost), work)
-        centre, trust, share = 0.0, 0.0, 0.0
-        for turn in range(2):  # the predictor, and then the corrector
-            if turn:
-                centre = (_gap_after(at, step, share) / gap) ** 3 * gap / (form.bounds + circles)
-                trust = min(10 * share * share, 1.0)
-            _aim(form.bounds, at, step, scalings, centre, trust, aims)
-            _newton(form, pattern, entries, errors, scalings, weights, aims, step, work)
-            share = _longest(at.slacks, step.slacks, form.bounds)
-            share = min(share, _longest(at.duals, step.duals, form.bounds))
-        short_steps = short_steps + 1 if share < _SHORT_STEP else 0
-        for part in range(4):
-            values, changes = at[part], step[part]
-            for k in range(len(values)):
-                values[k] += _TOWARDS_EDGE * share * changes[k]
-    return False
+        short_steps = short_steps + 1 if search.take_step() < _SHORT_STEP else 0
+    return best
 
 
-@kernel
-def _gap_after(at: Iterate, step: Iterate, share: float) -> float:
-    gap = 0.0
-    for k in range(len(at.slacks)):
-        gap += (at.slacks[k] + share * step.slacks[k]) * (at.duals[k] + share * step.duals[k])
-    return gap
+class _Search:
+    """Vectors have the columns, and then minus the duals of the rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._columns, equations = len(problem.cost), with_equations(problem)
+        self._form = form = form_of(equations)
+        order = order_of(equations)
+        self._system = (
+            BorderedSystem(form, problem.circles, order)
+            if order.in_border.any()
+            else SparseSystem(form, problem.circles, order.ranks, order.in_border)
+        )
+        x = _start(problem, equations)
+        limits = np.array([equations.lower, equations.upper])
+        self._bounds = bounds.bounds_around(x, limits, form.cost, _weights(equations, order))
+        self._circles = circles.circles_around(x, problem.circles, problem.radii)
+        self._has_circles = len(problem.radii) > 0
+        self._weight = float(self._bounds.weights.sum()) + len(problem.radii) or 1.0
+        self._at, self._step, self._errors = np.zeros((3, len(x) + len(form.targets)))
+        self._at[: len(x)], self._diagonal = x, np.empty(len(x))
+        self._advance(0.0, 0.0)
+
+    def answer(self) -> tuple[Floats, Floats]:
+        return self._at[: self._columns].copy(), -self._at[len(self._diagonal) :]
+
+    def take_step(self) -> float:
+        """Returns the share of the Newton step that the limits allowed."""
+        self._system.factorise(self._diagonal, self._circles.couplings)
+        primal, dual, gap = self._find_step(0.0, 0.0)
+        share = min(primal, dual)
+        left = min(gap / self._gap, 1.0) if self._gap else 0.0
+        centre = left**3 * self._gap / self._weight
+        primal, dual, _ = self._find_step(centre, min(10 * share * share, 1.0))
+        primal, dual = _TOWARDS_EDGE * primal, _TOWARDS_EDGE * dual
+        if not move(self._form, self._at, self._step, primal, dual, self.error):
+            primal = dual = min(primal, dual)
+        self._advance(primal, dual)
+        return min(primal, dual)
+
+    def _find_step(self, centre: float, trust: float) -> tuple[float, float, float]:
+        """Returns the shares of it that the columns and the duals can take, and the gap then."""
+        step = self._step
+        bounds.aim(self._bounds, centre, trust, self._errors, step)
+        if self._has_circles:
+            circles.aim(self._circles, centre, trust, step)
+        self._system.solve(step)
+        primal, dual, by_slacks, by_duals, by_both = bounds.follow(self._bounds, step)
+        if self._has_circles:
+            more = circles.follow(self._circles, step)
+            primal, dual = max(primal, more[0]), max(dual, more[1])
+            by_slacks, by_duals, by_both = (
+                by_slacks + more[2],
+                by_duals + more[3],
+                by_both + more[4],
+            )
+        primal, dual = 1 / max(primal, 1.0), 1 / max(dual, 1.0)
+        return primal, dual, self._gap + primal * (by_slacks + dual * by_both) + dual * by_duals
+
+    def _advance(self, primal: float, dual: float) -> None:
+        at, step, errors, diagonal = self._at, self._step, self._errors, self._diagonal
+        diagonal[:], lacking = self._form.bend, 0.0
+        self._gap = bounds.advance(self._bounds, step, primal, dual, errors, diagonal)
+        if self._has_circles:
+            gap, lacking = circles.advance(self._circles, primal, dual, errors, diagonal)
+            self._gap += gap
+        self.error = max(measure(self._form, at, errors, self._gap), lacking)
 
 
-@kernel(error_model="numpy")
-def _measure(form: Form, at: Iterate, errors: Iterate) -> tuple[float, float]:
-    """Returns the duality gap, and the largest relative error of the cost or of any equation.
-
-    Of the `errors`, `unknowns` gets the gradient of the Lagrangian, `row_duals` what each row
-    exceeds its value by, and `slacks` what each slack falls short by.
-    """
-    x, y, gradient, excess = at.unknowns, at.row_duals, errors.unknowns, errors.row_duals
-    first, second, values, columns = form.first, form.second, form.values, len(form.cost)
-    cost, gap, unearned = 0.0, 0.0, 0.0
-    for j in range(columns):
-        gradient[j], excess[j] = form.cost[j], 0.0
-        cost += form.cost[j] * x[j]
-    for j in range(columns, len(x)):
-        gradient[j], excess[j] = y[j], -x[j]
-    for entry in range(form.curved):
-        i, j = first[entry], second[entry]
-        value = values[entry] / 2 if i == j else values[entry]
-        gradient[i] += value * x[j]
-        gradient[j] += value * x[i]
-        cost += value * x[i] * x[j]
-    for entry in range(form.curved, len(values)):
-        i, j = first[entry], second[entry]
-        excess[i] += values[entry] * x[j]
-        gradient[j] -= values[entry] * y[i]
-    primal, dual, largest, dearest = 0.0, 0.0, 1.0, 1.0
-    for k in range(len(at.slacks)):
-        j, sign = form.limited[k], form.signs[k]
-        gradient[j] -= sign * at.duals[k]
-        errors.slacks[k] = short = sign * x[j] + form.offsets[k] - at.slacks[k]
-        primal = max(primal, abs(short))
-        gap += at.slacks[k] * at.duals[k]
-        unearned += short * at.duals[k]
-    for j in range(len(x)):
-        gradient[j] *= 1 - form.held[j]
-        unearned += excess[j] * y[j]
-        primal, dual = max(primal, abs(excess[j])), max(dual, abs(gradient[j]))
-        largest, dearest = max(largest, abs(x[j])), max(dearest, abs(y[j]))
-    of_cost = max(gap, 1e-3 * abs(unearned)) / max(abs(cost), 1.0)
-    return gap, max(of_cost, max(primal / largest, dual / dearest))
+def _weights(problem: Problem, order: Order) -> Floats:
+    """By column. One that balances many sites has to weigh as they do, or it sticks to a bound."""
+    (rows, columns, _, _), weights = problem.matrix, np.ones(len(problem.cost))
+    if order.in_border.any():
+        balancing = (order.in_border[rows] & (problem.located[1, columns] < 0)).nonzero()[0]
+        sizes = np.bincount(rows)[rows[balancing]]
+        np.maximum.at(weights, columns[balancing], _SHARED_WEIGHT * sizes)
+    return weights
 
 
-@kernel(error_model="numpy")
-def _assemble(
-    form: Form, pattern: Pattern, at: Iterate, scalings: Floats, weights: Floats, entries: Floats
-) -> None:
-    """Write the Newton system. A row's entry in `weights` is how softly its value is held."""
-    limits, links = len(at.slacks), len(form.values)
-    for entry in range(len(entries)):
-        entries[entry] = 0.0
-    for entry in range(links):
-        entries[pattern.links[entry]] = form.values[entry]
-    for j in range(len(weights)):
-        weights[j] = _FIRMNESS + 1e100 * form.held[j]
-    for k in range(form.bounds):
-        scalings[k] = at.duals[k] / at.slacks[k]
-        weights[form.limited[k]] += scalings[k]
-    for circle in range((limits - form.bounds) // 3):
-        k = form.bounds + 3 * circle
-        w, size = cones.scaling(point(at.slacks, k), point(at.duals, k))
-        store(scalings, k, w)
-        scalings[limits + circle] = size
-        weights[form.limited[k + 1]] += (2 * w[1] * w[1] + 1) / (size * size)
-        weights[form.limited[k + 2]] += (2 * w[2] * w[2] + 1) / (size * size)
-        entries[pattern.links[links + circle]] += 2 * w[1] * w[2] / (size * size)
-    for j in range(len(form.cost)):
-        entries[pattern.pivots[j]] += weights[j]
-    for j in range(len(form.cost), len(weights)):
-        weights[j] = 1 / weights[j]
-        entries[pattern.pivots[j]] = -weights[j] - _SOFTNESS
-
-
-@kernel(error_model="numpy")
-def _aim(
-    bounds: int,
-    at: Iterate,
-    predicted: Iterate,
-    scalings: Floats,
-    centre: float,
-    trust: float,
-    aims: Floats,
-) -> None:
-    """How each dual should change if its slack stays, for their product to become `centre`.
-
-    The `predicted` step tells what a straight line misses of that, and counts by the share `trust`.
-    """
-    for k in range(len(aims)):
-        aims[k] = -at.duals[k]
-    if trust == 0.0:
-        return
-    for k in range(bounds):
-        aims[k] += (centre - trust * predicted.slacks[k] * predicted.duals[k]) / at.slacks[k]
-    for circle in range((len(aims) - bounds) // 3):
-        k = bounds + 3 * circle
-        w, size = point(scalings, k), scalings[len(aims) + circle]
-        slack = scaled(mirrored(w), 1 / size, point(predicted.slacks, k))
-        both = cones.product(slack, scaled(w, size, point(predicted.duals, k)))
-        wanted = combined(centre, (1.0, 0.0, 0.0), -trust, both)
-        change = cones.quotient(wanted, scaled(w, size, point(at.duals, k)))
-        store(aims, k, combined(1.0, point(aims, k), 1.0, scaled(mirrored(w), 1 / size, change)))
-
-
-@kernel(error_model="numpy")
-def _newton(
-    form: Form,
-    pattern: Pattern,
-    entries: Floats,
-    errors: Iterate,
-    scalings: Floats,
-    weights: Floats,
-    aims: Floats,
-    step: Iterate,
-    work: Floats,
-) -> None:
-    """Find the `step` that would remove the `errors` and meet the `aims`."""
-    moves, pulls, columns = step.unknowns, step.row_duals, len(form.cost)
-    _dual_changes(form.bounds, scalings, aims, errors.slacks, step.duals)
-    for j in range(len(moves)):
-        moves[j] = -errors.unknowns[j]
-    for k in range(len(aims)):
-        moves[form.limited[k]] += form.signs[k] * step.duals[k]
-    for j in range(columns, len(moves)):
-        pulls[j], moves[j] = moves[j], moves[j] * weights[j] - errors.row_duals[j]
-    substitute(pattern, entries, moves, work)
-    for j in range(columns):
-        pulls[j], moves[j] = 0.0, moves[j] * (1 - form.held[j])
-    for j in range(columns, len(moves)):
-        pulls[j], moves[j] = -moves[j], (pulls[j] + moves[j]) * weights[j] * (1 - form.held[j])
-    for k in range(len(aims)):
-        step.slacks[k] = form.signs[k] * moves[form.limited[k]] + errors.slacks[k]
-    _dual_changes(form.bounds, scalings, aims, step.slacks, step.duals)
-
-
-@kernel(error_model="numpy")
-def _dual_changes(
-    bounds: int, scalings: Floats, aims: Floats, slacks: Floats, duals: Floats
-) -> None:
-    """Write the changes of the `duals` that go with these changes of the `slacks`."""
-    for k in range(bounds):
-        duals[k] = aims[k] - scalings[k] * slacks[k]
-    for circle in range((len(aims) - bounds) // 3):
-        k = bounds + 3 * circle
-        w, inverse = mirrored(point(scalings, k)), 1 / scalings[len(aims) + circle]
-        twice = scaled(w, inverse, scaled(w, inverse, point(slacks, k)))
-        store(duals, k, combined(1.0, point(aims, k), -1.0, twice))
-
-
-@kernel(error_model="numpy")
-def _longest(values: Floats, changes: Floats, bounds: int) -> float:
-    """The share of the changes, up to all of them, at which a slack or a dual reaches its edge."""
-    inverse = 1.0
-    for k in range(bounds):
-        if -changes[k] > inverse * values[k]:
-            inverse = -changes[k] / values[k]
-    for k in range(bounds, len(values), 3):
-        inverse = max(inverse, cones.inverse_reach(point(values, k), point(changes, k)))
-    return 1 / inverse
+def _start(problem: Problem, equations: Problem) -> Floats:
+    """Midway between two bounds, or well inside one. A row's slack is near that row's value."""
+    width, columns = equations.upper - equations.lower, len(problem.cost)
+    inset = np.where(width < np.inf, width / 2, 1.0)
+    lower, upper = equations.lower + inset, equations.upper - inset
+    x = np.minimum(np.maximum(lower, 0.0), upper)
+    x[columns:] = problem.matrix.times(x[:columns])[problem.row_lower < problem.row_upper]
+    return np.minimum(np.maximum(lower, x), upper)

@@ -6,8 +6,10 @@ from numba import config
 
 from mgcc.market.formulation import backends
 from mgcc.market.formulation.conic import by_clarabel
+from mgcc.market.formulation.interior import ordering
 from mgcc.market.formulation.interior.factors import factorise, pattern_of, substitute
-from mgcc.market.formulation.interior.solving import by_interior_point
+from mgcc.market.formulation.interior.method import by_interior_point
+from mgcc.market.formulation.presolve import reduced
 from mgcc.market.formulation.sparse_programme import SparseProgramme
 from mgcc.runs import load_scenario, run
 from support.seeds import in_tiers, seeds
@@ -22,12 +24,12 @@ def test_the_factors_solve_the_system(seed):
     values, dense = rng.normal(size=len(first)), np.zeros((size, size))
     dense[first, second] = dense[second, first] = values
     diagonal = np.where(np.arange(size) < positive, 1, -1) * (1 + np.abs(dense).sum(axis=1))
-    pattern = pattern_of(first, second, size)
+    pattern, links = pattern_of(first, second, size)
     entries, work, vector = np.zeros(len(pattern.rows)), np.empty(size), rng.normal(size=size)
-    entries[pattern.links], entries[pattern.pivots] = values, diagonal
+    entries[links], entries[pattern.starts[:-1]] = values, diagonal
     expected = np.linalg.solve(dense + np.diag(diagonal), vector)
-    factorise(pattern, entries, positive, work)
-    substitute(pattern, entries, vector, work)
+    factorise(pattern, entries, np.sign(diagonal), work)
+    substitute(pattern, entries, np.arange(size, dtype=np.uint32), vector, work)
     assert vector == pytest.approx(expected, abs=1e-12)
 
 
@@ -55,12 +57,82 @@ def random_problem(seed):
     return programme.problem()
 
 
+def many_sites(seed):
+    """Stores that share a balance and a limit in each interval, some with a peak or a circle."""
+    rng, programme = np.random.default_rng(seed), SparseProgramme()
+    steps, sites = int(rng.integers(3, 24)), int(rng.integers(2, 30))
+    zeros, size = np.zeros((steps, sites)), rng.uniform(1, 3, sites)
+    taken = programme.variables(0.0, size * (rng.random(zeros.shape) < 0.8), 0.01)
+    given = programme.variables(0.0, zeros + size * (rng.random(sites) < 0.5), 0.02)
+    power, level = (
+        programme.variables(-np.inf, zeros + np.inf),
+        programme.variables(zeros, 3 * size),
+    )
+    programme.constrain([(power, 1), (given, -1), (taken, 1)], zeros, zeros)
+    rows = programme.constrain([(level, 1), (taken, -0.9), (given, 1.1)], zeros, zeros)
+    programme.add_term(rows[1:], level[:-1], -rng.uniform(0.9, 1, sites))
+    programme.add_cost(level[-1], -rng.uniform(0.5, 2, sites))
+    programme.add_squares(np.array([power, taken]), 0.05)
+    peak = programme.variables(0.0, np.inf, rng.uniform(0.1, 1, 2))
+    programme.constrain([(taken[:, :2], 1), (np.tile(peak, (steps, 1)), -1)], -np.inf, zeros[:, :2])
+    reactive = programme.variables(-size[-2:], zeros[:, -2:] + size[-2:], 0.1)
+    programme.add_squares(reactive, 0.1)
+    programme.within_circles(power[:, -2:], reactive, size[-2:])
+    load = rng.uniform(0, 0.5 * sites, steps)
+    bought = programme.variables(-np.inf, load + 0.3 * sites, rng.uniform(0.2, 2, steps))
+    programme.constrain([(power, 1), (bought, 1)], load, load)
+    slopes = [(power, rng.uniform(0, 1, zeros.shape)), (reactive, 0.5)]
+    programme.constrain(slopes, np.full(steps, -0.1 * sites), 0.2 * sites)
+    for columns in (taken, given, power, level):
+        programme.locate(columns, np.arange(sites))
+    programme.locate(reactive, np.arange(sites)[-2:])
+    return programme.problem()
+
+
+def solved(problem):
+    smaller = reduced(problem, 1.0, 1.0)
+    return smaller.restored(*by_interior_point(smaller.problem, 1e-10))
+
+
 @pytest.mark.parametrize("seed", seeds(24, 400))
 def test_values_and_duals_are_those_of_clarabel(seed):
     problem = random_problem(seed)
-    ours, theirs = by_interior_point(problem, 1e-10), by_clarabel(problem, 1e-10)
-    assert ours[0] == pytest.approx(theirs[0], abs=2e-4)
-    assert ours[1] == pytest.approx(theirs[1], abs=2e-3)
+    ours, (values, duals) = solved(problem), by_clarabel(problem, 1e-10)
+    assert ours.values == pytest.approx(values, abs=2e-4)
+    assert ours.duals == pytest.approx(duals, abs=2e-3)
+
+
+@pytest.mark.parametrize("bordered", [False, True])
+@pytest.mark.parametrize("seed", seeds(6, 60))
+def test_either_order_of_many_sites_gives_the_answer_of_clarabel(seed, bordered, monkeypatch):
+    monkeypatch.setattr(ordering, "_border_pays", lambda *_: bordered)
+    problem = many_sites(seed)
+    ours, (values, _) = solved(problem), by_clarabel(problem, 1e-10)
+    assert ours.values == pytest.approx(values, abs=1e-3)
+    # The duals need not be unique. They are right if no column would gain by moving at them.
+    moved = (values - ours.reduced_costs).clip(problem.lower, problem.upper) - values
+    assert np.delete(moved, problem.circles) == pytest.approx(0.0, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_wrong_locations_do_not_change_the_answer(seed, monkeypatch):
+    monkeypatch.setattr(ordering, "_border_pays", lambda *_: True)
+    rng, problem = np.random.default_rng(seed), many_sites(seed)
+    wrong = rng.random(len(problem.cost)) < 0.1
+    located = np.where(wrong, rng.integers(0, 9, problem.located.shape), problem.located)
+    misled = solved(problem._replace(located=located))
+    assert misled.values == pytest.approx(solved(problem).values, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_the_duals_of_merged_rows_leave_free_columns_no_reduced_cost(seed):
+    problem = many_sites(seed)
+    smaller, found = reduced(problem, 1.0, 1.0), solved(problem)
+    forces = problem.cost + problem.curvature.times(found.values)
+    forces -= problem.matrix.transposed_times(found.duals)
+    assert len(smaller.twins.rows)
+    assert found.reduced_costs == pytest.approx(forces, abs=1e-12)
+    assert forces[smaller.twins.columns] == pytest.approx(0.0, abs=1e-12)
 
 
 @pytest.mark.parametrize("beyond", [1e-5, 1e-2, 10.0])
