@@ -43,6 +43,9 @@ class HouseholdOutlook:
         waits = (units["least_up"] > 1) | (units["least_down"] > 1) | (units["hot_start_cost"] > 0)
         # Even with no store, what these do in one interval depends on later ones.
         self.need_a_plan = bool(self.banks.any() or waits.any())
+        # A source that the market's price leaves idle serves households only if a plan says so.
+        may_idle = ~inventory.renewable | (book.offers["b"] > fleets.beliefs.prices.min())
+        self.need_a_plan |= market and bool((may_idle & ~ownership.owned[source_rows(book)]).any())
         self._has_peaks = np.array([len(tariff.peak_prices) > 0 for tariff in tariffs])
         monthly = np.append(self.counts_energy | self._has_peaks, False)
         self.monthly_stores: Flags = monthly[self._owner[store_rows(book)]]

@@ -33,7 +33,7 @@ NO_BILL = Bill(*[0.0] * len(Bill._fields))
 class Billed(NamedTuple):
     households: Records
     retailer: Bill
-    operator_margin: float  # what buyers paid locally beyond what sellers got
+    operator_margin: float  # what buyers paid locally beyond what sellers keep
 
 
 class HouseholdAccounts:
@@ -154,15 +154,22 @@ class HouseholdAccounts:
         retailer = take_over(self._ownership.owner, metered, self._hours, awards)
         if others:
             retailer = retailer._replace(energy=retailer.energy - others)
-        self._pass_on(awards, others - trade.payment[-1], trade.bought_kw[-1] - trade.sold_kw[-1])
+        net_kw = trade.bought_kw[-1] - trade.sold_kw[-1]
+        repaid = self._pass_on(awards, others - trade.payment[-1], net_kw)
         margin = float(trade.payment.sum())
         if margin and abs(margin) <= 1e-9 * np.abs(trade.payment).sum():
             margin = 0.0
-        return Billed(metered, retailer, margin)
+        return Billed(metered, retailer, margin + repaid)
 
-    def _pass_on(self, awards: Records, gain: float, net_kw: float) -> None:
-        """Share what the other devices gained locally among those on the side that traded."""
-        if gain:
-            sizes_kw = (-np.sign(net_kw) * awards["p_kw"]).clip(min=0) * ~self._ownership.owned
-            for item in ("energy", "payment"):
-                awards[item] += gain * sizes_kw / sizes_kw.sum()
+    def _pass_on(self, awards: Records, gain: float, net_kw: float) -> float:
+        """Share what the other devices gained locally among those on the side that traded.
+
+        The operator first gets back what it paid to make those whole. Returns that amount.
+        """
+        if not gain:
+            return 0.0
+        sizes_kw = (-np.sign(net_kw) * awards["p_kw"]).clip(min=0) * ~self._ownership.owned
+        repaid = min(max(gain, 0.0), float(awards["make_whole"] @ (sizes_kw > 0)))
+        for item in ("energy", "payment"):
+            awards[item] += (gain - repaid) * sizes_kw / sizes_kw.sum()
+        return repaid

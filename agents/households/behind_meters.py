@@ -8,7 +8,7 @@ from mgcc.agents.control.household_outlook import HouseholdOutlook
 from mgcc.agents.control.plan_in_force import PlanInForce
 from mgcc.agents.control.planner import Planner
 from mgcc.agents.fleets.fleets import Fleets
-from mgcc.grid.arrays import Floats, Records
+from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import OrderBook
 from mgcc.market.households.set_points import (
     METER,
@@ -22,7 +22,7 @@ from mgcc.market.households.set_points import (
 )
 from mgcc.market.households.supply import PIECES_PER_DEVICE, SUPPLY, Homes
 from mgcc.market.planning.sites import POSITION
-from mgcc.market.quantities import copy_of
+from mgcc.market.quantities import TOLERANCE_KW, copy_of
 from mgcc.market.rows import load_rows
 
 
@@ -103,6 +103,12 @@ class BehindMeters:
             self._starts_units = made.runs_units
         self._homes = self._homes._replace(positions=positions)
 
+    @property
+    def trading_sources(self) -> Flags:
+        """Those of no household that keep to the plan, as it has them trade with households."""
+        trades: Flags = self._homes.positions["trades"]
+        return trades
+
     def _meters_in(self, span: slice, made: PlanInForce | None) -> Records:
         """By interval and household."""
         ownership, outlook = self.ownership, self.outlook
@@ -142,7 +148,20 @@ class BehindMeters:
         if self._starts_units:
             book = book._replace(offers=copy_of(book.offers))
             book.offers["must_run"] |= homes.positions["runs"] & (book.offers["p_max_kw"] > 0)
+        if self.has_others and self.trading_sources.any():
+            book = book._replace(offers=_offers_for_trade(book.offers, homes.positions))
         pieces = np.empty(PIECES_PER_DEVICE * (len(homes.rows) + 1), SUPPLY)
         merit_orders = MeritOrders(pieces, np.zeros(count + 1, np.int64), np.empty(count))
         enter_merit_orders(book, homes, meters, merit_orders)
         return Options(book, homes, meters, merit_orders)
+
+
+def _offers_for_trade(offers: Records, positions: Records) -> Records:
+    """The offers, in which a source that trades with households has to give its planned power."""
+    offers, trades = copy_of(offers), positions["trades"]
+    p_kw = positions["p_kw"].clip(max=offers["p_max_kw"])
+    runs = trades & (p_kw > TOLERANCE_KW) & (p_kw > 1e-4 * offers["p_max_kw"])
+    offers["must_run"] |= runs
+    np.maximum(offers["p_min_kw"], p_kw, out=offers["p_min_kw"], where=runs)
+    np.maximum(offers["b"], positions["highest_ask"], out=offers["b"], where=trades)
+    return offers

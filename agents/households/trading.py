@@ -82,12 +82,13 @@ class Trading:
             price = marginal_price(book, schedule, np.nan)
             if abs(spare_kw) > TOLERANCE_KW and not np.isnan(price):
                 steps[-1, SELLING if spare_kw > 0 else BUYING, 0] = abs(spare_kw), price
-            # What they stored for the households may have cost more than the market's price now.
-            planned = ~self._homes.owned_stores & book.stores["planned"]
-            stored_kw = min(schedule.awards["p_kw"][store_rows(book)] @ planned, spare_kw)
+            # What they give for the households' sake may cost more than the market's price.
+            stores = ~self._homes.owned_stores & book.stores["planned"]
+            planned = np.append(self._homes.trading_sources, stores)
+            planned_kw = min(schedule.awards["p_kw"][unit_rows(book)] @ planned, spare_kw)
             ask = self._homes.local_price - self._homes.outlook.keen
-            if stored_kw > TOLERANCE_KW and ask > price:
-                steps[-1, SELLING, :2] = (spare_kw - stored_kw, price), (stored_kw, ask)
+            if planned_kw > TOLERANCE_KW and ask > price:
+                steps[-1, SELLING, :2] = (spare_kw - planned_kw, price), (planned_kw, ask)
         return steps
 
     def clearing(self, set_points: SetPoints, rule: Clear) -> Clear:

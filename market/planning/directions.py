@@ -42,6 +42,15 @@ class Directions:
             for columns, wrong in ((inward, exports), (outward, ~exports)):
                 programme.add_cost(columns, (gain * (wrong & self.at_stake))[..., None])
 
+    def switches(self) -> Counts:
+        """New columns for the directions at stake. A meter imports at 0, and exports at 1."""
+        programme, at_stake, (inward, outward) = self._programme, self.at_stake, self._ways
+        most_in, most_out = self._reach_kw[:, at_stake]
+        switches = programme.variables(np.zeros(len(most_in)), 1.0)
+        programme.constrain([(inward[at_stake], 1), (switches, most_in)], -np.inf, most_in)
+        programme.constrain([(outward[at_stake], 1), (switches, -most_out)], -np.inf, 0 * most_out)
+        return switches
+
     def chosen(self, solution: Solution) -> Flags | None:
         """Where each meter is to export in the next plan. None if there is nothing to choose."""
         if not self.at_stake.any():

@@ -54,6 +54,7 @@ class ExchangeColumns:
         # A unit that is held on with nowhere to put its power will trip.
         least_kw = books.offers["p_min_kw"].sum(axis=1)
         self._stranded = programme.variables(0.0, least_kw, books.lost_price)
+        self._near, self._connection = np.zeros(books.steps, bool), np.zeros(0, np.int64)
         self._slacks: list[Term] = [(self.lost, 1), (self.unspared, 1), (self._stranded, -1)]
 
     def allow_any_surplus(self) -> None:
@@ -84,7 +85,7 @@ class ExchangeColumns:
     def add_connection(self, supply: list[Term], load_kw: Floats) -> None:
         """For all that is given and taken, in the intervals in which a limit is within reach."""
         (import_kw, export_kw), (taking_kw, giving_kw) = self._limits_kw, self._able_kw
-        near = (1.2 * taking_kw > self._wary_kw) | (giving_kw > export_kw)
+        self._near = near = (1.2 * taking_kw > self._wary_kw) | (giving_kw > export_kw)
         margin_kw = (import_kw - self._wary_kw)[near]
         margin = self._programme.variables(0.0, margin_kw, self._books.highest_price)
         terms: list[Term] = [
@@ -92,7 +93,13 @@ class ExchangeColumns:
             for columns, factors in (*supply, *self._slacks)
         ]
         least_kw, most_kw = load_kw + self._spare_kw - self._wary_kw, load_kw + export_kw
-        self._programme.constrain([*terms, (margin, 1)], least_kw[near], most_kw[near])
+        terms.append((margin, 1))
+        self._connection = self._programme.constrain(terms, least_kw[near], most_kw[near])
+
+    def connection_price(self, duals: Floats) -> Floats:
+        price = np.zeros(len(self._near))
+        price[self._near] = duals[self._connection]
+        return price
 
     def priced_kw(self, values: Floats) -> Floats:
         """The import that the balance pays for."""

@@ -32,7 +32,6 @@ class MeterColumns:
         books: Books,
         powers: tuple[Counts, Counts],
         exports: Flags | None,
-        alone: MeterPlan | None,
     ) -> None:
         """`powers` are the columns of the units and of the blocks that are shed."""
         self._programme, self._sites, self._books = programme, sites, books
@@ -65,11 +64,6 @@ class MeterColumns:
         }
         self._allowances, self._beyond, self._carried = self._add_allowances()
         ways = (self.bought, self.sold)
-        if alone and exports is None:  # Its peak tells how much of an interval its import takes.
-            usual_kw = (
-                np.maximum(alone.cap_kw, self.load_kw[:, homes]) + 1e-3 * able_kw[0, :, homes]
-            )
-            reach_kw[0, :, homes] = reach_kw[0, :, homes].clip(max=usual_kw)
         self.directions = Directions(programme, ways, reach_kw, self._gain(), exports)
         self.may_resell = bool((self.directions.at_stake & self._trades.any(axis=0))[:, :-1].any())
 

@@ -52,6 +52,7 @@ class Guess(NamedTuple):
     at_stake: Flags = np.zeros((0, 0), bool)  # where a meter's direction matters
     alone: "WindowPlan | None" = None  # with no local trade and no shared limits
     held: Flags = np.zeros(0, bool)  # the households that keep to the directions of that plan
+    markup: Floats = np.zeros(0)  # by household, what it asks for a local kWh beyond its cost
 
 
 class WindowPlan(NamedTuple):
@@ -61,6 +62,7 @@ class WindowPlan(NamedTuple):
     q_kvar: Floats
     running: Flags  # by source
     congestion: Floats  # by unit: what the feeder's limits add to the price at its bus
+    connection_price: Floats  # what the connection's limit is worth to a plan with households
     shed_kw: Floats  # by block
     lost_kw: Floats
     grid_kw: Floats
@@ -119,11 +121,10 @@ class WindowModel:
                 (self._p_kw, self._shed_kw),
                 np.hstack([self.sources.p_kw, self.stores.given]),
             )
-            alone = guess.alone.meters if guess.alone else None
-            self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export, alone)
+            self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export)
             self._meters.export_only_what_is(given)
         self.splits_intervals = bool(self._meters and self._meters.directions.splits_intervals)
-        self.may_resell = bool(self._meters and self._meters.may_resell)
+        self.meters = self._meters
         self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)
         self._add_balance(feeder, foresight)
         self._add_reserve()
@@ -229,6 +230,7 @@ class WindowModel:
             q_kvar=values[feeder.q_kvar] if feeder else np.zeros(self._p_kw.shape),
             running=values[self.sources.on] > 1e-4,
             congestion=congestion,
+            connection_price=exchange.connection_price(duals),
             shed_kw=values[self._shed_kw],
             lost_kw=values[exchange.lost],
             grid_kw=grid_kw,

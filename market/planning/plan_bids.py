@@ -63,12 +63,14 @@ def bids_of(plan: WindowPlan, window: Window, books: Books) -> dict[str, NDArray
 def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bool) -> Records:
     """By interval and source, the `POSITION` of those that are to follow the plan.
 
-    On forecasts, a household's renewables follow the real weather and not the plan.
+    On forecasts, renewables follow the real weather and not the plan. A source of no household
+    follows it only while it trades with households, at a price that is not the market's.
     """
     sources, positions = source_rows(books.first), np.zeros(books.offers.shape, POSITION)
     if window.sites and plan.meters:
         price = plan.meters.last_price[:, window.sites.owner[sources]]
-        follows = window.in_households()[sources] & (certain | ~books.offers["renewable"])
+        owned, renewable = window.in_households()[sources], books.offers["renewable"]
+        follows = owned & (certain | ~renewable)
         p_kw, most_kw = plan.p_kw[:, sources], books.offers["p_max_kw"]
         positions["follows"] = follows
         positions["p_kw"] = np.where(p_kw > most_kw - _NEAR * most_kw.max(axis=0), most_kw, p_kw)
@@ -79,6 +81,19 @@ def source_positions(plan: WindowPlan, window: Window, books: Books, certain: bo
         # A unit that is to stay off starts only to hold its household's peak or limit.
         dear = PEAK_PENALTY * books.first.terms.lost_load_price / 4
         positions["highest_ask"] += dear * (committed & ~plan.running)
+        bought_kw, market_price = plan.meters.local_kw.sum(axis=1)[:, None], plan.price[:, None]
+        trading = np.abs(bought_kw) > 10 * _NEAR * books.usual_kw
+        curtailed = certain & (books.offers["b"] > market_price)
+        trades = trading & ~owned & (curtailed | ~renewable)
+        # A unit that stopped between two trades might not be able to start again.
+        for source in np.flatnonzero(has_lumps(window, books) & trades.any(axis=0)):
+            running = plan.running[:, source]
+            spells = np.cumsum(~running)
+            trades[:, source] |= running & np.isin(spells, spells[trades[:, source] & running])
+        positions["trades"] = trades
+        # While neighbours supply the other devices, the market's price is no reason to give more.
+        least_ask = np.where(bought_kw < 0, market_price + window.sites.keen, -np.inf)
+        np.copyto(positions["highest_ask"], least_ask, where=~owned)
     return positions
 
 

@@ -1,27 +1,40 @@
 """Solving a window: a few convex programmes, each with a better guess of what is not convex.
 
 The guesses are the direction of each meter that could gain both ways, and what the retailer buys.
-
-In a local market, a household may be asked to turn from what it would do alone: to run its meter
-the other way, or to start its generator. Prices do not ensure that such a turn pays it. So it is
-first planned alone. If it would lose by trading, it is held to the directions and the starts of
-that plan. That plan then stays open to it, and so it can no longer lose.
+The first programme lets meters split their intervals, so no plan can cost less. Directions are
+improved only while the plan costs noticeably more than that. Lastly, `turns.py` sees to it that
+no household loses by them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.commitment import CommitmentSearch
+from mgcc.market.planning.direction_search import searched_exports
 from mgcc.market.planning.feeder import PlannedFeeder
+from mgcc.market.planning.meters import LOCAL
 from mgcc.market.planning.model import Commitment, Guess, WindowModel, WindowPlan
-from mgcc.market.planning.sites import Sites
-from mgcc.market.planning.sources import has_lumps
+from mgcc.market.planning.turns import Turns, held_meters, holding
 from mgcc.market.planning.window import Foresight, Window
-from mgcc.market.quantities import Flags
-from mgcc.market.rows import source_rows, store_rows
 
-_FIRST_GUESSES, _LATER_GUESSES = 4, 1  # that are improved on; later ones start from an earlier plan
+_FIRST_PASSES, _LATER_PASSES = 3, 1  # that improve a guess; later ones start from an earlier plan
+_MOST_MARKUPS = 2
 _MOST_HELD = 3  # times that households are held one by one, before all are
+_GAIN_GIVEN_UP = 0.02  # the share of the gain by sharing that is not worth another solution
+_LEAST_GAIN = 0.01  # that is assumed for this, as a share of what the load usually costs
+_LEAST_STEP = 0.02  # of what may be given up: the search turns no meter for less
+
+
+class _Solved(NamedTuple):
+    guess: Guess  # that it was solved with. The plan has the next one
+    plan: WindowPlan
+    cost: float  # over the window, but for a constant
+
+
+class _NoSolutionError(Exception):
+    """The solver has failed."""
 
 
 def plan_powers(
@@ -32,73 +45,126 @@ def plan_powers(
     commitment: Commitment,
     start: WindowPlan | None = None,
 ) -> WindowPlan | None:
-    """The cheapest powers, and the prices that go with them. None if the solver fails."""
-    plan, guess, sites = None, start.guess if start else Guess(), window.sites
-    free = _LATER_GUESSES if start else _FIRST_GUESSES
-    starters = has_lumps(window, books) & window.in_households()[source_rows(books.first)]
+    """The cheapest powers, and the prices that go with them. None if the solver fails at once."""
+    passes = _Passes(window, books, feeder, foresight, commitment)
+    try:
+        solved = passes.solve(start.guess) if start else passes.first()
+        solved = passes.improved(solved, _LATER_PASSES if start else _FIRST_PASSES)
+        return passes.without_losers(solved).plan
+    except _NoSolutionError:
+        return passes.latest
 
-    def model_of(guess: Guess) -> WindowModel:
-        running = commitment.running
-        if sites and guess.alone:
-            held = np.append(guess.held, False)[sites.owner[: len(starters)]]
-            running = np.where(held, guess.alone.running[: len(running)], running)
-        settled = commitment._replace(running=running)
-        return WindowModel(window, books, feeder, foresight, settled, guess)
 
-    for turn in range(free + _MOST_HELD + 2):
-        model = model_of(guess)
-        trades = sites and np.isfinite(sites.fee).any() and guess.alone is None
-        if sites and trades and (model.may_resell or starters.any()):
-            apart = window._replace(sites=sites._replace(fee=sites.fee + np.inf, alone=True))
-            search = CommitmentSearch(apart, books, foresight)
-            starts = search.on_feeder(None) if starters.any() else commitment
-            # On forecasts, a plan cannot tell who would lose.
-            held = np.full(sites.households, not foresight.certain)
-            guess = guess._replace(
-                alone=plan_powers(apart, books, None, foresight, starts), held=held
-            )
-            model = model_of(guess)
-        if (solution := model.optimum(foresight.followed)) is None:
-            break
+class _Passes:
+    def __init__(
+        self,
+        window: Window,
+        books: Books,
+        feeder: PlannedFeeder | None,
+        foresight: Foresight,
+        commitment: Commitment,
+    ) -> None:
+        self._window, self._books, self._feeder = window, books, feeder
+        self._foresight, self._commitment = foresight, commitment
+        self._turns = Turns(window, books, foresight.followed)
+        # Once meters have split their intervals: a cost that is near enough, and how near that is.
+        self._good_cost, self._given_up = np.inf, 0.0
+        self.latest: WindowPlan | None = None
+
+    def first(self) -> _Solved:
+        """The first plan in which every meter has one direction in each interval."""
+        model, books = self._model(Guess()), self._books
+        solved = self.solve(self._first_guess(model), model)
+        if not model.splits_intervals:
+            return solved
+        least = _LEAST_GAIN * books.usual_price * books.load_kw.sum() * books.hours
+        gain = self._turns.savings(solved.guess, solved.plan).sum()
+        self._given_up = _GAIN_GIVEN_UP * float(max(gain, least))
+        self._good_cost = solved.cost + self._given_up
+        return self.solve(solved.plan.guess)
+
+    def improved(self, solved: _Solved, passes: int) -> _Solved:
+        """Follow each plan's next guess while that can matter, and then search for a better one."""
+        for _ in range(passes):
+            if not self._needs_another_pass(solved):
+                break
+            solved = self.solve(solved.plan.guess)
+        if solved.cost <= self._good_cost or not (solved.guess.alone and self._foresight.certain):
+            return solved
+        searched = self._searched(solved.plan.guess)
+        return solved if _same(searched, solved.guess, "meters_export") else self.solve(searched)
+
+    def without_losers(self, solved: _Solved) -> _Solved:
+        for _ in range(_MOST_MARKUPS):
+            if (guess := self._turns.marked_up(solved.guess, solved.plan)) is None:
+                break
+            solved = self.solve(guess)
+        for turn in range(_MOST_HELD + 1):
+            if not (losers := self._turns.losers(solved.guess, solved.plan)).any():
+                break
+            guess = holding(solved.plan.guess, losers | (turn == _MOST_HELD))
+            solved = self.improved(self.solve(guess), _LATER_PASSES)
+        return solved
+
+    def solve(self, guess: Guess, model: WindowModel | None = None) -> _Solved:
+        """A `model` that was made for another guess is used if this one holds no household."""
+        model = model if model and not guess.held.any() else self._model(guess)
+        if (solution := model.optimum(self._foresight.followed)) is None:
+            raise _NoSolutionError
         plan = model.read(solution)
-        better = (plan.guess if turn < free else guess)._replace(alone=guess.alone, held=guess.held)
-        if sites and plan.meters and guess.alone and not model.splits_intervals:
-            started = (plan.running != guess.alone.running)[: foresight.followed] & starters
-            starting = sites.by_party(1.0 * started, source_rows(books.first))[:, :-1].any(axis=0)
-            turned = starting | _against_own_plan(guess).any(axis=0)
-            plan = plan._replace(meters=plan.meters._replace(turned=np.asarray(turned)))
-            if turn >= free - 2 or _same(better, guess):
-                losers = turned & _lose(plan, guess.alone, sites, books)
-                everyone = losers.any() and turn >= free + _MOST_HELD
-                better = better._replace(held=guess.held | losers | everyone)
-        if better.alone and better.meters_export is not None:
-            exports = better.meters_export.copy()
-            exports[:, :-1] ^= _against_own_plan(better) & better.held
-            better = better._replace(meters_export=exports)
-        plan = plan._replace(guess=better)
-        if _same(better, guess):
-            break
-        guess = better
-    return plan
+        better = plan.guess._replace(alone=guess.alone, held=guess.held, markup=guess.markup)
+        meters = plan.meters and plan.meters._replace(turned=self._turns.turned(guess, plan))
+        self.latest = plan._replace(guess=holding(better, False), meters=meters)
+        return _Solved(guess, self.latest, solution.cost * self._books.hours)
+
+    def _model(self, guess: Guess) -> WindowModel:
+        running = self._turns.running(guess, self._commitment.running)
+        settled = self._commitment._replace(running=running)
+        model = WindowModel(
+            self._window, self._books, self._feeder, self._foresight, settled, guess
+        )
+        if model.meters and guess.markup.any():
+            model.programme.add_cost(model.meters.sold[:, :-1, LOCAL], guess.markup)
+        return model
+
+    def _first_guess(self, model: WindowModel) -> Guess:
+        """It has the plan alone, if the local market could have a household turn from that."""
+        books, foresight, sites = self._books, self._foresight, self._window.sites
+        starts = self._turns.starters.any()
+        trades = sites and np.isfinite(sites.fee).any()
+        if not (sites and trades and model.meters and (model.meters.may_resell or starts)):
+            return Guess()
+        apart = self._window._replace(sites=sites._replace(fee=sites.fee + np.inf, alone=True))
+        search = CommitmentSearch(apart, books, foresight)
+        commitment = search.on_feeder(None) if starts else self._commitment
+        if (alone := plan_powers(apart, books, None, foresight, commitment)) is None:
+            return Guess()
+        # On forecasts, a plan cannot tell who would lose.
+        held = np.full(sites.households, not foresight.certain)
+        return Guess(alone=alone, held=held, markup=np.zeros(sites.households))
+
+    def _needs_another_pass(self, solved: _Solved) -> bool:
+        guess, better, meters = solved.guess, solved.plan.guess, solved.plan.meters
+        if not _same(guess, better, "grid_exports", "retail_kw"):
+            return True
+        if not meters or guess.meters_export is None or _same(guess, better, "meters_export"):
+            return False
+        # A meter that goes the wrong way has paid a penalty for it, which spoils its prices.
+        wrong = np.where(guess.meters_export[:, :-1], meters.net_kw > 0, meters.net_kw < 0)
+        turning = (guess.meters_export != better.meters_export)[:, :-1]
+        return bool((wrong & turning).any()) or solved.cost > self._good_cost
+
+    def _searched(self, guess: Guess) -> Guess:
+        books, running = self._books, self._turns.running(guess, self._commitment.running)
+        model = WindowModel(self._window, books, self._feeder, self._foresight, None, Guess())
+        programme, on = model.programme, model.sources.on[: len(running)]
+        programme.fix(on, running.clip(programme.lower[on], programme.upper[on]))
+        assert guess.meters_export is not None
+        least_gain = _LEAST_STEP * self._given_up / books.hours
+        free = ~held_meters(guess)
+        exports = searched_exports(model, books, guess.meters_export, free, least_gain)
+        return guess._replace(meters_export=exports)
 
 
-def _same(first: Guess, second: Guess) -> bool:
-    names = ("grid_exports", "meters_export", "retail_kw", "held")
+def _same(first: Guess, second: Guess, *names: str) -> bool:
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
-
-
-def _against_own_plan(guess: Guess) -> Flags:
-    """By interval and household, where its meter's direction is not that of its plan alone."""
-    alone = guess.alone.meters if guess.alone else None
-    if alone is None or guess.meters_export is None:
-        return np.zeros((0, len(guess.held)), bool)
-    against = np.where(guess.meters_export[:, :-1], alone.net_kw > 0, alone.net_kw < 0)
-    return against & guess.at_stake[:, :-1]
-
-
-def _lose(plan: WindowPlan, alone: WindowPlan, sites: Sites, books: Books) -> Flags:
-    """By household, whether the plan costs it more than being alone. Limits count at a price."""
-    rows = store_rows(books.first)
-    relief = sites.by_party(plan.loss_price * (plan.p_kw - alone.p_kw)[:, rows], rows).sum(axis=0)
-    lose: Flags = plan.household_costs - alone.household_costs > relief[:-1] * books.hours
-    return lose

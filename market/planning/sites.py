@@ -11,7 +11,10 @@ from mgcc.market.quantities import Counts, Flags, Floats, record_type
 PEAK_PENALTY = 0.4
 # What a plan has a household's source give in an interval. The source asks its household no more
 # than `lowest_ask` for that, and at least `highest_ask` for any more.
-POSITION = record_type(follows="?", runs="?", p_kw="f8", lowest_ask="f8", highest_ask="f8")
+# One of no household `trades` if the plan has it give that power for the local market's sake.
+POSITION = record_type(
+    follows="?", trades="?", runs="?", p_kw="f8", lowest_ask="f8", highest_ask="f8"
+)
 
 
 class PeakCharges(NamedTuple):
