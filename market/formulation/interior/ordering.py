@@ -53,10 +53,14 @@ def order_of(problem: Problem) -> Order:
 
     tied = np.zeros(sites.max() + 2, bool)  # the last place is for no site
     tied[sites[columns[shared[rows]]]], tied[-1] = True, False
-    chained = (of_rows.low < of_rows.high) & tied[row_sites.low]
-    row_intervals, steps = of_rows.high.clip(min=0), int(last.max()) + 1
+    # What is open in an interval, in the order by intervals: stores' levels, peaks and allowances.
+    lasting = (first < last) & np.append(np.ones(width, bool), tied[row_sites.low])
+    row_intervals, steps = last[width:], int(last.max()) + 1
+    opened, closed = (np.bincount(ends[lasting], minlength=steps) for ends in (first, last))
+    # Curvature between sites, which only a few can have, would make the chains one.
     apart = (sites[curvature.rows] == sites[curvature.columns]).all()
-    bordered = _border_pays(row_intervals, shared & apart, chained, len(rows))
+    sharing = np.bincount(row_intervals[shared & apart], minlength=steps)
+    bordered = _border_pays((opened - closed).cumsum(), sharing, len(rows))
     if bordered:
         stages = halving_depth(first, last) * steps + last
     else:
@@ -71,12 +75,12 @@ def halving_depth(first: Counts, last: Counts) -> Counts:
     return depth
 
 
-def _border_pays(intervals: Counts, shared: Flags, chained: Flags, entries: int) -> bool:
-    """Compare the operations that each order takes for one factorisation."""
-    fronts, width = np.bincount(intervals, shared | chained), float(shared.sum())
-    stores = chained.sum() / len(fronts)
-    dense = (width**3 / 3 + 2 * stores * width**2) / _DENSE_SPEED
-    return bool(width and dense + _BORDER_OVERHEAD * entries < (fronts**3).sum() / 2)
+def _border_pays(chains: Counts, sharing: Counts, entries: int) -> bool:
+    """Compare the operations that each order takes. The counts are by interval."""
+    width = float(sharing.sum())
+    dense = (width**3 / 3 + 2 * chains.mean() * width**2) / _DENSE_SPEED
+    banded = ((1.0 * chains + sharing) ** 3).sum() / 2
+    return bool(width and dense + _BORDER_OVERHEAD * entries < banded)
 
 
 def _nowhere(size: int) -> _Span:

@@ -60,10 +60,10 @@ def random_problem(seed):
 def many_sites(seed):
     """Stores that share a balance and a limit in each interval, some with a peak or a circle."""
     rng, programme = np.random.default_rng(seed), SparseProgramme()
-    steps, sites = int(rng.integers(3, 24)), int(rng.integers(2, 30))
+    steps, sites = int(rng.integers(3, 24)), int(rng.integers(3, 30))
     zeros, size = np.zeros((steps, sites)), rng.uniform(1, 3, sites)
     taken = programme.variables(0.0, size * (rng.random(zeros.shape) < 0.8), 0.01)
-    given = programme.variables(0.0, zeros + size * (rng.random(sites) < 0.5), 0.02)
+    given = programme.variables(0.0, zeros + size * (np.arange(sites) % 2), 0.02)
     power, level = (
         programme.variables(-np.inf, zeros + np.inf),
         programme.variables(zeros, 3 * size),
