@@ -20,7 +20,8 @@ from mgcc.market.quantities import TOLERANCE_KW
 from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
 
 _MOST_ROUNDS, _FREE_ROUNDS = 10, 3
-_LEAST_GAIN = 1e-3
+# A round that changes the cost by less than this share is the last. The second is with households.
+_LEAST_GAIN, _LEAST_CROWD_GAIN = 1e-4, 1e-3
 _LOSS_ERROR = 0.03  # of an interval's losses
 _ON_ONE_PHASE = 3  # how much further a kW moves a limit there than if it is balanced
 
@@ -63,6 +64,7 @@ class FeederPlan:
             self._limits.watch_within(self._shifts(foresight.errors_kw))
         owned = window.in_households()[store_rows(books.first)]
         self._crowded, self._spread = books.stores["charge_kw"] @ owned > 0, False
+        self._first: WindowPlan | None = None  # which knew the fewest limits
         self.feeder: PlannedFeeder | None = None  # as the latest round saw it
 
     def search(self, decide: Decide, start: WindowPlan | None = None) -> WindowPlan | None:
@@ -80,20 +82,21 @@ class FeederPlan:
             )
             if found is None:
                 break
-            if plan and self._crowded.any():
+            if plan:
                 gain = abs((found.costs - plan.costs).sum()) / (np.abs(found.costs).sum() or 1.0)
-            plan = found
+            plan, self._first = found, self._first or found
         return plan
 
     def without_limits(self, commitment: Commitment, plan: WindowPlan) -> WindowPlan | None:
         """The plan that there would be with the same losses and reactive power, but no limits."""
-        feeder, _ = self._linearised(plan, limited=False)
+        near = self._first or plan
+        feeder, _ = self._linearised(near, limited=False)
         solve = partial(
             plan_powers, self._window, self._books, foresight=self._foresight, start=plan
         )
         free = solve(feeder, commitment=commitment)
-        # Near the first plan, the curvature of the losses is exact enough.
-        if free and np.abs((free.p_kw - plan.p_kw).sum(axis=1)).max() > self._books.usual_kw / 2:
+        # Near that plan, the curvature of the losses is exact enough.
+        if free and np.abs((free.p_kw - near.p_kw).sum(axis=1)).max() > self._books.usual_kw / 2:
             return solve(self._linearised(free, limited=False)[0], commitment=commitment) or free
         return free
 
@@ -121,8 +124,8 @@ class FeederPlan:
     ) -> bool:
         """Whether the plan's load flows are near enough to what it took them to be.
 
-        Households' devices can drift on among plans that cost the same. So it is enough for them
-        if the latest round's `gain` was a small share of the cost.
+        Devices can drift on among plans that cost the same, and those of households most of all.
+        So it is enough if the latest round's `gain` was a small share of the cost.
         """
         books = self._books
         hopeless = before.intervals[plan.excess > 1e-4 * books.usual_kw]
@@ -131,7 +134,8 @@ class FeederPlan:
         if self._foresight.errors_kw is not None and len(now.intervals) > len(before.intervals):
             return False
         moved = np.hypot(plan.p_kw - before.p_kw, plan.q_kvar - before.q_kvar)
-        if moved[before.intervals].max(initial=0) > 0.02 * books.usual_kw and gain > _LEAST_GAIN:
+        gained = gain > (_LEAST_CROWD_GAIN if self._crowded.any() else _LEAST_GAIN)
+        if gained and moved[before.intervals].max(initial=0) > 0.02 * books.usual_kw:
             return False
         # Where the grid takes up an error in the losses, that does little harm.
         tight = plan.grid_kw > 0.95 * books.import_kw - 1e-3 * books.usual_kw
