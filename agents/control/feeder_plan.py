@@ -22,6 +22,7 @@ from mgcc.market.rows import load_rows, source_rows, store_rows, unit_rows
 _MOST_ROUNDS, _FREE_ROUNDS = 10, 3
 # A round that changes the cost by less than this share is the last. The second is with households.
 _LEAST_GAIN, _LEAST_CROWD_GAIN = 1e-4, 1e-3
+_LEAST_TURNOVER = 0.05  # of the microgrid's size, at the usual price
 _LOSS_ERROR = 0.03  # of an interval's losses
 _ON_ONE_PHASE = 3  # how much further a kW moves a limit there than if it is balanced
 
@@ -83,7 +84,7 @@ class FeederPlan:
             if found is None:
                 break
             if plan:
-                gain = abs((found.costs - plan.costs).sum()) / (np.abs(found.costs).sum() or 1.0)
+                gain = self._gain(plan, found)
             plan, self._first = found, self._first or found
         return plan
 
@@ -108,6 +109,12 @@ class FeederPlan:
         shifts = [fall_pu, none[:, 0], np.fmax.reduce(abs(wrong.currents), axis=1, initial=0.0)]
         by_kind: Floats = np.nan_to_num(shifts) * (_ON_ONE_PHASE if state.three_phase else 1)
         return by_kind
+
+    def _gain(self, before: WindowPlan, after: WindowPlan) -> float:
+        """As a share of the money that moves. Where energy is free, that has a floor."""
+        books = self._books
+        least = _LEAST_TURNOVER * books.usual_price * books.usual_kw * books.hours * books.steps
+        return float(abs((after.costs - before.costs).sum()) / max(abs(after.costs).sum(), least))
 
     def _falls_short(self, plan: WindowPlan) -> bool:
         unmet_kw = plan.excess.sum() + plan.lost_kw.sum()
