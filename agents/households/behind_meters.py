@@ -80,6 +80,7 @@ class BehindMeters:
         self.owned_stores, self._certain = outlook.owned_stores, fleets.beliefs.perfect
         self.owns_all_stores = bool(self.owned_stores.all())
         self.local_price = np.nan  # that the plan expects
+        self.others_sell_kw = 0.0  # what the other devices are sure to sell to the households
         # Unless the month's readings or a forecast move a price, a plan's meters are read off once.
         self._prices_move = any(tariff.tiers or tariff.net_metering for tariff in ownership.tariffs)
         self._prices_move |= not self._certain and bool(ownership.on_grid_prices.any())
@@ -102,6 +103,8 @@ class BehindMeters:
                 positions[planner.expected.scripted_sources] = self._free[:1]
             self._starts_units = made.runs_units
         self._homes = self._homes._replace(positions=positions)
+        if self.has_others and self._certain:
+            self.others_sell_kw = float(self.meters["planned_kw"].sum())
 
     @property
     def trading_sources(self) -> Flags:

@@ -75,21 +75,33 @@ class Trading:
             steps[index, SELLING, 0] = bid.discharge_kw, max(bid.discharge_price, sell_price)
         steps[:-1, BUYING, :, 1] -= self._ownership.local_fees[:, None]
         if self._homes.has_others:
-            # What the other devices have over, or lack, would otherwise get the market's price.
-            set_points, book, _ = options.decide()
-            schedule = self._clear_around(set_points, rule, book)
-            spare_kw = self._ownership.by_party(schedule.awards["p_kw"])[-1]
-            price = marginal_price(book, schedule, np.nan)
-            if abs(spare_kw) > TOLERANCE_KW and not np.isnan(price):
-                steps[-1, SELLING if spare_kw > 0 else BUYING, 0] = abs(spare_kw), price
-            # What they give for the households' sake may cost more than the market's price.
-            stores = ~self._homes.owned_stores & book.stores["planned"]
-            planned = np.append(self._homes.trading_sources, stores)
-            planned_kw = min(schedule.awards["p_kw"][unit_rows(book)] @ planned, spare_kw)
-            ask = self._homes.local_price - self._homes.outlook.keen
-            if planned_kw > TOLERANCE_KW and ask > price:
-                steps[-1, SELLING, :2] = (spare_kw - planned_kw, price), (planned_kw, ask)
+            self._enter_others(options, rule, steps[-1])
         return steps
+
+    def _enter_others(self, options: Options, rule: Clear, steps: Floats) -> None:
+        """What the other devices have over, or lack, would otherwise get the market's price.
+
+        A part of it is bid at the plan's local price instead, if that is for the households' sake.
+        """
+        homes, (set_points, book, _) = self._homes, options.decide()
+        schedule = self._clear_around(set_points, rule, book)
+        spare_kw = self._ownership.by_party(schedule.awards["p_kw"])[-1]
+        price, sign = marginal_price(book, schedule, np.nan), np.sign(spare_kw)
+        if abs(spare_kw) <= TOLERANCE_KW or np.isnan(price):
+            return
+        planned_price = homes.local_price - sign * homes.outlook.keen
+        if sign * planned_price <= sign * price:
+            # The market's price before the local trade may not be the one after it.
+            planned_kw = sign * homes.others_sell_kw
+        else:
+            # What they stored or started may have cost more than the market's price.
+            planned = np.append(homes.trading_sources, ~homes.owned_stores & book.stores["planned"])
+            planned_kw = schedule.awards["p_kw"][unit_rows(book)] @ planned * (spare_kw > 0)
+        parts, planned_kw = [(abs(spare_kw), price)], min(planned_kw, abs(spare_kw))
+        if planned_kw > TOLERANCE_KW and not np.isnan(planned_price):
+            parts = [(abs(spare_kw) - planned_kw, price), (planned_kw, planned_price)]
+            parts.sort(key=lambda part: sign * part[1])
+        steps[SELLING if spare_kw > 0 else BUYING, : len(parts)] = parts
 
     def clearing(self, set_points: SetPoints, rule: Clear) -> Clear:
         """The rule, made to leave the households' devices alone unless the connection is full."""

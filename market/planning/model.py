@@ -222,7 +222,7 @@ class WindowModel:
             costs += self._meters.hourly_costs(meters) - exchange.hourly_cost(self._retail_kw)
             guess = guess._replace(
                 meters_export=self._meters.directions.chosen(solution),
-                retail_kw=self._next_retail_kw(retail_kw.sum(axis=1)),
+                retail_kw=self._next_retail_kw(retail_kw.sum(axis=1), grid_kw, meters),
                 at_stake=self._meters.directions.at_stake,
             )
         return WindowPlan(
@@ -280,10 +280,19 @@ class WindowModel:
             ties[:, owned] = self._sites.keen * (_MOVING + _WAITING * books.lead[:, None])
         return ties
 
-    def _next_retail_kw(self, planned_kw: Floats) -> Floats | None:
-        """A better guess is worth another solution only if it can change a store's prices."""
+    def _next_retail_kw(
+        self, planned_kw: Floats, grid_kw: Floats, plan: MeterPlan
+    ) -> Floats | None:
+        """A better guess is worth another solution only if it can change the other devices' prices.
+
+        Those of their stores always count, and the rest while they trade with households.
+        """
         books, outside = self._books, ~self._owned[store_rows(self._books.first)]
-        matters = (books.buy_price != books.sell_price) & self.stores.able[:, outside].any(axis=1)
+        near_kw, priced_kw = 1e-3 * books.usual_kw, grid_kw - planned_kw + self._retail_kw
+        matters = (np.abs(grid_kw) > near_kw) & (grid_kw * priced_kw <= 0)
+        matters &= np.abs(plan.local_kw.sum(axis=1)) > near_kw
+        matters |= self.stores.able[:, outside].any(axis=1)
+        matters &= books.buy_price != books.sell_price
         error_kw = np.abs(planned_kw - self._retail_kw).max(where=matters, initial=0.0)
         return planned_kw if error_kw > _RETAIL_ERROR * books.usual_kw else self._guess.retail_kw
 

@@ -6,7 +6,9 @@ import pytest
 
 from mgcc.runs import run
 from support.scenarios import battery, load, source
-from support.worked_studies import RETAIL, day, during, homes, pv
+from support.studies import mixed
+from support.verdicts import community_verdict
+from support.worked_studies import RETAIL, car, day, during, homes, pv
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
 
@@ -89,3 +91,18 @@ def test_a_battery_resells_a_cheap_tariff_in_the_best_hours(wanted_kw):
     found = gains(run(study))
     assert sum(found.values()) == pytest.approx(0.2 * best_resale_kwh(wanted_kw, 4, 4), rel=0.02)
     assert min(found.values()) > -0.001
+
+
+def test_pv_of_no_household_sells_at_no_less_than_the_market_pays():
+    """Only the car's charging makes the microgrid import, so that the market's price is 0.25."""
+    tariffs = {"retail": RETAIL | {"buy_price": 0.2}}
+    tables = {"source": [pv(2, 10, 14)], "vehicle": [car("car", 10, 14, 40)], "tariff": tariffs}
+    grid = {"buy_price": 0.25, "sell_price": 0.05}
+    results = run(day(household=homes(a=["car"]), grid=grid, **tables))
+    assert results.bills.set_index("agent").payment["pv"] == pytest.approx(8 * 0.25, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_other_devices_trade_as_planned_although_the_trade_moves_the_markets_price():
+    """In this study a battery counts on their PV for its last kWh, and would end short."""
+    assert community_verdict(mixed(223, limit="none"), "market").failures == {}
