@@ -19,6 +19,8 @@ TOLERANCE_KW = 1e-8
 # To start a count with. numba compiles a function again for each literal that it is passed.
 EMPTY = cast(int, np.int64(0))
 
+_SMALL_BYTES = 30_000
+
 
 def record_type(**fields: str) -> np.dtype[Any]:
     """A structured type whose fields read as attributes, both compiled and in plain Python."""
@@ -34,8 +36,9 @@ def copy_of(array: Records) -> Records:
     """The same as `array.copy()`, which for records goes field by field and is far slower."""
     if array.dtype.names is None:
         return array.copy()
-    copy = np.frombuffer(bytearray(array.tobytes()), array.dtype)
-    return copy if array.ndim == 1 else copy.reshape(array.shape)
+    if array.nbytes > _SMALL_BYTES:  # This is slower to set up, but copies only once.
+        return array.view((np.void, array.itemsize)).copy().view(array.dtype)
+    return np.ndarray(array.shape, array.dtype, bytearray(array.tobytes()))
 
 
 def repeated(array: Records, times: int) -> Records:

@@ -132,7 +132,7 @@ class Planner:
             off_plan = abs(off_kwh) > _JOINT_DRIFT * (devices.sizes_kwh() @ batteries)
             if settled and (off_plan or (drifted & ~batteries).any()):
                 return False
-        elif drifted.any():
+        elif np.count_nonzero(drifted):
             # A store that a policy or the rule has moved off the plan is no reason to hurry.
             moved = expected.scripted_stores | self._steered[book.terms.outage]
             if settled or (drifted & ~moved).any():

@@ -22,7 +22,7 @@ class DeferrableFleet:
         self.levels_kwh = true.first_levels_kwh()
         self.sizes_kwh = true.envelopes(slice(1))["highest_kwh"][:, 0]
         self.short_kwh = np.zeros_like(self.levels_kwh)  # of their lowest, after the last interval
-        self.connected, self.shed_share = np.ones(len(true.flexible), bool), 0.0
+        self.connect(np.ones(len(true.flexible), bool), 0.0)
         self.offers_all = False  # for a rule that plans for them
         # By device and interval from now, as taken. Bidding changes only a copy, so asking for
         # a view never changes a run.
@@ -36,9 +36,9 @@ class DeferrableFleet:
     def envelopes(self, span: slice) -> Records:
         return self._believed.envelopes(span)
 
-    @property
-    def _restricted(self) -> bool:
-        return bool(self.shed_share or not self.connected.all())
+    def connect(self, connected: Flags, shed_share: float) -> None:
+        self.connected, self._shed_share = connected, shed_share
+        self._restricted = bool(shed_share or not connected.all())
 
     def in_service(self, envelopes: Records) -> Records:
         """With the power that an outage leaves them."""
@@ -46,7 +46,7 @@ class DeferrableFleet:
             envelopes = envelopes.copy()
             envelopes["charge_kw"] *= self.connected[:, None]
             envelopes["discharge_kw"] *= self.connected[:, None]
-            envelopes["charge_kw"][:, 0] *= 1 - self.shed_share
+            envelopes["charge_kw"][:, 0] *= 1 - self._shed_share
         return envelopes
 
     def look_ahead(self, span: slice) -> None:
@@ -99,8 +99,7 @@ class DeferrableFleet:
         envelopes, now = self._block, self._ahead.start
         if not self._certain:
             envelopes, now = self._true.envelopes(slice(interval, interval + 1)), 0
-        taken_kw = -awards["p_kw"][self._rows]
-        self.short_kwh = advance_levels(envelopes, now, self.levels_kwh, taken_kw)
+        self.short_kwh = advance_levels(envelopes, now, self.levels_kwh, awards, self._rows)
 
     def soc(self, index: int) -> float:
         """Of a vehicle's capacity or a building's comfort band, as the next interval begins."""

@@ -64,9 +64,8 @@ class Fleets:
         self.connected, rows = connected, self.inventory.rows
         self.sources.connect(connected[rows.sources])
         self.storage.connect(connected[rows.stores], outlook, in_reserve)
-        self.deferrable.connected = connected[rows.flexible]
-        self.loads.connected = connected[rows.loads]
-        self.loads.shed_share = self.deferrable.shed_share = shed_share
+        self.deferrable.connect(connected[rows.flexible], shed_share)
+        self.loads.connected, self.loads.shed_share = connected[rows.loads], shed_share
         self.book.reactive["q_max_kvar"] = self._q_max_kvar * connected[unit_rows(self.book)]
 
     def cost_book(self, interval: int, terms: Terms, planner: BidPlanner | None) -> OrderBook:
@@ -85,7 +84,7 @@ class Fleets:
             self.deferrable.enter_limits(flexible)
         planned = planner(book) if planner else self._no_stores
         self.storage.enter_prices(book.terms.interval, batteries, planned)
-        if len(flexible) and not planned[self.flexible].all():
+        if len(flexible) and np.count_nonzero(planned[self.flexible]) < len(flexible):
             self.deferrable.bid(flexible, ~planned[self.flexible])
         if len(flexible) and planner:
             enter_needs(flexible, planned[self.flexible], self.deferrable.urgent_price)

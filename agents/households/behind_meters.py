@@ -10,6 +10,7 @@ from mgcc.agents.control.planner import Planner
 from mgcc.agents.fleets.fleets import Fleets
 from mgcc.grid.arrays import Flags, Floats, Records
 from mgcc.market.book import OrderBook
+from mgcc.market.households.positions import with_bids_copied
 from mgcc.market.households.set_points import (
     METER,
     STEPS_PER_SIDE,
@@ -51,7 +52,7 @@ class Options(NamedTuple):
         """`agreed` are the meters with the trades that were agreed, which uses the options up."""
         book, meters = self.book, self.meters if agreed is None else agreed
         p_kw, shed = np.zeros(len(book.reactive)), np.zeros(len(book.blocks), np.bool_)
-        found, held = SetPoints(p_kw, shed, np.empty(len(meters))), book.copy()
+        found, held = SetPoints(p_kw, shed, np.empty(len(meters))), with_bids_copied(book)
         choose_set_points(book, self.homes, self.merit_orders, meters, held, found)
         return Decision(found, held, meters)
 
@@ -75,6 +76,7 @@ class BehindMeters:
         self._free = np.zeros(len(book.offers), POSITION)
         prices = (fleets.deferrable.urgent_price, outlook.keen)
         self._homes = Homes(rows, starts, self._free, no_orders, *prices)
+        self._pieces = np.zeros(PIECES_PER_DEVICE * (len(rows) + 1), SUPPLY)
         self.meters = np.zeros(len(ownership), METER)
         self.has_others = not ownership.owned[: len(owner)].all()  # that bid, and have no owner
         self.owned_stores, self._certain = outlook.owned_stores, fleets.beliefs.perfect
@@ -98,8 +100,9 @@ class BehindMeters:
         positions, self._starts_units = self._free, False
         if made and made.sites and made.plan.meters:
             self.local_price = float(made.plan.meters.local_price[now - made.first])
-            positions = copy_of(made.positions[now - made.first])
+            positions = made.positions[now - made.first]
             if planner.expected.any_changed:
+                positions = copy_of(positions)
                 positions[planner.expected.scripted_sources] = self._free[:1]
             self._starts_units = made.runs_units
         self._homes = self._homes._replace(positions=positions)
@@ -144,7 +147,10 @@ class BehindMeters:
         return meters
 
     def weigh(self, book: OrderBook, meters: Records, orders_kw: Floats | None = None) -> Options:
-        """`orders_kw` has, by store, the least and the most that the MGCC wants it to give."""
+        """The options hold until the next call.
+
+        `orders_kw` has, by store, the least and the most that the MGCC wants it to give.
+        """
         homes, count = self._homes, len(meters)
         if orders_kw is not None:
             homes = homes._replace(orders_kw=orders_kw)
@@ -153,8 +159,7 @@ class BehindMeters:
             book.offers["must_run"] |= homes.positions["runs"] & (book.offers["p_max_kw"] > 0)
         if self.has_others and self.trading_sources.any():
             book = book._replace(offers=_offers_for_trade(book.offers, homes.positions))
-        pieces = np.empty(PIECES_PER_DEVICE * (len(homes.rows) + 1), SUPPLY)
-        merit_orders = MeritOrders(pieces, np.zeros(count + 1, np.int64), np.empty(count))
+        merit_orders = MeritOrders(self._pieces, np.zeros(count + 1, np.int64), np.empty(count))
         enter_merit_orders(book, homes, meters, merit_orders)
         return Options(book, homes, meters, merit_orders)
 

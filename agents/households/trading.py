@@ -50,7 +50,7 @@ class Trading:
         if self._local_rule:
             steps = self._steps(options, net_bids, rule)
             local = clear_locally(steps, book.terms, self._local_rule, self._pricing)
-        if not (net_bids or (self._local_rule and local.bought_kw.any())):
+        if not (net_bids or (self._local_rule and np.count_nonzero(local.bought_kw))):
             return Traded(book, options.decide(), local)
         meters = copy_of(homes.meters)
         agreed_kw = meters["agreed_kw"] = local.bought_kw[:-1]
@@ -170,7 +170,7 @@ class Trading:
 
         Their bids there only held them in place, and the retailer is the one who pays or is paid.
         """
-        book, ask = book.copy(), 0.0 if math.isnan(price) else price
+        book, ask = positions.with_bids_copied(book), 0.0 if math.isnan(price) else price
         highest = float(book.terms.lost_load_price)
         positions.release(book, self._owned, *((ask, ask) if as_bid else (-highest, highest)))
         return book

@@ -21,7 +21,7 @@ from mgcc.market.flexibility.storage_value import (
     priced_moves,
     value_curve,
 )
-from mgcc.market.quantities import TOLERANCE_KW, Flags, Floats, Record, Records, record_type
+from mgcc.market.quantities import TOLERANCE_KW, Counts, Flags, Floats, Record, Records, record_type
 from mgcc.market.storage_steps import drop_steps, enter_need
 
 # One device in one interval. Levels are those at the interval's end.
@@ -76,12 +76,15 @@ def _power_kw(step: Record, moved_kwh: float) -> float:
     return float(p_kw) if abs(p_kw) > TOLERANCE_KW else 0.0
 
 
+@pinned
 @kernel
-def advance_levels(envelopes: Records, now: int, levels_kwh: Floats, taken_kw: Floats) -> Floats:
+def advance_levels(
+    envelopes: Records, now: int, levels_kwh: Floats, awards: Records, rows: Counts
+) -> Floats:
     """Move each level through one of the intervals. Returns how far each ends below its lowest."""
     short_kwh = np.empty(len(levels_kwh))
     for i, level_kwh in enumerate(levels_kwh):
-        levels_kwh[i] = level_after(envelopes[i, now], level_kwh, taken_kw[i])
+        levels_kwh[i] = level_after(envelopes[i, now], level_kwh, -awards[rows[i]].p_kw)
         missing_kwh = envelopes[i, now].lowest_kwh - levels_kwh[i]
         short_kwh[i] = missing_kwh if missing_kwh > _ROUNDING_KWH else 0.0
     return short_kwh

@@ -21,6 +21,7 @@ from mgcc.market.quantities import TOLERANCE_KW, Counts, Floats, Records, record
 from mgcc.market.schedule import Schedule
 
 _EMPTY_BOOK = order_book()
+_marginal_price = pinned(marginal_price)
 _STEP = record_type(party="i8", p_kw="f8", price="f8")
 
 
@@ -63,7 +64,7 @@ def clear_locally(
     if pricing == PAY_AS_BID:
         sold_kw = (-net_kw).clip(min=0)
         return at_prices(awards, np.where(net_kw < 0, mean_bid, mean_bid @ sold_kw / sold_kw.sum()))
-    return at_prices(awards, marginal_price(book, schedule, np.nan))
+    return at_prices(awards, _marginal_price(book, schedule, np.nan))
 
 
 def at_prices(awards: LocalAwards, price: Floats | float) -> LocalAwards:

@@ -7,9 +7,16 @@ load blocks itself, but for paid ones, which are contracts with the MGCC.
 from mgcc.kernels import kernel, pinned
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.rebalance import rebalance
-from mgcc.market.quantities import Flags, Floats
+from mgcc.market.quantities import Flags, Floats, copy_of
 from mgcc.market.rows import is_source, load_rows, store_rows
 from mgcc.market.schedule import Schedule, demand_kw, unserved_kw
+
+
+def with_bids_copied(book: OrderBook) -> OrderBook:
+    """A book in which the bids for active power can be changed. It shares all else."""
+    units = (copy_of(book.offers), book.curves, copy_of(book.stores), book.reactive)
+    loads = (copy_of(book.demands), copy_of(book.blocks), book.boilers, book.heat_demands)
+    return OrderBook(*units, *loads, book.terms)
 
 
 @pinned

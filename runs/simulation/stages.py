@@ -100,6 +100,12 @@ def assess(simulation: Simulation, interval: Interval) -> None:
         interval.assessment = simulation.security.assess(interval.number, point, flow, usual_feeder)
 
 
+def _assess_for_prevention(simulation: Simulation, interval: Interval) -> None:
+    """The tree learns from its audit, which bears on bills only where its verdicts move devices."""
+    if simulation.security:
+        assess(simulation, interval)
+
+
 def settle(simulation: Simulation, interval: Interval) -> None:
     """Bill what was delivered."""
     controller, delivered = simulation.controller, interval.delivered
@@ -149,7 +155,7 @@ def compare_alone(simulation: Simulation, interval: Interval) -> None:
         assert apart.billed
         assert alone.scenario.ownership
         interval.alone = apart.billed.households
-        if fleet.short_kwh.any():
+        if np.count_nonzero(fleet.short_kwh):
             span = slice(interval.number, interval.number + 1)
             levels_kwh = np.array([[fleet.levels_kwh, fleet.short_kwh]])
             lacked_kwh = shortfall_kwh(inventory, span, levels_kwh, apart.awards[None])
@@ -192,7 +198,12 @@ STAGES = (
     record,
     inform,
 )
-_STAGES_ALONE = tuple(stage for stage in STAGES if stage not in (appraise, record))
+# Only those that can change a household's bill.
+_STAGES_ALONE = tuple(
+    _assess_for_prevention if stage is assess else stage
+    for stage in STAGES
+    if stage not in (appraise, compare_alone, record)
+)
 
 
 def run_interval(simulation: Simulation, number: int, stages: Sequence[Stage] = STAGES) -> Interval:
