@@ -19,6 +19,7 @@ from mgcc.market.schedule import Schedule
 
 # By these shares of its size, a store may be fuller or emptier than planned.
 _DRIFT_UP, _DRIFT_DOWN, _LOOSE_DRIFT = 0.03, 1e-3, 0.05
+_FAR_AHEAD = 1e-3  # of the size of all stores together
 # By these shares of the microgrid's size, powers may differ from what was expected.
 _SURPRISE, _LOOSE_SURPRISE, _NEAR_PLAN, _EXACTLY = 1e-3, 0.25, 0.01, 1e-4
 
@@ -79,6 +80,14 @@ class PlanInForce:
         down, up = (_DRIFT_DOWN, _DRIFT_UP) if self.tight else (_LOOSE_DRIFT, _LOOSE_DRIFT)
         sizes_kwh = np.where(self.planned, np.maximum(sizes_kwh, TOLERANCE_KW), np.inf)
         return self.plan.levels_kwh - down * sizes_kwh, self.plan.levels_kwh + up * sizes_kwh
+
+    def is_far_ahead(self, done: int, levels_kwh: Floats, sizes_kwh: Floats, fuller: Flags) -> bool:
+        """Whether the `fuller` stores hold enough to matter to all.
+
+        What a plan for thousands keeps to spare goes to the few that bid most, and fills them.
+        """
+        ahead_kwh = (levels_kwh - self.plan.levels_kwh[done])[fuller].sum()
+        return bool(ahead_kwh > _FAR_AHEAD * sizes_kwh[self.planned].sum())
 
     def has_prices_of(self, terms: Terms) -> bool:
         done, books = terms.interval - self.first, self.books

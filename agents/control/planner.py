@@ -122,7 +122,9 @@ class Planner:
             self._allowed = made, *made.levels_allowed_kwh(devices.sizes_kwh())
         _, lowest_kwh, highest_kwh = self._allowed
         done, levels_kwh = now - made.first, devices.levels_kwh()
-        drifted = (levels_kwh < lowest_kwh[done]) | (levels_kwh > highest_kwh[done])
+        drifted, fuller = levels_kwh < lowest_kwh[done], levels_kwh > highest_kwh[done]
+        if fuller.any() and made.is_far_ahead(done, levels_kwh, devices.sizes_kwh(), fuller):
+            drifted |= fuller
         settled = done >= self.maker.soonest
         if expected.any_erratic and not made.supply_is_short:
             # The other batteries make up for its whims, which no new plan would foresee either.

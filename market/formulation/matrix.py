@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgcc.market.quantities import Counts, Flags, Floats
+from mgcc.market.quantities import Counts, Floats
 
-_ROWS = 2**32
+_ROW_BITS = 32
+_ROWS = 2**_ROW_BITS
 
 
 def places_of(rows: Counts, columns: Counts) -> Counts:
@@ -30,7 +31,7 @@ class Matrix(NamedTuple):
         if np.count_nonzero(repeats := places[1:] == places[:-1]):
             firsts = np.append(True, ~repeats).nonzero()[0]
             places, values = places[firsts], np.add.reduceat(values, firsts)
-        return cls(places & (_ROWS - 1), places // _ROWS, values, shape)
+        return cls(places & (_ROWS - 1), places >> _ROW_BITS, values, shape)
 
     def times(self, vector: Floats) -> Floats:
         product = np.bincount(self.rows, self.values * vector[self.columns], self.shape[0])
@@ -40,20 +41,13 @@ class Matrix(NamedTuple):
         product = np.bincount(self.columns, self.values * vector[self.rows], self.shape[1])
         return product.astype(np.float64, copy=False)
 
-    def part(self, in_rows: Flags, in_columns: Flags, factor: float = 1.0) -> "Matrix":
-        own = in_rows[self.rows] & in_columns[self.columns]
-        rows, columns = in_rows.cumsum() - 1, in_columns.cumsum() - 1
-        shape = (int(np.count_nonzero(in_rows)), int(np.count_nonzero(in_columns)))
-        values = self.values[own] * factor
-        return Matrix(rows[self.rows[own]], columns[self.columns[own]], values, shape)
-
     def upper_triangle(self) -> "Matrix":
-        own = self.rows <= self.columns
-        return Matrix(self.rows[own], self.columns[own], self.values[own], self.shape)
+        chosen = self.rows <= self.columns
+        return Matrix(self.rows[chosen], self.columns[chosen], self.values[chosen], self.shape)
 
     def diagonal(self) -> Floats:
-        diagonal, own = np.zeros(self.shape[0]), self.rows == self.columns
-        diagonal[self.rows[own]] = self.values[own]
+        diagonal, chosen = np.zeros(self.shape[0]), self.rows == self.columns
+        diagonal[self.rows[chosen]] = self.values[chosen]
         return diagonal
 
     def column_starts(self) -> Counts:

@@ -127,38 +127,50 @@ class _Table:
     """Some numbers for each column or row, with room for more."""
 
     def __init__(self, parts: int) -> None:
-        self._parts, self._count = [np.empty(256) for _ in range(parts)], 0
+        self._parts, self._count = [np.empty(1024) for _ in range(parts)], 0
 
     def add(self, *parts: ArrayLike) -> Counts:
         """Returns the new places, in the shape that the parts broadcast to."""
         new, first = np.broadcast(*parts), self._count
         self._count = end = first + new.size
         if end > len(self._parts[0]):
-            self._parts = [np.concatenate([own, np.empty(end)]) for own in self._parts]
-        for own, part in zip(self._parts, parts, strict=True):
-            own[first:end].reshape(new.shape)[...] = part
+            for index, numbers in enumerate(self._parts):
+                self._parts[index] = np.empty(2 * end)
+                self._parts[index][:first] = numbers[:first]
+        for numbers, part in zip(self._parts, parts, strict=True):
+            numbers[first:end].reshape(new.shape)[...] = part
         return np.arange(first, end).reshape(new.shape)
 
     def in_use(self) -> list[Floats]:
-        return [own[: self._count] for own in self._parts]
+        return [numbers[: self._count] for numbers in self._parts]
 
 
 class _Entries:
+    """A matrix, and the entries that have been added since it was last asked for."""
+
     def __init__(self) -> None:
-        self._places, self._values = [np.zeros(0, np.int64)], [np.zeros(0)]
+        self._matrix = Matrix(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), (0, 0))
+        self._places: list[Counts] = []
+        self._values: list[Floats] = []
 
     def add(self, rows: Counts, columns: Counts, values: ArrayLike) -> None:
-        places = places_of(rows, columns)
-        if places.size:
+        if rows.size and columns.size:
+            places = places_of(rows, columns)
             if (shape := np.broadcast(places, values).shape) != places.shape:
                 places = _spread(places, shape, np.int64)
             self._places.append(places.ravel())
             self._values.append(_spread(values, shape, np.float64))
 
     def matrix(self, height: int, width: int) -> Matrix:
-        places, values = np.concatenate(self._places), np.concatenate(self._values)
-        kept = values.nonzero()[0]
-        return Matrix.of(places[kept], values[kept], (height, width))
+        if self._places:
+            old = self._matrix
+            places = np.concatenate([places_of(old.rows, old.columns), *self._places])
+            values = np.concatenate([old.values, *self._values])
+            self._places, self._values = [], []
+            if not values.all():
+                places, values = places[values != 0], values[values != 0]
+            self._matrix = Matrix.of(places, values, (height, width))
+        return self._matrix._replace(shape=(height, width))
 
 
 def _spread(values: ArrayLike, shape: tuple[int, ...], kind: type) -> NDArray[Any]:

@@ -5,7 +5,7 @@ import numpy as np
 from mgcc.market.formulation.sparse_programme import SparseProgramme, Term
 from mgcc.market.planning.books import Books
 from mgcc.market.planning.window import Window
-from mgcc.market.quantities import Counts, Floats
+from mgcc.market.quantities import Counts, Flags, Floats
 
 
 class StoreColumns:
@@ -27,15 +27,16 @@ class StoreColumns:
         self.power_rows = programme.constrain(net, zeros, zeros)
 
         self.first_kwh = stores["level_kwh"]
-        self.levels = programme.variables(steps["lowest_kwh"], steps["highest_kwh"])
+        may_lack, self._waiting = self._lacking_and_waiting(stores["has_needs"])
+        highest_kwh = np.where(self._waiting, steps["lowest_kwh"], steps["highest_kwh"])
+        self.levels = programme.variables(steps["lowest_kwh"], highest_kwh)
         inflow_kwh = steps["drift_kwh"].copy()
         inflow_kwh[0] += steps["decay"][0] * self.first_kwh
         # What a vehicle or a building needs and does not get. Going without is put off to the last.
         lead = books.lead[:, None]
-        may_lack = self.able | (steps["lowest_kwh"] > 0) | (steps["keep_kwh"] > 0) | (lead == 0)
         self.missed = programme.variables(
             0.0,
-            np.where(may_lack & stores["has_needs"], np.inf, 0.0),
+            np.where(may_lack, np.inf, 0.0),
             books.lost_price / 2 * (1 - 1e-3 * lead / max(books.lead[-1], 1.0)),
         )
         moves: list[Term] = [(self.taken, -steps["stored_h"]), (self.given, steps["drawn_h"])]
@@ -66,6 +67,7 @@ class StoreColumns:
         for one less. What its energy cost is then the one price that is consistent over time.
         """
         known = np.isfinite(values) & np.isfinite(self._envelopes["highest_kwh"][0])
+        known &= ~self._waiting[0]
         most_kwh = shares[known] * self._envelopes["highest_kwh"][0, known].clip(min=0)
         spared = self._programme.variables(0.0, most_kwh, -values[known] / self._books.hours)
         self._programme.add_term(self.level_rows[0, known], spared, 1)
@@ -99,6 +101,20 @@ class StoreColumns:
         floor_kwh = self._envelopes["lowest_kwh"][steps[later]]
         self._programme.constrain(held, -np.inf, -floor_kwh.clip(max=0))
         return standby
+
+    def _lacking_and_waiting(self, has_needs: Flags) -> tuple[Flags, Flags]:
+        """Where a need can go unmet, and where a car has yet to arrive, so that its level is known.
+
+        A need can go unmet only where doing nothing would not keep a store at its lowest level.
+        """
+        steps, idle = self._envelopes, ~self.able & has_needs
+        lowest_kwh = np.where(has_needs, steps["lowest_kwh"], 0.0)
+        idle_kwh = (
+            steps["decay"] * np.vstack([self.first_kwh, lowest_kwh[:-1]]) + steps["drift_kwh"]
+        )
+        rising = has_needs & (lowest_kwh > idle_kwh)
+        waiting = np.logical_and.accumulate(idle & (lowest_kwh == idle_kwh))
+        return rising | (idle & (steps["decay"] == 0) & ~waiting), waiting
 
     def _share_the_interval(self) -> None:
         """At a negative price, it can at most charge for a part and discharge for the rest."""
