@@ -19,7 +19,7 @@ from mgcc.market.book import (
 )
 from mgcc.market.quantities import Record, Records, field_getter
 from mgcc.market.rows import store_rows
-from mgcc.market.storage_steps import drop_steps, hourly_ask
+from mgcc.market.storage_steps import drop_steps, flat_bid
 
 _OFFER_PRICES = ("a", "b", "c", "start_cost")
 _STORAGE_BID = ("charge_kw", "charge_price", "discharge_kw", "discharge_price")
@@ -89,22 +89,8 @@ def write_offer(book: OrderBook, index: int, offer: Offer) -> None:
 
 
 def read_storage_bid(book: OrderBook, index: int) -> StorageBid:
-    """A policy sees one price for each side: the mean of the steps, or that of an urgent need.
-
-    A vehicle or heat pump that has planned to charge shows only the power that it has planned.
-    """
     store = dict(zip(STORE.names or (), book.stores.item(index), strict=True))
-    flat = {name: store[name] for name in _STORAGE_BID}
-    if store["plan_kw"] or store["need_kw"]:
-        if store["flexible"] and (planned_kw := max(-store["plan_kw"], store["need_kw"])) > 0:
-            flat["charge_kw"] = min(float(planned_kw), flat["charge_kw"])
-        for side, sign in (("charge", -1), ("discharge", 1)):
-            if p_kw := sign * flat[f"{side}_kw"]:
-                flat[f"{side}_price"] = hourly_ask(store, p_kw) / p_kw
-        if store["need_kw"]:
-            flat["charge_price"] = float(store["need_price"])
-        flat["discharge_price"] = max(flat["discharge_price"], flat["charge_price"])
-    return StorageBid(**flat, reactive=_read_reactive(book, store_rows(book).start + index))
+    return StorageBid(*flat_bid(store), _read_reactive(book, store_rows(book).start + index))
 
 
 def write_storage_bid(book: OrderBook, index: int, bid: StorageBid) -> None:

@@ -63,6 +63,27 @@ def hourly_ask(store: Record, p_kw: float) -> float:
 
 
 @register_jitable
+def flat_bid(store: Record) -> tuple[float, float, float, float]:
+    """The fields of the `StorageBid` that a policy sees, which has one price for each side.
+
+    That is the mean of the steps, or the price of an urgent need. A vehicle or heat pump that has
+    planned to charge shows only the power that it has planned.
+    """
+    charge_kw, bid = store["charge_kw"], store["charge_price"]
+    discharge_kw, ask = store["discharge_kw"], store["discharge_price"]
+    if store["plan_kw"] or store["need_kw"]:
+        planned_kw = max(-store["plan_kw"], store["need_kw"])
+        if store["flexible"] and planned_kw > 0:
+            charge_kw = min(planned_kw, charge_kw)
+        if store["need_kw"]:
+            bid = store["need_price"]
+        elif charge_kw:
+            bid = hourly_ask(store, -charge_kw) / -charge_kw
+        ask = max(hourly_ask(store, discharge_kw) / discharge_kw if discharge_kw else ask, bid)
+    return charge_kw, bid, discharge_kw, ask
+
+
+@register_jitable
 def price_below(store: Record, p_kw: float) -> float:
     """The price of the dearest step that lies below this output; minus infinity if none does.
 

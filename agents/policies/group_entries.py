@@ -16,10 +16,11 @@ from mgcc.agents.policies.group_bids import (
     StorageBids,
 )
 from mgcc.agents.policies.group_view import Rooms
+from mgcc.kernels import kernel
 from mgcc.market.book import BLOCKS_PER_LOAD, OrderBook
 from mgcc.market.quantities import Counts, Flags, Floats, Records
 from mgcc.market.rows import store_rows
-from mgcc.market.storage_steps import drop_steps, rising_steps
+from mgcc.market.storage_steps import drop_steps, flat_bid
 
 _STORAGE_BID = ("charge_kw", "charge_price", "discharge_kw", "discharge_price")
 _REACTIVE_OFFER = ("q_max_kvar", "a", "b")
@@ -83,33 +84,16 @@ def _block_rows(loads: Counts) -> Counts:
 
 
 def _flat_bids(stores: Records) -> dict[str, Any]:
-    """One price for each side: the mean of the steps, or that of an urgent need."""
-    flat = {name: stores[name].copy() for name in _STORAGE_BID}
-    in_need = stores["need_kw"] != 0
-    stepped = in_need | (stores["plan_kw"] != 0)
-    if stepped.any():
-        planned_kw = np.maximum(-stores["plan_kw"], stores["need_kw"])
-        shows_plan = stores["flexible"] & (planned_kw > 0)
-        np.minimum(planned_kw, flat["charge_kw"], out=flat["charge_kw"], where=shows_plan)
-        for side, sign in (("charge", -1), ("discharge", 1)):
-            p_kw, price = sign * flat[f"{side}_kw"], flat[f"{side}_price"]
-            asks = _hourly_asks(stores, p_kw, price)
-            np.divide(asks, p_kw, out=price, where=stepped & (p_kw != 0))
-        np.copyto(flat["charge_price"], stores["need_price"], where=in_need)
-        asked = flat["discharge_price"]
-        np.maximum(asked, flat["charge_price"], out=asked, where=stepped)
-    return {name: read_only(values) for name, values in flat.items()}
+    fields = np.empty((len(_STORAGE_BID), len(stores)))
+    if len(stores):
+        _enter_flat_bids(stores, fields)
+    return dict(zip(_STORAGE_BID, read_only(fields), strict=True))
 
 
-def _hourly_asks(stores: Records, p_kw: Floats, flat_price: Floats) -> Floats:
-    """What each asks for discharging this much for an hour, or below zero bids for charging."""
-    asks, start_kw = p_kw * flat_price, -stores["charge_kw"]
-    highest_kw, lowest_kw, sign = np.maximum(p_kw, 0.0), np.minimum(p_kw, 0.0), np.sign(p_kw)
-    for width_kw, price in rising_steps(stores):
-        used_kw = np.minimum(start_kw + width_kw, highest_kw) - np.maximum(start_kw, lowest_kw)
-        asks += np.where(used_kw > 0.0, price - flat_price, 0.0) * (sign * used_kw)
-        start_kw = start_kw + width_kw
-    return asks
+@kernel
+def _enter_flat_bids(stores: Records, fields: Floats) -> None:
+    for i, store in enumerate(stores):
+        fields[0, i], fields[1, i], fields[2, i], fields[3, i] = flat_bid(store)
 
 
 def write_offers(
