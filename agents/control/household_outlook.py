@@ -64,10 +64,10 @@ class HouseholdOutlook:
         beliefs, ownership = self._fleets.beliefs, self.ownership
         buy, sell = self._meters.prices_ahead(span.start, span.stop)
         for side, prices in enumerate((buy, sell)) if not beliefs.perfect else ():
-            for index in np.flatnonzero(ownership.on_grid_prices[:, side]):
-                tariff = ownership.tariffs[index]
-                true = (tariff.buy_price, tariff.sell_price)[side][span]
-                prices[index] += beliefs.prices[span, side] - true
+            for tariff, households in self._meters.by_tariff().items():
+                if ownership.on_grid_prices[households[0], side]:
+                    true = (tariff.buy_price, tariff.sell_price)[side][span]
+                    prices[households] += beliefs.prices[span, side] - true
         return buy, sell
 
     def month_end(self, now: int) -> int:

@@ -134,8 +134,12 @@ class Buildings:
         return np.concatenate((sizes, _columns(self.specs, "min_c", "max_c", "aim_c")))
 
     @cached_property
-    def _cop_curves(self) -> list[Floats]:
-        return [np.transpose(spec.cop) for spec in self.specs]
+    def _cop_curves(self) -> list[tuple[Floats, Indices]]:
+        """Each curve, with the heat pumps that have it."""
+        pumps: dict[tuple[tuple[float, ...], ...], list[int]] = {}
+        for index, spec in enumerate(self.specs):
+            pumps.setdefault(tuple(map(tuple, spec.cop)), []).append(index)
+        return [(np.transpose(curve), np.array(rows)) for curve, rows in pumps.items()]
 
     def envelopes(self, span: slice) -> Records:
         p_max_kw, loss, mass, gains_kw, min_c, max_c, aim_c = self._sizes
@@ -143,11 +147,9 @@ class Buildings:
         decay = np.exp(-self.hours * loss / mass)
         lasting_h = (1 - decay) * mass / loss
         envelopes = np.zeros(outdoor_c.shape, ENVELOPE)
-        for envelope, own_c, curve in zip(
-            envelopes["stored_h"], outdoor_c, self._cop_curves, strict=True
-        ):
-            envelope[:] = np.interp(own_c, curve[0], curve[1])
-        envelopes["stored_h"] *= lasting_h
+        for curve, pumps in self._cop_curves:
+            cop = np.interp(outdoor_c[pumps], curve[0], curve[1])
+            envelopes["stored_h"][pumps] = cop * lasting_h[pumps]
         envelopes["hours"], envelopes["decay"], envelopes["drawn_h"] = self.hours, decay, self.hours
         envelopes["drift_kwh"] = (gains_kw - loss * (min_c - outdoor_c)) * lasting_h
         envelopes["charge_kw"], envelopes["highest_kwh"] = p_max_kw, mass * (max_c - min_c)

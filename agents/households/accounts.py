@@ -127,10 +127,7 @@ class HouseholdAccounts:
         ownership, net_kwh = self._ownership, net_kw[:-1] * self._hours
         # A banked kWh has its expected worth while all sharing so far leaves that unchanged.
         left_kwh = meters["bank_kwh"] + net_kwh
-        if not np.isnan(left_kwh).all():
-            real, alone = self._meters.counted_kwh(), self.meters_alone.counted_kwh()
-            for index in np.flatnonzero(~np.isnan(left_kwh)):
-                left_kwh[index] -= (real[index] - alone[index])[ownership.tariffs[index].band[now]]
+        left_kwh -= self._meters.netted_kwh(now) - self.meters_alone.netted_kwh(now)
         trade = self._rule(
             Positions(
                 deficit_kwh=np.maximum(net_kwh, 0.0),

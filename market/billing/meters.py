@@ -69,6 +69,10 @@ class Meters:
             group.read(interval, flows_kwh, self._periods, charges)
         return MeterCharges(charges[0], charges[1], charges[2], charges[3])
 
+    def by_tariff(self) -> dict[Tariff, Counts]:
+        """The meters that have each."""
+        return {group.tariff: group.places for group in self._groups}
+
     def prices_ahead(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """The buying and the selling price at the margin, by meter and interval.
 
@@ -100,6 +104,14 @@ class Meters:
             counted.update(zip(group.places.tolist(), group.energy.counted_kwh(), strict=True))
         return [counted[place] for place in range(len(self.tariffs))]
 
+    def netted_kwh(self, interval: int) -> Floats:
+        """By meter, the month's net import in this interval's band; 0 without net metering."""
+        net_kwh = np.zeros(len(self.tariffs))
+        for group in self._groups:
+            if group.tariff.net_metering:
+                net_kwh[group.places] = group.energy.counted_kwh()[:, group.tariff.band[interval]]
+        return net_kwh
+
     def period_import_kwh(self) -> Floats:
         """By meter: the import so far in the metering period of the next interval."""
         imported_kwh: Floats = self._periods[0].copy()
@@ -116,7 +128,7 @@ class _MetersOnTariff:
 
     def __init__(self, tariff: Tariff, members: list[int]) -> None:
         count, terms, peaks = len(members), tariff.net_metering, len(tariff.peak_prices)
-        self._tariff, self.places = tariff, np.array(members)
+        self.tariff, self.places = tariff, np.array(members)
         self.energy = (
             NetBillingRegister(tariff, count)
             if terms is None
@@ -129,7 +141,7 @@ class _MetersOnTariff:
 
     def read(self, interval: int, flows_kwh: Floats, periods: Floats, charges: Floats) -> None:
         """The arrays have a column for every meter. Those of its own `charges` are filled in."""
-        tariff, places = self._tariff, self.places
+        tariff, places = self.tariff, self.places
         following = min(interval + 1, len(tariff.month) - 1)
         prices = (0.0, 0.0)  # Net metering bills the month, and no single interval.
         if tariff.net_metering is None:
