@@ -136,6 +136,11 @@ class MicrogridModel(mesa.Model):  # type: ignore[misc]
         if now + 1 == simulation.scenario.clock.steps:
             self.close()
 
+    def run_model(self) -> None:
+        """Run all the intervals that are left."""
+        with one_core:  # once, which is quicker than in each step
+            super().run_model()
+
     def view(self, name: str) -> View:
         """What the agent of this name will see before it bids for the next interval."""
         return interventions.next_view(self.simulation, name)

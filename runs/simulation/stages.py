@@ -43,7 +43,8 @@ def prepare(simulation: Simulation, interval: Interval) -> None:
 def bid(simulation: Simulation, interval: Interval) -> None:
     """Ask each policy for its agent's bid."""
     interval.bid_book = simulation.bidding.collect(interval.number, interval.cost_book)
-    simulation.plant.plan_around(interval.cost_book, interval.bid_book)
+    if interval.bid_book is not interval.cost_book:
+        simulation.plant.plan_around(interval.cost_book, interval.bid_book)
 
 
 def clear(simulation: Simulation, interval: Interval) -> None:
