@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch, Status, missing_kvar
-from mgcc.agents.control.linearised_feeder import LinearisedFeeder, PortPrices
+from mgcc.agents.control.linearised_feeder import Foreseen, LinearisedFeeder, PortPrices
+from mgcc.agents.control.plan_in_force import PlanInForce
 from mgcc.market.book import OrderBook
 from mgcc.market.dispatch.commitment import with_reserve
 from mgcc.market.formulation.interval_model import Answer, IntervalModel
@@ -54,13 +55,20 @@ class FeederCheck:
         gap = unaware.gap + flow.loss_kw * dearest * terms.hours
         return cleared._replace(schedule=cleared.schedule._replace(gap=gap))
 
-    def redispatch(self, book: OrderBook, cleared: Dispatch, price: float) -> Dispatch:
-        """The cheapest dispatch within the limits, else the least bad, which may be `cleared`."""
+    def redispatch(
+        self, book: OrderBook, cleared: Dispatch, price: float, plan: PlanInForce | None = None
+    ) -> Dispatch:
+        """The cheapest dispatch within the limits, else the least bad, which may be `cleared`.
+
+        The `plan` only saves time. If it has foreseen the limit, the search begins at its powers.
+        """
         if not self._dispatcher.holds_limits:
             return cleared
         book, aim = (with_reserve(book), Aim.OPTIMUM) if self._optimal else (book, Aim.LEAST_CHANGE)
         search = _Search(self._dispatcher, _moves(book, cleared, price, aim), limited=True)
-        found = search.run(cleared, to_beat=search.badness(cleared))
+        plain = not (self._optimal or book.terms.islanded or cleared.local)
+        foreseen = _foreseen(plan, book.terms.interval) if plan and plain else None
+        found = search.run(cleared, search.badness(cleared), foreseen)
         return found.dispatch._replace(status=Status.REDISPATCHED) if found else cleared
 
     def constrained(self, moves: Moves, start: Dispatch, firm: list[Linear]) -> Dispatch | None:
@@ -82,6 +90,14 @@ class FeederCheck:
         moves = _moves(book, dispatch, price, Aim.PRICES)
         found = _Search(self._dispatcher, moves, limited).run(dispatch)
         return found.prices if found else None
+
+
+def _foreseen(made: PlanInForce, interval: int) -> Foreseen | None:
+    """None unless a limit of the feeder binds in this interval of the plan."""
+    plan, done = made.plan, interval - made.first
+    if abs(plan.congestion[done]).max(initial=0.0) <= 1e-4 * made.books.usual_price:
+        return None
+    return Foreseen(plan.p_kw[done], plan.q_kvar[done], plan.congestion[done])
 
 
 def _moves(
@@ -106,10 +122,17 @@ class _Search:
         self._spare_kw, self._best_efforts = 0.0, 0
         self._models: dict[tuple[int, bool], IntervalModel] = {}  # by limits and best effort
 
-    def run(self, start: Dispatch, to_beat: float = math.inf) -> Outcome | None:
+    def run(
+        self, start: Dispatch, to_beat: float = math.inf, foreseen: Foreseen | None = None
+    ) -> Outcome | None:
         """The best that it finds. One that breaks a limit counts only if less bad than that."""
         feeder, aim = self._feeder, self._moves.aim
         anchor, best, switches, refinements = feeder.anchor(start), None, None, 0
+        if anchor and foreseen:
+            # Moves are still priced from the start, and relieve the limits that are broken there.
+            self._first = feeder.at(anchor, 1)
+            self._reactive_that_helps(self._first)
+            anchor = feeder.expect(foreseen, anchor)
         surcharge = feeder.surcharge
         for turn in range(_MOST_ROUNDS):
             if anchor is None or self._best_efforts == _BEST_EFFORT_ROUNDS:
@@ -123,7 +146,7 @@ class _Search:
             surcharge = feeder.surcharge
             if (answer := self._solve(linear, switches)) is None:
                 break
-            charged = feeder.learn(answer.multipliers, may_fall=turn < _EARLY_ROUNDS)
+            priced = feeder.learn(answer.multipliers, may_fall=turn < _EARLY_ROUNDS)
             dispatch = self._dispatched(answer, anchor.flow.loss_kvar)
             anchor, switches = feeder.anchor(dispatch), answer.switches
             if self._cuts_load(dispatch):
@@ -131,7 +154,7 @@ class _Search:
             if anchor and self._holds(dispatch):
                 best, to_beat, refinements = Outcome(dispatch, feeder.prices), 0.0, refinements + 1
                 # A first step can overshoot, so the limits that bind have to be just met.
-                settled = charged and self._is_small(linear, dispatch)
+                settled = priced and self._is_small(linear, dispatch)
                 if settled and feeder.just_met(answer.multipliers, anchor):
                     if aim is not Aim.OPTIMUM or not math.isnan(answer.schedule.gap):
                         return best

@@ -25,6 +25,7 @@ from mgcc.market.formulation.redispatch import LinearFeeder, LossCurvature
 _VOLTAGE_MARGIN, _CURRENT_MARGIN = 2e-5, 2e-4
 _NEAR = 5.0  # margins. A limit that is this near at the start is watched from the start
 _LEAST_LOSS_PRICE = 0.05  # as a share of the usual price
+_PRICE_ERROR = 0.25  # of a price that a plan expected
 _MANY_AGENTS = 200  # with more, only the worst of limits that are much alike gets a row
 _ALIKE = 0.98
 _AT_INFEED = np.zeros(1)
@@ -40,6 +41,14 @@ class Anchor(NamedTuple):
     q_kvar: Floats
     dispatch: Dispatch
     share: float
+
+
+class Foreseen(NamedTuple):
+    """What a plan expects of an interval, by unit."""
+
+    p_kw: Floats
+    q_kvar: Floats
+    congestion: Floats  # what the limits add to the price at its bus
 
 
 class PortPrices(NamedTuple):
@@ -69,6 +78,7 @@ class LinearisedFeeder:
         self._least_price = _LEAST_LOSS_PRICE * moves.usual_price
         self._floor = 0.0 if moves.aim is Aim.PRICES else self._least_price
         self.surcharge = max(self._floor - moves.price, 0.0)
+        self._expected: Floats | None = None  # the price at each unit, if a plan gave it
         none = np.zeros(dispatcher.solver.ports)
         self.prices = PortPrices(moves.price, none, none, none, none)
 
@@ -95,6 +105,22 @@ class LinearisedFeeder:
                 return Anchor(solver, flow, solver.readings(flow), *powers, dispatch, share)
         return None
 
+    def expect(self, foreseen: Foreseen, start: Anchor) -> Anchor:
+        """Take the plan's prices, and anchor at its powers if those have an AC solution."""
+        dispatcher, units = self._dispatcher, slice(len(foreseen.p_kw))
+        schedule = start.dispatch.schedule.copy()
+        schedule.awards["p_kw"][units], schedule.awards["q_kvar"][units], congestion = foreseen
+        p_kw, q_kvar, _, _ = dispatcher.injections(schedule.awards)
+        if not (flow := start.solver.solve(p_kw, q_kvar)).converged:
+            return start
+        by_port = np.zeros(len(p_kw)) + congestion.sum() / len(congestion)
+        by_port[dispatcher.port[units]] = congestion
+        self.prices = self.prices._replace(currents=by_port)
+        self._expected = self._moves.price + congestion
+        self.surcharge = max(self._floor - float(self._expected.min()), self.surcharge)
+        planned = start.dispatch._replace(schedule=schedule, flow=flow)
+        return Anchor(start.solver, flow, start.solver.readings(flow), p_kw, q_kvar, planned, 1.0)
+
     def at(self, anchor: Anchor, margins: float) -> LinearFeeder:
         """Linearised there, with the limits drawn in by so many margins."""
         dispatcher, readings = self._dispatcher, anchor.readings
@@ -114,10 +140,11 @@ class LinearisedFeeder:
         return LinearFeeder(rows, self._curvature(anchor), count, highest, self.surcharge)
 
     def learn(self, multipliers: Multipliers, may_fall: bool) -> bool:
-        """Take the prices of an answer, and return whether its surcharge was high enough.
+        """Take the prices of an answer, and return whether it was found at fitting ones.
 
         A kWh that is lost is worth the price where it is lost. The surcharge lifts the lowest such
-        price above zero, so that losses are a cost everywhere.
+        price above zero, so that losses are a cost everywhere. It has to have been high enough,
+        and prices that were expected have to have been about right.
         """
         _, per_kw, per_kvar = self._slopes
         energy, reactive, count = multipliers.energy, multipliers.reactive, self._voltage_rows
@@ -139,6 +166,10 @@ class LinearisedFeeder:
         needed = max(self._floor - float(lowest), 0.0)
         enough = needed <= self.surcharge + self._least_price * (1 + 1e-3)
         self.surcharge = needed if may_fall else max(needed, self.surcharge)
+        if (expected := self._expected) is not None:
+            errors = abs(prices.whole[self._dispatcher.port[: len(expected)]] - expected)
+            enough &= not (errors > _PRICE_ERROR * abs(expected) + self._least_price).any()
+            self._expected = None
         return enough
 
     def loss_prices(self) -> Floats:

@@ -7,6 +7,7 @@ import mesa
 
 from mgcc.agents.control.ac_dispatch import AcDispatcher, Dispatch, Status
 from mgcc.agents.control.feeder_check import FeederCheck
+from mgcc.agents.control.plan_in_force import PlanInForce
 from mgcc.agents.control.prevention import Prevention
 from mgcc.agents.errors import PolicyError
 from mgcc.agents.households.trading import Traded, Trading
@@ -88,11 +89,13 @@ class ControllerAgent(NamedAgent):
             return mean_deal_price(cleared.schedule.deals)
         return _marginal_price(book, cleared.ordered, cleared.heat_price)
 
-    def redispatch(self, book: OrderBook, cleared: Dispatch, price: float) -> Dispatch:
+    def redispatch(
+        self, book: OrderBook, cleared: Dispatch, price: float, plan: PlanInForce | None = None
+    ) -> Dispatch:
         """Change the dispatch as little as it takes to hold the feeder's limits."""
         if cleared.within_limits:
             return cleared
-        return self._check.redispatch(at_own_buses(book), cleared, price)
+        return self._check.redispatch(at_own_buses(book), cleared, price, plan)
 
     def prevent(self, book: OrderBook, dispatch: Dispatch, price: float) -> Dispatch:
         """Change it further so that losing the grid is survived, if the scenario asks for that."""

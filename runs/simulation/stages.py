@@ -63,7 +63,8 @@ def clear(simulation: Simulation, interval: Interval) -> None:
 def secure(simulation: Simulation, interval: Interval) -> None:
     """Hold the feeder's limits, and then make the microgrid safe to island."""
     controller, book, price = simulation.controller, interval.market_book, interval.price
-    interval.redispatched = controller.redispatch(book, interval.cleared, price)
+    plan = simulation.plant.planner.in_force(book.terms)
+    interval.redispatched = controller.redispatch(book, interval.cleared, price, plan)
     interval.secured = controller.prevent(book, interval.redispatched, price)
 
 
