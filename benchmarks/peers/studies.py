@@ -1,22 +1,24 @@
-"""Times the studies of `real_studies.py`, with whichever release of mgcc is installed here."""
+"""Times a study of `real_studies.py`, with whichever release of mgcc is installed here."""
 
 import json
 import logging
+import resource
 import sys
 import time
 
-import numpy as np
-
-from mgcc.runs import MicrogridModel, load_scenario, run
+from mgcc.runs import load_scenario, run
 
 logging.disable(logging.WARNING)
-source, overrides = json.load(sys.stdin)
-scenario = load_scenario(source, overrides)
-status = run(scenario).intervals["status"]  # this also compiles, and trains the tree
-redispatched = (status == "redispatched").to_numpy()
-model, times = MicrogridModel(scenario, collect=False), [time.process_time()]
-while model.running:
-    model.step()
-    times.append(time.process_time())
-seconds = np.diff(times)
-print(seconds.mean(), np.median(seconds[redispatched]) if redispatched.any() else "nan")
+study, warm_up = json.load(sys.stdin)
+run(load_scenario(*warm_up))  # this compiles, and trains the tree
+scenario = load_scenario(*study)
+wall, cpu = time.perf_counter(), time.process_time()
+results = run(scenario)
+measured = {
+    "wall_s": time.perf_counter() - wall,
+    "cpu_s": time.process_time() - cpu,
+    "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000,
+    "steps": len(results.intervals),
+    "redispatched": int((results.intervals["status"] == "redispatched").sum()),
+}
+print(json.dumps(measured | {name: results.summary[name] for name in ("total_cost", "missed_kwh")}))

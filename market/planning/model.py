@@ -98,8 +98,8 @@ class WindowModel:
         self._books, self._sites, self._guess = books, window.sites, guess
         self.programme = programme = SparseProgramme()
         sites, book, running = window.sites, books.first, commitment.running if commitment else None
-        self._many = len(book.stores) > _FEW_STORES
-        curved = bool(commitment and (feeder or window.crowding or sites or self._many))
+        self.has_many_stores = len(book.stores) > _FEW_STORES
+        curved = bool(commitment and (feeder or window.crowding or sites or self.has_many_stores))
         self._certain = foresight.certain
         self._precision = _CURVED if curved else _EXACT
         self._owned = owned = window.in_households()
@@ -146,12 +146,14 @@ class WindowModel:
     def solve(self, problem: Problem) -> Solution | None:
         books, sites = self._books, self._sites
         parts = sites.households if sites else 1
-        if self._many:
+        if self.has_many_stores:
             parts = max(parts, len(books.first.stores))
         unit_kw = books.usual_kw / parts**0.5  # a smaller one stalls the method
         # Each household's bill has to be exact, however many there are.
-        precision = 1e-10 if sites or self._many else 1e-8
-        return solve(problem, unit_kw, books.usual_price, precision, by_simplex=not self._many)
+        precision = 1e-10 if sites or self.has_many_stores else 1e-8
+        return solve(
+            problem, unit_kw, books.usual_price, precision, by_simplex=not self.has_many_stores
+        )
 
     def optimum(self, followed: int) -> Solution | None:
         """The solution in which no store charges and discharges at once while it is followed."""

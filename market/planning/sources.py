@@ -21,6 +21,12 @@ def has_lumps(window: Window, books: Books) -> Flags:
     return lumps & offers["p_max_kw"].any(axis=0)
 
 
+def switching_periods(books: Books) -> Counts:
+    """By interval, the number of its hour. A plan switches units only as an hour begins."""
+    every = max(round(_SWITCHING_H / books.hours), 1)
+    return (np.arange(books.steps) + books.first.terms.interval % every) // every
+
+
 class SourceColumns:
     """`p_kw` and `on` are by interval and source.
 
@@ -126,8 +132,7 @@ def add_switches(
     """
     state, times = window.sources[source], np.arange(books.steps)
     forced = (programme.lower[on] == programme.upper[on]) & (not exact)
-    every = 1 if exact else max(round(_SWITCHING_H / books.hours), 1)
-    may_switch = (times + books.first.terms.interval) % every == 0
+    may_switch = (np.diff(switching_periods(books), prepend=-1) > 0) | exact
     may_switch |= forced | np.append(True, forced[:-1])
     starts = programme.variables(0.0, may_switch, cost_of_start(state, math.inf) / books.hours)
     stops = programme.variables(0.0, may_switch)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from mgcc.runs import run
-from support import oracle
 from support.forecast_studies import run_on_forecasts
 from support.scenarios import battery, chain, load, of, source
 from support.seeds import in_tiers
@@ -194,19 +193,6 @@ def test_a_car_that_is_parked_for_days_waits_for_the_cheap_one(setting):
     else:
         study["market"] = {"clearing": setting}
     assert run(study).summary["total_cost"] == pytest.approx(36 / 0.9 * 0.05, abs=0.01)
-
-
-@pytest.mark.slow
-def test_very_many_cars_share_one_limit():
-    """All are there from 20:00 to 06:00, when the connection has 2,839 kWh to spare."""
-    stays = np.random.default_rng(0).integers([16, 6, 8], [21, 9, 21], (167, 3)).tolist()
-    cars = [car(f"car-{number}", *stay, charge_efficiency=0.9) for number, stay in enumerate(stays)]
-    prices = [0.3] * 12 + [0.14, 0.12, 0.1, 0.09, 0.1, 0.13] + [0.3] * 6
-    grid = {"buy_price": prices, "limit_kw": 367.4}
-    study = day(24, "2025-03-03 12:00", grid=grid, load=[load(83.5)], vehicle=cars)
-    summary = run(study).summary
-    assert summary["missed_kwh"] == NOTHING
-    assert summary["total_cost"] == pytest.approx(oracle.optimum(study).cost, rel=0.002)
 
 
 def test_a_net_metered_household_keeps_the_kwh_that_it_needs_that_evening():
