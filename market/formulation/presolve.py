@@ -95,7 +95,7 @@ def reduced(problem: Problem, unit: float, price: float, merges: bool = True) ->
         row_upper=(problem.row_upper - used)[kept] / unit,
         circles=places[problem.circles],
         radii=problem.radii / unit,
-        located=problem.located.compress(free, axis=1),
+        located=problem.located.compress(free, axis=1).astype(np.int64),
     )
     return Reduced(smaller, feasible, problem, free, kept, twins, unit, price)
 

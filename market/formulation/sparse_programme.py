@@ -106,7 +106,7 @@ class SparseProgramme:
 
     def problem(self) -> Problem:
         size, (row_lower, row_upper) = len(self.cost), self._rows.in_use()
-        intervals, sites = located = np.full((2, size), -1)
+        intervals, sites = located = np.full((2, size), -1, np.int32)
         for columns, numbers in self._locations:
             intervals[columns], sites[columns] = np.arange(len(columns))[:, None], numbers
         return Problem(

@@ -7,7 +7,7 @@ from mgcc.market.planning.model import WindowPlan
 from mgcc.market.quantities import Flags, Floats
 from mgcc.market.rows import store_rows
 
-_NOTICEABLE = 0.01  # of the usual price or power
+_NOTICEABLE = 0.01  # of the usual price, or of a store's power
 
 
 def congested_stores(plan: WindowPlan, books: Books) -> Flags:
@@ -20,7 +20,8 @@ def congested_stores(plan: WindowPlan, books: Books) -> Flags:
 def costs_of_limits(plan: WindowPlan, free: WindowPlan, books: Books) -> Floats | None:
     """By interval, counting the energy that `plan` lags by. None if no store meets a limit."""
     p_kw = np.abs([plan.p_kw, free.p_kw]).max(axis=0)[:, store_rows(books.first)]
-    if not (congested_stores(plan, books) & (p_kw > _NOTICEABLE * books.usual_kw)).any():
+    size_kw = np.maximum(books.stores["charge_kw"], books.stores["discharge_kw"]).max(axis=0)
+    if not (congested_stores(plan, books) & (p_kw > _NOTICEABLE * size_kw)).any():
         return None
     lagging_kwh = free.ending_kwh - plan.ending_kwh
     so_far = np.cumsum(plan.costs - free.costs) + (free.values * lagging_kwh).sum(axis=1)

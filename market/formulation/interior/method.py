@@ -49,14 +49,15 @@ class _Search:
         self._columns, equations = len(problem.cost), with_equations(problem)
         self._form = form = form_of(equations)
         order = order_of(equations)
+        x, weights = _start(problem, equations), _weights(equations, order)
+        limits = np.array([equations.lower, equations.upper])
+        del equations  # The system of thousands of stores needs the room.
         self._system = (
             BorderedSystem(form, problem.circles, order)
             if order.in_border.any()
             else SparseSystem(form, problem.circles, order.ranks, order.in_border)
         )
-        x = _start(problem, equations)
-        limits = np.array([equations.lower, equations.upper])
-        self._bounds = bounds.bounds_around(x, limits, form.cost, _weights(equations, order))
+        self._bounds = bounds.bounds_around(x, limits, form.cost, weights)
         self._circles = circles.circles_around(x, problem.circles, problem.radii)
         self._has_circles = len(problem.radii) > 0
         self._weight = float(self._bounds.weights.sum()) + len(problem.radii) or 1.0
