@@ -21,9 +21,9 @@ def spot_prices():
 
 
 def cheap_middays():
-    """For a week. Batteries then all charge at noon, and all discharge in the evening."""
+    """That week, in which batteries now all charge at noon, and all discharge in the evening."""
     hour, rng = np.arange(24 * 7) % 24, np.random.default_rng(0)
-    prices = np.where((hour >= 17) & (hour < 22), 0.2, 0.1)
+    prices = np.where((hour >= 17) & (hour < 22), 0.2, spot_prices()["grid.buy_price"]["values"])
     return hourly(np.where((hour >= 10) & (hour < 16), rng.uniform(0.005, 0.04, len(hour)), prices))
 
 

@@ -48,3 +48,20 @@ def test_what_is_kept_to_spare_does_not_have_thousands_planned_again(monkeypatch
     monkeypatch.setattr(PlanMaker, "make", lambda *given: made.append(1) or make(*given))
     assert run(cars(2000, 0, 2.2)).summary["missed_kwh"] == pytest.approx(0, abs=0.01)
     assert len(made) == 1
+
+
+def test_a_cable_that_holds_back_many_small_cars_has_its_cost():
+    """No car has a hundredth of the load. The limit adds what a thicker cable would save."""
+    study = cars(40, 0, 1000)
+    study["load"] = [load(2000, bus="0")]
+    study["vehicle"] = [each | {"bus": "1"} for each in study["vehicle"]]
+    line = {"from_bus": "0", "to_bus": "1", "r_ohm": 0.002, "x_ohm": 0.001}
+    held, free = (
+        run(
+            study | {"feeder": {"bus": [{"name": "0"}, {"name": "1"}], "line": [line | limit]}}
+        ).summary
+        for limit in ({"max_i_a": 170}, {})
+    )
+    added = held["total_cost"] - free["total_cost"]
+    assert added > 5
+    assert held["redispatch_cost"] == pytest.approx(added, rel=0.05)
