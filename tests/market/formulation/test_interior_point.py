@@ -6,8 +6,10 @@ from numba import config
 
 from mgcc.market.formulation import backends
 from mgcc.market.formulation.conic import by_clarabel
-from mgcc.market.formulation.interior import ordering
+from mgcc.market.formulation.interior import ordering, response
+from mgcc.market.formulation.interior.border import BorderedSystem
 from mgcc.market.formulation.interior.factors import factorise, pattern_of, substitute
+from mgcc.market.formulation.interior.form import form_of, with_equations
 from mgcc.market.formulation.interior.method import by_interior_point
 from mgcc.market.formulation.presolve import reduced
 from mgcc.market.formulation.sparse_programme import SparseProgramme
@@ -112,6 +114,35 @@ def test_either_order_of_many_sites_gives_the_answer_of_clarabel(seed, bordered,
     # The duals need not be unique. They are right if no column would gain by moving at them.
     moved = (values - ours.reduced_costs).clip(problem.lower, problem.upper) - values
     assert np.delete(moved, problem.circles) == pytest.approx(0.0, abs=1e-3)
+
+
+@pytest.mark.parametrize("large_panel", [0, 500, np.inf])
+@pytest.mark.parametrize("seed", seeds(2, 20))
+def test_a_bordered_system_has_the_solution_of_the_dense_one(seed, large_panel, monkeypatch):
+    monkeypatch.setattr(ordering, "_border_pays", lambda *_: True)
+    monkeypatch.setattr(response, "_LARGE_PANEL", large_panel)
+    rng, problem = np.random.default_rng(seed), reduced(many_sites(seed), 1.0, 1.0).problem
+    problem = with_equations(problem)
+    form, (height, width) = form_of(problem), problem.matrix.shape
+    diagonal, couplings = rng.uniform(1, 2, width), rng.uniform(-0.5, 0.5, len(problem.radii))
+    system, vector = (
+        BorderedSystem(form, problem.circles, ordering.order_of(problem)),
+        rng.normal(size=width + height),
+    )
+    dense = np.zeros((len(vector), len(vector)))
+    dense[form.matrix.first, form.matrix.second], dense[*problem.circles.T] = (
+        form.matrix.values,
+        couplings,
+    )
+    solution = vector.copy()
+    system.factorise(diagonal, couplings)
+    system.solve(solution)
+    found = (
+        dense @ solution
+        + solution @ dense
+        + np.append(diagonal * solution[:width], np.zeros(height))
+    )
+    assert found == pytest.approx(vector, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40))
