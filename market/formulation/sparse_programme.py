@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     row_upper: Floats
     circles: Counts  # pairs of columns
     radii: Floats
-    located: Counts  # the interval of each column, and then its site; -1 where that is not known
+    located: NDArray[Any]  # the interval of each column, and then its site; -1 if it is not known
 
     def with_fixed(self, columns: Counts, values: ArrayLike) -> "Problem":
         """The values are kept within the columns' bounds."""
