@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from support.seeds import seeds
+from support.seeds import in_tiers, seeds
 from support.studies import features, mixed
 from support.verdicts import community_verdict, run_community
 
@@ -73,3 +73,11 @@ def test_nor_does_anybody_lose_at_a_price_that_is_worked_out_afterwards(seed):
     rules = [rule for rule in AFTERWARDS if rule != "bill-sharing"]
     results = run_community(mixed(seed, limit="none"), rules[seed % len(rules)])
     assert results.households.saving.min() > -0.005, features(seed, limit="none")
+
+
+@pytest.mark.parametrize("seed", in_tiers([114, 102, 103, 122, 117], 1, in_ci=3))
+def test_the_market_finds_the_gain_where_rounding_alone_would_not(seed):
+    """In 114 and 117 it also takes a markup, without which a household would lose."""
+    found = judged(seed, "market", limit="none")
+    assert found.gain_found >= LEAST_GAIN_FOUND
+    assert found.least_saving > -0.005
