@@ -38,7 +38,9 @@ def compile_market() -> None:
     dispatch_reactive(book, schedule, 0.0)
     fill_by_priority(book, schedule)
     programme = SparseProgramme()
-    programme.add_squares(programme.variables(np.zeros(1), 1.0), 1.0)
+    powers = programme.variables(np.zeros(2), 1.0)
+    programme.add_squares(powers, 1.0)
+    programme.within_circles(powers[:1], powers[1:], 1.0)
     solve(programme.problem())
 
 
