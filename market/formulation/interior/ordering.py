@@ -11,12 +11,15 @@ Locations only guide the order. Wrong ones make a solve slower, but do not chang
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from mgcc.market.formulation.sparse_programme import Problem
 from mgcc.market.quantities import Counts, Flags
 
 _DENSE_SPEED = 12  # how much quicker an operation is on a dense matrix
 _BORDER_OVERHEAD = 25  # operations for each entry of the matrix, as its solves take two passes
+_FEW_ROWS = 200  # with no locations, for which a good order takes longer to find than it saves
 
 
 class Order(NamedTuple):
@@ -42,7 +45,8 @@ def order_of(problem: Problem) -> Order:
         np.concatenate([columns, rows + width, curvature.rows]), None, width + height
     )
     if sites.max(initial=-1) < 0:
-        return Order(degrees, np.zeros(height, bool), np.zeros(height, np.int64))
+        ranks = degrees if height <= _FEW_ROWS else _by_least_degree(problem, degrees)
+        return Order(ranks, np.zeros(height, bool), np.zeros(height, np.int64))
     of_columns = _Span(intervals, intervals)
     of_rows = _spread(of_columns, columns, rows, _nowhere(height))
     of_columns = _spread(of_rows, rows, columns, of_columns)
@@ -73,6 +77,22 @@ def halving_depth(first: Counts, last: Counts) -> Counts:
     """The least d for which both lie in one block of 2ᵈ intervals, counted from the start."""
     depth: Counts = np.frexp(first ^ last)[1].astype(np.int64)
     return depth
+
+
+def _by_least_degree(problem: Problem, degrees: Counts) -> Counts:
+    """Ranks that follow the structure of a large feeder, from SuperLU's ordering of its graph.
+
+    The few rows over all devices would slow that search, and go last in any case.
+    """
+    matrix, curvature, size = problem.matrix, problem.curvature, len(degrees)
+    first = np.concatenate([matrix.rows + matrix.shape[1], curvature.rows, problem.circles[:, 0]])
+    second = np.concatenate([matrix.columns, curvature.columns, problem.circles[:, 1]])
+    dense = degrees > 2 * size**0.5
+    kept = ~(dense[first] | dense[second])
+    links = sparse.csc_matrix((np.ones(kept.sum()), (first[kept], second[kept])), (size, size))
+    graph = sparse.csc_matrix(links + links.T + size * sparse.identity(size))
+    factors = splu(graph, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    return np.where(dense, size + degrees, factors.perm_c)
 
 
 def _border_pays(chains: Counts, sharing: Counts, entries: int) -> bool:

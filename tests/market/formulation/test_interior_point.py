@@ -11,6 +11,7 @@ from mgcc.market.formulation.interior.border import BorderedSystem
 from mgcc.market.formulation.interior.factors import factorise, pattern_of, substitute
 from mgcc.market.formulation.interior.form import form_of, with_equations
 from mgcc.market.formulation.interior.method import by_interior_point
+from mgcc.market.formulation.interior.system import SparseSystem
 from mgcc.market.formulation.presolve import reduced
 from mgcc.market.formulation.sparse_programme import SparseProgramme
 from mgcc.runs import load_scenario, run
@@ -164,6 +165,20 @@ def test_the_duals_of_merged_rows_leave_free_columns_no_reduced_cost(seed):
     assert len(smaller.twins.rows)
     assert found.reduced_costs == pytest.approx(forces, abs=1e-12)
     assert forces[smaller.twins.columns] == pytest.approx(0.0, abs=1e-12)
+
+
+def test_a_large_tree_with_no_locations_is_ordered_without_fill():
+    """A flow for each branch, which is the sum of those below it and of what its bus takes."""
+    rng, programme, count = np.random.default_rng(0), SparseProgramme(), 1000
+    flows, taken = programme.variables(-np.inf, np.full((2, count), np.inf))
+    rows = programme.constrain([(flows, 1), (taken, -1)], np.zeros(count), 0.0)
+    below = np.arange(1, count)
+    programme.add_term(rows[rng.integers((below - 50).clip(min=0), below)], flows[below], -1)
+    programme.constrain([(taken, 1)], 1.0, 1.0)
+    problem = programme.problem()
+    order = ordering.order_of(problem)
+    system = SparseSystem(form_of(problem), problem.circles, order.ranks, order.in_border)
+    assert len(system.entries) <= 3 * count  # a pivot, a parent and the last row
 
 
 @pytest.mark.parametrize("beyond", [1e-5, 1e-2, 10.0])
