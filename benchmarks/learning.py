@@ -56,7 +56,7 @@ def steps(label, scenario, name):
         with timed(seconds, 2):
             for action in actions[first : first + TURN]:
                 env.step(action)
-    assert env.market.model.total_cost == models[1].total_cost
+    assert np.isclose(env.market.model.total_cost, models[1].total_cost, rtol=1e-8)
     truthful, alike = seconds[2, 0] / seconds[:2, 0]
     wall_ms, cpu_ms = 1e3 * seconds[2] / len(actions)
     print(

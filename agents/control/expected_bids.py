@@ -16,7 +16,7 @@ from mgcc.market.quantities import repeated
 
 _SURPRISE = 0.05  # of a price
 _FADING = 0.95  # what an interval weighs, against the one after it
-_ERRATIC = 0.3  # the share of intervals in which such a store starts, stops or turns round
+_ERRATIC = 0.3  # the share of intervals in which a store turns, or a source's price surprises
 _ASKED = ("a", "b", "c")
 
 
@@ -33,6 +33,7 @@ class ExpectedBids:
         sizes = (len(book.offers), len(book.stores), len(book.blocks))
         self._changed = tuple(np.zeros((per_day, size), bool) for size in sizes)
         self._directions, self._turns = np.zeros((2, len(book.stores)))
+        self._surprises = np.zeros(len(book.offers))  # by source, as a count that fades
         self._intervals = 0.0  # in which turns were counted, with the same weights
         self.any_changed = self.surprised = self.any_erratic = False
 
@@ -51,9 +52,11 @@ class ExpectedBids:
         slots = slice(slot, slot + 1 if now >= self._per_day else None)
         costs = average_costs(bid_book)
         costs[~(changed[0] & np.isfinite(costs))] = np.nan
-        self.surprised = bool(
-            (abs(costs - self._average_costs[slot]) > _SURPRISE * abs(costs)).any()
-        )
+        surprising = abs(costs - self._average_costs[slot]) > _SURPRISE * abs(costs)
+        # A source whose price is always new would surprise the next plan too.
+        habitual = self._surprises > _ERRATIC / (1 - _FADING)
+        self._surprises = _FADING * self._surprises + surprising
+        self.surprised = bool((surprising & ~habitual).any())
         for memory, latest in zip(self._changed, changed, strict=True):
             self.surprised |= bool((memory[slot] != latest).any())
             memory[slots] = latest

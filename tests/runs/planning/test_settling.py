@@ -8,7 +8,7 @@ import pytest
 from mgcc.agents.control import feeder_check
 from mgcc.agents.control.planner import Planner
 from mgcc.runs import run
-from support.scenarios import battery, load, tables
+from support.scenarios import battery, load, source, tables
 
 
 def batteries_behind_a_transformer():
@@ -100,3 +100,12 @@ def test_redispatch_finds_the_same_from_the_plan_as_from_the_market(monkeypatch,
     monkeypatch.setattr(feeder_check.FeederCheck, "redispatch", both_ways)
     run(batteries_behind_a_transformer())
     assert sum(compared) > 10
+
+
+def test_a_source_that_asks_a_new_price_each_time_does_not_renew_the_plan_each_hour(monkeypatch):
+    made, plan = [], Planner._plan
+    monkeypatch.setattr(Planner, "_plan", lambda *given: made.append(1) or plan(*given))
+    settings = batteries_behind_a_transformer()
+    settings["source"] = [source("unit", 5, 0.001, bus="b", policy="zero-intelligence")]
+    assert run(settings).summary["violation_intervals"] == 0
+    assert 2 < len(made) < 10
