@@ -46,6 +46,13 @@ class Books(NamedTuple):
         return load_kw
 
     @property
+    def store_sizes_kw(self) -> Floats:
+        """By store, the most that it can take or give in any interval."""
+        most_kw: Floats = np.maximum(self.stores["charge_kw"], self.stores["discharge_kw"])
+        sizes_kw: Floats = most_kw.max(axis=0)
+        return sizes_kw
+
+    @property
     def after_an_hour(self) -> Flags:
         """The intervals before which a plan can be made again, if a forecast proves wrong."""
         return np.arange(self.steps) * self.hours >= 1

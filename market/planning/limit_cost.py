@@ -20,8 +20,7 @@ def congested_stores(plan: WindowPlan, books: Books) -> Flags:
 def costs_of_limits(plan: WindowPlan, free: WindowPlan, books: Books) -> Floats | None:
     """By interval, counting the energy that `plan` lags by. None if no store meets a limit."""
     p_kw = np.abs([plan.p_kw, free.p_kw]).max(axis=0)[:, store_rows(books.first)]
-    size_kw = np.maximum(books.stores["charge_kw"], books.stores["discharge_kw"]).max(axis=0)
-    if not (congested_stores(plan, books) & (p_kw > _NOTICEABLE * size_kw)).any():
+    if not (congested_stores(plan, books) & (p_kw > _NOTICEABLE * books.store_sizes_kw)).any():
         return None
     lagging_kwh = free.ending_kwh - plan.ending_kwh
     so_far = np.cumsum(plan.costs - free.costs) + (free.values * lagging_kwh).sum(axis=1)

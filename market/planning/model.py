@@ -110,7 +110,7 @@ class WindowModel:
             self.stores.keep_values(foresight.values, shares)
         self._p_kw = np.hstack([self.sources.p_kw, self.stores.p_kw])
         self._shed_kw = programme.variables(0.0, books.blocks["p_kw"], books.blocks["price"])
-        self._feeder = self._meters = None
+        self._feeder = self.meters = None
         if feeder:
             running = programme.upper[self.sources.on] > 0 if commitment else None
             powers = (self._p_kw, self._shed_kw)
@@ -121,10 +121,9 @@ class WindowModel:
                 (self._p_kw, self._shed_kw),
                 np.hstack([self.sources.p_kw, self.stores.given]),
             )
-            self._meters = MeterColumns(programme, sites, books, powers, guess.meters_export)
-            self._meters.export_only_what_is(given)
-        self.splits_intervals = bool(self._meters and self._meters.directions.splits_intervals)
-        self.meters = self._meters
+            self.meters = MeterColumns(programme, sites, books, powers, guess.meters_export)
+            self.meters.export_only_what_is(given)
+        self.splits_intervals = bool(self.meters and self.meters.directions.splits_intervals)
         self.excess = self._feeder.excess if self._feeder else np.zeros(0, np.int64)
         self._add_balance(feeder, foresight)
         self._add_reserve()
@@ -134,9 +133,7 @@ class WindowModel:
             self._settle(commitment)
             self._add_crowding(window.crowding)
         if commitment and sites:
-            size_kw = np.maximum(books.stores["charge_kw"], books.stores["discharge_kw"]).max(
-                axis=0
-            )
+            size_kw = books.store_sizes_kw
             bend = _HURRYING * sites.keen * owned[store_rows(book)] / np.where(size_kw, size_kw, 1)
             programme.add_squares(self.stores.p_kw, bend / 2)
             # What neither gains nor loses is exported, and not curtailed.
@@ -205,27 +202,27 @@ class WindowModel:
         left_out = -duals[stores.power_rows] - market_price
         # Where the market's price does not tell a store what to do, its bid has to.
         held, meters, household_costs = books.sell_price > books.buy_price, None, np.zeros(0)
-        if self._meters:
-            held |= self._meters.net_kw(values, LOCAL)[:, -1] != 0
+        if self.meters:
+            held |= self.meters.net_kw(values, LOCAL)[:, -1] != 0
         grid_prices = np.where(held, [books.buy_price, books.sell_price], price) - price
         wider = np.array([grid_prices.min(axis=0).clip(max=0), grid_prices.max(axis=0).clip(min=0)])
         price_range = market_price + wider[:, :, None]
-        if self._meters and self._sites:
-            meters, owner = self._meters.read(solution), self._sites.owner[rows]
-            owned, retail_kw = self._owned[rows], self._meters.net_kw(values, RETAIL)[:, :-1]
+        if self.meters and self._sites:
+            meters, owner = self.meters.read(solution), self._sites.owner[rows]
+            owned, retail_kw = self._owned[rows], self.meters.net_kw(values, RETAIL)[:, :-1]
             left_out += market_price * owned - meters.worth[:, owner]
             market_price = np.where(owned, meters.last_price[:, owner], market_price)
             if self._certain:  # Redispatch could give another store the room of a household's.
                 unlimited = price_range - congestion[:, rows]
                 price_range = np.sort([*price_range, *unlimited], axis=0)[[0, -1]]
             price_range = np.where(owned, market_price, price_range)
-            household_costs = self._household_costs(self._meters, meters, values) * books.hours
+            household_costs = self._household_costs(self.meters, meters, values) * books.hours
             grid_kw += retail_kw.sum(axis=1) - self._retail_kw
-            costs += self._meters.hourly_costs(meters) - exchange.hourly_cost(self._retail_kw)
+            costs += self.meters.hourly_costs(meters) - exchange.hourly_cost(self._retail_kw)
             guess = guess._replace(
-                meters_export=self._meters.directions.chosen(solution),
+                meters_export=self.meters.directions.chosen(solution),
                 retail_kw=self._next_retail_kw(retail_kw.sum(axis=1), grid_kw, meters),
-                at_stake=self._meters.directions.at_stake,
+                at_stake=self.meters.directions.at_stake,
             )
         return WindowPlan(
             p_kw=values[self._p_kw],
@@ -257,13 +254,13 @@ class WindowModel:
         """A household is one site to the solver, and so is each device that belongs to none."""
         programme, book, stores = self.programme, self._books.first, self.stores
         site = np.arange(len(self._owned))
-        if self._sites and self._meters:
+        if self._sites and self.meters:
             owner, parties = self._sites.owner, np.arange(self._sites.households + 1)
             small = np.bincount(owner[store_rows(book)], minlength=len(parties)) <= _MOST_TOGETHER
             site = np.where(self._owned & small[owner], owner, site + len(parties))
             for way in (RETAIL, LOCAL):
-                programme.locate(self._meters.bought[..., way], parties)
-                programme.locate(self._meters.sold[..., way], parties)
+                programme.locate(self.meters.bought[..., way], parties)
+                programme.locate(self.meters.sold[..., way], parties)
         programme.locate(self._p_kw, site[unit_rows(book)])
         programme.locate(self.sources.on, site[source_rows(book)])
         programme.locate(self._shed_kw, site[load_rows(book)][book.blocks["load"]])
@@ -324,7 +321,7 @@ class WindowModel:
         return hourly
 
     def _add_balance(self, feeder: PlannedFeeder | None, foresight: Foresight) -> None:
-        books, book, meters, sites = self._books, self._books.first, self._meters, self._sites
+        books, book, meters, sites = self._books, self._books.first, self.meters, self._sites
         # The further ahead, the more it plans for. So a later plan finds a little to spare, and
         # rounding never leaves it short.
         spare_kw = 10 * self._precision * books.usual_kw * books.lead
